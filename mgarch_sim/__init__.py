@@ -1,0 +1,1 @@
+"""Multivariate GARCH: fit a panel, forecast correlations, export an equicorrelation index."""

@@ -1,0 +1,1 @@
+"""Correlation recursions, one per file, behind the protocol in `protocol`."""

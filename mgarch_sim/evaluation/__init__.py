@@ -1,0 +1,1 @@
+"""Comparing models in and out of sample, and portfolio risk."""

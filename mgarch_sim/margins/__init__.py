@@ -1,0 +1,1 @@
+"""The first stage: one arch model per asset, giving standardized residuals."""

@@ -1,0 +1,1 @@
+"""Estimators and tests of correlation that need no GARCH model."""

@@ -1,0 +1,1 @@
+"""Two-step estimation and all that a fitted model does."""

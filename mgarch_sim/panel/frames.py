@@ -1,0 +1,100 @@
+"""Turn a user's frame or array into a clean table: float cells, unique names, sorted dates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
+
+_FEWEST_ASSETS_FOR_HOLIDAY = 5
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return `data` as floats, dates by assets, oldest first. NaN marks a missing value."""
+    if not isinstance(data, pd.DataFrame):
+        data = _frame_from_array(data)
+    if data.columns.has_duplicates:
+        names = name_some(data.columns[data.columns.duplicated()].unique())
+        raise DataError(f"More than one column is named {names}. Rename or drop the repeats.")
+    data = data.set_axis(_dates(data.index))
+    if data.index.has_duplicates:
+        dates = name_some(map(name_date, data.index[data.index.duplicated()].unique()))
+        raise DataError(f"More than one row is dated {dates}. Keep one row per date.")
+    if not data.index.is_monotonic_increasing:
+        data = data.sort_index()
+    values = _numbers(data)
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise DataError(
+            f"{data.columns[column]} is infinite on {name_date(data.index[row])}, as a zero "
+            "price would make it. Correct the value or mark it as missing."
+        )
+    return pd.DataFrame(values, index=data.index, columns=data.columns, copy=False)
+
+
+def drop_empty_days(returns: pd.DataFrame) -> pd.DataFrame:
+    """Drop rows with no return at all and, with a warning, filled-in holidays."""
+    values = returns.to_numpy()
+    seen = (~np.isnan(values)).sum(axis=1)
+    holiday = (seen >= _FEWEST_ASSETS_FOR_HOLIDAY) & ((values == 0).sum(axis=1) == seen)
+    if holiday.any():
+        dates = name_some(map(name_date, returns.index[holiday]))
+        warn(
+            f"Dropped {holiday.sum()} filled-in holiday(s) on which every return is zero: {dates}.",
+            DataWarning,
+        )
+    keep = (seen > 0) & ~holiday
+    return returns if keep.all() else returns.loc[keep]
+
+
+def _frame_from_array(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.Series):
+        return data.to_frame()
+    if isinstance(data, str) or hasattr(data, "__fspath__"):
+        raise DataError(f"Got the path {data}, not a table. Read it first with read_returns(path).")
+    if np.ndim(data) not in (1, 2):
+        raise DataError(
+            "Expected a DataFrame or a 2-D array with a row per date and a column per asset; "
+            f"got {type(data).__name__} with {np.ndim(data)} dimensions."
+        )
+    return pd.DataFrame(data)
+
+
+def _dates(index: pd.Index) -> pd.Index:
+    """Dates or row numbers. Text is taken only in ISO form, which cannot be misread."""
+    is_time = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    if not is_time and not pd.api.types.is_integer_dtype(index):
+        try:
+            index = pd.DatetimeIndex(pd.to_datetime(index.map(str), format="ISO8601"))
+        except (ValueError, TypeError):
+            raise DataError(
+                f"The row labels ({name_some(index[:3])}, ...) are not all dates or whole numbers. "
+                "Convert them with pandas.to_datetime, or read the file with read_returns."
+            ) from None
+    if index.hasnans:
+        raise DataError(f"Row {np.argmax(index.isna())} has no date. Give it one or drop it.")
+    return index
+
+
+def _numbers(data: pd.DataFrame) -> np.ndarray:
+    """A private, column-major copy of the cells."""
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in data.dtypes):
+        return np.array(data.to_numpy(), dtype=float, order="F")
+    values = np.empty(data.shape, order="F")
+    for position, (name, column) in enumerate(data.items()):
+        if column.dtype.kind in "mMbc":
+            raise DataError(
+                f"Column {name} holds {column.dtype} values, not returns. Drop it or, if it "
+                f"holds the dates, make it the index with set_index({name!r})."
+            )
+        numbers = pd.to_numeric(column, errors="coerce")
+        text = (numbers.isna() & column.notna()).to_numpy()
+        if text.any():
+            row = int(text.argmax())
+            raise DataError(
+                f"{name} holds the text {column.iloc[row]!r} on {name_date(data.index[row])}. "
+                "Replace it with a number or NaN; a column of dates belongs in the index."
+            )
+        values[:, position] = numbers.to_numpy(dtype=float, na_value=np.nan)
+    return values
