@@ -1,0 +1,105 @@
+"""Small frozen results that print well in a terminal and in a notebook."""
+
+from dataclasses import dataclass, fields
+from html import escape
+from typing import Any, ClassVar, dataclass_transform
+
+import numpy as np
+import pandas as pd
+
+_ROWS_SHOWN = 12
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
+class Result:
+    """Base of every measure's result.
+
+    A subclass lists its fields and becomes a frozen, keyword-only dataclass; it needs no
+    decorator. Scalar fields are printed and go into `to_series`. Override `_heading`, `_table`
+    and `_notes` to print a title, a table under the scalars, and remarks.
+    """
+
+    _hidden: ClassVar[tuple[str, ...]] = ()
+    """Scalar fields to leave out of the printout and of `to_series`."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
+
+    def to_series(self) -> pd.Series:
+        """The scalar fields, by name."""
+        return pd.Series(self._scalars(), name=self._heading(), dtype=object)
+
+    def _heading(self) -> str:
+        return type(self).__name__
+
+    def _table(self) -> pd.DataFrame | None:
+        return None
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def _scalars(self) -> dict[str, Any]:
+        named = {item.name: getattr(self, item.name) for item in fields(self)}  # type: ignore[arg-type]
+        return {
+            name: value
+            for name, value in named.items()
+            if np.isscalar(value) and name not in self._hidden
+        }
+
+    def __repr__(self) -> str:
+        scalars = self._scalars()
+        width = max(map(len, scalars), default=0)
+        lines = [self._heading()]
+        lines += [f"  {name:<{width}}  {_spell(value)}" for name, value in scalars.items()]
+        if (table := self._table()) is not None:
+            lines += ["", table.to_string(float_format=_spell, max_rows=_ROWS_SHOWN)]
+        return "\n".join(lines + self._notes())
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{escape(name)}</th><td>{escape(_spell(value))}</td></tr>"
+            for name, value in self._scalars().items()
+        )
+        parts = [f"<p><strong>{escape(self._heading())}</strong></p><table>{rows}</table>"]
+        if (table := self._table()) is not None:
+            parts.append(table.to_html(float_format=_spell, max_rows=_ROWS_SHOWN, escape=True))
+        parts += [f"<p>{escape(note)}</p>" for note in self._notes()]
+        return f"<div>{''.join(parts)}</div>"
+
+
+class HypothesisTest(Result):
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    name, null
+        The test, and the hypothesis that a small p-value speaks against.
+    statistic, pvalue
+        The test statistic, and the chance of one as extreme under the null.
+    df
+        Degrees of freedom of the reference law; None where it has none, as for a bootstrap.
+    nobs, dropped
+        Rows used, and rows left out for a missing value.
+    """
+
+    _hidden = ("name", "null")
+
+    name: str
+    null: str
+    statistic: float
+    pvalue: float
+    df: int | None = None
+    nobs: int
+    dropped: int = 0
+
+    def _heading(self) -> str:
+        return self.name
+
+    def _notes(self) -> list[str]:
+        return [f"Null hypothesis: {self.null}."]
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.3g}"
+    return str(value)
