@@ -101,5 +101,5 @@ class HypothesisTest(Result):
 
 def _spell(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.3g}"
+        return f"{value:.4f}" if value == 0 or 1e-3 <= abs(float(value)) < 1e7 else f"{value:.3g}"
     return str(value)
