@@ -1,0 +1,120 @@
+"""From prices, returns or levels to decimal log returns."""
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.panel.guessing import guess_input, guess_units
+from mgarch_sim.panel.options import ReadOptions, Remarks, spell
+from mgarch_sim.panel.tables import Table
+
+_WORRYING_LOSS = 0.1
+
+
+def to_returns(table: Table, options: ReadOptions, remarks: Remarks) -> tuple[pd.DataFrame, str]:
+    """The returns, and whether the table held "prices", "returns" or "levels"."""
+    kind = options.input or guess_input(table, remarks)
+    how = "as told" if options.input else f"a guess that {spell('input')} overrides"
+    values = _drop_blank_rows(table.values, remarks)
+    if kind == "prices":
+        if options.units == "percent" and options.input is None:
+            raise DataError(
+                f"The values look like prices, but {spell('units', 'percent')} is for returns or "
+                f"levels. Leave it out, or pass {spell('input', 'returns')} or "
+                f"{spell('input', 'levels')}."
+            )
+        _check_above(values, 0, "price", _PRICE_REMEDY)
+        remarks.notes.append(f"Read as prices ({how}); returns are differences of their logs.")
+        return _difference(np.log(values), remarks), kind
+    if kind == "levels":
+        values, units = _in_decimals(values, table, options.units or "decimal", remarks)
+        scale = "divided by 100" if units == "percent" else "in the file's units"
+        remarks.notes.append(f"Read as levels ({how}); returns are plain differences, {scale}.")
+        return _difference(values, remarks), kind
+
+    values, units = _in_decimals(values, table, options.units, remarks)
+    known = options.units or table.percent
+    remarks.notes.append(
+        f"Read as returns ({how}) in {'percent' if units == 'percent' else 'decimals'}"
+        + ("." if known else f" (a guess that {spell('units')} overrides).")
+    )
+    if kind == "simple-returns":
+        remedy = f"A total loss has no logarithm. Correct the value, or check {spell('units')}."
+        _check_above(values, -1, "simple return", remedy)
+        remarks.notes.append("Converted each simple return r to log(1 + r).")
+        return np.log1p(values), "returns"
+    remarks.notes.append(
+        f"Taken as log returns; {spell('input', 'simple-returns')} converts simple ones."
+    )
+    return values, kind
+
+
+_PRICE_REMEDY = (
+    f"Prices must be positive. Correct it, or pass {spell('missing_codes')} if it marks a missing "
+    f"value, {spell('input', 'levels')} for series such as yields, or "
+    f"{spell('input', 'returns')} for returns."
+)
+
+
+def _drop_blank_rows(values: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
+    blank = values.isna().all(axis=1).to_numpy()
+    if not blank.any():
+        return values
+    dates = name_some(map(name_date, values.index[blank]), 3)
+    remarks.notes.append(f"Dropped {blank.sum():,} row(s) on which no asset has a value: {dates}.")
+    return values.loc[~blank]
+
+
+def _check_above(values: pd.DataFrame, floor: float, noun: str, remedy: str) -> None:
+    low = values.to_numpy() <= floor
+    if low.any():
+        row, column = np.unravel_index(low.argmax(), low.shape)
+        raise DataError(
+            f"{values.columns[column]} has the {noun} {values.iat[row, column]:g} on "
+            f"{name_date(values.index[row])}. {remedy}"
+        )
+
+
+def _in_decimals(
+    values: pd.DataFrame, table: Table, units: str | None, remarks: Remarks
+) -> tuple[pd.DataFrame, str]:
+    """A percent sign settles an asset's units; `units` or a guess settles the others'."""
+    signed = values.columns.isin(table.percent)
+    if signed.all():
+        units = "percent"
+    elif signed.any() and units is None:
+        raise DataError(
+            f"The values of {name_some(values.columns[signed])} have percent signs and those of "
+            f"{name_some(values.columns[~signed])} do not. Say what the latter are in with "
+            f"{spell('units', 'percent')} or {spell('units', 'decimal')}, or select columns with "
+            f"{spell('assets')}."
+        )
+    units = units or guess_units(values, remarks)
+    return values / np.where(signed | (units == "percent"), 100.0, 1.0), units
+
+
+def _difference(levels: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
+    """Changes from row to row. One across an asset's own gap stays missing."""
+    changes = levels.diff().iloc[1:]
+    if changes.isna().all(axis=None):
+        raise DataError(
+            "No asset has values on two rows in a row, so there is no return. Add rows or, if "
+            f"the values are returns, pass {spell('input', 'returns')}."
+        )
+    possible = levels.count() - 1
+    lost = possible - changes.count()
+    if lost.any():
+        worst = lost[lost > 0].sort_values(ascending=False, kind="stable")
+        remarks.notes.append(
+            f"Left {lost.sum():,} return(s) missing that cross a gap in an asset's own values, "
+            "and so cover a longer period than the others: "
+            f"{name_some(f'{asset} {count}' for asset, count in worst.items())}."
+        )
+    if len(hurt := lost.index[(lost > _WORRYING_LOSS * possible) & (lost > 2)]):
+        remarks.warnings.append(
+            f"Over {_WORRYING_LOSS:.0%} of the returns of {name_some(hurt)} cross gaps and are "
+            "missing. If the assets follow different calendars, keep only the dates they share."
+        )
+    if len(bare := changes.columns[changes.count() == 0]):
+        remarks.warnings.append(f"Left out {name_some(bare)}: no values on two rows in a row.")
+    return changes.drop(columns=bare)

@@ -1,0 +1,291 @@
+"""Dates in their usual spellings, with one order of day and month for a whole column."""
+
+import calendar
+import re
+import unicodedata
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.panel.grid import Mask, Texts, matches, quote
+from mgarch_sim.panel.options import ReadOptions, Remarks, spell
+
+Times = NDArray[np.datetime64]
+
+_MONTH_NAMES = (
+    "january januar janner janvier enero gennaio januari janeiro",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz mrz maerz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+# Every abbreviation of three letters or more, but "jui", which starts both juin and juillet.
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+_TIME_OF_DAY = re.compile(
+    r"(?:t|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)?(?P<offset>[-+]\d\d(?::?\d\d)?)?$"
+)
+_YEAR, _MONTH, _GAP = r"(?:1[6-9]|2[01])\d\d", r"(?:0[1-9]|1[0-2])", r"(?:[-/., ]+| de )"
+_NAME = rf"(?:{'|'.join(sorted({name[:3] for name in _MONTHS}))}|mär|jän|fév|aoû|déc)\pL*"
+_DAY = r"\d\d?(?:st|nd|rd|th|er)?"
+_SHAPES = (
+    r"(?:\d{4}|\d\d?)(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)(?:\d{4}|\d\d?)\.?",
+    rf"(?:{_DAY}|{_YEAR}){_GAP}?{_NAME}{_GAP}?\d{{1,4}}",
+    rf"{_NAME}{_GAP}?(?:{_DAY}{_GAP}\d\d(?:\d\d)?|{_YEAR})",
+    rf"{_YEAR}(?:[-/m]\d\d?|[- ]?q[1-4]|[- ]{_NAME})|\d\d?[-/]{_YEAR}",
+    rf"{_YEAR}{_MONTH}(?:[0-3]\d)?(?:\.0)?",
+    r"\d{4}[年년] ?\d\d?[月월] ?\d\d?[日일]",
+)
+_WRITTEN_DATE = rf"{_WEEKDAY}(?:{'|'.join(_SHAPES)})(?:(?:t|,? +)\d\d?:\d\d.*)?"
+# Years, spreadsheet serial days, and Unix seconds or milliseconds.
+_COUNTED_DATE = rf"{_YEAR}|[1-6]\d{{4}}(?:\.\d+(?:e0)?)?|\d{{9,10}}|\d{{12,13}}"
+_SERIAL_ORIGIN, _UNIX_ORIGIN = datetime(1899, 12, 30), datetime(1970, 1, 1)
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_CLEARLY_SHORTER = 3
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Parsed dates: as the clock read and, if every one states its offset, in UTC."""
+
+    local: Times
+    utc: Times | None = None
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """One date taken apart. `order` is None when only the whole column can tell it."""
+
+    numbers: tuple[int, int, int]
+    order: str | None = "ymd"
+    clock: timedelta = timedelta()
+    offset: timedelta | None = None
+    remark: str | None = None
+
+
+def is_date(cells: Texts, *, counted: bool = False, date_format: str | None = None) -> Mask:
+    """Which cells look like dates. `counted` admits bare numbers, for a column headed as dates."""
+    if date_format:
+        return np.array([_formatted(cell, date_format) is not None for cell in cells.to_pylist()])
+    return matches(cells, f"{_WRITTEN_DATE}|{_COUNTED_DATE}" if counted else _WRITTEN_DATE)
+
+
+def parse_dates(
+    cells: Texts, locate: Callable[[int], str], options: ReadOptions, remarks: Remarks
+) -> Stamps:
+    """Parse a column of dates. `locate` names the line of a cell for messages."""
+    if options.date_format is None and matches(cells, rf"{_YEAR}-\d\d-\d\d.*").all():
+        with suppress(pa.ArrowInvalid):
+            return Stamps(cells.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
+    encoded = pc.dictionary_encode(cells)
+    texts, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+    def describe(position: int) -> str:
+        return f"{quote(texts[position])} on {locate(int((codes == position).argmax()))}"
+
+    parts = []
+    for position, text in enumerate(texts):
+        try:
+            parts.append(_take_apart(text, options.date_format))
+        except (ValueError, KeyError, OverflowError):
+            raise not_a_date(describe(position)) from None
+        if parts[-1].remark != parts[0].remark:
+            raise DataError(
+                f"The date {describe(position)} is not of the same kind as {describe(0)}. "
+                "Write all dates alike."
+            )
+    days = _choose_order(parts, describe, options.day_first, remarks)
+    if parts[0].remark:
+        remarks.notes.append(parts[0].remark)
+    local = days + np.array([part.clock for part in parts], dtype="timedelta64[us]")
+    if any(part.offset is None for part in parts):
+        return Stamps(local[codes])
+    offsets = np.array([part.offset for part in parts], dtype="timedelta64[us]")
+    return Stamps(local[codes], (local - offsets)[codes])
+
+
+def not_a_date(description: str) -> DataError:
+    """The error for a cell that should hold a date."""
+    return DataError(
+        f"{description} is not a valid date. Correct it, or give the spelling, as in "
+        f"{spell('date_format', '%d.%m.%Y')}."
+    )
+
+
+def _formatted(text: str, date_format: str) -> datetime | None:
+    try:
+        return datetime.strptime(text, date_format)
+    except (ValueError, re.error):
+        return None
+
+
+def _from_moment(moment: datetime, remark: str | None = None) -> _Parts:
+    clock = moment - moment.replace(hour=0, minute=0, second=0, microsecond=0)
+    return _Parts((moment.year, moment.month, moment.day), "ymd", clock, moment.utcoffset(), remark)
+
+
+def _take_apart(text: str, date_format: str | None) -> _Parts:
+    if date_format:
+        return _from_moment(datetime.strptime(text, date_format))
+    if re.fullmatch(r"\d{5}(\.\d+(e0)?)?", text):
+        moment = _SERIAL_ORIGIN + timedelta(seconds=round(float(text) * 86_400))
+        return _from_moment(moment, "Dates are spreadsheet serial numbers, counted from 1900.")
+    if re.fullmatch(rf"{_YEAR}{_MONTH}[0-3]\d[0-2]\d[0-5]\d", text):
+        return _from_moment(datetime.strptime(text, "%Y%m%d%H%M"))
+    if re.fullmatch(r"\d{9,10}|\d{12,13}", text):
+        elapsed = timedelta(milliseconds=int(text) * (1000 if len(text) <= 10 else 1))
+        return _from_moment(_UNIX_ORIGIN + elapsed, "Dates are Unix times, read in UTC.")
+
+    letters = unicodedata.normalize("NFKD", text.lower())
+    text = re.sub("^" + _WEEKDAY, "", letters.encode("ascii", "replace").decode())
+    clock, offset = timedelta(), None
+    if time_of_day := _TIME_OF_DAY.search(text):
+        text = text[: time_of_day.start()]
+        clock, offset = _clock(time_of_day)
+    # Accents became question marks: inside a word they go, between numbers they separate.
+    text = re.sub(r"(?<=[a-z])\?|(?<=\d)(st|nd|rd|th|er)\b|\bde\b|(?<=^\d{6})\.0$", "", text)
+    numbers, order, remark = _calendar_parts(re.findall(r"\d+|[a-z]+", text))
+    return _Parts(numbers, order, clock, offset, remark)
+
+
+def _clock(found: re.Match[str]) -> tuple[timedelta, timedelta | None]:
+    hour, minute = int(found["hour"]), int(found["minute"])
+    second = float((found["second"] or "0").replace(",", "."))
+    if hour > (12 if found["half"] else 23) or minute > 59 or second >= 61:
+        raise ValueError
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"] == "pm")
+    offset = timedelta() if found["utc"] else None
+    if found["offset"]:
+        sign, digits = found["offset"][0], found["offset"][1:].replace(":", "")
+        offset = int(sign + "1") * timedelta(hours=int(digits[:2]), minutes=int(digits[2:] or 0))
+    return timedelta(hours=hour, minutes=minute, seconds=second), offset
+
+
+def _calendar_parts(words: list[str]) -> tuple[tuple[int, int, int], str | None, str | None]:
+    match words:
+        case [digits, *zero] if len(digits) == 8 and zero in ([], ["0"]):
+            return (int(digits[:4]), int(digits[4:6]), int(digits[6:])), "ymd", None
+        case [digits] if len(digits) == 6:
+            return _period_end(digits[:4], int(digits[4:]), "month")
+        case [year]:
+            return _period_end(year, 12, "year")
+        case [year, "q", quarter]:
+            return _period_end(year, 3 * int(quarter), "quarter")
+        case [year, "m", month]:
+            return _period_end(year, int(month), "month")
+        case [first, second]:
+            year, month = (first, second) if re.fullmatch(_YEAR, first) else (second, first)
+            return _period_end(year, _number(month), "month")
+        case [first, second, third]:
+            numbers = (_number(first), _number(second), int(third))
+            if first.isalpha():
+                return numbers, "mdy", None
+            if len(first) == 4:
+                return numbers, "ymd", None
+            return numbers, "dmy" if second.isalpha() else None, None
+    raise ValueError
+
+
+def _number(word: str) -> int:
+    return int(word) if word.isdigit() else _MONTHS[word]
+
+
+def _period_end(year: str, month: int, period: str) -> tuple[tuple[int, int, int], str, str]:
+    if not re.fullmatch(_YEAR, year):
+        raise ValueError
+    last_day = calendar.monthrange(int(year), month)[1]
+    return (int(year), month, last_day), "ymd", f"Each {period} is dated by its last day."
+
+
+def _day(part: _Parts, order: str, this_year: int) -> date | None:
+    named = dict(zip(part.order or order, part.numbers, strict=True))
+    year = named["y"]
+    if year < 100:
+        # Market data do not lie in the future.
+        year += 2000 if 2000 + year <= this_year + 1 else 1900
+    try:
+        return date(year, named["m"], named["d"]) if 1600 <= year < 2200 else None
+    except ValueError:
+        return None
+
+
+def _choose_order(
+    parts: list[_Parts], describe: Callable[[int], str], day_first: bool | None, remarks: Remarks
+) -> Times:
+    """The days under the only order of day, month and year that fits every cell."""
+    undecided = [position for position, part in enumerate(parts) if part.order is None]
+    orders = ["dmy", "mdy", "ymd"] if day_first is None else ["dmy" if day_first else "mdy"]
+    this_year = date.today().year
+    readings = {
+        order: [_day(part, order, this_year) for part in parts]
+        for order in (orders if undecided else orders[:1])
+    }
+    valid = {
+        order: np.array(days, dtype="datetime64[us]")
+        for order, days in readings.items()
+        if None not in days
+    }
+    if not valid:
+        raise _no_order_fits(parts, readings, describe)
+    if "ymd" in valid and len(valid) > 1:
+        valid = _weigh_year_first(valid, describe(undecided[0]))
+    (order, days), *rivals = valid.items()
+    if any((days != other).any() for _, other in rivals):
+        raise DataError(
+            f"Dates such as {describe(undecided[0])} could be day first or month first. Pass "
+            f"{spell('day_first', True)} or {spell('day_first', False)}."
+        )
+    if undecided:
+        remarks.notes.append(f"Dates are {_ORDER_NAMES[order]}.")
+    return days
+
+
+def _weigh_year_first(valid: dict[str, Times], example: str) -> dict[str, Times]:
+    """With two-digit years, the wrong reading jumps by years from one row to the next."""
+    travel = {order: np.abs(np.diff(days)).sum() for order, days in valid.items()}
+    year_first = travel.pop("ymd")
+    if year_first * _CLEARLY_SHORTER < min(travel.values()):
+        return {"ymd": valid["ymd"]}
+    if year_first > min(travel.values()) * _CLEARLY_SHORTER:
+        return {order: valid[order] for order in travel}
+    raise DataError(
+        f"Dates such as {example} do not show which number is the year. Pass "
+        f"{spell('day_first', True)}, {spell('day_first', False)} or a format, as in "
+        f"{spell('date_format', '%y-%m-%d')}."
+    )
+
+
+def _no_order_fits(
+    parts: list[_Parts], readings: dict[str, list[date | None]], describe: Callable[[int], str]
+) -> DataError:
+    order = min(readings, key=lambda name: readings[name].count(None))
+    position = readings[order].index(None)
+    fits_another = any(_day(parts[position], other, 2000) for other in ("dmy", "mdy"))
+    if not fits_another:
+        return not_a_date(describe(position))
+    return DataError(
+        f"The date {describe(position)} cannot be read {_ORDER_NAMES[order]}. Write all dates "
+        f"alike or, if they are, pass {spell('day_first', order != 'dmy')}."
+    )

@@ -1,0 +1,138 @@
+"""Tell prices from returns, and decimals from percent, by how the numbers behave."""
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.panel.options import Remarks, spell
+from mgarch_sim.panel.tables import Table
+
+_ENOUGH_ROWS = 30
+# Returns are negative about half the time; a price is so only by mistake.
+_LEAST_NEGATIVE_SHARE = 0.1
+# Bounds on the first autocorrelation: levels wander, returns do not.
+_WANDERING, _MEMORYLESS = 0.85, 0.3
+_LARGEST_USUAL_PRICE_MOVE = 0.3
+# Bounds on the mean absolute return over a day. 0.07 is a wild asset in decimals, and 0.14 a
+# very calm one in percent.
+_LARGEST_DECIMAL, _SMALLEST_PERCENT = 0.07, 0.14
+# The same whatever the length of a period.
+_NEVER_DECIMAL, _SURELY_PERCENT = 0.25, 0.5
+_UNLIKE_SIZES = 30
+
+
+def guess_input(table: Table, remarks: Remarks) -> str:
+    """Return "prices" or "returns", or raise when the numbers do not settle it."""
+    values = table.values
+    if table.prices.issuperset(values.columns) and not table.percent:
+        return "prices"
+    traits = pd.DataFrame(
+        [_traits(column.dropna().to_numpy()) for _, column in values.items()], index=values.columns
+    )
+    signed = traits["negative"] >= _LEAST_NEGATIVE_SHARE
+    wanders = traits["memory"] > _WANDERING
+    like_returns = signed & ~wanders & (traits["centred"] | (traits["count"] < _ENOUGH_ROWS))
+    if like_returns.any():
+        _check_all_returns(traits, like_returns, table, remarks)
+        return "returns"
+    if signed.any() or table.percent:
+        names = name_some(values.columns[signed] if signed.any() else sorted(table.percent))
+        raise DataError(
+            f"The values of {names} look like neither prices nor returns. For series such as "
+            f"yields pass {spell('input', 'levels')}, which takes plain differences; for returns "
+            f"pass {spell('input', 'returns')}."
+        )
+    near_one = (traits["size"] - 1).abs() < 0.05
+    if (near_one & (traits["memory"] < _MEMORYLESS)).all():
+        raise DataError(
+            "The values scatter around 1, as gross returns do. Subtract 1 and pass "
+            f"{spell('input', 'simple-returns')} or, for prices, pass {spell('input', 'prices')}."
+        )
+    erratic = traits["move"] > _LARGEST_USUAL_PRICE_MOVE
+    if erratic.mean() > 0.5:
+        raise DataError(
+            f"The values of {name_some(values.columns[erratic])} are positive like prices but "
+            f"jump about like returns. Pass {spell('input', 'prices')}, "
+            f"{spell('input', 'returns')} or {spell('input', 'levels')}."
+        )
+    if erratic.any():
+        remarks.warnings.append(
+            f"The values of {name_some(values.columns[erratic])} jump about too much for prices. "
+            f"If they are something else, list the columns to keep with {spell('assets')}."
+        )
+    return "prices"
+
+
+def guess_units(values: pd.DataFrame, remarks: Remarks) -> str:
+    """Return "decimal" or "percent" for returns, or raise when their size fits both."""
+    sizes = values.where(values != 0).abs().mean().dropna()
+    if sizes.empty:
+        return "decimal"
+    daily = sizes / np.sqrt(_days_per_row(values.index))
+    percent = (daily > _SMALLEST_PERCENT) | (sizes > _SURELY_PERCENT)
+    decimal = (daily < _LARGEST_DECIMAL) & (sizes < _NEVER_DECIMAL)
+    if percent.any() and decimal.any() and sizes.max() > _UNLIKE_SIZES * sizes.min():
+        remarks.warnings.append(
+            f"The returns of {sizes.idxmax()} are {sizes.max() / sizes.min():.0f} times the size "
+            f"of those of {sizes.idxmin()}. Check that all assets are in the same units."
+        )
+    if percent.mean() >= 0.5 and decimal.sum() < percent.sum():
+        return "percent"
+    if decimal.mean() >= 0.5 and percent.sum() < decimal.sum():
+        return "decimal"
+    if percent.any() and sizes.max() < _UNLIKE_SIZES * sizes.min() and sizes.max() > 1:
+        return "percent"
+    raise DataError(
+        f"Returns of typical size {sizes.median():.2g} could be decimals or percent. Pass "
+        f"{spell('units', 'decimal')} or {spell('units', 'percent')}."
+    )
+
+
+def _traits(series: np.ndarray) -> dict[str, float]:
+    memory = np.nan
+    if len(series) >= _ENOUGH_ROWS and np.ptp(series) > 0:
+        # Ranks keep one wild value from hiding that the rest wander.
+        ranks = pd.Series(series).rank(pct=True).to_numpy()
+        memory = 1 - np.mean(np.diff(ranks) ** 2) / (2 * ranks.var())
+    moves = np.abs(np.diff(np.log(series[series > 0])))
+    low, middle, high = np.percentile(series, [10, 50, 90])
+    return {
+        "count": len(series),
+        "negative": np.count_nonzero(series < 0) / max(np.count_nonzero(series), 1),
+        "memory": memory,
+        "centred": abs(middle) <= high - low,
+        "size": np.median(np.abs(series)),
+        "move": np.median(moves) if len(moves) else np.nan,
+    }
+
+
+def _check_all_returns(
+    traits: pd.DataFrame, like_returns: pd.Series, table: Table, remarks: Remarks
+) -> None:
+    """A risk-free rate may stand among returns; a price may not."""
+    size = traits.loc[like_returns, "size"].max()
+    steady = (traits["move"] < _LARGEST_USUAL_PRICE_MOVE) | traits["move"].isna()
+    others = ~like_returns & ~traits.index.isin(table.percent)
+    prices = (others & steady & (traits["size"] > 10 * size)) | traits.index.isin(table.prices)
+    if prices.any():
+        raise DataError(
+            f"{name_some(traits.index[prices])} look(s) like prices, and "
+            f"{name_some(traits.index[like_returns])} like returns. Keep one kind with "
+            f"{spell('assets')}, or pass {spell('input', 'prices')}, {spell('input', 'returns')} "
+            f"or {spell('input', 'levels')}."
+        )
+    doubtful = ~like_returns & (traits["count"] >= _ENOUGH_ROWS) & (traits["size"] > 0)
+    if doubtful.any():
+        remarks.warnings.append(
+            f"Read {name_some(traits.index[doubtful])} as returns like the other columns, though "
+            f"the values move slowly or are seldom negative. {spell('assets')} selects columns."
+        )
+
+
+def _days_per_row(index: pd.Index) -> float:
+    """The trading days that a return usually covers."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        return 1.0
+    days = float(np.median(np.diff(index.to_numpy()) / np.timedelta64(1, "D")))
+    # A trading day lasts about eight hours, and a week has five.
+    return min(3 * days, 1.0) if days < 5 else days * 5 / 7

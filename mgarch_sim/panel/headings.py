@@ -1,0 +1,159 @@
+"""Give each column its heading, from one header row or several."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.panel import vocabulary
+from mgarch_sim.panel.grid import Grid, Texts, is_filled
+from mgarch_sim.panel.layout import Layout
+from mgarch_sim.panel.options import ReadOptions, Remarks, spell
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the table. `owner` is its asset, when a second header row names one."""
+
+    position: int
+    heading: str
+    owner: str
+    cells: Texts
+
+
+@dataclass(frozen=True)
+class _HeaderRow:
+    """`label` is the cell over the dates, and `names` are those over the other used columns."""
+
+    row: int
+    cells: list[str]
+    label: str
+    names: list[str]
+
+    @property
+    def is_complete(self) -> bool:
+        return all(self.names)
+
+    @property
+    def is_distinct(self) -> bool:
+        return self.is_complete and len(set(self.names)) == len(self.names)
+
+    @property
+    def holds_fields(self) -> bool:
+        fields = [vocabulary.field_of(name) for name in self.names]
+        has_value = any(field in vocabulary.VALUE_FIELDS for field in fields)
+        return has_value and sum(map(bool, fields)) > len(fields) / 2
+
+
+def name_columns(
+    grid: Grid, layout: Layout, options: ReadOptions, remarks: Remarks
+) -> list[Column]:
+    """Every column but the dates that has a heading or any content."""
+    cells = [column.take(layout.body) for column in grid.columns]
+    others = [position for position in range(len(cells)) if position != layout.date_column]
+    used = [position for position in others if is_filled(cells[position]).any()]
+    rows = [_header_row(grid, layout, row, used) for row in layout.above]
+    main = _main_row(grid, rows, options.header_row)
+    if main is None:
+        if len(used) > 1 and options.header_row is None:
+            raise DataError(
+                "The table has no header row, so assets cannot be told from other fields. Add "
+                f"one, or pass {spell('header_row', 0)} to take every column as an asset."
+            )
+        names = [f"column {position + 1}" if len(used) > 1 else "value" for position in used]
+        return [Column(at, name, "", cells[at]) for at, name in zip(used, names, strict=True)]
+
+    _check_widths(grid, layout, main, cells)
+    owners = _owners(grid, rows, main, used, options)
+    remarks.notes.append(f"Headings are on line {grid.lines[main.row]}.")
+    return [
+        Column(position, main.cells[position], owners.get(position, ""), cells[position])
+        for position in others
+        if position in used or main.cells[position]
+    ]
+
+
+def _header_row(grid: Grid, layout: Layout, row: int, used: list[int]) -> _HeaderRow:
+    cells = [" ".join(cell.split()) for cell in grid.row(row)]
+    # Some programs write no heading at all, not even an empty one, over the row labels.
+    is_one_short = (grid.widths[layout.body] == grid.widths[row] + 1).all()
+    ends_bare = is_one_short and grid.widths[row] in used and grid.widths[row] > 1
+    if ends_bare and layout.date_column == 0 and cells[0] and not vocabulary.names_dates(cells[0]):
+        cells = ["", *cells[:-1]]
+    label = "" if layout.date_column is None else cells[layout.date_column]
+    return _HeaderRow(row, cells, label, [cells[position] for position in used])
+
+
+def _main_row(grid: Grid, rows: list[_HeaderRow], line: int | None) -> _HeaderRow | None:
+    """The row that says most about each column."""
+    if line is not None:
+        chosen = [row for row in rows if grid.lines[row.row] == line]
+        if line and not chosen:
+            raise DataError(
+                f"No table starts below line {line}. Check {spell('header_row', line)}."
+            )
+        return chosen[0] if chosen else None
+
+    def merit(row: _HeaderRow) -> tuple[bool, ...]:
+        is_units = all(map(vocabulary.is_unit, row.names))
+        spans = sum(map(bool, row.names)) >= len(row.names) / 2
+        return (
+            spans and not (is_units and not row.is_distinct),
+            row.holds_fields and _is_near(grid, row, rows[-1]),
+            vocabulary.names_dates(row.label),
+            vocabulary.names_tickers(row.label),
+            row.is_complete,
+            row.is_distinct,
+            not is_units,
+        )
+
+    # Of equals, the one nearest the data wins.
+    return max((row for row in reversed(rows) if any(row.names)), key=merit, default=None)
+
+
+def _is_near(grid: Grid, first: _HeaderRow, second: _HeaderRow) -> bool:
+    """Whether no blank line parts two rows."""
+    return grid.lines[first.row] - grid.lines[second.row] == first.row - second.row
+
+
+def _owners(
+    grid: Grid, rows: list[_HeaderRow], main: _HeaderRow, used: list[int], options: ReadOptions
+) -> dict[int, str]:
+    """The asset that each column of fields belongs to, by position."""
+    wanted = options.price_field
+    names_field = wanted and any(vocabulary.same_heading(name, wanted) for name in main.names)
+    if not main.holds_fields and not names_field:
+        return {}
+    nearby = [row for row in rows if row is not main and _is_near(grid, row, main)]
+    nearby.sort(key=lambda row: (not vocabulary.names_tickers(row.label), abs(row.row - main.row)))
+    for row in nearby:
+        if main.is_distinct and not vocabulary.names_tickers(row.label):
+            continue
+        # A merged cell leaves its text in the first of its columns only.
+        owners, owner = {}, ""
+        for position, cell in enumerate(row.cells):
+            owner = cell if cell and cell != row.label else owner
+            owners[position] = owner
+        pairs = {(owners[position], main.cells[position]) for position in used}
+        if len(pairs) == len(used) and all(owner for owner, _ in pairs):
+            return owners
+    return {}
+
+
+def _check_widths(grid: Grid, layout: Layout, main: _HeaderRow, cells: list[Texts]) -> None:
+    """A row with a field too many or too few has its values under the wrong headings."""
+    widths = grid.widths[layout.body]
+    named = max(position for position, cell in enumerate(main.cells) if cell) + 1
+    spanned = max(named, int(grid.widths[main.row]), (layout.date_column or 0) + 1)
+    # A date alone is a day without values.
+    wrong = (widths < named) & (widths > 1)
+    for column in cells[spanned:]:
+        wrong |= is_filled(column)
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        raise DataError(
+            f"Line {grid.lines[layout.body[row]]} has {widths[row]} fields where the header on "
+            f"line {grid.lines[main.row]} has {named}. Give every row one field per column, put "
+            f"numbers that contain the separator in quotes, or pass {spell('separator')} or "
+            f"{spell('header_row')}."
+        )

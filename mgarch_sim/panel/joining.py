@@ -1,0 +1,84 @@
+"""Read every file of a source, and join their assets on dates."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.panel import limits
+from mgarch_sim.panel.options import ReadOptions, Remarks, spell
+from mgarch_sim.panel.sources import blame, open_documents
+from mgarch_sim.panel.tables import Table, read_document
+
+
+def read_joined(
+    paths: list[Path], options: ReadOptions, remarks: Remarks, *, need_dates: bool
+) -> Table:
+    """The selected assets of all files, over every date that any of them has."""
+    tables: list[Table] = []
+    homes: dict[str, str] = {}
+    for document in open_documents(paths, remarks):
+        own = Remarks()
+        with blame(document.label):
+            table = read_document(document, options, own, need_dates=need_dates)
+            for asset in table.values.columns:
+                if asset in homes:
+                    raise DataError(
+                        f"{asset} is also in {homes[asset]}. Give each asset one file, and each "
+                        "its own column heading or file name."
+                    )
+                homes[asset] = document.label
+        tables.append(table)
+        if len(table.values.columns):
+            remarks.notes.append(f"{document.label}: {' '.join([_extent(table), *own.notes])}")
+            remarks.warnings += [f"{document.label}: {line}" for line in own.warnings]
+
+    available = [asset for table in tables for asset in table.available]
+    with blame(name_some(paths, 3)):
+        if unknown := [asset for asset in options.assets or () if asset not in homes]:
+            raise DataError(
+                f"There is no asset {name_some(unknown)} among {name_some(available, 20)}. "
+                f"Check {spell('assets')}."
+            )
+        values = _join([table.values for table in tables if len(table.values.columns)])
+        values = _drop_empty_assets(values[list(options.assets or homes)], options, remarks)
+    percent = frozenset().union(*(table.percent for table in tables))
+    prices = frozenset().union(*(table.prices for table in tables))
+    return Table(values, available, percent, prices)
+
+
+def _extent(table: Table) -> str:
+    rows, columns = table.values.shape
+    first, last = (name_date(table.values.index[end]) for end in (0, -1))
+    return f"{columns:,} asset(s) on {rows:,} row(s), {first} to {last}."
+
+
+def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    if len(frames) == 1:
+        return frames[0]
+    dated = [isinstance(frame.index, pd.DatetimeIndex) for frame in frames]
+    if not all(dated) and (any(dated) or len({len(frame) for frame in frames}) > 1):
+        raise DataError(
+            "Files without dates can be joined only if none has dates and all have the same "
+            "number of rows. Add a column of dates to each."
+        )
+    index = frames[0].index.append([frame.index for frame in frames[1:]]).unique().sort_values()
+    limits.check_shape(len(index), sum(frame.shape[1] for frame in frames))
+    return pd.concat([frame.reindex(index) for frame in frames], axis=1)
+
+
+def _drop_empty_assets(
+    values: pd.DataFrame, options: ReadOptions, remarks: Remarks
+) -> pd.DataFrame:
+    empty = values.columns[values.isna().all()]
+    if not len(empty):
+        return values
+    if options.assets is not None or len(empty) == values.shape[1]:
+        raise DataError(
+            f"Every value of {name_some(empty)} is missing. Check the export, or choose other "
+            f"columns with {spell('assets')} or {spell('price_field')}."
+        )
+    remarks.warnings.append(
+        f"Left out {len(empty)} asset(s) with no values: {name_some(empty, 12)}."
+    )
+    return values.drop(columns=empty)

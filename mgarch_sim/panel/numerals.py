@@ -1,0 +1,194 @@
+"""Numbers as people write them: decimal commas, grouping, currency and percent signs."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.panel.grid import Mask, Texts, as_mask, as_texts, matches, quote
+from mgarch_sim.panel.options import MISSING_CODES, ReadOptions, Remarks, spell
+from mgarch_sim.panel.vocabulary import CURRENCY_CODES
+
+_MISSING_WORDS = (
+    *("", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "na", "n/a", "n.a.", "n.a"),
+    *("#n/a", "#n/a n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "none", "nd", "n/d"),
+)
+_CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCY_CODES}|zł|kč|kr\.?|fr\.)"
+_SPACE = r"[\s\p{Zs}]"
+_OTHER_GROUPING = r"[\p{Zs}'\x{2019}]"
+_TIDYING = (
+    (r"^[\x{2212}\x{2013}]", "-"),
+    (rf"^\((.*\d.*)\)({_SPACE}*%)?$", r"-\1\2"),
+    (rf"(?i)^([-+]?){_CURRENCY}{_SPACE}*(.)", r"\1\2"),
+    (rf"(?i)(\d){_SPACE}*{_CURRENCY}$", r"\1"),
+    (rf"(\d){_SPACE}*%$", r"\1"),
+    (r"^\+([\d.,])", r"\1"),
+)
+# Loose on purpose: it finds the table and its numeric columns, and never gives a value.
+_FIGURE = (
+    rf"[-+(\x{{2212}}\x{{2013}}]?{_CURRENCY}?{_SPACE}*[-+]?[.,]?\p{{Nd}}"
+    rf"(?:[\p{{Nd}}.,]|{_OTHER_GROUPING})*(?:e[-+]?\d+)?{_SPACE}*(?:[%kmb]|{_CURRENCY})?\)?%?"
+)
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def _grammar(decimal: str) -> str:
+    group = rf"(?:[{',' if decimal == '.' else '.'}]|{_OTHER_GROUPING})"
+    # The last form is the Indian 12,34,567.
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
+    grouped = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+{lakhs})(?:[{decimal}]\d*)?"
+    return rf"-?(?:{grouped}|(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?)"
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Parsed cells: their values, with NaN where missing, and which had a percent sign."""
+
+    values: NDArray[np.float64]
+    has_percent_sign: Mask
+
+
+def is_figure(cells: Texts) -> Mask:
+    """Which cells look like a number in any spelling."""
+    return matches(cells, _FIGURE)
+
+
+def is_missing(cells: Texts, codes: Sequence[str] = ()) -> Mask:
+    """Which cells are empty, or hold a word for a missing value or one of `codes`."""
+    words = as_texts([*_MISSING_WORDS, *(code.lower() for code in codes)])
+    return as_mask(pc.is_in(pc.utf8_lower(cells), value_set=words))
+
+
+def parse_numbers(
+    cells: Texts,
+    *,
+    neighbours: Sequence[Texts],
+    prefers_point: bool,
+    locate: Callable[[int], str],
+    options: ReadOptions,
+    remarks: Remarks,
+) -> Numbers:
+    """Convert cells to numbers under one decimal mark, and refuse any cell that is not one.
+
+    `neighbours` are the table's other columns, consulted when `cells` leave the mark open.
+    `locate` names the asset and date of a cell for messages.
+    """
+    codes = MISSING_CODES if options.missing_codes is None else options.missing_codes
+    numeric_codes = [float(code) for code in codes if _is_float(code)]
+    words = [code for code in codes if not _is_float(code)]
+    present = pc.if_else(is_missing(cells, words), pa.scalar(None, pa.string()), cells)
+    has_percent_sign = np.zeros(len(cells), dtype=bool)
+
+    values = None
+    if options.decimal == "." or (options.decimal is None and prefers_point):
+        values = _plain_values(present)
+    if values is None:
+        has_percent_sign = as_mask(pc.match_substring(cells, "%"))
+        tidy = _tidy(present)
+        decimal = options.decimal or _decimal_mark(tidy, neighbours, prefers_point, locate)
+        wrong = ~matches(tidy.fill_null("0"), _grammar(decimal))
+        if wrong.any():
+            position = int(wrong.argmax())
+            raise _not_a_number(cells[position].as_py(), locate(position), decimal)
+        digits = pc.replace_substring_regex(tidy, rf"[^-+\deE{decimal}]", "")
+        values = _to_floats(pc.replace_substring(digits, ",", "."))
+        if decimal == ",":
+            remarks.notes.append("Numbers have a decimal comma.")
+    if np.isinf(values).any():
+        position = int(np.isinf(values).argmax())
+        raise _not_a_number(cells[position].as_py(), locate(position), ".")
+
+    coded = np.isin(values, numeric_codes)
+    if coded.any():
+        found = " or ".join(f"{code:g}" for code in np.unique(values[coded]))
+        remarks.notes.append(
+            f"Took {coded.sum():,} cell(s) holding {found} as missing; "
+            f"{spell('missing_codes')} sets such codes."
+        )
+    return Numbers(np.where(coded, np.nan, values), has_percent_sign)
+
+
+def _is_float(text: str) -> bool:
+    try:
+        return math.isfinite(float(text))
+    except ValueError:
+        return False
+
+
+def _to_floats(cells: Texts) -> NDArray[np.float64]:
+    return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _plain_values(cells: Texts) -> NDArray[np.float64] | None:
+    """The fast path: None unless every cell is a number as programs print them."""
+    try:
+        return _to_floats(cells)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _tidy(cells: Texts) -> Texts:
+    """Strip what surrounds the digits."""
+    if matches(cells.fill_null(""), r"-?[\d.,]*(?:e[-+]?\d+)?").all():
+        return cells
+    cells = pc.utf8_normalize(cells, "NFKC")
+    for pattern, replacement in _TIDYING:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return cells
+
+
+def _decimal_mark(
+    cells: Texts, neighbours: Sequence[Texts], prefers_point: bool, locate: Callable[[int], str]
+) -> str:
+    cells = cells.fill_null("")
+    if mark := _proven_mark(cells):
+        return mark
+    open_cells = matches(cells, r"-?[1-9]\d{0,2}[.,]\d{3}")
+    if not open_cells.any():
+        return "."
+    if neighbours and (mark := _proven_mark(_tidy(pa.concat_arrays(neighbours)))):
+        return mark
+    if prefers_point and not matches(cells, ".*,.*").any():
+        return "."
+    position = int(open_cells.argmax())
+    raise DataError(
+        f"{locate(position)} is {quote(cells[position].as_py())}, and no cell shows whether that "
+        f"mark is decimal or separates thousands. Pass {spell('decimal', '.')} or "
+        f"{spell('decimal', ',')}."
+    )
+
+
+def _proven_mark(cells: Texts) -> str | None:
+    """The mark under which more cells are numbers. The cells it leaves out are refused later."""
+    point, comma = matches(cells, _grammar(".")), matches(cells, _grammar(","))
+    if (point == comma).all():
+        return None
+    return "." if point.sum() >= comma.sum() else ","
+
+
+def _not_a_number(cell: str, place: str, decimal: str) -> DataError:
+    if cell.lower().lstrip("+-") in ("inf", "infinity", "∞") or _overflows(cell):
+        return DataError(f"{place} is infinite. Correct the value or leave the cell empty.")
+    other = "," if decimal == "." else "."
+    if matches(_tidy(as_texts([cell])), _grammar(other))[0]:
+        return DataError(
+            f"{place} is {quote(cell)}, which is not a number with a decimal "
+            f"{_MARK_NAMES[decimal]}. Write all numbers alike, or pass {spell('decimal', other)}."
+        )
+    remedy = spell("missing_codes", cell) if len(cell) <= 20 else spell("missing_codes")
+    return DataError(
+        f"{place} holds the text {quote(cell)}. Replace it with a number or, if it marks a "
+        f"missing value, pass {remedy}."
+    )
+
+
+def _overflows(cell: str) -> bool:
+    try:
+        return math.isinf(float(cell))
+    except ValueError:
+        return False

@@ -1,0 +1,232 @@
+"""One file's numbers as a table of dates by assets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.panel import limits, vocabulary
+from mgarch_sim.panel.dates import Stamps, Times, parse_dates
+from mgarch_sim.panel.formats import read_grid
+from mgarch_sim.panel.grid import Positions, Texts, matches
+from mgarch_sim.panel.headings import Column, name_columns
+from mgarch_sim.panel.layout import find_layout
+from mgarch_sim.panel.numerals import Numbers, parse_numbers
+from mgarch_sim.panel.options import ReadOptions, Remarks, spell
+from mgarch_sim.panel.selection import Selection, select_columns
+from mgarch_sim.panel.sources import Document
+
+_INTRADAY_ROWS_PER_DAY = 1.2
+_FEWEST_BARS = 20
+
+
+@dataclass(frozen=True)
+class Table:
+    """Numbers as a file has them, with what the file says about them.
+
+    Attributes
+    ----------
+    values : DataFrame
+        Dates by the selected assets, oldest first.
+    available : list of str
+        Every asset in the file, selected or not.
+    percent : frozenset of str
+        The assets whose cells carry a percent sign.
+    prices : frozenset of str
+        The assets read from a column headed as a price.
+    """
+
+    values: pd.DataFrame
+    available: list[str]
+    percent: frozenset[str] = frozenset()
+    prices: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """The cells to parse, each with its row of the body and its position among `assets`."""
+
+    texts: Texts
+    rows: Positions
+    codes: Positions
+    assets: list[str]
+
+
+def read_document(
+    document: Document, options: ReadOptions, remarks: Remarks, *, need_dates: bool
+) -> Table:
+    """Read the first table of one file."""
+    grid = read_grid(document.content, options, remarks)
+    layout = find_layout(grid, options, remarks, need_dates=need_dates)
+    columns = name_columns(grid, layout, options, remarks)
+    lines = grid.lines[layout.body]
+    dates = None
+    if layout.date_column is not None:
+        dates, columns = _attach_times(grid.columns[layout.date_column].take(layout.body), columns)
+    selection = select_columns(columns, dates, document.stem, options, remarks)
+    available, owners = _assets(selection, lines)
+    cells = _gather(selection, available, owners, options)
+    if not cells.assets:
+        return Table(pd.DataFrame(), available)
+
+    labels = pd.RangeIndex(len(lines))
+    if dates is not None:
+        stamps = parse_dates(dates, lambda row: f"line {lines[row]}", options, remarks)
+        labels = pd.DatetimeIndex(_settle_times(stamps, owners, remarks), name="date")
+
+    def locate(cell: int) -> str:
+        row, asset = cells.rows[cell], cells.assets[cells.codes[cell]]
+        day = "" if dates is None else f" on {name_date(labels[row])}"
+        return f"{asset}{day} (line {lines[row]})"
+
+    chosen = {column.position for column in selection.values}
+    numbers = parse_numbers(
+        cells.texts,
+        neighbours=[column.cells for column in columns if column.position not in chosen],
+        prefers_point=grid.prefers_point,
+        locate=locate,
+        options=options,
+        remarks=remarks,
+    )
+    _check_one_row_per_date(labels, owners, cells, lines, selection)
+    values = _arrange(numbers, cells, labels)
+    if dates is not None and not selection.by_field and options.assets is None:
+        _check_not_bars(values)
+    headed = all(
+        vocabulary.field_of(column.heading) in vocabulary.PRICE_FIELDS
+        for column in selection.values
+    )
+    prices = frozenset(cells.assets if selection.by_field and headed else ())
+    return Table(values, available, _percent_assets(numbers, cells, locate), prices)
+
+
+def _attach_times(dates: Texts, columns: list[Column]) -> tuple[Texts, list[Column]]:
+    """Join a separate column of clock times to the dates."""
+    for column in columns:
+        is_clock = r"\d\d?:\d\d.*|\d{6}"
+        if vocabulary.names_times(column.heading) and matches(column.cells, is_clock).all():
+            clock = pc.replace_substring_regex(column.cells, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
+            days = pc.replace_substring_regex(dates, r" 00:00:00(\.0+)?$", "")
+            rest = [other for other in columns if other is not column]
+            return pc.binary_join_element_wise(days, clock, " "), rest
+    return dates, columns
+
+
+def _assets(selection: Selection, lines: Positions) -> tuple[list[str], Positions]:
+    """The file's assets and, for each row of a long table, which of them it belongs to."""
+    if selection.tickers is None:
+        return [column.owner for column in selection.values], np.zeros(len(lines), dtype=np.intp)
+    encoded = pc.dictionary_encode(selection.tickers.cells)
+    assets, owners = encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
+    if "" in assets:
+        line = lines[np.argmax(owners == assets.index(""))]
+        raise DataError(
+            f"Line {line} names no asset in column {selection.tickers.heading}. Fill it in or "
+            "delete the line."
+        )
+    return assets, owners
+
+
+def _gather(
+    selection: Selection, available: list[str], owners: Positions, options: ReadOptions
+) -> _Cells:
+    """Only the selected assets are parsed, so a fault in another does not stop the reading."""
+    wanted = set(options.assets or available)
+    kept = np.array([asset in wanted for asset in available])
+    assets = [asset for asset in available if asset in wanted]
+    if selection.tickers is not None:
+        rows = np.flatnonzero(kept[owners])
+        codes = (np.cumsum(kept) - 1)[owners[rows]]
+        return _Cells(selection.values[0].cells.take(rows), rows, codes, assets)
+    chosen = [column.cells for column in selection.values if column.owner in wanted]
+    rows = np.tile(np.arange(len(owners)), len(assets))
+    codes = np.repeat(np.arange(len(assets)), len(owners))
+    return _Cells(pa.concat_arrays(chosen) if chosen else None, rows, codes, assets)
+
+
+def _settle_times(stamps: Stamps, owners: Positions, remarks: Remarks) -> Times:
+    """Daily rows go by their local date, so that markets with different hours line up."""
+    days = stamps.local.astype("datetime64[D]").astype("datetime64[us]")
+    if (days == stamps.local).all():
+        return days
+    asset_days = len(pd.DataFrame({"day": days, "owner": owners}).drop_duplicates())
+    if len(days) < _INTRADAY_ROWS_PER_DAY * asset_days:
+        remarks.notes.append("There is one row a day, so times of day were dropped.")
+        weekdays = set(pd.DatetimeIndex(days).weekday)
+        if weekdays == {6, 0, 1, 2, 3} and stamps.utc is not None:
+            remarks.warnings.append(
+                "The dates run from Sunday to Thursday. If they are local midnights written in "
+                "UTC, each is a day early: export them in local time."
+            )
+        return days
+    if stamps.utc is None:
+        return stamps.local
+    remarks.notes.append("Times were converted to UTC.")
+    return stamps.utc
+
+
+def _check_one_row_per_date(
+    labels: pd.Index, owners: Positions, cells: _Cells, lines: Positions, selection: Selection
+) -> None:
+    rows = np.arange(len(labels)) if selection.tickers is None else cells.rows
+    repeated = pd.DataFrame({"label": labels[rows], "owner": owners[rows]}).duplicated().to_numpy()
+    if not repeated.any():
+        return
+    row = rows[repeated.argmax()]
+    both = name_some(lines[(labels == labels[row]) & (owners == owners[row])])
+    if selection.tickers is None:
+        raise DataError(
+            f"More than one row is dated {name_date(labels[row])} (lines {both}). Keep one row "
+            f"per date or, for a long table, name its tickers with {spell('asset_column')}."
+        )
+    raise DataError(
+        f"{selection.tickers.cells[int(row)].as_py()} has more than one row dated "
+        f"{name_date(labels[row])} (lines {both}). Keep one row per asset and date."
+    )
+
+
+def _arrange(numbers: Numbers, cells: _Cells, labels: pd.Index) -> pd.DataFrame:
+    used = np.zeros(len(labels), dtype=bool)
+    used[cells.rows] = True
+    index = labels[used].unique().sort_values()
+    limits.check_shape(len(index), len(cells.assets))
+    values = np.full((len(index), len(cells.assets)), np.nan, order="F")
+    values[index.get_indexer(labels)[cells.rows], cells.codes] = numbers.values
+    return pd.DataFrame(values, index=index, columns=cells.assets, copy=False)
+
+
+def _percent_assets(
+    numbers: Numbers, cells: _Cells, locate: Callable[[int], str]
+) -> frozenset[str]:
+    signed = np.unique(cells.codes[numbers.has_percent_sign])
+    if not len(signed):
+        return frozenset()
+    bare = np.isin(cells.codes, signed) & ~numbers.has_percent_sign & (np.abs(numbers.values) > 0)
+    if bare.any():
+        raise DataError(
+            f"{locate(int(bare.argmax()))} has no percent sign, while other values of that asset "
+            "do. Write them all alike."
+        )
+    return frozenset(cells.assets[code] for code in signed)
+
+
+def _check_not_bars(table: pd.DataFrame) -> None:
+    """Catch open, high, low and close under headings that the vocabulary lacks."""
+    values = table.dropna().to_numpy() if 4 <= table.shape[1] <= 8 else np.empty(0)
+    if len(values) < _FEWEST_BARS:
+        return
+    for group in map(list, combinations(range(values.shape[1]), 4)):
+        low, first, second, high = values[:, group].T[np.argsort(values[:, group].mean(axis=0))]
+        encloses = (low <= np.minimum(first, second)) & (np.maximum(first, second) <= high)
+        crossings = np.count_nonzero(np.diff(first > second))
+        if encloses.all() and (low > 0).all() and crossings > len(values) / 4:
+            raise DataError(
+                f"The columns {name_some(table.columns[group])} behave like the open, high, low "
+                f"and close of one asset. Name the close with {spell('price_field')} or, if they "
+                f"are assets, list them with {spell('assets')}."
+            )
