@@ -1,0 +1,62 @@
+"""Serial dependence between rows: notice it, and resample in blocks that keep it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataWarning, warn
+
+# An AR(1) with this coefficient has a mean whose standard error is a third above the usual one.
+_NOTABLE_AUTOCORRELATION = 0.3
+_FEWEST_BLOCKS = 10
+
+
+def warn_if_dependent(values: Array, remedy: str) -> None:
+    """Warn if either series, or their difference, plainly follows its own past."""
+    ranks = stats.rankdata(np.column_stack([values, values[:, 0] - values[:, 1]]), axis=0)
+    ranks -= ranks.mean(axis=0)
+    largest = ((ranks[1:] * ranks[:-1]).sum(axis=0) / np.maximum((ranks**2).sum(axis=0), 1)).max()
+    if largest > max(_NOTABLE_AUTOCORRELATION, 4 / np.sqrt(len(values))):
+        warn(
+            f"Successive rows have an autocorrelation of {largest:.2f}, but this method takes "
+            f"them to be independent and overstates its precision. {remedy}",
+            DataWarning,
+        )
+
+
+def choose_block(values: Array) -> int:
+    """The mean block length that suits the most persistent of the series and their difference.
+
+    It is ``n^(1/3) (2 r / (1 - r^2))^(2/3)``, the stationary bootstrap's optimum for an AR(1) with
+    coefficient r. Politis and White's general rule stops at 3 sqrt(n), short of what a
+    correlation index needs. An r that chance could explain gives 1.
+    """
+    series = np.column_stack([values, values[:, 0] - values[:, 1]])
+    series = series[:, np.ptp(series, axis=0) > 0]
+    series -= series.mean(axis=0)
+    r = ((series[1:] * series[:-1]).sum(axis=0) / (series**2).sum(axis=0)).max()
+    if r < 2.5 / np.sqrt(len(values)):
+        return 1
+    best = max(1, round(len(values) ** (1 / 3) * (2 * r / (1 - r**2)) ** (2 / 3)))
+    longest = max(1, len(values) // _FEWEST_BLOCKS)
+    if best > longest:
+        warn(
+            f"The series are so persistent that {len(values)} rows hold fewer than "
+            f"{_FEWEST_BLOCKS} blocks of the {best} rows needed. The intervals are too narrow; "
+            "only a longer sample cures that.",
+            DataWarning,
+        )
+    return min(best, longest)
+
+
+def resamples(
+    values: Array, *, block: int, draws: int, seed: int | np.random.Generator | None
+) -> Iterator[Array]:
+    """Stationary-bootstrap copies of the rows. A `block` of 1 draws rows independently."""
+    from arch.bootstrap import StationaryBootstrap
+
+    bootstrap = StationaryBootstrap(block, values, seed=np.random.default_rng(seed))
+    for (rows,), _ in bootstrap.bootstrap(draws):
+        yield rows

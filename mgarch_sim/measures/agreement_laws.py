@@ -1,0 +1,115 @@
+"""The two bivariate elliptical laws under which agreement is measured.
+
+Each has a location mu and a scatter matrix S, and a density that depends on a point x only
+through its distance D, where D^2 = (x - mu)' S^-1 (x - mu).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import check_choice
+
+# The Laplace weights are infinite at the centre, and tied rows can sit exactly there.
+_LEAST_DISTANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Law:
+    """What estimation and inference need to know of a law.
+
+    Attributes
+    ----------
+    weight
+        A row's weight in the EM steps, given its distance.
+    absolute_moment
+        E |gap + spread W|^p for arguments (gap, spread, p), where W is a margin at unit scatter.
+    radial_power, radial_shape
+        D^radial_power / 2 has a standard gamma law of this shape.
+    log_constant
+        The log density at the centre, at unit scatter.
+    covariance_factor, location_factor
+        The covariances of x and of sqrt(n) times the estimate of mu, as multiples of S.
+    scatter_factors
+        (a, b) such that, at unit scatter, sqrt(n) times the estimate of S has variance 2a + b on
+        the diagonal, covariance b between the diagonal's entries, and variance a off it.
+    """
+
+    weight: Callable[[Array], Array]
+    absolute_moment: Callable[[Array, Array, float], Array]
+    radial_power: int
+    radial_shape: int
+    log_constant: float
+    covariance_factor: float
+    location_factor: float
+    scatter_factors: tuple[float, float]
+
+    def radial(self, distance: Array) -> Array:
+        """The gamma variable that the log density falls by."""
+        return distance**self.radial_power / 2
+
+
+def choose_law(dist: str, weights: str) -> Law:
+    """The law named by the options `dist` and `weights`."""
+    check_choice("dist", dist, ("normal", "laplace"))
+    check_weights(dist, weights)
+    if dist == "normal":
+        return _NORMAL
+    return _LAPLACE if weights == "likelihood" else _LAPLACE_AS_PUBLISHED
+
+
+def check_weights(dist: str, weights: str) -> None:
+    """Raise unless `weights` is known and means something for `dist`."""
+    check_choice("weights", weights, ("likelihood", "paper"))
+    if weights == "paper" and dist != "laplace":
+        raise ValueError("weights='paper' applies only to dist='laplace'.")
+
+
+def _normal_moment(gap: Array, spread: Array, p: float) -> Array:
+    centred = (2 * spread**2) ** (p / 2) * special.gamma((p + 1) / 2) / np.sqrt(np.pi)
+    return centred * special.hyp1f1(-p / 2, 0.5, -((gap / spread) ** 2) / 2)
+
+
+def _laplace_moment(gap: Array, spread: Array, p: float) -> Array:
+    # A margin is normal with a gamma(3/2, scale 8) variance, not univariate Laplace. The
+    # trapezoid rule in the log of that variance converges geometrically.
+    step = 0.25
+    mixing = np.exp(np.arange(-22.0, 5.5, step))
+    mass = step * mixing**1.5 * np.exp(-mixing) / special.gamma(1.5)
+    return _normal_moment(gap[..., None], spread[..., None] * np.sqrt(8 * mixing), p) @ mass
+
+
+def _likelihood_weight(distance: Array) -> Array:
+    return 0.5 / np.maximum(distance, _LEAST_DISTANCE)
+
+
+def _published_weight(distance: Array) -> Array:
+    half = np.maximum(distance, _LEAST_DISTANCE) / 2
+    return special.k0e(half) / special.k1e(half) / (4 * half)
+
+
+_NORMAL = Law(
+    weight=np.ones_like,
+    absolute_moment=_normal_moment,
+    radial_power=2,
+    radial_shape=1,
+    log_constant=-np.log(2 * np.pi),
+    covariance_factor=1.0,
+    location_factor=1.0,
+    scatter_factors=(1.0, 0.0),
+)
+_LAPLACE = Law(
+    weight=_likelihood_weight,
+    absolute_moment=_laplace_moment,
+    radial_power=1,
+    radial_shape=2,
+    log_constant=-np.log(8 * np.pi),
+    covariance_factor=12.0,
+    location_factor=8.0,
+    scatter_factors=(4 / 3, 2 / 3),
+)
+# The paper keeps the normal law's standard errors for the scatter.
+_LAPLACE_AS_PUBLISHED = replace(_LAPLACE, weight=_published_weight, scatter_factors=(1.0, 0.0))
