@@ -1,0 +1,165 @@
+"""Whether a table of returns can be modelled, and what to leave out when it cannot."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import lapack
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
+
+MINIMUM_ROWS = 50
+MISSING_RULES = ("keep", "drop-rows", "drop-assets")
+# Looking for any linear combination costs n^2 T; wider panels are searched for copies only.
+_WIDEST_FOR_COMBINATIONS = 500
+_COLLINEAR = 1e-10
+
+Faults = dict[Hashable, str]
+
+
+def check_size(returns: pd.DataFrame) -> None:
+    """Raise unless there are two assets and enough rows."""
+    rows, assets = returns.shape
+    if assets < 2:
+        raise DataError(
+            f"A correlation needs at least 2 assets; got {assets} "
+            f"({name_some(returns.columns) or 'none'}). Give one column per asset."
+        )
+    if rows < MINIMUM_ROWS:
+        raise DataError(
+            f"Got {rows} rows of returns; the minimum is {MINIMUM_ROWS}. Give a longer sample, "
+            "with a row per date and a column per asset."
+        )
+
+
+def apply_missing_rule(returns: pd.DataFrame, rule: str) -> pd.DataFrame:
+    """Drop the rows or the assets that have gaps, as `rule` says, and report them."""
+    if rule == "keep":
+        return returns
+    gaps = np.isnan(returns.to_numpy())
+    if not gaps.any():
+        return returns
+    if rule == "drop-rows":
+        rows = gaps.any(axis=1)
+        dates = name_some(map(name_date, returns.index[rows]))
+        warn(f"Dropped {rows.sum()} of {len(rows)} rows with gaps: {dates}.", DataWarning)
+        return returns.loc[~rows]
+    assets = gaps.any(axis=0)
+    names = name_some(returns.columns[assets], most=20)
+    warn(f"Dropped {assets.sum()} of {len(assets)} assets with gaps: {names}.", DataWarning)
+    return returns.loc[:, ~assets]
+
+
+def require_full_panel(returns: pd.DataFrame, model: str, remedy: str | None = None) -> None:
+    """Raise at the first gap."""
+    gaps = np.isnan(returns.to_numpy())
+    if gaps.any():
+        row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+        remedy = remedy or (
+            'Use missing="drop-rows" or "drop-assets" (--missing drop-rows|drop-assets), '
+            "or a model that takes gaps, such as SimilarityDECO."
+        )
+        raise DataError(
+            f"{model} needs a full panel, but {returns.columns[column]} has no return on "
+            f"{name_date(returns.index[row])} ({gaps.sum()} missing in all). {remedy}"
+        )
+
+
+def find_unusable(returns: pd.DataFrame) -> Faults:
+    """The assets that no model can take, each with the reason."""
+    values = returns.to_numpy()
+    reasons = {column: _column_fault(values[:, column]) for column in range(values.shape[1])}
+    faults = {column: reason for column, reason in reasons.items() if reason}
+    for search in (_find_copies, _find_combinations):
+        sound = [column for column in reasons if column not in faults]
+        for column, sources in search(values, sound).items():
+            names = name_some(returns.columns[sources])
+            faults[column] = f"duplicates or is perfectly collinear with {names}"
+    return {returns.columns[column]: reason for column, reason in sorted(faults.items())}
+
+
+def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.DataFrame:
+    """Go on without the faulty assets if that is `allowed`; otherwise stop and name them."""
+    if not faults:
+        return returns
+    lines = [f"{asset} {reason}" for asset, reason in faults.items()]
+    if not allowed or returns.shape[1] - len(faults) < 2:
+        more = f"; and {len(lines) - 3} more assets" if len(lines) > 3 else ""
+        remedy = (
+            "Fewer than 2 usable assets are left: correct the data."
+            if returns.shape[1] - len(faults) < 2
+            else "Correct or remove such columns, or pass drop_unusable=True (--drop-unusable)."
+        )
+        raise DataError(f"{'; '.join(lines[:3])}{more}. {remedy}")
+    warn(f"Dropped {len(lines)} unusable asset(s): {'; '.join(lines)}.", DataWarning)
+    return returns.drop(columns=list(faults))
+
+
+def _column_fault(column: Array) -> str | None:
+    seen = column[~np.isnan(column)]
+    if len(seen) < MINIMUM_ROWS:
+        return f"has {len(seen)} returns, and the minimum is {MINIMUM_ROWS}"
+    lowest, highest = seen.min(), seen.max()
+    if highest - lowest <= 1e-10 * abs(highest):
+        return "is constant"
+    centred = seen - seen.mean()
+    if lowest > 0 or centred[1:] @ centred[:-1] > 0.98 * (centred @ centred):
+        sign = "is always positive" if lowest > 0 else "moves like a level"
+        return (
+            f"{sign}, so it looks like prices, not returns (take np.log(prices).diff(), or read "
+            'the file with input="prices" (--input prices))'
+        )
+    return None
+
+
+def _unit_column(column: Array) -> Array:
+    gaps = np.isnan(column)
+    centred = np.where(gaps, 0.0, column - column[~gaps].mean())
+    length = np.sqrt(centred @ centred)
+    return centred / length if length else centred
+
+
+def _find_copies(values: Array, columns: list[int]) -> dict[int, list[int]]:
+    """Columns proportional to an earlier one. Copies sort together on any fixed projection."""
+    probe = np.random.default_rng(0).standard_normal(len(values))
+    keys = np.array([abs(_unit_column(values[:, column]) @ probe) for column in columns])
+    order = np.argsort(keys, kind="stable")
+    copies = {}
+    for group in np.split(order, np.flatnonzero(np.diff(keys[order]) > 1e-5) + 1):
+        members = sorted(columns[position] for position in group)
+        for place, later in enumerate(members[1:], start=1):
+            for earlier in members[:place]:
+                cosine = _unit_column(values[:, earlier]) @ _unit_column(values[:, later])
+                if 1 - cosine**2 < _COLLINEAR:
+                    copies[later] = [earlier]
+                    break
+    return copies
+
+
+def _find_combinations(values: Array, columns: list[int]) -> dict[int, list[int]]:
+    """Columns that are a linear combination of earlier ones on the days all are seen."""
+    if not 2 <= len(columns) <= _WIDEST_FOR_COMBINATIONS:
+        return {}
+    complete = values[:, columns]
+    complete = complete[~np.isnan(complete).any(axis=1)]
+    if len(complete) < len(columns) + MINIMUM_ROWS // 2:
+        return {}
+    complete -= complete.mean(axis=0)
+    products = complete.T @ complete
+    lengths = np.sqrt(np.diag(products))
+    kept = list(np.flatnonzero(lengths))
+    found = {}
+    while len(kept) > 1:
+        correlation = products[np.ix_(kept, kept)] / np.outer(lengths[kept], lengths[kept])
+        factor, failed_at = lapack.dpotrf(correlation, lower=True)
+        pivots = np.diag(factor) ** 2
+        if failed_at:
+            pivots[failed_at - 1] = 0
+        if pivots.min() >= _COLLINEAR:
+            break
+        place = int(np.argmax(pivots < _COLLINEAR))
+        weights = np.linalg.solve(correlation[:place, :place], correlation[:place, place])
+        sources = [columns[kept[other]] for other in np.flatnonzero(abs(weights) > 1e-4)]
+        found[columns[kept.pop(place)]] = sources
+    return found
