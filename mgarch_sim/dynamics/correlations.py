@@ -1,0 +1,173 @@
+"""Batches of correlation matrices, one per day or per simulated path, stored compactly."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.dynamics.density import Distance, density_slopes, log_density
+from mgarch_sim.dynamics.sample import Sample, Sums
+
+# Past this log ratio of the two eigenvalues, 1 - rho loses its digits.
+LOG_RATIO_LIMIT = 25.0
+
+
+class Correlations(ABC):
+    """Methods take and return one row per matrix of the batch."""
+
+    assets: int
+
+    @abstractmethod
+    def mean(self) -> Array:
+        """The mean of the off-diagonal entries."""
+
+    @abstractmethod
+    def pair(self, first: int, second: int) -> Array:
+        """One off-diagonal entry."""
+
+    @abstractmethod
+    def dense(self) -> Array:
+        """The matrices themselves: batch x assets x assets."""
+
+    @abstractmethod
+    def distance(self, sample: Sample) -> Distance:
+        """Log determinant and quadratic form over the assets that `sample` has on each row."""
+
+    def times(self, vectors: Array) -> Array:
+        """R v."""
+        return np.einsum("tij,tj->ti", self.dense(), vectors)
+
+    def solve(self, vectors: Array) -> Array:
+        """R^-1 v."""
+        return np.linalg.solve(self.dense(), vectors[..., None])[..., 0]
+
+    def correlate(self, noise: Array) -> Array:
+        """Give uncorrelated `noise` these correlations."""
+        return np.einsum("tij,tj->ti", np.linalg.cholesky(self.dense()), noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Equicorrelations(Correlations):
+    """Eigenvalues 1 + (n-1) rho and 1 - rho make every operation O(n). NaN marks absent assets."""
+
+    rho: Array
+    assets: int
+
+    def mean(self) -> Array:
+        return self.rho
+
+    def pair(self, first: int, second: int) -> Array:
+        return self.rho
+
+    def dense(self) -> Array:
+        return np.where(np.eye(self.assets, dtype=bool), 1.0, self.rho[:, None, None])
+
+    def distance(self, sample: Sample) -> Distance:
+        return _equicorrelated_distance(self.rho, sample.sums)
+
+    def times(self, vectors: Array) -> Array:
+        return self._power(vectors, 1.0)
+
+    def solve(self, vectors: Array) -> Array:
+        return self._power(vectors, -1.0)
+
+    def correlate(self, noise: Array) -> Array:
+        return self._power(noise, 0.5)
+
+    def _power(self, vectors: Array, power: float) -> Array:
+        absent = np.isnan(vectors)
+        seen = np.maximum(self.assets - absent.sum(axis=1), 1)
+        mean = np.where(absent, 0.0, vectors).sum(axis=1) / seen
+        along, across = (1 + (seen - 1) * self.rho) ** power, (1 - self.rho) ** power
+        return across[:, None] * vectors + ((along - across) * mean)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class RepeatedCorrelation(Correlations):
+    """One matrix, `size` times."""
+
+    matrix: Array
+    size: int
+    assets: int
+
+    def mean(self) -> Array:
+        return np.full(self.size, mean_off_diagonal(self.matrix))
+
+    def pair(self, first: int, second: int) -> Array:
+        return np.full(self.size, self.matrix[first, second])
+
+    def dense(self) -> Array:
+        return np.broadcast_to(self.matrix, (self.size, *self.matrix.shape))
+
+    def distance(self, sample: Sample) -> Distance:
+        factor = np.linalg.cholesky(self.matrix)
+        white = linalg.solve_triangular(factor, sample.z.T, lower=True, check_finite=False)
+        log_det = 2 * np.log(np.diag(factor)).sum()
+        return Distance(np.full(self.size, log_det), np.einsum("it,it->t", white, white))
+
+    def times(self, vectors: Array) -> Array:
+        return vectors @ self.matrix
+
+    def solve(self, vectors: Array) -> Array:
+        return np.linalg.solve(self.matrix, vectors.T).T
+
+    def correlate(self, noise: Array) -> Array:
+        return noise @ np.linalg.cholesky(self.matrix).T
+
+
+class EquicorrelatedSlopes(NamedTuple):
+    """Derivatives of the log-likelihood: by day for rho and the two sums, in total for nu."""
+
+    rho: Array
+    common: Array
+    spread: Array
+    nu: float
+
+
+def equicorrelated_density(rho: Array, sums: Sums, nu: float) -> Array:
+    """Each day's log density of the residuals seen."""
+    return log_density(_equicorrelated_distance(rho, sums), sums.seen, nu)
+
+
+def equicorrelated_slopes(rho: Array, sums: Sums, nu: float) -> EquicorrelatedSlopes:
+    """The derivatives of `equicorrelated_density`."""
+    others = sums.seen - 1
+    along, across = 1 + others * rho, 1 - rho
+    common_part, spread_part = sums.common**2 / along, sums.spread / across
+    weight, d_nu = density_slopes(common_part + spread_part, sums.seen, nu)
+    d_rho = others * (weight * common_part - 1) / along + (others - weight * spread_part) / across
+    d_common, d_spread = -weight * sums.common / along, -0.5 * weight / across
+    return EquicorrelatedSlopes(0.5 * d_rho, d_common, d_spread, d_nu)
+
+
+def _equicorrelated_distance(rho: Array, sums: Sums) -> Distance:
+    along, across = 1 + (sums.seen - 1) * rho, 1 - rho
+    log_det = np.log(along) + (sums.seen - 1) * np.log(across)
+    return Distance(log_det, sums.common**2 / along + sums.spread / across)
+
+
+def to_log_ratio(rho: Any, assets: Any) -> Any:
+    """n phi: the log ratio of the two eigenvalues."""
+    return np.log((1 + (assets - 1) * rho) / (1 - rho))
+
+
+def from_log_ratio(log_ratio: Any, assets: int) -> Any:
+    """The equicorrelation whose n phi is `log_ratio`."""
+    excess = np.expm1(np.clip(log_ratio, -LOG_RATIO_LIMIT, LOG_RATIO_LIMIT))
+    return excess / (excess + assets)
+
+
+def unit_diagonal(matrix: Array) -> Array:
+    """Scale a covariance matrix to a correlation matrix."""
+    deviations = np.sqrt(np.diag(matrix))
+    scaled = matrix / np.outer(deviations, deviations)
+    np.fill_diagonal(scaled, 1.0)
+    return scaled
+
+
+def mean_off_diagonal(correlation: Array) -> float:
+    size = len(correlation)
+    return float((correlation.sum() - size) / (size * (size - 1)))

@@ -1,0 +1,233 @@
+"""Three likelihoods of a block of packed Q matrices: full, equicorrelated and by pairs.
+
+Given a non-empty `d_q`, each also fills the derivatives with respect to Q and z. `tail` is 1 / nu.
+"""
+
+import math
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array, IntArray, kernel
+
+_LANES = 64
+
+
+@kernel
+def _inner(table: Array, first: int, second: int, length: int, out: Array) -> None:
+    """Lane by lane, the inner product of two runs of rows of `table`."""
+    a, b, lanes = np.uint64(first), np.uint64(second), len(out)
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    for lane in range(lanes):
+        out[lane] = 0.0
+    for _ in range(length // 4):
+        for lane in range(lanes):
+            out[lane] += (
+                table[a, lane] * table[b, lane]
+                + table[a + one, lane] * table[b + one, lane]
+                + table[a + two, lane] * table[b + two, lane]
+                + table[a + three, lane] * table[b + three, lane]
+            )
+        a, b = a + four, b + four
+    for _ in range(length % 4):
+        for lane in range(lanes):
+            out[lane] += table[a, lane] * table[b, lane]
+        a, b = a + one, b + one
+
+
+@kernel
+def full_distance(
+    q: Array,
+    z: Array,
+    where: IntArray,
+    tail: float,
+    log_det: Array,
+    quadratic: Array,
+    d_q: Array,
+    d_z: Array,
+) -> None:
+    """Fill log det R and z' R^-1 z by Cholesky factors of Q.
+
+    The matrices are too small for their rows to fill vector registers, so days are factorized side
+    by side, one per lane. `table` holds a grid of n + 1 columns, with the factor L at (i, j <= i),
+    the transpose of its inverse at (j, i + 1 > j), and L^-1 y in the last row.
+    """
+    days, n = z.shape
+    table = np.empty(((n + 1) * (n + 1), _LANES))
+    scale, solved = np.empty((n, _LANES)), np.empty((n, _LANES))
+    inner_lanes, product, weight = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
+    white = n * (n + 1)
+    for first in range(0, days, _LANES):
+        lanes = min(_LANES, days - first)
+        block, inner = q[first : first + lanes], inner_lanes[:lanes]
+        for lane in range(lanes):
+            log_det[first + lane], product[lane] = 0.0, 1.0
+        for i in range(n):
+            row = i * (n + 1)
+            for j in range(i + 1):
+                _inner(table, row, j * (n + 1), j, inner)
+                out, entry = table[row + j], np.uint64(where[i, j])
+                for lane in range(lanes):
+                    out[lane] = block[lane, entry] - inner[lane]
+                reciprocal = table[j * (n + 1) + j + 1]
+                if j < i:
+                    for lane in range(lanes):
+                        out[lane] *= reciprocal[lane]
+            pivot, reciprocal, out = table[row + i], table[row + i + 1], table[white + i]
+            _inner(table, row, white, i, inner)
+            for lane in range(lanes):
+                scale[i, lane], out[lane] = block[lane, i], z[first + lane, i]
+            for lane in range(lanes):
+                product[lane] *= pivot[lane] / scale[i, lane]
+                scale[i, lane] = math.sqrt(scale[i, lane])
+                reciprocal[lane] = 1 / math.sqrt(pivot[lane])
+                out[lane] = (out[lane] * scale[i, lane] - inner[lane]) * reciprocal[lane]
+            # One log for many pivots, taken before their product can underflow.
+            if i % 16 == 15 or i == n - 1:
+                for lane in range(lanes):
+                    log_det[first + lane] += math.log(product[lane])
+                    product[lane] = 1.0
+        _inner(table, white, white, n, inner)
+        for lane in range(lanes):
+            quadratic[first + lane] = inner[lane]
+            weight[lane] = (1 + n * tail) / (1 + (inner[lane] - 2) * tail)
+        if d_q.size:
+            _invert(table, n, inner)
+            slopes = d_q[first : first + lanes]
+            _differentiate(table, where, scale, weight, solved, inner, slopes)
+            for i in range(n):
+                for lane in range(lanes):
+                    pull = weight[lane] * solved[i, lane]
+                    d_z[first + lane, i] = -pull * scale[i, lane]
+                    slopes[lane, i] += 0.5 / block[lane, i]
+                    slopes[lane, i] -= 0.5 * pull * z[first + lane, i] / scale[i, lane]
+
+
+@kernel
+def _invert(table: Array, n: int, inner: Array) -> None:
+    for j in range(n):
+        for i in range(j + 1, n):
+            _inner(table, i * (n + 1) + j, j * (n + 1) + j + 1, i - j, inner)
+            out, reciprocal = table[j * (n + 1) + i + 1], table[i * (n + 1) + i + 1]
+            for lane in range(len(inner)):
+                out[lane] = -inner[lane] * reciprocal[lane]
+
+
+@kernel
+def _differentiate(
+    table: Array,
+    where: IntArray,
+    scale: Array,
+    weight: Array,
+    solved: Array,
+    inner: Array,
+    slopes: Array,
+) -> None:
+    """Fill `solved` with m = Q^-1 y, and `slopes` with (weight m m' - Q^-1) / 2, packed."""
+    n, lanes = len(scale), len(inner)
+    for i in range(n):
+        upper = i * (n + 1) + i + 1
+        _inner(table, upper, n * (n + 1) + i, n - i, solved[i, :lanes])
+        for j in range(i + 1):
+            _inner(table, upper, j * (n + 1) + i + 1, n - i, inner)
+            half, entry = 0.5 if i == j else 1.0, np.uint64(where[i, j])
+            for lane in range(lanes):
+                inner[lane] = half * (
+                    weight[lane] * solved[i, lane] * solved[j, lane] - inner[lane]
+                )
+            for lane in range(lanes):
+                slopes[lane, entry] = inner[lane]
+
+
+@kernel
+def mean_correlation(q: Array, assets: int) -> Array:
+    """The mean off-diagonal entry of each normalized Q."""
+    n = np.uint64(assets)
+    means, inverse = np.empty(len(q)), np.empty(assets)
+    for t in range(len(q)):
+        for i in range(n):
+            inverse[i] = 1 / math.sqrt(q[t, i])
+        total, first = 0.0, n
+        for offset in range(np.uint64(1), n):
+            for i in range(n - offset):
+                total += q[t, first + i] * inverse[i] * inverse[i + offset]
+            first += n - offset
+        means[t] = 2 * total / (assets * (assets - 1))
+    return means
+
+
+@kernel
+def mean_correlation_slopes(q: Array, assets: int, d_mean: Array, d_q: Array) -> None:
+    """Fill `d_q` from the derivatives with respect to `mean_correlation`."""
+    n = np.uint64(assets)
+    inverse, row_sums = np.empty(assets), np.empty(assets)
+    for t in range(len(q)):
+        for i in range(n):
+            inverse[i], row_sums[i] = 1 / math.sqrt(q[t, i]), 0.0
+        each, first = 2 * d_mean[t] / (assets * (assets - 1)), n
+        for offset in range(np.uint64(1), n):
+            for i in range(n - offset):
+                d_q[t, first + i] = each * inverse[i] * inverse[i + offset]
+                row_sums[i] += q[t, first + i] * inverse[i + offset]
+            for i in range(n - offset):
+                row_sums[i + offset] += q[t, first + i] * inverse[i]
+            first += n - offset
+        for i in range(n):
+            d_q[t, i] = -0.5 * each * row_sums[i] * inverse[i] ** 3
+
+
+@kernel
+def pairwise_density(
+    q: Array, z: Array, tail: float, daily: Array, d_q: Array, d_z: Array
+) -> float:
+    """Fill each day's mean bivariate log density over the stored pairs, less its constant.
+
+    Returns the total derivative with respect to nu, again less that of the constant.
+    """
+    n = np.uint64(z.shape[1])
+    pairs = q.shape[1] - z.shape[1]
+    inverse, scratch = np.empty(n), np.empty((5, n))
+    shrink, d_nu = tail / (1 - 2 * tail), 0.0
+    for t in range(len(q)):
+        for i in range(n):
+            inverse[i] = 1 / math.sqrt(q[t, i])
+        if d_q.size:
+            for i in range(n):
+                d_q[t, i] = d_z[t, i] = 0.0
+        log_det = radial = weighted = 0.0
+        first, offset = n, np.uint64(1)
+        while first < q.shape[1]:
+            count = n - offset
+            for i in range(count):
+                rho = q[t, first + i] * inverse[i] * inverse[i + offset]
+                x, y, det = z[t, i], z[t, i + offset], 1 - rho * rho
+                solved_x, solved_y = (x - rho * y) / det, (y - rho * x) / det
+                quadratic = x * solved_x + y * solved_y
+                weight = (1 + 2 * tail) / (1 + (quadratic - 2) * tail)
+                weighted += weight * quadratic
+                scratch[0, i], scratch[1, i] = det, 1 + shrink * quadratic
+                scratch[2, i] = (rho / det + weight * solved_x * solved_y) / pairs
+                scratch[3, i], scratch[4, i] = weight * solved_x / pairs, weight * solved_y / pairs
+            log_det += _sum_of_logs(scratch[0, :count])
+            radial += _sum_of_logs(scratch[1, :count]) if tail else 0.0
+            if d_q.size:
+                for i in range(count):
+                    d_q[t, first + i] = scratch[2, i] * inverse[i] * inverse[i + offset]
+                    scratch[2, i] = 0.5 * d_q[t, first + i] * q[t, first + i]
+                for side, shift in ((3, np.uint64(0)), (4, offset)):
+                    for i in range(count):
+                        d_q[t, i + shift] -= scratch[2, i] / q[t, i + shift]
+                        d_z[t, i + shift] -= scratch[side, i]
+            first, offset = first + count, offset + np.uint64(1)
+        daily[t] = -0.5 * (log_det + ((1 / tail + 2) * radial if tail else weighted)) / pairs
+        d_nu += 0.5 * (shrink * weighted - radial) / pairs
+    return d_nu
+
+
+@kernel
+def _sum_of_logs(values: Array) -> float:
+    total, product = 0.0, 1.0
+    for value in values:
+        product *= value
+        if not 1e-200 < product < 1e200:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)

@@ -1,0 +1,64 @@
+"""The target matrix of a Q recursion, shrunk toward equicorrelation when the panel is wide."""
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.dynamics.correlations import mean_off_diagonal, unit_diagonal
+from mgarch_sim.dynamics.protocol import Targets
+
+# With more assets than days, the target is invertible only through its shrinkage.
+_LEAST_INTENSITY = 0.01
+
+
+def second_moment(rows: Array) -> Array:
+    return rows.T @ rows / len(rows)
+
+
+def shrink(rows: Array, shrinkage: float | str, composite: bool) -> Targets:
+    """The second moment of `rows`, its correlations moved linearly toward their mean.
+
+    `shrinkage` is an intensity, "ledoit-wolf" to estimate one, or "auto" to do that only for a
+    composite likelihood with fewer than two rows per asset.
+    """
+    moment = second_moment(rows)
+    correlation = unit_diagonal(moment)
+    mean = mean_off_diagonal(correlation)
+    if shrinkage == "auto":
+        shrinkage = "ledoit-wolf" if composite and len(rows) < 2 * len(moment) else 0.0
+    deviations = np.sqrt(np.diag(moment))
+    if shrinkage == "ledoit-wolf":
+        shrinkage = _estimate_intensity(rows / deviations, correlation, mean)
+    intensity = float(shrinkage)
+    if intensity:
+        moment = blend(correlation, intensity, mean) * np.outer(deviations, deviations)
+    return {"target": moment, "shrinkage": intensity, "mean_correlation": mean}
+
+
+def blend(correlation: Array, intensity: float, mean: float) -> Array:
+    blended = (1 - intensity) * correlation + intensity * mean
+    np.fill_diagonal(blended, 1.0)
+    return blended
+
+
+def check_invertible(target: Array) -> None:
+    """Raise unless `target` is safely positive definite."""
+    try:
+        invertible = np.diag(np.linalg.cholesky(unit_diagonal(target))).min() > 1e-6
+    except np.linalg.LinAlgError:
+        invertible = False
+    if not invertible:
+        raise DataError(
+            "The standardized residuals are perfectly collinear, so their correlation matrix has "
+            "no inverse. Remove the redundant assets, or use an equicorrelation model."
+        )
+
+
+def _estimate_intensity(unit_rows: Array, correlation: Array, mean: float) -> float:
+    """The entries' sampling variance over their squared distance from the mean, at most 1."""
+    squares = unit_rows**2
+    off_diagonal = correlation[~np.eye(len(correlation), dtype=bool)]
+    fourth_moments = np.mean(squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1))
+    noise = (fourth_moments - off_diagonal @ off_diagonal) / len(unit_rows)
+    distance = np.sum((off_diagonal - mean) ** 2)
+    return float(max(noise / max(distance, noise), _LEAST_INTENSITY))
