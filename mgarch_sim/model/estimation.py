@@ -1,0 +1,170 @@
+"""The second stage: maximizing a recursion's likelihood with scipy and exact gradients."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.dynamics.protocol import Likelihood, Recursion, Targets
+from mgarch_sim.dynamics.sample import Sample
+
+NU_RANGE = (2.05, 300.0)
+_START_NU = 8.0
+# Small samples have several optima, and are cheap enough to search from every start.
+_SMALL_SAMPLE = 12_000
+# In standard errors of the parameters.
+_TOLERANCE, _ACCEPTABLE = 1e-4, 2e-2
+_INFEASIBLE = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    params: Array
+    nu: float
+    targets: Targets
+    converged: bool
+
+
+class Bound(NamedTuple):
+    message: str
+    names: tuple[str, ...]
+    """The parameters left without a standard error."""
+
+
+class _Optimum(NamedTuple):
+    point: Array
+    value: float
+    converged: bool
+
+
+def estimate(recursion: Recursion, dist: str, sample: Sample, workers: int) -> Estimate:
+    """Fit `recursion` to `sample`."""
+    search = _Search(recursion, dist, sample, workers)
+    best = search.run()
+    params, nu = search.decode(best.point)
+    frozen = recursion.process(params, search.targets, sample.assets).fitted_targets(sample)
+    return Estimate(params, nu, search.targets | frozen, best.converged)
+
+
+def find_bounds(recursion: Recursion, params: Array, nu: float, targets: Targets) -> list[Bound]:
+    """The edges of the admissible region on which the estimates lie."""
+    values = dict(zip(recursion.names, params, strict=True))
+    weights, cap, drivers = recursion.constraint(targets)
+    bounds = [Bound(f"{name} = 0", (name,)) for name in weights if values[name] < 1e-9]
+    if drivers and all(abs(values[name]) < 1e-9 for name in drivers):
+        message = f"{' = '.join(drivers)} = 0, so correlation does not respond to returns"
+        bounds = [Bound(message, recursion.names)]
+    elif sum(weight * values[name] for name, weight in weights.items()) > cap - 1e-5:
+        terms = (
+            name if weight == 1 else f"{weight:.3f} {name}" for name, weight in weights.items()
+        )
+        bounds.append(Bound(f"{' + '.join(terms)} = 1", tuple(weights)))
+    if any(math.isclose(nu, limit, rel_tol=1e-6) for limit in NU_RANGE):
+        bounds.append(Bound(f"nu = {nu:g}", ("nu",)))
+    return bounds
+
+
+class _Search:
+    """A point holds the recursion's search coordinates, then 1 / nu under the Student-t."""
+
+    def __init__(self, recursion: Recursion, dist: str, sample: Sample, workers: int) -> None:
+        self.recursion, self.dist, self.sample, self.workers = recursion, dist, sample, workers
+        self.targets = recursion.targets(sample)
+        self.space = recursion.search_space(self.targets, sample.assets)
+        bounds = dict(self.space.bounds)
+        if dist == "t":
+            bounds["tail"] = (1 / NU_RANGE[1], 1 / NU_RANGE[0])
+        self.coordinates = list(bounds)
+        self.lower, self.upper = np.reshape(list(bounds.values()), (-1, 2)).T
+
+    def run(self) -> _Optimum:
+        if not self.coordinates:
+            return _Optimum(np.empty(0), 0.0, True)
+        starts = list(self.space.starts)
+        if simpler := self.recursion.nested():
+            inner = _Search(simpler, self.dist, self.sample, self.workers)
+            starts.append(dict(zip(inner.coordinates, inner.run().point, strict=True)))
+        points = [self._point({"tail": 1 / _START_NU} | start) for start in starts]
+        ranked = [(point, self._evaluate(point).daily) for point in points]
+        ranked = [pair for pair in ranked if np.isfinite(pair[1].sum())]
+        ranked.sort(key=lambda pair: -pair[1].sum())
+        if not ranked:
+            raise DataError(
+                "The likelihood of the standardized residuals is not finite. Look for nearly "
+                "collinear assets or extreme values, and remove them."
+            )
+        best = self._climb(*ranked[0])
+        bounds = find_bounds(self.recursion, *self.decode(best.point), self.targets)
+        doubtful = not best.converged or any(bound.names != ("nu",) for bound in bounds)
+        if doubtful or self.sample.z.size < _SMALL_SAMPLE:
+            for start in ranked[1:]:
+                other = self._climb(*start)
+                # Rounding must not decide between searches that end together.
+                if other.value > best.value + 1e-4 * (best.converged - other.converged + 0.1):
+                    best = other
+        return best
+
+    def decode(self, point: Array) -> tuple[Array, float]:
+        return self._params(point).real, 1 / point[-1] if self.dist == "t" else math.inf
+
+    def _point(self, start: dict[str, float]) -> Array:
+        return np.array([start.get(name, 0.0) for name in self.coordinates])
+
+    def _params(self, point: np.ndarray) -> np.ndarray:
+        params = self.space.to_params(dict(zip(self.coordinates, point, strict=True)))
+        return np.array([params[name] for name in self.recursion.names])
+
+    def _evaluate(self, point: Array, gradient: bool = False) -> Likelihood:
+        params, nu = self.decode(point)
+        process = self.recursion.process(params, self.targets, self.sample.assets)
+        with np.errstate(all="ignore"):
+            return process.likelihood(self.sample, nu, gradient=gradient, workers=self.workers)
+
+    def _gradient(self, point: Array, likelihood: Likelihood) -> Array:
+        # A complex step differentiates the change of coordinates to machine precision.
+        jacobian = [self._params(point + 1e-30j * axis).imag * 1e30 for axis in np.eye(len(point))]
+        gradient = np.array(jacobian) @ likelihood.gradient
+        if self.dist == "t":
+            gradient[-1] -= likelihood.d_nu / point[-1] ** 2
+        return gradient
+
+    def _scales(self, point: Array, daily: Array) -> Array:
+        """Each coordinate's rough standard error, as a power of 2 so that scaling is exact."""
+        steps = np.where(point + 1e-6 > self.upper, -1e-6, 1e-6)
+        scores = [(self._evaluate(point + move).daily - daily) / 1e-6 for move in np.diag(steps)]
+        information = np.nan_to_num(np.sum(np.square(scores), axis=1), posinf=0.0)
+        least = np.minimum(self.upper - self.lower, 1.0) ** -2
+        return 2.0 ** np.round(-0.5 * np.log2(np.maximum(information, least)))
+
+    def _climb(self, point: Array, daily: Array) -> _Optimum:
+        for _ in range(4):
+            scales = self._scales(point, daily)
+            lower, upper = self.lower / scales, self.upper / scales
+            found = optimize.minimize(
+                self._loss,
+                point / scales,
+                args=(scales, daily),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=optimize.Bounds(lower, upper),
+                options={"gtol": _TOLERANCE, "ftol": 1e-12, "maxiter": 200, "maxcor": 20},
+            )
+            point = found.x * scales
+            remaining = np.clip(found.x - found.jac, lower, upper) - found.x
+            if found.fun < _INFEASIBLE and np.abs(remaining).max() < _ACCEPTABLE:
+                return _Optimum(point, daily.sum() - found.fun, True)
+            daily = self._evaluate(point).daily
+        return _Optimum(point, daily.sum(), False)
+
+    def _loss(self, scaled: Array, scales: Array, baseline: Array) -> tuple[float, Array]:
+        point = scaled * scales
+        likelihood = self._evaluate(point, gradient=True)
+        # Summing the differences keeps the digits that a large total would lose.
+        loss = float((baseline - likelihood.daily).sum())
+        if not (math.isfinite(loss) and np.isfinite(likelihood.gradient).all()):
+            return _INFEASIBLE, np.zeros(len(point))
+        return loss, -self._gradient(point, likelihood) * scales

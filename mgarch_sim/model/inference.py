@@ -1,0 +1,67 @@
+"""Two-step standard errors.
+
+The sandwich over both stages' stacked scores is block triangular, so the second stage's block is
+that of its own scores plus each margin's influence, carried over by d(score)/dz dz/d(theta).
+Targets and starting states are treated as known.
+"""
+
+import math
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.dynamics.protocol import Likelihood, Recursion
+from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.margins.collection import Margins
+from mgarch_sim.margins.sensitivity import margin_sensitivity
+from mgarch_sim.model.estimation import Estimate
+
+_STEP_IN_ERRORS = 1e-3
+
+
+def two_step_covariance(
+    recursion: Recursion,
+    estimate: Estimate,
+    free: list[int],
+    sample: Sample,
+    margins: Margins,
+    workers: int,
+) -> Array | None:
+    """The covariance of the `free` entries of (params, nu); None if the optimum is not strict."""
+    centre = np.append(estimate.params, estimate.nu)
+
+    def evaluate(position: int, step: float, gradient: bool = True) -> Likelihood:
+        point = centre.copy()
+        point[position] += step
+        process = recursion.process(point[:-1], estimate.targets, sample.assets)
+        return process.likelihood(sample, point[-1], gradient=gradient, workers=workers)
+
+    daily = evaluate(0, 0.0, gradient=False).daily
+    steps, pairs = [], []
+    for position in free:
+        tiny = 1e-8 * max(abs(centre[position]), 1e-2)
+        size = math.sqrt(np.sum((evaluate(position, tiny, False).daily - daily) ** 2)) / tiny
+        steps.append(_STEP_IN_ERRORS / max(size, 1e-1))
+        pairs.append((evaluate(position, steps[-1]), evaluate(position, -steps[-1])))
+
+    # All that follows is per step of each parameter, which makes the Hessian well scaled.
+    scores = np.column_stack([up.daily - down.daily for up, down in pairs]) / 2
+    changes = [np.append(up.gradient - down.gradient, up.d_nu - down.d_nu) for up, down in pairs]
+    information = -np.array(changes)[:, free] * steps / 2
+    information = (information + information.T) / 2
+    if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
+        return None
+
+    rows = margins.hold_back + len(sample)
+    scores = np.vstack([np.zeros((margins.hold_back, len(free))), scores])
+    for asset, margin in enumerate(margins.fitted):
+        returns = margins.panel.to_numpy()[:rows, asset]
+        seen = np.flatnonzero(~np.isnan(returns))
+        influence, residual_slopes = margin_sensitivity(margin, returns[seen])
+        seen = seen[margin.spec.hold_back :]
+        by_day = np.zeros((len(free), rows))
+        for row, (up, down) in zip(by_day, pairs, strict=True):
+            row[margins.hold_back :] = (up.d_residuals(asset) - down.d_residuals(asset)) / 2
+        scores[seen] += influence @ (by_day[:, seen] @ residual_slopes).T
+    errors = np.linalg.solve(information, scores.T) * np.array(steps)[:, None]
+    return errors @ errors.T
