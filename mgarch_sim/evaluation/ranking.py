@@ -1,0 +1,143 @@
+"""The scores of a backtest, and the tests that rank its models."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.drawing import draw
+from mgarch_sim.common.errors import MgarchWarning, check_choice, check_probability, name_some, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LOSSES = ("log_score", "qlike", "minimum_variance")
+_FEWEST_DAYS_TO_TEST = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BacktestResult:
+    """One-step forecasts scored out of sample. Each table is dates by models.
+
+    Attributes
+    ----------
+    log_scores : DataFrame
+        The joint log density of the day's returns. Higher is better.
+    qlike : DataFrame
+        log det H + e' H^-1 e, for the forecast covariance H and the errors e. Lower is better.
+    minimum_variance_returns : DataFrame
+        The return of each model's minimum-variance portfolio.
+    portfolio_returns, value_at_risk, expected_shortfall : DataFrame
+        The return of the given portfolio, and its forecast risk as positive losses.
+    equicorrelation : DataFrame
+        The one-step forecast of the index.
+    failures : DataFrame
+        The first `date`, the `model` and the `error` of each window that could not be fitted.
+    tail : float
+        The probability that the value at risk is meant to be breached.
+    """
+
+    log_scores: pd.DataFrame
+    qlike: pd.DataFrame
+    minimum_variance_returns: pd.DataFrame
+    portfolio_returns: pd.DataFrame
+    value_at_risk: pd.DataFrame
+    expected_shortfall: pd.DataFrame
+    equicorrelation: pd.DataFrame
+    failures: pd.DataFrame
+    tail: float
+
+    def __repr__(self) -> str:
+        return "<Backtest of {1} model(s) over {0} days; see summary()>".format(*self.qlike.shape)
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(border=0)
+
+    def summary(self, loss: str = "log_score", *, size: float = 0.1, seed: int = 0) -> pd.DataFrame:
+        """Rank the models, best first, over the days that all of them scored.
+
+        Parameters
+        ----------
+        loss : {"log_score", "qlike", "minimum_variance"}
+            What the ranks and the tests are based on.
+        size : float
+            The size of the model confidence set's test: 0.1 gives the 90% set.
+        seed : int
+            Seeds that set's stationary bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            `rank`; the means `log_score` and `qlike`; `minimum_variance`, the realized variance of
+            that portfolio; `dm_statistic` and `dm_pvalue`, the two-sided Diebold-Mariano test against
+            the best model, with HAC errors; `mcs_pvalue` and `in_confidence_set`; `var_breaches`
+            as a share of days, with `kupiec_pvalue` and `christoffersen_pvalue` (conditional
+            coverage); and `days`. Tests need 20 days.
+        """
+        check_choice("loss", loss, LOSSES)
+        check_probability("size", size)
+        scored = self.log_scores.dropna(axis=1, how="all")
+        if len(absent := self.log_scores.columns.difference(scored.columns)):
+            warn(f"{name_some(absent)} failed in every window, and has no rank.", MgarchWarning)
+        common = (scored.dropna().index, scored.columns)
+        hedged = self.minimum_variance_returns.loc[common]
+        losses = {
+            "log_score": -self.log_scores.loc[common],
+            "qlike": self.qlike.loc[common],
+            "minimum_variance": (hedged - hedged.mean()) ** 2,
+        }
+        table = pd.DataFrame({name: daily.mean() for name, daily in losses.items()})
+        table.insert(0, "rank", table[loss].rank(method="min").astype("Int64"))
+        table["log_score"] *= -1
+        if len(hedged) >= _FEWEST_DAYS_TO_TEST:
+            table = table.join(_diebold_mariano(losses[loss]))
+            table["mcs_pvalue"] = _confidence_set(losses[loss], size, seed)
+            table["in_confidence_set"] = table["mcs_pvalue"] > size
+            risk = {model: self._test_value_at_risk(model, hedged.index) for model in table.index}
+            table = table.join(pd.DataFrame.from_dict(risk, orient="index"))
+        return table.assign(days=len(hedged)).sort_values("rank", kind="stable")
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each model's cumulative log score, less that of the first."""
+        return draw(self, ax)
+
+    def _test_value_at_risk(self, model: str, days: pd.Index) -> dict[str, float]:
+        from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
+
+        limits = self.value_at_risk.loc[days, model].dropna()
+        returns = self.portfolio_returns.loc[limits.index, model]
+        tests = {"kupiec": kupiec_pof, "christoffersen": christoffersen_conditional_coverage}
+        enough = len(limits) >= _FEWEST_DAYS_TO_TEST
+        return {"var_breaches": (returns < -limits).mean()} | {
+            f"{name}_pvalue": test(returns, limits, self.tail).pval if enough else math.nan
+            for name, test in tests.items()
+        }
+
+
+def _diebold_mariano(losses: pd.DataFrame) -> pd.DataFrame:
+    """Each model's excess loss over the best, as a t-ratio with Newey-West errors."""
+    from statsmodels.regression.linear_model import OLS
+
+    excess = losses.sub(losses[losses.mean().idxmin()], axis=0)
+    lags = int(4 * (len(losses) / 100) ** (2 / 9))
+    tests = pd.DataFrame(np.nan, losses.columns, ["dm_statistic", "dm_pvalue"])
+    for model, difference in excess.loc[:, excess.std() > 0].items():
+        regression = OLS(difference.to_numpy(), np.ones(len(difference)))
+        fit = regression.fit(cov_type="HAC", cov_kwds={"maxlags": lags})
+        tests.loc[model] = fit.tvalues[0], fit.pvalues[0]
+    return tests
+
+
+def _confidence_set(losses: pd.DataFrame, size: float, seed: int) -> pd.Series:
+    """Hansen, Lunde and Nason's p-values. Models with identical losses share one."""
+    from arch.bootstrap import MCS
+
+    distinct, twins = np.unique(losses.to_numpy(), axis=1, return_inverse=True)
+    pvalues = np.ones(1)
+    if distinct.shape[1] > 1:
+        procedure = MCS(distinct, size, reps=1000, seed=seed)
+        procedure.compute()
+        pvalues = procedure.pvalues["Pvalue"].sort_index().to_numpy()
+    return pd.Series(pvalues[twins.ravel()], losses.columns)
