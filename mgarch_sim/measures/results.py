@@ -82,7 +82,7 @@ class HypothesisTest(Result):
         Rows used, and rows left out for a missing value.
     """
 
-    _hidden = ("name", "null")
+    _hidden: ClassVar[tuple[str, ...]] = ("name", "null")
 
     name: str
     null: str

@@ -1,0 +1,76 @@
+"""Engle and Sheppard's test of constant conditional correlation."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError, check_count
+from mgarch_sim.measures.residuals import as_residuals, check_nonsingular
+from mgarch_sim.measures.results import HypothesisTest
+
+
+def engle_sheppard_test(x: Any, y: Any = None, *, lags: int = 5) -> HypothesisTest:
+    """Test constant correlation against the short memory that DCC models describe.
+
+    The residuals are whitened, e_t = R^-1/2 z_t, with the symmetric root of their correlation
+    matrix. The products e_it e_jt of all pairs i < j are stacked, and regressed on a constant and
+    their own lags, with coefficients d common to the pairs. The statistic is d' X'X d / s^2, where
+    s^2 is the mean squared residual, and is referred to chi2(lags + 1). Whitening holds the
+    constant near zero, so the test is somewhat conservative.
+
+    Parameters
+    ----------
+    x, y
+        A fitted model, a table of standardized residuals, or two such series. Rows with a missing
+        value are dropped before lags are taken.
+    lags
+        The number of lags.
+    """
+    check_count("lags", lags)
+    sample, values = as_residuals(x, y, min_rows=5 * (lags + 1))
+    eigenvalues, vectors = np.linalg.eigh(values.T @ values / sample.nobs)
+    check_nonsingular(eigenvalues)
+    moments = _moments(values @ (vectors / np.sqrt(eigenvalues)) @ vectors.T, lags)
+    total, cross, design = moments[0, 0], moments[0, 1:], moments[1:, 1:]
+    explained = cross @ np.linalg.lstsq(design, cross, rcond=None)[0]
+    count = design[-1, -1]
+    if total - explained < 1e-10 * count:
+        raise DataError(
+            "The products of the series follow an exact pattern, which leaves nothing to test. "
+            "Pass continuous data."
+        )
+    statistic = float(count * explained / (total - explained))
+    return HypothesisTest(
+        name="Engle and Sheppard's test",
+        null="the conditional correlations are constant",
+        statistic=statistic,
+        pvalue=float(special.chdtrc(lags + 1, statistic)),
+        df=lags + 1,
+        nobs=sample.nobs,
+        dropped=sample.dropped,
+    )
+
+
+def _moments(whitened: Array, lags: int) -> Array:
+    """Cross products of the response, its lags and the constant, without forming the pairs.
+
+    The sum over i < j of a_i a_j is ((sum a)^2 - sum a^2) / 2, so the cost is linear in the number
+    of series.
+    """
+    nobs, assets = whitened.shape
+
+    def over_pairs(cells: Array) -> Array:
+        return (cells.sum(axis=1) ** 2 - (cells**2).sum(axis=1)) / 2
+
+    moments = np.empty((lags + 2, lags + 2))
+    moments[-1, -1] = (nobs - lags) * assets * (assets - 1) / 2
+    sums = over_pairs(whitened)
+    for gap in range(lags + 1):
+        moments[gap, -1] = moments[-1, gap] = sums[lags - gap : nobs - gap].sum()
+        products = over_pairs(whitened[gap:] * whitened[: nobs - gap])
+        for near in range(lags + 1 - gap):
+            far = near + gap
+            moments[near, far] = moments[far, near] = products[lags - far : nobs - far].sum()
+    return moments

@@ -1,0 +1,44 @@
+"""Split each row into its variation along the vector of ones, u, and across it, v.
+
+Under equal variances and a common correlation rho, u has mean 1 + (n-1) rho and v has mean
+(n-1) (1 - rho). The similarity and the local estimators are both built on the log of their ratio.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mgarch_sim.common.arrays import Array
+
+# Values that agree to twelve digits differ by rounding alone.
+_TIE = 1e-24
+
+
+def split_variation(values: Array) -> tuple[Array, Array]:
+    """Return u = (sum x)^2 / n and v = x'x - u, over the last axis."""
+    mean = values.mean(axis=-1, keepdims=True)
+    return values.shape[-1] * mean[..., 0] ** 2, ((values - mean) ** 2).sum(axis=-1)
+
+
+def log_ratio(along: Array, across: Array) -> Array:
+    """Return log(u / v), and NaN at a tie, where either is zero."""
+    usable = (along > _TIE * across) & (across > _TIE * along)
+    return np.log(np.divide(along, across, out=np.full_like(along, np.nan), where=usable))
+
+
+def row_log_ratio(values: Array) -> Array:
+    """Return log(u / v) of each row, whatever its magnitude; NaN at a tie."""
+    largest = np.abs(values).max(axis=-1, keepdims=True)
+    return log_ratio(*split_variation(values / np.where(largest > 0, largest, 1)))
+
+
+def log_ratio_bias(assets: int) -> float:
+    """How far a row's log(u / v) falls short, on average, of the log ratio of the eigenvalues."""
+    return float(special.digamma((assets - 1) / 2) - special.digamma(0.5))
+
+
+def to_correlation(log_eigenvalue_ratio: Any, assets: int) -> Any:
+    """Invert log((1 + (n-1) rho) / (1 - rho)) for rho."""
+    half = np.tanh(log_eigenvalue_ratio / 2)
+    return 2 * half / (assets - (assets - 2) * half)

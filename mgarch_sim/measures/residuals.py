@@ -1,0 +1,81 @@
+"""What the tests of constant correlation share: their input, and the p-value of a resampling."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError, DataWarning, warn
+from mgarch_sim.measures.inputs import Sample, as_sample
+from mgarch_sim.measures.scaling import standardized
+
+Seed = int | np.random.Generator | None
+
+_CLUSTER_ROWS = 20
+_SINGULAR = 1e-10
+
+
+class Residuals(NamedTuple):
+    """Complete rows, and their standardized values."""
+
+    sample: Sample
+    values: Array
+
+
+def as_residuals(x: Any, y: Any, *, min_rows: int) -> Residuals:
+    """Take a table, two series or a fitted model. `Residuals` pass through, and warn only once."""
+    if isinstance(x, Residuals):
+        as_sample(x.sample.frame, min_rows=min_rows)
+        return x
+    if not isinstance(x, pd.DataFrame | pd.Series):
+        x = getattr(x, "std_resid", x)
+    sample = as_sample(x, y, min_rows=min_rows)
+    values = standardized(sample)
+    warn_if_volatility_moves(values)
+    return Residuals(sample, values)
+
+
+def warn_if_volatility_moves(values: Array) -> None:
+    """Warn of volatility clustering, which the tests would take for a change in correlation."""
+    blocks = len(values) // _CLUSTER_ROWS
+    if blocks < 10:
+        return
+    # Ranks keep one outlier from deciding the matter. Shuffled, their block means have variance
+    # 1 / (12 rows); the ratio below is then about chi2(blocks - 1) / (blocks - 1).
+    sizes = np.abs(values[: blocks * _CLUSTER_ROWS])
+    ranks = pd.DataFrame(sizes).rank(pct=True).to_numpy()
+    block_means = ranks.reshape(blocks, _CLUSTER_ROWS, -1).mean(axis=1)
+    ratio = 12 * _CLUSTER_ROWS * block_means.var(axis=0, ddof=1).mean()
+    if ratio > max(1.7, 1 + 6 * np.sqrt(2 / (blocks - 1))):
+        warn(
+            "Volatility changes over this sample, which can pass for a change in correlation. "
+            "Pass standardized residuals, such as fit.std_resid, rather than returns or prices.",
+            DataWarning,
+        )
+
+
+def check_nonsingular(eigenvalues: ArrayLike, matrix: str = "The correlation matrix") -> None:
+    """Raise if a correlation matrix with these eigenvalues cannot be inverted."""
+    if np.min(eigenvalues) < _SINGULAR:
+        raise DataError(
+            f"{matrix} is singular: a series is a combination of the others, or there are too few "
+            "rows for so many series. Drop some series."
+        )
+
+
+def batch_sizes(draws: int, cells_per_draw: int) -> list[int]:
+    """Split `draws` into batches small enough to stay in the processor's cache."""
+    size = max(1, 100_000 // cells_per_draw)
+    return [min(size, draws - done) for done in range(0, draws, size)]
+
+
+def shuffles(generator: np.random.Generator, draws: int, nobs: int) -> Any:
+    """Random orders of the rows, one order per line."""
+    return generator.permuted(np.broadcast_to(np.arange(nobs), (draws, nobs)), axis=1)
+
+
+def resampled_pvalue(statistic: float, draws: Array) -> float:
+    """The share at least as large, counting the sample itself, so that the test keeps its size."""
+    return float((1 + (draws >= statistic * (1 - 1e-12)).sum()) / (1 + len(draws)))
