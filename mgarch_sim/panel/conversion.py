@@ -9,6 +9,12 @@ from mgarch_sim.panel.options import ReadOptions, Remarks, spell
 from mgarch_sim.panel.tables import Table
 
 _WORRYING_LOSS = 0.1
+_LARGE_RETURN = 0.25
+_PRICE_REMEDY = (
+    f"Prices must be positive. Correct it, or pass {spell('missing_codes')} if it marks a missing "
+    f"value, {spell('input', 'levels')} for series such as yields, or "
+    f"{spell('input', 'returns')} for returns."
+)
 
 
 def to_returns(table: Table, options: ReadOptions, remarks: Remarks) -> tuple[pd.DataFrame, str]:
@@ -43,17 +49,18 @@ def to_returns(table: Table, options: ReadOptions, remarks: Remarks) -> tuple[pd
         _check_above(values, -1, "simple return", remedy)
         remarks.notes.append("Converted each simple return r to log(1 + r).")
         return np.log1p(values), "returns"
+    largest = values.abs().max()
+    if options.input is None and units == "percent" and largest.max() > _LARGE_RETURN:
+        remarks.warnings.append(
+            f"Returns were taken as log returns, though percentages are often simple ones, and at "
+            f"{largest.max():.0%} ({largest.idxmax()} on "
+            f"{name_date(values[largest.idxmax()].abs().idxmax())}) the two differ. Pass "
+            f"{spell('input', 'simple-returns')} or {spell('input', 'returns')}."
+        )
     remarks.notes.append(
         f"Taken as log returns; {spell('input', 'simple-returns')} converts simple ones."
     )
     return values, kind
-
-
-_PRICE_REMEDY = (
-    f"Prices must be positive. Correct it, or pass {spell('missing_codes')} if it marks a missing "
-    f"value, {spell('input', 'levels')} for series such as yields, or "
-    f"{spell('input', 'returns')} for returns."
-)
 
 
 def _drop_blank_rows(values: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:

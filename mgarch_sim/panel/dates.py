@@ -44,10 +44,11 @@ _MONTHS = {
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _TIME_OF_DAY = re.compile(
     r"(?:t|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)?(?P<offset>[-+]\d\d(?::?\d\d)?)?$"
+    r" ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)?(?P<offset>[-+]\d\d(?::?\d\d)?)?"
+    r"(?: ?[a-z]{1,3}t)?$"
 )
 _YEAR, _MONTH, _GAP = r"(?:1[6-9]|2[01])\d\d", r"(?:0[1-9]|1[0-2])", r"(?:[-/., ]+| de )"
-_NAME = rf"(?:{'|'.join(sorted({name[:3] for name in _MONTHS}))}|mär|jän|fév|aoû|déc)\pL*"
+_NAME = rf"(?:{'|'.join(sorted({name[:3] for name in _MONTHS}))}|mär|jän|fév|aoû|déc)[a-zçéû]*"
 _DAY = r"\d\d?(?:st|nd|rd|th|er)?"
 _SHAPES = (
     r"(?:\d{4}|\d\d?)(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)(?:\d{4}|\d\d?)\.?",

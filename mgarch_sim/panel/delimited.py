@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 
@@ -68,7 +69,9 @@ def _decode(content: bytes, encoding: str | None, remarks: Remarks) -> tuple[str
         )
     if "\0" in text:
         raise DataError("This is not a text, xlsx or Parquet file. Export the data as CSV.")
-    return text.replace("\ufeff", "").rstrip("\x1a"), encoding.upper()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\xa0", " ")
+    return text.rstrip("\x1a"), encoding.upper()
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -7,12 +7,13 @@ from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.panel.options import Remarks, spell
 from mgarch_sim.panel.tables import Table
 
-_ENOUGH_ROWS = 30
+_ENOUGH_ROWS, _LATEST_ROWS = 30, 2000
 # Returns are negative about half the time; a price is so only by mistake.
 _LEAST_NEGATIVE_SHARE = 0.1
 # Bounds on the first autocorrelation: levels wander, returns do not.
 _WANDERING, _MEMORYLESS = 0.85, 0.3
-_LARGEST_USUAL_PRICE_MOVE = 0.3
+_LARGEST_USUAL_PRICE_MOVE, _CREEPING_MOVE = 0.3, 0.1
+_LARGEST_USUAL_RETURN = 50
 # Bounds on the mean absolute return over a day. 0.07 is a wild asset in decimals, and 0.14 a
 # very calm one in percent.
 _LARGEST_DECIMAL, _SMALLEST_PERCENT = 0.07, 0.14
@@ -30,18 +31,21 @@ def guess_input(table: Table, remarks: Remarks) -> str:
         [_traits(column.dropna().to_numpy()) for _, column in values.items()], index=values.columns
     )
     signed = traits["negative"] >= _LEAST_NEGATIVE_SHARE
-    wanders = traits["memory"] > _WANDERING
-    like_returns = signed & ~wanders & (traits["centred"] | (traits["count"] < _ENOUGH_ROWS))
+    wanders = (traits["memory"] > _WANDERING) | traits["creeps"]
+    is_centred = traits["centred"] | (traits["count"] < _ENOUGH_ROWS)
+    like_returns = signed & ~wanders & is_centred & (traits["size"] < _LARGEST_USUAL_RETURN)
     if like_returns.any():
         _check_all_returns(traits, like_returns, table, remarks)
         return "returns"
-    if signed.any() or table.percent:
-        names = name_some(values.columns[signed] if signed.any() else sorted(table.percent))
+    if table.percent:
         raise DataError(
-            f"The values of {names} look like neither prices nor returns. For series such as "
-            f"yields pass {spell('input', 'levels')}, which takes plain differences; for returns "
-            f"pass {spell('input', 'returns')}."
+            f"The values of {name_some(sorted(table.percent))} are percentages, but do not behave "
+            f"like returns. For series such as yields pass {spell('input', 'levels')}, which "
+            f"takes plain differences; for returns pass {spell('input', 'returns')}."
         )
+    if signed.any():
+        # The check on prices refuses these, naming the first negative value and the options.
+        return "prices"
     near_one = (traits["size"] - 1).abs() < 0.05
     if (near_one & (traits["memory"] < _MEMORYLESS)).all():
         raise DataError(
@@ -89,6 +93,8 @@ def guess_units(values: pd.DataFrame, remarks: Remarks) -> str:
 
 
 def _traits(series: np.ndarray) -> dict[str, float]:
+    """Measures of one series that differ between prices and returns."""
+    series = series[-_LATEST_ROWS:]
     memory = np.nan
     if len(series) >= _ENOUGH_ROWS and np.ptp(series) > 0:
         # Ranks keep one wild value from hiding that the rest wander.
@@ -98,7 +104,8 @@ def _traits(series: np.ndarray) -> dict[str, float]:
     low, middle, high = np.percentile(series, [10, 50, 90])
     return {
         "count": len(series),
-        "negative": np.count_nonzero(series < 0) / max(np.count_nonzero(series), 1),
+        "negative": float(np.mean(series[series != 0] < 0)) if series.any() else 0.0,
+        "creeps": bool(len(moves) >= 3 and moves.any() and moves.max() < _CREEPING_MOVE),
         "memory": memory,
         "centred": abs(middle) <= high - low,
         "size": np.median(np.abs(series)),

@@ -64,7 +64,7 @@ def name_columns(
         return [Column(at, name, "", cells[at]) for at, name in zip(used, names, strict=True)]
 
     _check_widths(grid, layout, main, cells)
-    owners = _owners(grid, rows, main, used, options)
+    owners = _owners(rows, main, used, options)
     remarks.notes.append(f"Headings are on line {grid.lines[main.row]}.")
     return [
         Column(position, main.cells[position], owners.get(position, ""), cells[position])
@@ -99,7 +99,7 @@ def _main_row(grid: Grid, rows: list[_HeaderRow], line: int | None) -> _HeaderRo
         spans = sum(map(bool, row.names)) >= len(row.names) / 2
         return (
             spans and not (is_units and not row.is_distinct),
-            row.holds_fields and _is_near(grid, row, rows[-1]),
+            row.holds_fields,
             vocabulary.names_dates(row.label),
             vocabulary.names_tickers(row.label),
             row.is_complete,
@@ -111,24 +111,22 @@ def _main_row(grid: Grid, rows: list[_HeaderRow], line: int | None) -> _HeaderRo
     return max((row for row in reversed(rows) if any(row.names)), key=merit, default=None)
 
 
-def _is_near(grid: Grid, first: _HeaderRow, second: _HeaderRow) -> bool:
-    """Whether no blank line parts two rows."""
-    return grid.lines[first.row] - grid.lines[second.row] == first.row - second.row
-
-
 def _owners(
-    grid: Grid, rows: list[_HeaderRow], main: _HeaderRow, used: list[int], options: ReadOptions
+    rows: list[_HeaderRow], main: _HeaderRow, used: list[int], options: ReadOptions
 ) -> dict[int, str]:
     """The asset that each column of fields belongs to, by position."""
     wanted = options.price_field
     names_field = wanted and any(vocabulary.same_heading(name, wanted) for name in main.names)
     if not main.holds_fields and not names_field:
         return {}
-    nearby = [row for row in rows if row is not main and _is_near(grid, row, main)]
+    nearby = [row for row in rows if row is not main]
     nearby.sort(key=lambda row: (not vocabulary.names_tickers(row.label), abs(row.row - main.row)))
     for row in nearby:
+        named = set(row.names) - {""}
         if main.is_distinct and not vocabulary.names_tickers(row.label):
             continue
+        if main.is_distinct and len(named) == 1:
+            return dict.fromkeys(range(len(row.cells)), named.pop())
         # A merged cell leaves its text in the first of its columns only.
         owners, owner = {}, ""
         for position, cell in enumerate(row.cells):
@@ -146,7 +144,7 @@ def _check_widths(grid: Grid, layout: Layout, main: _HeaderRow, cells: list[Text
     named = max(position for position, cell in enumerate(main.cells) if cell) + 1
     spanned = max(named, int(grid.widths[main.row]), (layout.date_column or 0) + 1)
     # A date alone is a day without values.
-    wrong = (widths < named) & (widths > 1)
+    wrong = (widths < named) & ((widths > 1) | (layout.date_column is None))
     for column in cells[spanned:]:
         wrong |= is_filled(column)
     if wrong.any():

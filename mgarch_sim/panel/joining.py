@@ -17,6 +17,7 @@ def read_joined(
     """The selected assets of all files, over every date that any of them has."""
     tables: list[Table] = []
     homes: dict[str, str] = {}
+    accounts: list[str] = []
     for document in open_documents(paths, remarks):
         own = Remarks()
         with blame(document.label):
@@ -30,9 +31,12 @@ def read_joined(
                 homes[asset] = document.label
         tables.append(table)
         if len(table.values.columns):
-            remarks.notes.append(f"{document.label}: {' '.join([_extent(table), *own.notes])}")
+            accounts.append(f"{document.label}: {' '.join([_extent(table), *own.notes])}")
             remarks.warnings += [f"{document.label}: {line}" for line in own.warnings]
 
+    remarks.notes += accounts
+    if len(accounts) > 1:
+        remarks.notes.append(f"Joined {len(accounts):,} files on their dates.")
     available = [asset for table in tables for asset in table.available]
     with blame(name_some(paths, 3)):
         if unknown := [asset for asset in options.assets or () if asset not in homes]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.panel import vocabulary
 from mgarch_sim.panel.dates import is_date, not_a_date
-from mgarch_sim.panel.grid import Grid, Mask, Positions, as_texts, is_filled, quote
+from mgarch_sim.panel.grid import Grid, Mask, Positions, as_texts, is_filled, matches, quote
 from mgarch_sim.panel.numerals import is_figure, is_missing
 from mgarch_sim.panel.options import NO_DATES, ReadOptions, Remarks, spell
 
@@ -50,12 +50,14 @@ def find_layout(grid: Grid, options: ReadOptions, remarks: Remarks, *, need_date
 
     if date_column is None:
         is_data = np.any([is_figure(column) for column in grid.columns], axis=0)
+        # A mangled row of numbers is data to refuse, not a remark to skip.
+        is_data |= matches(grid.columns[0], r"-?\d+[.,]\d\S*(?:\s+[-\d]\S*)*")
     else:
         column = grid.columns[date_column]
         is_data = is_date(column, counted=counted, date_format=options.date_format)
         figures[date_column] = False
     is_data[grid.lines <= (options.header_row or 0)] = False
-    start = _first_data_row(is_data, first + np.flatnonzero(figures.any(axis=0)))
+    start = _first_data_row(grid, is_data, first + np.flatnonzero(figures.any(axis=0)), date_column)
     if date_column is None and options.header_row is None:
         start = _skip_metadata(grid, start)
     above = list(range(max(start - _MOST_HEADER_ROWS, 0), start))
@@ -113,19 +115,37 @@ def _heads_dates(cell: str, wanted: str | None) -> bool:
     return vocabulary.names_dates(cell) if wanted is None else vocabulary.same_heading(cell, wanted)
 
 
-def _first_data_row(is_data: Mask, rows_with_figures: Positions) -> int:
+def _first_data_row(
+    grid: Grid, is_data: Mask, rows_with_figures: Positions, date_column: int | None
+) -> int:
     candidates = rows_with_figures[is_data[rows_with_figures]]
     if not len(candidates):
         raise DataError(
             "Found no row with both a date and a number. Check that the file holds data, or "
             f"name the separator, as in {spell('separator', ';')}."
         )
-    # A lone date and number may be an export detail; a table goes on.
-    continued = candidates[np.append(is_data, False)[candidates + 1]]
-    start = int(continued[0] if len(continued) else candidates[-1])
+    rows = (row for row in candidates if not _is_export_detail(grid, is_data, row, date_column))
+    start = int(next(rows, candidates[-1]))
     while start > 0 and is_data[start - 1]:
         start -= 1
     return start
+
+
+def _is_export_detail(grid: Grid, is_data: Mask, row: int, date_column: int | None) -> bool:
+    """Whether a row that looks like data stands alone, with the table's header still to come."""
+    later = np.flatnonzero(is_data[row + 1 :])
+    if not len(later) or later[0] == 0:
+        return False
+    if (
+        row > 0
+        and date_column is not None
+        and vocabulary.names_dates(grid.row(row - 1)[date_column])
+    ):
+        return False
+    following = row + 1 + int(later[0])
+    needed = sum(map(bool, grid.row(following))) - 1
+    between = range(max(row + 1, following - _MOST_HEADER_ROWS), following)
+    return any(sum(map(bool, grid.row(other)[1:])) >= max(needed, 1) for other in between)
 
 
 def _skip_metadata(grid: Grid, start: int) -> int:

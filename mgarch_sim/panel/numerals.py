@@ -19,6 +19,7 @@ _MISSING_WORDS = (
     *("#n/a", "#n/a n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "none", "nd", "n/d"),
 )
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCY_CODES}|zł|kč|kr\.?|fr\.)"
+_DIGITS = r"0-9\x{ff10}-\x{ff19}"
 _SPACE = r"[\s\p{Zs}]"
 _OTHER_GROUPING = r"[\p{Zs}'\x{2019}]"
 _TIDYING = (
@@ -28,11 +29,12 @@ _TIDYING = (
     (rf"(?i)(\d){_SPACE}*{_CURRENCY}$", r"\1"),
     (rf"(\d){_SPACE}*%$", r"\1"),
     (r"^\+([\d.,])", r"\1"),
+    (r"^([\d.,]*\d)-$", r"-\1"),
 )
 # Loose on purpose: it finds the table and its numeric columns, and never gives a value.
 _FIGURE = (
-    rf"[-+(\x{{2212}}\x{{2013}}]?{_CURRENCY}?{_SPACE}*[-+]?[.,]?\p{{Nd}}"
-    rf"(?:[\p{{Nd}}.,]|{_OTHER_GROUPING})*(?:e[-+]?\d+)?{_SPACE}*(?:[%kmb]|{_CURRENCY})?\)?%?"
+    rf"[-+(\x{{2212}}\x{{2013}}]?{_CURRENCY}?{_SPACE}*[-+]?[.,]?[{_DIGITS}]"
+    rf"(?:[{_DIGITS}.,]|{_OTHER_GROUPING})*(?:e[-+]?\d+)?{_SPACE}*(?:[%kmb]|{_CURRENCY})?\)?[-%]?"
 )
 _MARK_NAMES = {".": "point", ",": "comma"}
 

@@ -9,11 +9,14 @@ from mgarch_sim.panel.frames import as_frame
 _SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
 # Beyond this ratio a move in one period needs no round number to be suspect.
 _ALWAYS_SUSPECT = 8
+# Bounds the work when every value is large, as with returns in the wrong units.
+_MOST_CANDIDATES = 10_000
 _NEIGHBOURS = 20
 _FEWEST_NEIGHBOURS = 5
 # In units of the asset's mean absolute return on the neighbouring days.
 _LEAST_JUMP, _TOLERANCE, _LARGEST_AFTERSHOCK = 12, 3, 5
-_TOLERANCE_RANGE = (0.01, 0.08)
+_TOLERANCE_RANGE = (0.01, 0.05)
+_MARKET_SHOCK = 0.05
 _SHORTEST_ZERO_RUN = 10
 _MOST_LINES = 8
 
@@ -41,6 +44,9 @@ def find_splits(returns: pd.DataFrame) -> list[str]:
     values = returns.to_numpy()
     rows, columns = np.nonzero(np.abs(values) > np.log(_SPLIT_RATIOS[0]) - _TOLERANCE_RANGE[1])
     jumps = values[rows, columns]
+    if len(rows) > _MOST_CANDIDATES:
+        largest = np.sort(np.argpartition(-np.abs(jumps), _MOST_CANDIDATES)[:_MOST_CANDIDATES])
+        rows, columns, jumps = rows[largest], columns[largest], jumps[largest]
     steps = np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
     around = rows[:, None] + steps
     nearby = np.abs(values[around.clip(0, len(values) - 1), columns[:, None]])
@@ -61,6 +67,10 @@ def find_splits(returns: pd.DataFrame) -> list[str]:
     # A crash shakes the following days; a split does not.
     after = np.nan_to_num(nearby[:, _NEIGHBOURS : _NEIGHBOURS + 2]).max(axis=1)
     is_lone = (np.abs(jumps) > _LEAST_JUMP * usual) & (after <= _LARGEST_AFTERSHOCK * usual)
+    # Nor does a split move the other assets.
+    same_day = np.abs(values[rows])
+    shaken, seen = (same_day > _MARKET_SHOCK).sum(axis=1) - 1, (same_day >= 0).sum(axis=1) - 1
+    is_lone &= (shaken == 0) | (shaken < seen / 2)
     is_huge = np.abs(jumps) > np.maximum(np.log(_ALWAYS_SUSPECT), _LEAST_JUMP * usual)
     found = np.flatnonzero((is_round & is_lone) | is_huge)
     found = found[np.argsort(-np.abs(jumps[found]), kind="stable")]

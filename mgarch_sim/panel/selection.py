@@ -1,5 +1,6 @@
 """Decide which columns hold the assets: one each, one field of several, or a long table's."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -52,6 +53,8 @@ def select_columns(
     groups: dict[str, list[Column]] = {}
     for column in columns:
         groups.setdefault(column.owner or stem, []).append(column)
+    if is_grouped:
+        groups = _groups_to_read(groups, remarks)
     values = [
         replace(_pick_field(group, options, remarks), owner=owner)
         for owner, group in groups.items()
@@ -62,12 +65,20 @@ def select_columns(
         f"Took column {name_some(taken)} for {name_some(groups)}"
         + (f"; left out {name_some(left, 10)}." if left else ".")
     )
-    if len(taken) > 1:
+    if len({field_of(heading) for heading in taken}) > 1:
         remarks.warnings.append(
             f"The assets' values come from different fields: {name_some(taken)}. To use one for "
             f"all, pass {spell('price_field')}."
         )
     return Selection(values, by_field=True)
+
+
+def _groups_to_read(groups: dict[str, list[Column]], remarks: Remarks) -> dict[str, list[Column]]:
+    texts = [owner for owner, group in groups.items() if all(map(_is_text, group))]
+    if not texts or len(texts) == len(groups):
+        return groups
+    remarks.warnings.append(f"Left out column(s) {name_some(texts)}: text, not numbers.")
+    return {owner: group for owner, group in groups.items() if owner not in texts}
 
 
 def _sample(column: Column) -> Texts:
@@ -76,8 +87,15 @@ def _sample(column: Column) -> Texts:
     return column.cells.take(present[:: max(len(present) // _SAMPLE_CELLS, 1)])
 
 
+def _ends_in_plain_number(column: Column) -> bool:
+    """A quick test that spares most columns a closer look. No date is written like this."""
+    return bool(re.fullmatch(r"-?\d{1,5}([.,]\d+)?(e-?\d+)?", column.cells[-1].as_py()))
+
+
 def _is_text(column: Column) -> bool:
     """Whether a column holds words. Numbers with stray text are kept, to be refused by name."""
+    if _ends_in_plain_number(column):
+        return False
     sample = _sample(column)
     if not len(sample) or is_figure(sample).any():
         return False
@@ -141,7 +159,7 @@ def _split_headings(columns: list[Column]) -> list[Column]:
     splits = [vocabulary.split_field(column.heading) for column in columns]
     owners = Counter(split[0] for split in splits if split)
     fields = {field_of(split[1]) for split in splits if split}
-    if max(owners.values(), default=0) < 2 or not fields & set(VALUE_FIELDS):
+    if max(owners.values(), default=0) < 2 or not fields & set(vocabulary.PRICE_FIELDS):
         return columns
     return [
         replace(column, owner=split[0], heading=split[1])
@@ -156,9 +174,16 @@ def _describes_one_asset(columns: list[Column], options: ReadOptions) -> bool:
     """Whether the headings are fields. LOW and OPEN are tickers too, so one word is not enough."""
     if options.price_field is not None:
         return True
-    fields = [field_of(column.heading) for column in columns]
+    headings = [column.heading for column in columns]
+    if options.assets is not None and set(options.assets) <= set(headings):
+        return False
+    fields = [field_of(heading) for heading in headings]
     found = set(fields)
-    if {"open", "high", "low"} <= found and sum(map(bool, fields)) > len(fields) / 3:
+    # Price1, Price2 and so on are assets.
+    is_numbered = len(headings) > 1 and len(set(map(vocabulary.simplify, headings))) == 1
+    if is_numbered or sum(map(bool, fields)) <= len(fields) / 4:
+        return False
+    if {"high", "low"} <= found or ("price" in found and any(map(_is_volume, headings))):
         return True
     if not found & set(VALUE_FIELDS):
         return False
@@ -222,7 +247,7 @@ def _asset_columns(
         is_named = is_wanted and options.assets is not None
         if dates is not None and _holds_dates(column):
             _check_same_dates(column, dates, options)
-        elif field_of(column.heading) == "volume" and len(column.heading) > 4 and not is_named:
+        elif _is_volume(column.heading) and not is_named:
             remarks.notes.append(f"Left out column {column.heading}: volume is not a price.")
         elif is_wanted and not is_named and _is_text(column):
             texts.append(column.heading or f"number {column.position + 1}")
@@ -245,10 +270,18 @@ def _asset_columns(
     return assets
 
 
+def _is_volume(heading: str) -> bool:
+    """Whether a heading such as "AAPL Volume" can only be volume. VOL may be a ticker."""
+    split = vocabulary.split_field(heading)
+    word = split[1] if split and field_of(heading) is None else heading
+    return field_of(word) == "volume" and word.casefold() != "vol"
+
+
 def _holds_dates(column: Column) -> bool:
-    top = column.cells[:_SAMPLE_CELLS]
-    present = top.filter(~is_missing(top))
     is_headed = vocabulary.simplify(column.heading) in ("date", "dates", "datum")
+    if not is_headed and _ends_in_plain_number(column):
+        return False
+    present = _sample(column)
     if not len(present) or not is_date(present, counted=is_headed).all():
         return False
     # A few six-digit prices can pass for YYYYMM by chance.

@@ -84,7 +84,8 @@ def _folder_files(folder: Path, remarks: Remarks) -> list[Path]:
 
 
 def _table_names(names: Iterable[str], label: str, remarks: Remarks) -> list[str]:
-    tables, others = [], []
+    tables: list[str] = []
+    others: list[str] = []
     for name in sorted(names):
         base = PurePosixPath(name).name
         if base.startswith((".", "~$")) or name.startswith("__MACOSX"):

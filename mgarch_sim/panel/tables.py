@@ -1,5 +1,7 @@
 """One file's numbers as a table of dates by assets."""
 
+import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
@@ -95,10 +97,12 @@ def read_document(
     )
     _check_one_row_per_date(labels, owners, cells, lines, selection)
     values = _arrange(numbers, cells, labels)
+    if selection.tickers is not None:
+        _check_spellings(values)
     if dates is not None and not selection.by_field and options.assets is None:
         _check_not_bars(values)
     headed = all(
-        vocabulary.field_of(column.heading) in vocabulary.PRICE_FIELDS
+        vocabulary.field_of(column.heading) in (*vocabulary.PRICE_FIELDS, "open", "high", "low")
         for column in selection.values
     )
     prices = frozenset(cells.assets if selection.by_field and headed else ())
@@ -157,7 +161,7 @@ def _settle_times(stamps: Stamps, owners: Positions, remarks: Remarks) -> Times:
     asset_days = len(pd.DataFrame({"day": days, "owner": owners}).drop_duplicates())
     if len(days) < _INTRADAY_ROWS_PER_DAY * asset_days:
         remarks.notes.append("There is one row a day, so times of day were dropped.")
-        weekdays = set(pd.DatetimeIndex(days).weekday)
+        weekdays = set(pd.DatetimeIndex(days).day_of_week)
         if weekdays == {6, 0, 1, 2, 3} and stamps.utc is not None:
             remarks.warnings.append(
                 "The dates run from Sunday to Thursday. If they are local midnights written in "
@@ -200,6 +204,21 @@ def _arrange(numbers: Numbers, cells: _Cells, labels: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(values, index=index, columns=cells.assets, copy=False)
 
 
+def _check_spellings(values: pd.DataFrame) -> None:
+    """Two tickers that differ only in case or punctuation, and never share a date, are one."""
+    first_spelling: dict[str, str] = {}
+    for asset in values.columns:
+        letters = unicodedata.normalize("NFKC", asset).casefold()
+        other = first_spelling.setdefault(re.sub(r"[\s.,_/-]", "", letters), asset)
+        if other != asset and not (values[other].notna() & values[asset].notna()).any():
+            rare = min(other, asset, key=lambda name: values[name].count())
+            raise DataError(
+                f"{other!r} and {asset!r} look like one asset spelled in two ways ({rare!r} first "
+                f"appears on {name_date(values[rare].first_valid_index())}). Spell them alike, or "
+                f"keep one with {spell('assets')}."
+            )
+
+
 def _percent_assets(
     numbers: Numbers, cells: _Cells, locate: Callable[[int], str]
 ) -> frozenset[str]:
@@ -217,7 +236,7 @@ def _percent_assets(
 
 def _check_not_bars(table: pd.DataFrame) -> None:
     """Catch open, high, low and close under headings that the vocabulary lacks."""
-    values = table.dropna().to_numpy() if 4 <= table.shape[1] <= 8 else np.empty(0)
+    values = table.dropna().to_numpy() if 4 <= table.shape[1] <= 8 else np.empty((0, 0))
     if len(values) < _FEWEST_BARS:
         return
     for group in map(list, combinations(range(values.shape[1]), 4)):

@@ -33,7 +33,7 @@ _FIELD_WORDS = {
         maxima massimo max hoog hoogste najwyzszy hogsta максимум""",
     "low": """low lowprice pxlow adjlow tief tagestief tiefst tiefstkurs bas plusbas minimo minima
         min laag laagste najnizszy lagsta минимум""",
-    "volume": """volume volumes vol pxvolume adjvolume totalvolume turnover size volumen umsatz
+    "volume": """volume volumes vol pxvolume adjvolume totalvolume turnover volumen umsatz
         stuck stucke volumi wolumen volym omzet объем""",
     "other": """change chg pctchange changepercent dividend dividends stocksplits splits
         capitalgains dividendamount splitcoefficient splitfactor divcash openint openinterest vwap
