@@ -102,7 +102,7 @@ def known_variance_correlation(x: Any, y: Any = None, *, level: float = 0.95) ->
     sample = as_sample(x, y, pair=True, min_rows=1, ordered=False)
     along, across = _mean_variation(standard_values(sample, False))
     variance = (along + across) / 2
-    if abs(np.log(variance)) > np.log(1.25) + 10 / np.sqrt(sample.nobs):
+    if abs(np.log(variance)) > np.log(1.25) + _chance_log_ratio(sample.nobs):
         raise DataError(
             f"The mean square is {variance:.3g}, but this estimator needs variances of 1. Divide "
             "each series by its known standard deviation, or use local_correlation."
@@ -215,13 +215,18 @@ def standard_values(sample: Sample, standardize: bool) -> Array:
         return standardized(sample)
     warn_if_off_centre(sample)
     squares = (sample.values**2).mean(axis=0)
-    if squares.max() > 1.5 * np.exp(10 / np.sqrt(sample.nobs)) * squares.min():
+    if squares.max() > 1.5 * np.exp(_chance_log_ratio(sample.nobs)) * squares.min():
         warn(
             "The series' variances differ, which pulls this estimate toward zero. Standardize "
             "them, or pass standardized residuals.",
             DataWarning,
         )
     return sample.values
+
+
+def _chance_log_ratio(nobs: int) -> float:
+    """A log ratio of mean squares that normal samples of one variance almost never reach."""
+    return float(10 / np.sqrt(nobs) + 20 / nobs)
 
 
 def _mean_variation(values: Array) -> tuple[float, float]:

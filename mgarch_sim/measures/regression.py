@@ -153,7 +153,7 @@ def annual_harmonics(dates: Any, *, count: int = 3) -> pd.DataFrame:
     moments = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if not isinstance(moments, pd.DatetimeIndex):
         raise DataError("Annual harmonics need dates. Convert the labels with pandas.to_datetime.")
-    angle = 2 * np.pi * (moments.dayofyear.to_numpy() - 1) / (365 + moments.is_leap_year)
+    angle = 2 * np.pi * (moments.day_of_year.to_numpy() - 1) / (365 + moments.is_leap_year)
     columns = {
         f"{wave.__name__}{harmonic}": wave(harmonic * angle)
         for harmonic in range(1, count + 1)

@@ -25,10 +25,11 @@ class Residuals(NamedTuple):
 
 
 def as_residuals(x: Any, y: Any, *, min_rows: int) -> Residuals:
-    """Take a table, two series or a fitted model. `Residuals` pass through, and warn only once."""
+    """Take a table, two series or a fitted model. `Residuals` pass through without warning."""
     if isinstance(x, Residuals):
-        as_sample(x.sample.frame, min_rows=min_rows)
-        return x
+        if x.sample.nobs >= min_rows:
+            return x
+        x = x.sample.frame
     if not isinstance(x, pd.DataFrame | pd.Series):
         x = getattr(x, "std_resid", x)
     sample = as_sample(x, y, min_rows=min_rows)

@@ -1,0 +1,1 @@
+"""One module per paper, each with a `main` that prints its tables."""
