@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from mgarch_sim import measures
 from mgarch_sim.common.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -13,6 +14,7 @@ from mgarch_sim.evaluation.backtesting import backtest
 from mgarch_sim.evaluation.comparison import compare
 from mgarch_sim.evaluation.risk import betas, hedge_ratio, minimum_variance_weights, portfolio_risk
 from mgarch_sim.margins.spec import Margin
+from mgarch_sim.measures import similarity, similarity_distribution
 from mgarch_sim.model.catalog import (
     CCC,
     DCC,
@@ -23,5 +25,40 @@ from mgarch_sim.model.catalog import (
     SimilarityDECO,
 )
 from mgarch_sim.model.loading import load
+from mgarch_sim.panel.reader import read_returns
+from mgarch_sim.panel.sample import sample_path, sample_returns
+from mgarch_sim.report import plots
+from mgarch_sim.report.page import write_report
 
 __version__ = version("mgarch_sim")
+
+__all__ = [
+    "CCC",
+    "DCC",
+    "DECO",
+    "BoundaryWarning",
+    "CascadeDECO",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "Margin",
+    "MgarchWarning",
+    "RobustDCC",
+    "SimilarityDCC",
+    "SimilarityDECO",
+    "backtest",
+    "betas",
+    "compare",
+    "hedge_ratio",
+    "load",
+    "measures",
+    "minimum_variance_weights",
+    "plots",
+    "portfolio_risk",
+    "read_returns",
+    "sample_path",
+    "sample_returns",
+    "similarity",
+    "similarity_distribution",
+    "write_report",
+]

@@ -7,7 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+# Always float64, but the hints of NumPy widen that in most operations.
+Array = NDArray[Any]
 IntArray = NDArray[np.intp]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal, TypeVar
 
 import joblib
@@ -53,7 +53,9 @@ def run_tasks(
         return (function(*task) for task in tasks)
     mode = "generator" if backend.supports_return_generator else "list"
     parallel = joblib.Parallel(n_jobs=workers, prefer=prefer, return_as=mode, max_nbytes=None)
-    return iter(parallel(joblib.delayed(function)(*task) for task in tasks))
+    # joblib scatters arrays it can see to one Dask worker, and they die with it. Bound into the
+    # function they travel with the task, which the scheduler can then run again elsewhere.
+    return iter(parallel(joblib.delayed(partial(function, *task))() for task in tasks))
 
 
 def map_ahead(

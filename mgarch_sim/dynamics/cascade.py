@@ -30,10 +30,14 @@ _SPEEDS = ("fast", "medium", "slow")
 _DECAYS = (0.9, 0.98, 0.996)
 _FALL_DECAY = 0.9
 _U, _V, _F = 1, 4, 7
+_NO_ANCHOR = (1.0, 1.0, 0.0)
+_ANCHOR_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Cascade(Recursion):
+    anchored: bool = False
+
     takes_gaps = True
 
     @property
@@ -66,20 +70,41 @@ class Cascade(Recursion):
         return SearchSpace(bounds, [{"fast": 0.25, "medium": 0.3, "slow": 0.4}], to_params)
 
     def process(self, params: Array, targets: Targets, assets: int) -> "CascadeProcess":
-        return CascadeProcess(params, targets, assets)
+        return CascadeProcess(self, params, targets, assets)
 
 
 class CascadeProcess(IndexProcess):
-    def __init__(self, params: Array, targets: Targets, assets: int) -> None:
-        self.assets = assets
+    def __init__(self, model: Cascade, params: Array, targets: Targets, assets: int) -> None:
+        self.model, self.assets = model, assets
+        self.anchor = np.array(targets.get("anchor", _NO_ANCHOR))
         mean_u, mean_v, mean_fall = targets["means"]
         self.slopes = np.array(params[1:])
         self.origin = np.append(np.full(3, math.log(mean_u / mean_v)), mean_fall)
         self.intercept = float(params[0] - self.slopes @ self.origin)
         self.start = np.repeat([params[0], mean_u, mean_v, mean_fall], [1, 3, 3, 1])
 
-    def advance(self, before: Array, after: Array, sample: Sample) -> None:
-        _advance(before, after, self.intercept, self.slopes, *sample.sums, self.assets)
+    def advance(self, before: Array, after: Array, sample: Sample, simulated: bool = False) -> None:
+        anchor = self.anchor if simulated else np.array(_NO_ANCHOR)
+        _advance(before, after, self.intercept, self.slopes, anchor, *sample.sums, self.assets)
+
+    def fitted_targets(self, sample: Sample, nu: float) -> Targets:
+        """Factors for U's and V's inputs, and a shift for F's, that simulations apply.
+
+        Real residuals are not exactly equicorrelated or elliptical, so along the fitted path the
+        inputs average other than the model expects, and simulations would drift by the gap.
+        """
+        if not self.model.anchored:
+            return {}
+        log_ratio = self.path(sample, self.start)[:-1, 0]
+        found = _mean_inputs(log_ratio, *sample.sums, self.assets)
+        repeats = 1 + _ANCHOR_DRAWS // len(sample)
+        log_ratio, seen = np.tile(log_ratio, repeats), np.tile(sample.sums.seen, repeats)
+        rho, rng = from_log_ratio(log_ratio, self.assets), np.random.default_rng(0)
+        mixing = 1.0 if math.isinf(nu) else (nu - 2) / rng.chisquare(nu, len(seen))
+        common = np.sqrt(mixing * (1 + (seen - 1) * rho)) * rng.standard_normal(len(seen))
+        spread = mixing * (1 - rho) * rng.chisquare(np.maximum(seen - 1, 1))
+        expected = _mean_inputs(log_ratio, common, spread, seen, self.assets)
+        return {"anchor": np.array([found[0] / expected[0], found[1] / expected[1], found[2]])}
 
     def reverse(self, states: Array, sample: Sample, d_log_ratio: Array) -> Adjoint:
         total, d_common, d_spread = _reverse(
@@ -126,6 +151,7 @@ def _advance(
     after: Array,
     intercept: float,
     slopes: Array,
+    anchor: Array,
     common: Array,
     spread: Array,
     seen: IntArray,
@@ -138,6 +164,7 @@ def _advance(
             continue
         up, out = _widening(before[t, 0], seen[t], assets)
         u, v, fall = _inputs(up * common[t], out * spread[t], assets)
+        u, v, fall = u * anchor[0], v * anchor[1], fall + anchor[2]
         after[t, _F] = _FALL_DECAY * before[t, _F] + (1 - _FALL_DECAY) * fall
         log_ratio = intercept + slopes[3] * after[t, _F]
         for k in range(3):

@@ -53,7 +53,7 @@ class CorrectedProcess(MatrixProcess):
         d_a, d_b, d_z = _reverse_diagonals(z, diagonals, d_drivers, self.a, self.b)
         return slopes.params + np.array([d_a, d_b]), d_z
 
-    def fitted_targets(self, sample: Sample) -> Targets:
+    def fitted_targets(self, sample: Sample, nu: float) -> Targets:
         correlation = unit_diagonal(second_moment(self.drive(sample.rows, np.ones(self.assets))))
         intensity, mean = self.targets["shrinkage"], self.targets["mean_correlation"]
         return {"target": blend(correlation, intensity, mean)}

@@ -31,8 +31,11 @@ class IndexProcess(Process):
     """The first entry of the state is n phi. The cost of a day does not grow with n."""
 
     @abstractmethod
-    def advance(self, before: Array, after: Array, sample: Sample) -> None:
-        """Fill each row of `after`, in order, from the same row of `before` and of `sample`."""
+    def advance(self, before: Array, after: Array, sample: Sample, simulated: bool = False) -> None:
+        """Fill each row of `after`, in order, from the same row of `before` and of `sample`.
+
+        A model may adjust `simulated` residuals toward what it saw of real ones.
+        """
 
     @abstractmethod
     def reverse(self, states: Array, sample: Sample, d_log_ratio: Array) -> Adjoint:
@@ -49,7 +52,7 @@ class IndexProcess(Process):
 
     def step(self, states: Array, z: Array) -> Array:
         after = np.empty(states.shape)
-        self.advance(np.array(states), after, Sample(z))
+        self.advance(np.array(states), after, Sample(z), simulated=True)
         return after
 
     def correlations(self, states: Array) -> Equicorrelations:

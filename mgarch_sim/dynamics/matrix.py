@@ -190,7 +190,7 @@ class MatrixProcess(Process):
         def score(task: tuple[slice, Array]) -> tuple[structures.Block, Array, float]:
             days, start = task
             q = self._run(start, intercept, drivers[days])[:-1]
-            sums = Sums(*(part[days] for part in sample.sums))  # type: ignore[arg-type]
+            sums = Sums(*(part[days] for part in sample.sums))
             d_q = np.empty(q.shape if gradient else (0, 0))
             block = structures.Block(q, z[days], sums, d_q, d_z[days])
             return block, *_SCORES[self.model.structure](block, nu)

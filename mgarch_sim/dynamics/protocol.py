@@ -124,7 +124,7 @@ class Process(ABC):
     @abstractmethod
     def correlations(self, states: Array) -> Correlations: ...
 
-    def fitted_targets(self, sample: Sample) -> Targets:
+    def fitted_targets(self, sample: Sample, nu: float) -> Targets:
         """Targets that depend on the parameters, to be frozen once those are estimated."""
         return {}
 

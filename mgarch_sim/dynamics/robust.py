@@ -41,7 +41,7 @@ class RobustProcess(MatrixProcess):
         along = np.einsum("ti,ti->t", slopes.drivers, z)[:, None]
         return (
             slopes.params,
-            factor * slopes.drivers - factor** 3 * along * self._solved / self.assets,
+            factor * slopes.drivers - factor**3 * along * self._solved / self.assets,
         )
 
 

@@ -114,7 +114,7 @@ class Similarity(Recursion):
         def to_params(point: dict[str, Any]) -> dict[str, Any]:
             beta = decay_from(point["beta"])
             kappa = point["kappa"] * (PERSISTENCE_CAP - beta)
-            params = {}
+            params: dict[str, Any] = {}
             for total, names in ((beta, self.betas), (kappa, self.kappas)):
                 parts = share_out(total, [point[name] for name in names[1:]])
                 params.update(zip(names, parts, strict=True))
@@ -150,19 +150,14 @@ class SimilarityProcess(IndexProcess):
         # out of forecasts, that mean would be magnified by 1 / (1 - beta - kappa).
         self.shift = targets.get("mean_innovation", 0.0)
 
-    def advance(self, before: Array, after: Array, sample: Sample, shift: float = 0.0) -> None:
+    def advance(self, before: Array, after: Array, sample: Sample, simulated: bool = False) -> None:
         intercepts = np.full(len(sample), self.intercept)
-        if sample.signals is not None:
+        if len(self.delta) and sample.signals is not None:
             intercepts += self.assets * self._centred_signals(sample) @ self.delta
         evidence, informative = _evidence(sample)
-        evidence += shift - signal_bias(self.assets)
+        evidence += simulated * self.shift - signal_bias(self.assets)
         seen = np.where(informative, sample.sums.seen, 0)
         _advance(before, after, intercepts, self.beta, self.kappa, evidence, seen, self.assets)
-
-    def step(self, states: Array, z: Array) -> Array:
-        after = np.empty(states.shape)
-        self.advance(np.array(states), after, Sample(z), self.shift)
-        return after
 
     def reverse(self, states: Array, sample: Sample, d_log_ratio: Array) -> Adjoint:
         q = self.model.q
@@ -175,7 +170,9 @@ class SimilarityProcess(IndexProcess):
         if self.model.targeting:
             d_beta -= d_intercept * self.targets["start"]
             d_kappa -= d_intercept * self.targets["mean_signal"]
-        parts = [[] if self.model.targeting else [self.assets * d_intercept], d_beta, d_kappa]
+        parts = [d_beta, d_kappa]
+        if not self.model.targeting:
+            parts.insert(0, np.array([self.assets * d_intercept]))
         if len(self.delta):
             parts.append(self.assets * d_next @ self._centred_signals(sample))
         d_signal *= informative
@@ -183,7 +180,7 @@ class SimilarityProcess(IndexProcess):
         d_common = d_signal * 2 * common / (common**2 + floor)
         return Adjoint(np.concatenate(parts), d_common, -d_signal / (spread + floor))
 
-    def fitted_targets(self, sample: Sample) -> Targets:
+    def fitted_targets(self, sample: Sample, nu: float) -> Targets:
         log_ratio = self.path(sample, self.start)[:-1, 0]
         return {"mean_innovation": float(_innovations(log_ratio, sample).mean())}
 

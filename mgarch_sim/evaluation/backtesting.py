@@ -131,13 +131,13 @@ def _first_row(start: Any, given: pd.Index, dates: pd.Index) -> int:
 def _gather(outcomes: dict[int, Outcome], dates: pd.Index, plan: Plan) -> BacktestResult:
     first, labels = min(outcomes), pd.Index(list(plan.models), name="model")
     cube = np.full((len(QUANTITIES), len(dates) - first, len(labels)), np.nan)
-    failed, unconverged, left_out = [], [], {}
+    failed, unconverged = [], []
     for split, outcome in outcomes.items():
         for label, scores in outcome.scores.items():
             cube[:, split - first : split - first + len(scores), labels.get_loc(label)] = scores.T
         failed += [(dates[split], label, error) for label, error in outcome.errors.items()]
         unconverged += [f"{label} at {name_date(dates[split])}" for label in outcome.unconverged]
-        left_out |= dict.fromkeys(outcome.left_out)
+    left_out = dict.fromkeys(asset for outcome in outcomes.values() for asset in outcome.left_out)
     if failed:
         date, label, error = failed[0]
         example = f"{label} at {name_date(date)}: {error}"

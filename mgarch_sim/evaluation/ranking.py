@@ -71,10 +71,10 @@ class BacktestResult:
         -------
         DataFrame
             `rank`; the means `log_score` and `qlike`; `minimum_variance`, the realized variance of
-            that portfolio; `dm_statistic` and `dm_pvalue`, the two-sided Diebold-Mariano test against
-            the best model, with HAC errors; `mcs_pvalue` and `in_confidence_set`; `var_breaches`
-            as a share of days, with `kupiec_pvalue` and `christoffersen_pvalue` (conditional
-            coverage); and `days`. Tests need 20 days.
+            that portfolio; `dm_statistic` and `dm_pvalue`, the two-sided Diebold-Mariano test
+            against the best model, with HAC errors; `mcs_pvalue` and `in_confidence_set`;
+            `var_breaches` as a share of days, with `kupiec_pvalue` and `christoffersen_pvalue`
+            (conditional coverage); and `days`. Tests need 20 days.
         """
         check_choice("loss", loss, LOSSES)
         check_probability("size", size)

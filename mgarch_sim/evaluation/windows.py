@@ -9,6 +9,7 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.parallel import single_threaded_blas
+from mgarch_sim.dynamics.density import log_density
 from mgarch_sim.evaluation.risk import (
     daily_weights,
     minimum_variance_rows,
@@ -19,7 +20,6 @@ from mgarch_sim.margins.collection import Margins, fit_margins
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.model.base import Model
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.dynamics.density import log_density
 from mgarch_sim.panel.checks import find_unusable
 
 QUANTITIES = (

@@ -85,13 +85,16 @@ def _read_spec(asset: Hashable, model: Any) -> Margin:
     if vol == "harch":
         orders = {"p": tuple(volatility.lags)}
     try:
-        if model.x is not None or np.ndim(model.lags) > 1 or getattr(model, "use_rotated", False):
-            raise ValueError("regressors and rotated lags are not supported")
-        mean = _MEANS[type(model).__name__]
+        mean, lags = _MEANS[type(model).__name__], 0 if model.lags is None else model.lags
+        # An AR model lists its lags as ranges of one; a HAR model's ranges may be any.
+        if mean == "ar" and np.ndim(lags) == 2 and np.array_equal(*lags):
+            lags = lags[0]
+        if model.x is not None or np.ndim(lags) > 1 or model.use_rotated:
+            raise ValueError("regressors and ranges of lags are not supported")
         spec = Margin(vol=vol, dist=_DISTS[type(model.distribution).__name__], **orders)
         if vol in ("garch", "figarch"):
             spec = replace(spec, power=volatility.power)
-        return replace(spec, mean=mean, lags=0 if model.lags is None else model.lags)
+        return replace(spec, mean=mean, lags=lags)
     except (AttributeError, KeyError, ValueError) as error:
         raise DataError(
             f"The arch model of {asset} ({model.name}, {volatility.name}) cannot be forecast or "

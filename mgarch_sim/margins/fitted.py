@@ -69,7 +69,7 @@ class FittedMargin:
         """Positions of the parameters that lie on a bound or on one of arch's constraints."""
         _, vol_params, shape = self.spec.split(self.params)
         pinned = np.zeros(len(self.params), dtype=bool)
-        _, vol_pinned, shape_pinned = self.spec.split(pinned)  # type: ignore[arg-type]
+        _, vol_pinned, shape_pinned = self.spec.split(pinned)
         if self.spec.is_egarch111:
             vol_pinned[1] = abs(vol_params[1]) < 1e-7
             vol_pinned[3] = not 1e-7 < vol_params[3] < egarch.UPPER[-1] - 1e-7

@@ -63,8 +63,13 @@ def generate_margin(spec: Margin, params: Array, shocks: Array) -> tuple[Array, 
         first = vol_params[0] / (1 - vol_params[3])
         volatility = egarch.volatility_path(vol_params, shocks, first, True)[:-1]
     else:
+
+        def draw(size: int) -> Array:
+            # Long-memory models ask for extra shocks to fill their lags.
+            return np.append(np.resize(shocks[::-1], size - len(shocks)), shocks)
+
         process = spec.build(None).volatility
-        volatility = np.sqrt(process.simulate(vol_params, len(shocks), lambda _: shocks, 0)[1])
+        volatility = np.sqrt(process.simulate(vol_params, len(shocks), draw, 0)[1])
     constant, lags = spec.autoregression(params)
     history = np.full(len(lags), constant / (1 - lags.sum()))
     return _add_mean(spec, params, 1.0, history, volatility * shocks), volatility

@@ -27,7 +27,8 @@ _STARTS = (
     (0.0, 0.03, 0.998),
     (0.02, 0.0, 0.7),
 )
-_SHORT_SAMPLE = 1500
+_SHORT_SAMPLE = 2000
+_WEAK_RESPONSE = 0.03
 _LOW_PERSISTENCE = 0.9
 # |z| has a kink wherever mu equals a return, so the gradient need not vanish at the optimum.
 _NEGLIGIBLE_GAIN = 0.01
@@ -81,7 +82,7 @@ def _search_egarch(returns: Array, backcast: float) -> tuple[Array, bool]:
 
 def _is_doubtful(first: _Optimum, second: _Optimum) -> bool:
     alpha, _, beta = first.params[2:]
-    inside = alpha > 0 and _LOW_PERSISTENCE < beta < egarch.UPPER[-1]
+    inside = alpha > _WEAK_RESPONSE and _LOW_PERSISTENCE < beta < egarch.UPPER[-1]
     return not (inside and abs(first.loss - second.loss) < _NEGLIGIBLE_GAIN)
 
 

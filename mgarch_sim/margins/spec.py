@@ -65,7 +65,7 @@ class Margin:
             if self.lags is not None and any(lags):
                 raise ValueError(f'lags needs mean="ar" or "har"; got mean={self.mean!r}.')
             lags = []
-        elif np.ndim(self.lags) == 0:
+        elif self.lags is None or np.ndim(self.lags) == 0:
             lags = list(range(1, lags[0] + 1))
         object.__setattr__(self, "lags", tuple(sorted(set(lags))))
         if np.ndim(self.p):
@@ -78,7 +78,10 @@ class Margin:
         if self.power != 2 and self.vol not in ("garch", "figarch"):
             raise ValueError(f'power applies to "garch" and "figarch", not {self.vol!r}.')
         if self.mean_lags or not self.is_egarch111:
-            self.build(None)
+            try:
+                self.build(None)
+            except TypeError as error:
+                raise ValueError(str(error)) from None
 
     def __str__(self) -> str:
         orders = {

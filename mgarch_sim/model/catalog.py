@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from mgarch_sim.common.errors import check_choice, check_count
 from mgarch_sim.dynamics.cascade import Cascade
@@ -187,13 +188,22 @@ class CascadeDECO(Model):
 
     Parameters
     ----------
+    anchored : bool
+        Keep long forecasts and simulations at the level of the fitted path, from which they
+        otherwise drift. The fit is the same.
     dist : {"t", "normal"}
     margin : Margin
     """
 
+    anchored: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("anchored", self.anchored, (False, True))
+
     @property
     def _recursion(self) -> Recursion:
-        return Cascade()
+        return Cascade(self.anchored)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -222,7 +232,7 @@ class RobustDCC(_MatrixModel):
         return Robust(self._structure, self.asymmetric, self.shrinkage, self.damping)
 
 
-MODELS: dict[str, partial[Model]] = {
+MODELS: dict[str, partial[Any]] = {
     "sim-deco": partial(SimilarityDECO),
     "sim-dcc": partial(SimilarityDCC),
     "dcc": partial(DCC),

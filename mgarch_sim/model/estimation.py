@@ -46,7 +46,7 @@ def estimate(recursion: Recursion, dist: str, sample: Sample, workers: int) -> E
     search = _Search(recursion, dist, sample, workers)
     best = search.run()
     params, nu = search.decode(best.point)
-    frozen = recursion.process(params, search.targets, sample.assets).fitted_targets(sample)
+    frozen = recursion.process(params, search.targets, sample.assets).fitted_targets(sample, nu)
     return Estimate(params, nu, search.targets | frozen, best.converged)
 
 

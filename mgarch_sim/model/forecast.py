@@ -125,7 +125,7 @@ class Forecast:
 
     @cached_property
     def _active(self) -> np.ndarray:
-        return ~np.isnan(self._fit.margins.std_resid[-_ACTIVE_WITHIN:]).all(axis=0)
+        return np.isfinite(self._fit.margins.std_resid[-_ACTIVE_WITHIN:]).sum(axis=0) > 0
 
     @cached_property
     def _first(self) -> Correlations:

@@ -31,12 +31,12 @@ def to_returns(table: Table, options: ReadOptions, remarks: Remarks) -> tuple[pd
             )
         _check_above(values, 0, "price", _PRICE_REMEDY)
         remarks.notes.append(f"Read as prices ({how}); returns are differences of their logs.")
-        return _difference(np.log(values), remarks), kind
+        return _difference(np.log(values), options, remarks), kind
     if kind == "levels":
         values, units = _in_decimals(values, table, options.units or "decimal", remarks)
         scale = "divided by 100" if units == "percent" else "in the file's units"
         remarks.notes.append(f"Read as levels ({how}); returns are plain differences, {scale}.")
-        return _difference(values, remarks), kind
+        return _difference(values, options, remarks), kind
 
     values, units = _in_decimals(values, table, options.units, remarks)
     known = options.units or table.percent
@@ -100,7 +100,7 @@ def _in_decimals(
     return values / np.where(signed | (units == "percent"), 100.0, 1.0), units
 
 
-def _difference(levels: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
+def _difference(levels: pd.DataFrame, options: ReadOptions, remarks: Remarks) -> pd.DataFrame:
     """Changes from row to row. One across an asset's own gap stays missing."""
     changes = levels.diff().iloc[1:]
     if changes.isna().all(axis=None):
@@ -108,7 +108,7 @@ def _difference(levels: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
             "No asset has values on two rows in a row, so there is no return. Add rows or, if "
             f"the values are returns, pass {spell('input', 'returns')}."
         )
-    possible = levels.count() - 1
+    possible = (levels.count() - 1).clip(lower=0)
     lost = possible - changes.count()
     if lost.any():
         worst = lost[lost > 0].sort_values(ascending=False, kind="stable")
@@ -122,6 +122,8 @@ def _difference(levels: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
             f"Over {_WORRYING_LOSS:.0%} of the returns of {name_some(hurt)} cross gaps and are "
             "missing. If the assets follow different calendars, keep only the dates they share."
         )
+    if options.keep_empty:
+        return changes
     if len(bare := changes.columns[changes.count() == 0]):
         remarks.warnings.append(f"Left out {name_some(bare)}: no values on two rows in a row.")
     return changes.drop(columns=bare)

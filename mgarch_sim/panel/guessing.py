@@ -24,7 +24,7 @@ _UNLIKE_SIZES = 30
 
 def guess_input(table: Table, remarks: Remarks) -> str:
     """Return "prices" or "returns", or raise when the numbers do not settle it."""
-    values = table.values
+    values = table.values.dropna(axis=1, how="all")
     if table.prices.issuperset(values.columns) and not table.percent:
         return "prices"
     traits = pd.DataFrame(

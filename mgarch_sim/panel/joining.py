@@ -75,7 +75,7 @@ def _drop_empty_assets(
     values: pd.DataFrame, options: ReadOptions, remarks: Remarks
 ) -> pd.DataFrame:
     empty = values.columns[values.isna().all()]
-    if not len(empty):
+    if not len(empty) or (options.keep_empty and len(empty) < values.shape[1]):
         return values
     if options.assets is not None or len(empty) == values.shape[1]:
         raise DataError(

@@ -50,6 +50,8 @@ class ReadOptions:
     missing_codes : sequence of str, optional
         What marks a missing value, besides an empty cell and words such as NA. Replaces the
         default, -99.99 and -999.
+    keep_empty : bool
+        Keep an asset that has no return, as the few rows of a daily update must.
     """
 
     input: str | None = None
@@ -66,6 +68,7 @@ class ReadOptions:
     sheet: str | int | None = None
     header_row: int | None = None
     missing_codes: Sequence[str] | None = None
+    keep_empty: bool = False
 
     def __post_init__(self) -> None:
         choices = {"input": INPUTS, "units": UNITS, "decimal": ".,", "day_first": (True, False)}

@@ -1,0 +1,45 @@
+"""The `mgarch-sim` command: argument parsing and printing, nothing else."""
+
+from typing import Annotated
+
+import typer
+
+from mgarch_sim import __version__
+from mgarch_sim.cli import evaluating, fitting, measuring
+from mgarch_sim.cli.command import as_command
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _function in (
+    fitting.fit,
+    fitting.forecast,
+    fitting.update,
+    evaluating.compare,
+    evaluating.backtest,
+    measuring.measure,
+    measuring.test,
+):
+    app.command()(as_command(_function))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Fit a multivariate GARCH model, forecast correlations, export an equicorrelation index."""
+
+
+def main() -> None:
+    app(prog_name="mgarch-sim")

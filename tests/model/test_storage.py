@@ -1,0 +1,114 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from zoo import MODELS, fitted, returns_for
+
+import mgarch_sim as mg
+from mgarch_sim.model.catalog import MODELS as CATALOG
+
+SAVED = Path(__file__).parent / "saved"
+RETURNS = returns_for("ccc").iloc[:600]
+
+
+@pytest.fixture
+def path(tmp_path):
+    fitted("dcc").save(tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+def rewrite(path, header_changes=None, **array_changes):
+    with np.load(path) as archive:
+        arrays = dict(archive)
+    header = json.loads(arrays["header"].tobytes()) | (header_changes or {})
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    np.savez(path, **{k: v for k, v in (arrays | array_changes).items() if v is not None})
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_loaded_result_does_all_the_original_does(name, tmp_path):
+    fit = fitted(name)
+    fit.save(tmp_path / "model")
+    loaded = mg.load(tmp_path / "model")
+    assert loaded.model == fit.model
+    assert str(loaded.summary()) == str(fit.summary())
+    for use in (
+        lambda result: result.std_resid,
+        lambda result: result.forecast(5, paths=50).equicorrelation,
+        lambda result: result.simulate(5, seed=0).returns,
+        lambda result: result.margins["B"].params.to_frame(),
+        mg.portfolio_risk,
+    ):
+        pd.testing.assert_frame_equal(use(loaded), use(fit), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "returns",
+    [
+        RETURNS.tz_localize("America/New_York"),
+        RETURNS.set_axis(pd.period_range("1970-01", periods=600, freq="M")),
+        pd.DataFrame(RETURNS.to_numpy()),
+        RETURNS.set_axis(["Société", "=1+1", 7], axis=1),
+        pd.concat({"close": RETURNS}, axis=1, names=["field", "ticker"]),
+    ],
+)
+def test_labels_survive(returns, tmp_path):
+    mg.CCC().fit(returns).save(tmp_path / "model.npz")
+    pd.testing.assert_frame_equal(
+        mg.load(tmp_path / "model.npz").returns, returns, check_freq=False
+    )
+
+
+@pytest.mark.parametrize("file", sorted(SAVED.glob("v*/*.npz")), ids=lambda f: f.stem)
+def test_files_of_released_versions_open_whole(file):
+    expected = json.loads((file.parent / "expected.json").read_text())[file.stem]
+    fit = mg.load(file)
+    forecast = fit.forecast(1)
+    assert fit.params.to_dict() == expected["params"]
+    assert fit.loglikelihood == pytest.approx(expected["loglikelihood"], abs=1e-7)
+    assert_allclose(fit.equicorrelation.iloc[[0, 100, -1]], expected["index"], atol=1e-10)
+    assert_allclose(forecast.covariance_matrix(1), expected["next_covariance"], rtol=1e-9)
+    assert fit.model.name in str(fit.summary())
+
+
+def test_every_model_has_a_saved_file():
+    assert set(CATALOG) <= {file.stem for file in SAVED.glob("v*/*.npz")}
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:5000]), "truncated"),
+        (lambda path: path.write_bytes(b""), "truncated"),
+        (lambda path: path.write_text("date,A\n"), "not a model"),
+        (lambda path: path.write_bytes(path.read_bytes().replace(b"\xbf", b"\x3f", 50)), "damaged"),
+        (lambda path: np.savez(path, x=np.ones(3)), "not a model saved"),
+        (lambda path: np.savez(path, header=np.array([{}], dtype=object)), "not a model"),
+        (lambda path: rewrite(path, {"version": 99}), "newer release.*Upgrade"),
+        (lambda path: rewrite(path, {"model": "Future"}), "newer release"),
+        (lambda path: rewrite(path, returns=None), "damaged"),
+        (lambda path: rewrite(path, target_target=np.eye(2)), "damaged"),
+        (lambda path: rewrite(path, target_target=None), "damaged"),
+        (lambda path: path.unlink(), "no file"),
+    ],
+)
+def test_a_bad_file_gets_a_clear_error(path, damage, message):
+    damage(path)
+    with pytest.raises(mg.DataError, match=message):
+        mg.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
+    def fail(stream, **arrays):
+        stream.write(b"half")
+        raise OSError("disk full")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(OSError, match="disk full"):
+        fitted("deco").save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]

@@ -1,0 +1,36 @@
+"""One of each model, and fits that several test modules share."""
+
+import warnings
+from functools import cache
+
+from oracles import simulate_returns
+
+import mgarch_sim as mg
+
+MODELS = {
+    "sim-deco": mg.SimilarityDECO(),
+    "sim-dcc": mg.SimilarityDCC(dist="normal"),
+    "sim-lags": mg.SimilarityDECO(p=2, q=2, targeting=True),
+    "dcc": mg.DCC(),
+    "cdcc": mg.DCC(corrected=True, dist="normal"),
+    "adcc": mg.DCC(asymmetric=True),
+    "composite": mg.DCC(method="composite", shrinkage=0.2),
+    "deco": mg.DECO(),
+    "ccc": mg.CCC(),
+    "cascade-deco": mg.CascadeDECO(),
+    "robust-dcc": mg.RobustDCC(),
+    "gjr-ar": mg.DECO(margin=mg.Margin(mean="ar", lags=2, vol="garch", o=1, dist="t")),
+}
+FITTED_ROWS = 840
+
+
+def returns_for(name):
+    return simulate_returns().iloc[:, : 2 if name == "sim-dcc" else 3]
+
+
+@cache
+def fitted(name):
+    """A fit that leaves the last 60 rows for updates."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mg.BoundaryWarning)
+        return MODELS[name].fit(returns_for(name).iloc[:FITTED_ROWS])
