@@ -80,10 +80,26 @@ def corrected_dcc(z, a, b):
     return dcc(x, a, b, target=normalized(x.T @ x))
 
 
-def robust_dcc(z, a, b, g=0.0, damping=2.0):
+def damped(z, damping=2.0):
     inverse = np.linalg.inv(np.corrcoef(z.T))
-    y = np.array([row / np.sqrt(damping + row @ inverse @ row / len(row)) for row in z])
-    return dcc(y, a, b, g)
+    return np.array([row / np.sqrt(damping + row @ inverse @ row / len(row)) for row in z])
+
+
+def robust_dcc(z, a, b, g=0.0, damping=2.0):
+    return dcc(damped(z, damping), a, b, g)
+
+
+def robust_cascade(z, weights, g):
+    def gaps(x, decay):
+        averages = [x.T @ x / len(x)]
+        for row in x:
+            averages.append(decay * averages[-1] + (1 - decay) * np.outer(row, row))
+        return np.array(averages) - averages[0]
+
+    y = damped(z)
+    path = y.T @ y / len(y) + g * gaps(np.minimum(y, 0), 0.9)
+    path += sum(w * gaps(y, decay) for w, decay in zip(weights, (0.9, 0.98, 0.996), strict=True))
+    return [normalized(q) for q in path]
 
 
 def deco(matrices):

@@ -19,6 +19,8 @@ MODELS = {
     "ccc": mg.CCC(),
     "cascade-deco": mg.CascadeDECO(),
     "robust-dcc": mg.RobustDCC(),
+    "robust-cascade": mg.RobustDCC(cascade=True, asymmetric=True, damping=1.0),
+    "anchored": mg.CascadeDECO(anchored=True),
     "gjr-ar": mg.DECO(margin=mg.Margin(mean="ar", lags=2, vol="garch", o=1, dist="t")),
 }
 FITTED_ROWS = 840

@@ -26,8 +26,8 @@ from mgarch_sim.dynamics.index import Adjoint, IndexProcess
 from mgarch_sim.dynamics.protocol import Constraint, Recursion, SearchSpace, Targets, share_out
 from mgarch_sim.dynamics.sample import Sample
 
-_SPEEDS = ("fast", "medium", "slow")
-_DECAYS = (0.9, 0.98, 0.996)
+SPEEDS = ("fast", "medium", "slow")
+DECAYS = (0.9, 0.98, 0.996)
 _FALL_DECAY = 0.9
 _U, _V, _F = 1, 4, 7
 _NO_ANCHOR = (1.0, 1.0, 0.0)
@@ -42,7 +42,7 @@ class Cascade(Recursion):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("level", *_SPEEDS, "leverage")
+        return ("level", *SPEEDS, "leverage")
 
     def targets(self, sample: Sample) -> Targets:
         centre = float(to_log_ratio(sample.mean_correlation, sample.assets))
@@ -58,15 +58,15 @@ class Cascade(Recursion):
 
     def constraint(self, targets: Targets) -> Constraint:
         # With weights that sum to more than 1, simulated correlations run off to a boundary.
-        return Constraint(dict.fromkeys(_SPEEDS, 1.0), 1.0)
+        return Constraint(dict.fromkeys(SPEEDS, 1.0), 1.0)
 
     def search_space(self, targets: Targets, assets: int) -> SearchSpace:
         def to_params(point: dict[str, Any]) -> dict[str, Any]:
-            weights = share_out(1.0, [point[speed] for speed in _SPEEDS])[1:]
+            weights = share_out(1.0, [point[speed] for speed in SPEEDS])[1:]
             level = targets["centre"] + point["level"]
-            return point | dict(zip(_SPEEDS, weights, strict=True)) | {"level": level}
+            return point | dict(zip(SPEEDS, weights, strict=True)) | {"level": level}
 
-        bounds = dict.fromkeys(self.names, (-20.0, 20.0)) | dict.fromkeys(_SPEEDS, (0.0, 1.0))
+        bounds = dict.fromkeys(self.names, (-20.0, 20.0)) | dict.fromkeys(SPEEDS, (0.0, 1.0))
         return SearchSpace(bounds, [{"fast": 0.25, "medium": 0.3, "slow": 0.4}], to_params)
 
     def process(self, params: Array, targets: Targets, assets: int) -> "CascadeProcess":
@@ -168,8 +168,8 @@ def _advance(
         after[t, _F] = _FALL_DECAY * before[t, _F] + (1 - _FALL_DECAY) * fall
         log_ratio = intercept + slopes[3] * after[t, _F]
         for k in range(3):
-            after[t, _U + k] = _DECAYS[k] * before[t, _U + k] + (1 - _DECAYS[k]) * u
-            after[t, _V + k] = _DECAYS[k] * before[t, _V + k] + (1 - _DECAYS[k]) * v
+            after[t, _U + k] = DECAYS[k] * before[t, _U + k] + (1 - DECAYS[k]) * u
+            after[t, _V + k] = DECAYS[k] * before[t, _V + k] + (1 - DECAYS[k]) * v
             log_ratio += slopes[k] * math.log(after[t, _U + k] / after[t, _V + k])
         after[t, 0] = log_ratio
 
@@ -194,10 +194,10 @@ def _reverse(
             d_u, d_v, d_fall = 0.0, 0.0, (1 - _FALL_DECAY) * carried[_F]
             carried[_F] *= _FALL_DECAY
             for k in range(3):
-                d_u += (1 - _DECAYS[k]) * carried[_U + k]
-                d_v += (1 - _DECAYS[k]) * carried[_V + k]
-                carried[_U + k] *= _DECAYS[k]
-                carried[_V + k] *= _DECAYS[k]
+                d_u += (1 - DECAYS[k]) * carried[_U + k]
+                d_v += (1 - DECAYS[k]) * carried[_V + k]
+                carried[_U + k] *= DECAYS[k]
+                carried[_V + k] *= DECAYS[k]
             up, out = _widening(states[t, 0], seen[t], assets)
             root = up * common[t]
             u, v, fall = _inputs(root, out * spread[t], assets)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import repeat
 
 import numpy as np
 
@@ -83,5 +84,5 @@ class ConstantProcess(Process):
     def correlations(self, states: Array) -> Correlations:
         return RepeatedCorrelation(self.matrix, len(states), self.assets)
 
-    def long_run(self) -> tuple[Correlations, float]:
-        return self.correlations(self.start[None]), 0.0
+    def point_forecasts(self, state: Array) -> Iterator[Correlations]:
+        return repeat(self.correlations(state[None]))

@@ -30,7 +30,7 @@ class CorrectedProcess(MatrixProcess):
     def drive(self, z: Array, states: Array) -> Array:
         diagonal = states[..., : self.assets]
         if states.ndim == 1:
-            diagonal = _diagonals(z, np.array(diagonal), self.a, self.b)
+            diagonal = _diagonals(z, np.array(diagonal), *self.table[0])
         return np.sqrt(diagonal) * z
 
     def estimation_target(self, drivers: Array, width: int) -> Array:
@@ -49,9 +49,9 @@ class CorrectedProcess(MatrixProcess):
         both_ends = np.bincount(rows, rescaling) + np.bincount(columns, rescaling)
         d_moment[: self.assets] = -0.5 * both_ends / self._variances
         d_drivers = slopes.drivers + _moment_slopes(d_moment / len(z), drivers, width)
-        diagonals = _diagonals(z, np.ones(self.assets), self.a, self.b)
-        d_a, d_b, d_z = _reverse_diagonals(z, diagonals, d_drivers, self.a, self.b)
-        return slopes.params + np.array([d_a, d_b]), d_z
+        diagonals = _diagonals(z, np.ones(self.assets), *self.table[0])
+        d_a, d_b, d_z = _reverse_diagonals(z, diagonals, d_drivers, *self.table[0])
+        return slopes.coefficients[0] + np.array([d_a, d_b]), d_z
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
         correlation = unit_diagonal(second_moment(self.drive(sample.rows, np.ones(self.assets))))

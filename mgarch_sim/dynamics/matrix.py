@@ -2,7 +2,8 @@
 
     Q[t] = (1 - a - b) Qbar - g Nbar + a x x' + g m m' + b Q[t-1],    Q[1] = Qbar
 
-x is the driver of day t-1, which a model derives from z, and m = min(x, 0). The state is Q, packed.
+x is the driver of day t-1, which a model derives from z, and m = min(x, 0). The state is Q, packed;
+or, if Q is a sum of components with their own a, b and g, those one after another.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -29,11 +30,10 @@ from mgarch_sim.dynamics.protocol import (
     Targets,
     decay_from,
 )
+from mgarch_sim.dynamics.q_filter import QFilter, ReversePass, add_up, block_length
 from mgarch_sim.dynamics.sample import Sample, Sums
 from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment, shrink
 
-# Days are filtered in blocks of about this many numbers, so that memory does not grow as T n^2.
-_BLOCK_ENTRIES = 2**17
 _SCORES = {
     "full": structures.score_full,
     "equicorrelated": structures.score_equicorrelated,
@@ -118,20 +118,23 @@ class MatrixRecursion(Recursion):
 class Slopes(NamedTuple):
     """Derivatives of the objective with each of the recursion's inputs taken as given."""
 
-    params: Array
+    coefficients: Array
     target: Array
     drivers: Array
 
 
 class MatrixProcess(Process):
-    """A model overrides `drive` and `pull_back`; the rest serves them all."""
+    """A model overrides `coefficients`, `drive` and `pull_back`; the rest serves them all."""
 
     def __init__(
         self, model: MatrixRecursion, params: Array, targets: Targets, assets: int
     ) -> None:
         self.model, self.targets, self.assets = model, targets, assets
-        self.a, self.b = float(params[0]), float(params[1])
-        self.weights = np.delete(params, 1)
+        self.table = self.coefficients(params)
+
+    def coefficients(self, params: Array) -> Array:
+        """(a, b) or (a, b, g) for each component."""
+        return params[None]
 
     def drive(self, z: Array, states: Array) -> Array:
         """The drivers for `z`: rows of days after one state, or of paths with a state each."""
@@ -139,7 +142,7 @@ class MatrixProcess(Process):
 
     def pull_back(self, slopes: Slopes, z: Array, drivers: Array) -> tuple[Array, Array]:
         """The gradient, and the derivatives with respect to z that pass through the drivers."""
-        return slopes.params, slopes.drivers
+        return slopes.coefficients[0], slopes.drivers
 
     def estimation_target(self, drivers: Array, width: int) -> Array:
         """Qbar while the parameters are being searched, packed."""
@@ -147,30 +150,45 @@ class MatrixProcess(Process):
 
     @cached_property
     def start(self) -> Array:  # type: ignore[override]
-        return packed.pack(self.targets["target"], self.assets)
+        return self._filter.start
 
     def states(self, sample: Sample, start: Array) -> Iterator[Array]:
         drivers = self._with_falls(self.drive(sample.rows, start))
-        length = _block_length(len(start))
+        length = block_length(len(start))
         for first in range(0, len(sample), length):
-            block = self._run(start, self._intercept, drivers[first : first + length])
+            parts = self._filter.run(start, drivers[first : first + length])
+            block = parts[0] if len(parts) == 1 else np.hstack(parts)
             start = block[-1].copy()
             yield block[:-1]
         yield np.array(start[None])
 
     def step(self, states: Array, z: Array) -> Array:
-        after, drivers = np.empty(states.shape), self._with_falls(self.drive(z, states))
-        packed.advance(states, after, self._intercept, self.b, drivers, self.weights)
-        return after
+        return self._filter.step(states, self._with_falls(self.drive(z, states)))
 
     def correlations(self, states: Array) -> Correlations:
-        matrices = structures.Matrices(states, self.assets)
+        matrices = structures.Matrices(add_up(np.hsplit(states, len(self.table))), self.assets)
         if self.model.structure == "equicorrelated":
             return Equicorrelations(matrices.mean(), self.assets)
         return matrices
 
-    def long_run(self) -> tuple[Correlations, float]:
-        return self.correlations(self.start[None]), self.a + self.b
+    def point_forecasts(self, state: Array) -> Iterator[Correlations]:
+        """The recursion with R in place of both Q and x x', which is how rmgarch forecasts.
+
+        With one component, R decays to the normalized target at the rate a + b.
+        """
+        parts, target = state.reshape(len(self.table), -1), self._filter.target
+        centre = packed.normalize(target, self.assets)
+        gaps = np.array(
+            [packed.normalize(target + part - target / len(parts), self.assets) for part in parts]
+        )
+        gaps -= centre
+        # Normalizing is not quite linear; the components share what that leaves over.
+        gaps += (
+            packed.normalize(parts.sum(axis=0), self.assets) - centre - gaps.sum(axis=0)
+        ) / len(parts)
+        while True:
+            yield self.correlations((gaps + centre / len(parts)).reshape(1, -1))
+            gaps = self.table[:, :1] * gaps.sum(axis=0) + self.table[:, 1:2] * gaps
 
     def remarks(self, sample: Sample) -> list[str]:
         intensity = self.targets["shrinkage"]
@@ -183,77 +201,43 @@ class MatrixProcess(Process):
     ) -> Likelihood:
         z, width = sample.rows, 2 if self.model.structure == "contiguous" else self.assets
         x = self.drive(z, np.ones(self.assets))
-        target = self.estimation_target(x, width)
-        drivers, intercept = self._with_falls(x), self._intercept_for(target, width)
-        d_z = np.empty(z.shape)
+        recursion = self._filter_for(self.estimation_target(x, width), width)
+        drivers, sums, d_z = self._with_falls(x), sample.sums, np.empty(z.shape)
 
-        def score(task: tuple[slice, Array]) -> tuple[structures.Block, Array, float]:
+        def score(task: tuple[slice, Array]) -> tuple[list[Array], Array, Array, float]:
             days, start = task
-            q = self._run(start, intercept, drivers[days])[:-1]
-            sums = Sums(*(part[days] for part in sample.sums))
+            parts = recursion.run(start, drivers[days])
+            q = add_up(parts)[:-1]
             d_q = np.empty(q.shape if gradient else (0, 0))
-            block = structures.Block(q, z[days], sums, d_q, d_z[days])
-            return block, *_SCORES[self.model.structure](block, nu)
+            block = structures.Block(q, z[days], Sums(*(s[days] for s in sums)), d_q, d_z[days])
+            return parts, d_q, *_SCORES[self.model.structure](block, nu)
 
         # Threads score blocks from the last to the first, while this one runs backwards over them.
-        tasks = self._checkpoints(target, intercept, drivers)[::-1]
-        daily, slopes = np.empty(len(z)), np.empty(drivers.shape)
-        carried, d_intercept = np.zeros((2, len(target)))
-        d_b = d_nu = 0.0
-        for (days, _), (block, scores, block_d_nu) in zip(
-            tasks, map_ahead(score, tasks, workers), strict=True
-        ):
-            daily[days], d_nu = scores, d_nu + block_d_nu
+        tasks = recursion.checkpoints(drivers)[::-1]
+        daily, d_nu, backward = np.empty(len(z)), 0.0, ReversePass(recursion, drivers)
+        for (days, _), scored in zip(tasks, map_ahead(score, tasks, workers), strict=True):
+            parts, d_q, daily[days], block_d_nu = scored
+            d_nu += block_d_nu
             if gradient:
-                d_b += packed.reverse(
-                    block.q, block.d_q, self.b, drivers[days], carried, d_intercept, slopes[days]
-                )
+                backward.absorb(days, parts, d_q)
         if not gradient:
             return Likelihood(daily)
-        d_weights = 0.5 * np.einsum("tki,tki->k", slopes, drivers)
-        d_params = np.insert(d_weights, 1, d_b)
-        d_params[:2] -= d_intercept @ target
-        d_drivers = self.a * slopes[:, 0]
+        d_table, d_target, d_drivers = backward.finish()
+        d_x = d_drivers[:, 0]
         if self.model.asymmetric:
-            d_params[2] -= d_intercept @ packed.pack(self.targets["falls"], width)
-            d_drivers += self.weights[1] * slopes[:, 1] * (x < 0)
-        d_target = carried + (1 - self.a - self.b) * d_intercept
-        d_params, through = self.pull_back(Slopes(d_params, d_target, d_drivers), z, x)
+            d_x = d_x + d_drivers[:, 1] * (x < 0)
+        d_params, through = self.pull_back(Slopes(d_table, d_target, d_x), z, x)
         return Likelihood(daily, d_params, d_nu, lambda asset: d_z[:, asset] + through[:, asset])
 
     @cached_property
-    def _intercept(self) -> Array:
-        return self._intercept_for(self.start, self.assets)
+    def _filter(self) -> QFilter:
+        return self._filter_for(packed.pack(self.targets["target"], self.assets), self.assets)
 
-    def _intercept_for(self, target: Array, width: int) -> Array:
-        intercept = (1 - self.a - self.b) * target
-        if self.model.asymmetric:
-            intercept -= self.weights[1] * packed.pack(self.targets["falls"], width)
-        return intercept
+    def _filter_for(self, target: Array, width: int) -> QFilter:
+        falls = [packed.pack(self.targets["falls"], width)] if self.model.asymmetric else []
+        return QFilter(self.table, np.array([target, *falls]))
 
     def _with_falls(self, x: Array) -> Array:
         if self.model.asymmetric:
             return np.stack([x, np.minimum(x, 0)], axis=1)
         return np.ascontiguousarray(x).reshape(len(x), 1, self.assets)
-
-    def _run(self, start: Array, intercept: Array, drivers: Array) -> Array:
-        states = np.empty((len(drivers) + 1, len(start)))
-        states[0] = start
-        packed.advance(states[:-1], states[1:], intercept, self.b, drivers, self.weights)
-        return states
-
-    def _checkpoints(
-        self, start: Array, intercept: Array, drivers: Array
-    ) -> list[tuple[slice, Array]]:
-        """Each block's days and first state."""
-        length = _block_length(len(start))
-        tasks = [(slice(0, length), start)]
-        for first in range(length, len(drivers), length):
-            days, state = tasks[-1]
-            state = packed.skip(state, intercept, self.b, drivers[days], self.weights)
-            tasks.append((slice(first, first + length), state))
-        return tasks
-
-
-def _block_length(entries: int) -> int:
-    return 64 * max(1, min(_BLOCK_ENTRIES // (64 * entries), 32))

@@ -34,6 +34,15 @@ def unpack(packed: Array, assets: int) -> Array:
     return np.take(packed, square_positions(assets), axis=-1)
 
 
+def normalize(packed: Array, assets: int) -> Array:
+    """Scale whole triangles, in the last axis, to a unit diagonal."""
+    rows, columns = positions(assets, assets)
+    inverse = packed[..., :assets] ** -0.5
+    normalized = packed * inverse[..., rows] * inverse[..., columns]
+    normalized[..., :assets] = 1.0
+    return normalized
+
+
 @lru_cache(maxsize=4)
 def square_positions(assets: int) -> IntArray:
     rows, columns = positions(assets, assets)

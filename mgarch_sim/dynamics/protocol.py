@@ -128,10 +128,10 @@ class Process(ABC):
         """Targets that depend on the parameters, to be frozen once those are estimated."""
         return {}
 
-    def long_run(self) -> tuple[Correlations, float] | None:
-        """Where point forecasts decay to, and at what rate.
+    def point_forecasts(self, state: Array) -> Iterator[Correlations] | None:
+        """The forecasts for steps 1, 2 and so on without end, given the state of step 1.
 
-        Without it they are simulated means, which only an equicorrelation model may rely on.
+        Without them the mean of the index stands in, which suits only an equicorrelation model.
         """
         return None
 

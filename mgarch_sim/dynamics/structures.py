@@ -36,11 +36,7 @@ class Matrices(Correlations):
         return entry / np.sqrt(self.q[:, first] * self.q[:, second])
 
     def dense(self) -> Array:
-        rows, columns = packed.positions(self.assets, self.assets)
-        inverse = self.q[:, : self.assets] ** -0.5
-        normalized = self.q * inverse[:, rows] * inverse[:, columns]
-        normalized[:, : self.assets] = 1.0
-        return packed.unpack(normalized, self.assets)
+        return packed.unpack(packed.normalize(self.q, self.assets), self.assets)
 
     def correlate(self, noise: Array) -> Array:
         factors = np.linalg.cholesky(packed.unpack(self.q, self.assets))

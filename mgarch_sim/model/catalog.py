@@ -11,7 +11,7 @@ from mgarch_sim.dynamics.constant import Constant
 from mgarch_sim.dynamics.corrected import Corrected
 from mgarch_sim.dynamics.matrix import MatrixRecursion
 from mgarch_sim.dynamics.protocol import Recursion
-from mgarch_sim.dynamics.robust import Robust
+from mgarch_sim.dynamics.robust import Robust, RobustCascade
 from mgarch_sim.dynamics.similarity import Similarity
 from mgarch_sim.model.base import Model
 
@@ -216,20 +216,26 @@ class RobustDCC(_MatrixModel):
     ----------
     damping : float
         Larger values move the model toward plain DCC.
+    cascade : bool
+        Mix the three speeds of `CascadeDECO`. The weights `fast`, `medium` and `slow` then take
+        the place of `a` and `b`.
     asymmetric, method, pairs, shrinkage, dist, margin
         As for `DCC`.
     """
 
     damping: float = 2.0
+    cascade: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_choice("cascade", self.cascade, (False, True))
         if not 0 < self.damping < float("inf"):
             raise ValueError(f"damping must be a positive number; got {self.damping!r}.")
 
     @property
     def _recursion(self) -> Recursion:
-        return Robust(self._structure, self.asymmetric, self.shrinkage, self.damping)
+        kind = RobustCascade if self.cascade else Robust
+        return kind(self._structure, self.asymmetric, self.shrinkage, self.damping)
 
 
 MODELS: dict[str, partial[Any]] = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import DataError, check_count, check_probability, name_date
 from mgarch_sim.common.parallel import single_threaded_blas
-from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, RepeatedCorrelation
+from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations
 from mgarch_sim.dynamics.density import draw_noise
 from mgarch_sim.margins.future import MarginForecast, forecast_margin
 from mgarch_sim.model.moments import Moments, label_matrix, locate_pair, pair_path
@@ -145,24 +146,20 @@ class Forecast:
 
     def _moments(self) -> Iterator[Moments]:
         mean, volatility = self._by_asset("mean"), self._by_asset("volatility")
-        for step in self._steps:
-            rows = slice(step - 1, step)
-            yield Moments(rows, mean[rows], volatility[rows], self._point(step))
+        for row, correlations in enumerate(self._points()):
+            rows = slice(row, row + 1)
+            yield Moments(rows, mean[rows], volatility[rows], correlations)
+
+    def _points(self) -> Iterator[Correlations]:
+        if points := self._fit._process.point_forecasts(self._fit._next_state):
+            return islice(points, self.horizon)
+        return (Equicorrelations(row[:1], len(self._assets)) for row in self._band(None))
 
     def _point(self, step: int) -> Correlations:
         check_count("step", step)
         if step > self.horizon:
             raise ValueError(f"step {step} is past the horizon, {self.horizon}. Forecast further.")
-        if step == 1:
-            return self._first
-        assets, long_run = len(self._assets), self._fit._process.long_run()
-        if long_run is None:
-            return Equicorrelations(self._band(None)[step - 1 : step, 0], assets)
-        target, weight = long_run[0], long_run[1] ** (step - 1)
-        if isinstance(self._first, Equicorrelations):
-            return Equicorrelations(weight * self._first.rho + (1 - weight) * target.mean(), assets)
-        matrix = target.dense()[0] + weight * (self._first.dense()[0] - target.dense()[0])
-        return RepeatedCorrelation(matrix, 1, assets)
+        return self._first if step == 1 else next(islice(self._points(), step - 1, None))
 
     def _band_table(self, pair: tuple[int, int] | None) -> pd.DataFrame:
         if pair and pair[0] == pair[1]:
@@ -192,9 +189,8 @@ class Forecast:
                 paths = self._simulate(pair)
             tails = np.quantile(paths, [(1 - self.level) / 2, (1 + self.level) / 2], axis=1)
             band = np.column_stack([paths.mean(axis=1), *tails])
-        if long_run := process.long_run():
-            target = pair_path(long_run[0], pair)
-            band[:, 0] = target + long_run[1] ** np.arange(self.horizon) * (first - target)
+        if points := process.point_forecasts(self._fit._next_state):
+            band[:, 0] = [pair_path(point, pair)[0] for point in islice(points, self.horizon)]
         band[0] = first
         return band
 

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mgarch_sim.dynamics import matrix, similarity
+from mgarch_sim.dynamics import q_filter, similarity
 from mgarch_sim.dynamics.cascade import Cascade
 from mgarch_sim.dynamics.constant import Constant
 from mgarch_sim.dynamics.corrected import Corrected
 from mgarch_sim.dynamics.density import log_density
 from mgarch_sim.dynamics.matrix import MatrixRecursion
-from mgarch_sim.dynamics.robust import Robust
+from mgarch_sim.dynamics.robust import Robust, RobustCascade
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.similarity import Similarity
 
@@ -82,6 +82,11 @@ CASES = {
         ABG,
         lambda z: oracles.robust_dcc(z, *ABG, damping=4.0),
     ),
+    "robust-cascade": (
+        RobustCascade(asymmetric=True),
+        [0.1, 0.2, 0.4, 0.15],
+        lambda z: oracles.robust_cascade(z, [0.1, 0.2, 0.4], 0.15),
+    ),
     "ccc": (Constant(), [], lambda z: oracles.dcc(z, 0, 0)),
     "contiguous": (MatrixRecursion("contiguous", True), ABG, lambda z: oracles.dcc(z, *ABG)),
     "all": (MatrixRecursion("all"), AB, lambda z: oracles.dcc(z, *AB)),
@@ -92,7 +97,7 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def _several_blocks(monkeypatch):
-    monkeypatch.setattr(matrix, "_BLOCK_ENTRIES", 1)
+    monkeypatch.setattr(q_filter, "_BLOCK_ENTRIES", 1)
 
 
 def prepare(name):
