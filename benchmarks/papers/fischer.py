@@ -109,16 +109,18 @@ def bootstrap_tables() -> None:
 
 
 def panel_sizes() -> None:
+    names = ["fischer", "engle_sheppard", "glr", "jennrich", "box"]
+
     def pvalues(residuals: Residuals, generator: np.random.Generator) -> list[float]:
         tests = measures.constant_correlation_tests(residuals, draws=DRAWS, seed=generator)
-        return [*tests.table["pvalue"], tests.pvalue]
+        # A test that was skipped never rejects.
+        return [*tests.table["pvalue"].reindex(names, fill_value=1.0), tests.pvalue]
 
-    cases = list(product(["normal", "t(5)"], [2, 10]))
+    cases = list(product(["normal", "t(5)"], [2, 10, 50]))
     rates = [rejections(pvalues, law, 500, RESAMPLED_REPLICATIONS, assets) for law, assets in cases]
     index = pd.MultiIndex.from_tuples(cases, names=["law", "assets"])
-    columns = ["fischer", "engle_sheppard", "glr", "jennrich", "box", "overall"]
     title = f"Size of every test at N = 500, {RESAMPLED_REPLICATIONS} samples"
-    show(title, pd.DataFrame(rates, index, columns))
+    show(title, pd.DataFrame(rates, index, [*names, "overall"]))
 
 
 def currencies() -> None:

@@ -20,6 +20,10 @@ def engle_sheppard_test(x: Any, y: Any = None, *, lags: int = 5) -> HypothesisTe
     s^2 is the mean squared residual, and is referred to chi2(lags + 1). Whitening holds the
     constant near zero, so the test is somewhat conservative.
 
+    Whitening also makes each pair's products sum to zero, which biases their autocorrelations by
+    -1 / (T - 1). That bias is removed here. Left in, it adds about lags n^2 / (2 T) to the
+    statistic, and a panel of many series would always reject.
+
     Parameters
     ----------
     x, y
@@ -33,6 +37,7 @@ def engle_sheppard_test(x: Any, y: Any = None, *, lags: int = 5) -> HypothesisTe
     eigenvalues, vectors = np.linalg.eigh(values.T @ values / sample.nobs)
     check_nonsingular(eigenvalues)
     moments = _moments(values @ (vectors / np.sqrt(eigenvalues)) @ vectors.T, lags)
+    moments[:-1, :-1] += (1 - np.eye(lags + 1)) * moments[0, 0] / (sample.nobs - 1)
     total, cross, design = moments[0, 0], moments[0, 1:], moments[1:, 1:]
     explained = cross @ np.linalg.lstsq(design, cross, rcond=None)[0]
     count = design[-1, -1]

@@ -145,12 +145,18 @@ def test_engle_sheppard_matches_the_stacked_regression(assets):
             for t in range(3, 120)
         ]
     )
-    fitted = stacked[:, 1:] @ np.linalg.lstsq(stacked[:, 1:], stacked[:, 0], rcond=None)[0]
-    statistic = fitted @ fitted / np.mean((stacked[:, 0] - fitted) ** 2)
+    moments = stacked.T @ stacked
+    moments[:4, :4] += (1 - np.eye(4)) * moments[0, 0] / 119
+    explained = moments[0, 1:] @ np.linalg.solve(moments[1:, 1:], moments[0, 1:])
+    statistic = explained / ((moments[0, 0] - explained) / len(stacked))
     result = engle_sheppard_test(rows, lags=3)
     assert (result.statistic, result.pvalue) == pytest.approx(
         (statistic, stats.chi2(4).sf(statistic))
     )
+
+
+def test_engle_sheppard_does_not_reject_merely_because_series_are_many():
+    assert rejection_rate(engle_sheppard_test, 0.3, samples=60, nobs=190, assets=60) <= 0.1
 
 
 def test_engle_sheppard_finds_regimes_too_brief_for_the_others():
