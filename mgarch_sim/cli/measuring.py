@@ -18,6 +18,8 @@ from mgarch_sim.model.preparation import prepare_margins, prepare_returns
 
 _SERIES = ("returns", "residuals", "values")
 _METHODS = ("similarity", "local", "agreement", "candlestick")
+# Kendall's tau is computed pair by pair.
+_MOST_ASSETS_FOR_KENDALL = 50
 Series = Annotated[
     str,
     Option(help="Work on returns, their EGARCH residuals, or the file's values as they stand."),
@@ -49,7 +51,7 @@ def measure(
         else:
             result = measures.similarity(table, level=level)
         typer.echo(f"\n{result}")
-        if method == "similarity":
+        if method == "similarity" and table.shape[1] <= _MOST_ASSETS_FOR_KENDALL:
             print_table(measures.correlation_estimates(table).to_frame("correlation"))
 
 

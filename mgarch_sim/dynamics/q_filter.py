@@ -100,4 +100,7 @@ def add_up(parts: list[Array]) -> Array:
 
 
 def block_length(entries: int) -> int:
+    """Days per block: multiples of the kernels' 64 lanes, unless the matrices are very large."""
+    if entries > _BLOCK_ENTRIES // 4:
+        return 16
     return 64 * max(1, min(_BLOCK_ENTRIES // (64 * entries), 32))

@@ -30,7 +30,7 @@ _STARTS = (
 _SHORT_SAMPLE = 2000
 _WEAK_RESPONSE = 0.03
 _LOW_PERSISTENCE = 0.9
-# |z| has a kink wherever mu equals a return, so the gradient need not vanish at the optimum.
+_RESTARTS = 60
 _NEGLIGIBLE_GAIN = 0.01
 _COLLAPSED_VOLATILITY = 1e-3
 
@@ -75,9 +75,16 @@ def _search_egarch(returns: Array, backcast: float) -> tuple[Array, bool]:
     best = min(optima, key=lambda optimum: optimum.loss)
     if best.loss > 0.5 * len(returns):
         best = descend((mean, 0.0, 0.0, 0.0, 0.0))
-    if best.gain_left < _NEGLIGIBLE_GAIN:
-        return best.params, True
-    return _finish_without_gradient(best.params, returns, backcast)
+    # A huge outlier can put the optimum on a narrow, curved ridge, along which a search stalls.
+    for _ in range(_RESTARTS):
+        if best.gain_left < 1e-6:
+            return best.params, True
+        stalled, best = best, descend(best.params)
+        if stalled.loss - best.loss < 1e-3 and best.gain_left >= 1e-3:
+            best = descend(_search_simplex(best.params, returns, backcast))
+        if stalled.loss - best.loss < 1e-3:
+            return best.params, True
+    return best.params, False
 
 
 def _is_doubtful(first: _Optimum, second: _Optimum) -> bool:
@@ -86,8 +93,8 @@ def _is_doubtful(first: _Optimum, second: _Optimum) -> bool:
     return not (inside and abs(first.loss - second.loss) < _NEGLIGIBLE_GAIN)
 
 
-def _finish_without_gradient(start: Array, returns: Array, backcast: float) -> tuple[Array, bool]:
-    """Where the likelihood is too rough for a gradient to certify an optimum, a simplex can."""
+def _search_simplex(start: Array, returns: Array, backcast: float) -> Array:
+    """A search with no gradient, which misleads at the kinks that |z| puts in the likelihood."""
     found = optimize.minimize(
         lambda params: min(
             egarch.loss_and_gradient(params, returns, backcast, np.empty(5), np.empty((0, 0))), 1e30
@@ -97,7 +104,7 @@ def _finish_without_gradient(start: Array, returns: Array, backcast: float) -> t
         bounds=optimize.Bounds(egarch.LOWER, egarch.UPPER),
         options={"xatol": 1e-4, "fatol": 1e-3, "maxfev": 4000},
     )
-    return found.x, bool(found.success)
+    return found.x
 
 
 def _search_with_arch(spec: Margin, returns: Array) -> tuple[Array, float, bool] | None:

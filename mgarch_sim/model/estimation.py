@@ -19,6 +19,7 @@ _SMALL_SAMPLE = 12_000
 # In standard errors of the parameters.
 _TOLERANCE, _ACCEPTABLE = 1e-4, 2e-2
 _INFEASIBLE = 1e12
+_LONG_SEARCH, _MOST_RESTARTS = 20, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +142,8 @@ class _Search:
         return 2.0 ** np.round(-0.5 * np.log2(np.maximum(information, least)))
 
     def _climb(self, point: Array, daily: Array) -> _Optimum:
-        for _ in range(4):
-            scales = self._scales(point, daily)
+        scales = self._scales(point, daily)
+        for _ in range(_MOST_RESTARTS):
             lower, upper = self.lower / scales, self.upper / scales
             found = optimize.minimize(
                 self._loss,
@@ -155,10 +156,14 @@ class _Search:
             )
             point = found.x * scales
             remaining = np.clip(found.x - found.jac, lower, upper) - found.x
-            if found.fun < _INFEASIBLE and np.abs(remaining).max() < _ACCEPTABLE:
-                return _Optimum(point, daily.sum() - found.fun, True)
+            converged = bool(found.fun < _INFEASIBLE and np.abs(remaining).max() < _ACCEPTABLE)
+            optimum = _Optimum(point, daily.sum() - found.fun, converged)
+            # A long search may have ended in a flat valley, where the first scales no longer hold.
+            if converged and (found.nit < _LONG_SEARCH or found.fun > -1e-10):
+                break
             daily = self._evaluate(point).daily
-        return _Optimum(point, daily.sum(), False)
+            scales = self._scales(point, daily)
+        return optimum
 
     def _loss(self, scaled: Array, scales: Array, baseline: Array) -> tuple[float, Array]:
         point = scaled * scales

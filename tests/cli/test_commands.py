@@ -84,7 +84,9 @@ def test_options_reach_the_model():
     run("fit prices.csv --no-report --model dcc:corrected=true,shrinkage=0.1 --method composite "
         "--dist normal --margin garch:o=1,mean=har,lags=1+5")  # fmt: skip
     margin = mg.Margin(vol="garch", o=1, mean="har", lags=[1, 5])
-    expected = mg.DCC(corrected=True, shrinkage=0.1, method="composite", dist="normal", margin=margin)
+    expected = mg.DCC(
+        corrected=True, shrinkage=0.1, method="composite", dist="normal", margin=margin
+    )
     assert mg.load("out/model.npz").model == expected
 
 
@@ -121,8 +123,15 @@ def test_measure_reads_candlesticks():
     days = 300
     paths = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], (days, 50))
     prices = 100 * np.exp(0.002 * paths.reshape(-1, 2).cumsum(axis=0)).reshape(days, 50, 2)
-    fields = {"open": prices[:, 0], "high": prices.max(1), "low": prices.min(1), "close": prices[:, -1]}
-    frames = {name: pd.DataFrame(v, PRICES.index[:days], ["X", "Y"]).stack() for name, v in fields.items()}
+    fields = {
+        "open": prices[:, 0],
+        "high": prices.max(1),
+        "low": prices.min(1),
+        "close": prices[:, -1],
+    }
+    frames = {
+        name: pd.DataFrame(v, PRICES.index[:days], ["X", "Y"]).stack() for name, v in fields.items()
+    }
     bars = pd.DataFrame(frames).rename_axis(["date", "ticker"]).reset_index()
     bars.to_csv("bars.csv", index=False)
     expected = mg.measures.candlestick_correlation(bars).correlation

@@ -115,9 +115,21 @@ def test_the_simplex_fallback_reaches_the_same_optimum():
     scaled = SERIES.to_numpy() / SERIES.std(ddof=0)
     margin = fit_margin(mg.Margin(), scaled)
     start = np.array([0.0, 0.01, 0.1, -0.02, 0.9])
-    params, converged = search._finish_without_gradient(start, scaled, margin.backcast)
-    assert converged
-    assert_allclose(params, margin.params, atol=3e-3)
+    assert_allclose(
+        search._search_simplex(start, scaled, margin.backcast), margin.params, atol=3e-3
+    )
+
+
+def test_the_search_follows_a_narrow_ridge_to_its_end(shared):
+    """An unadjusted spin-off puts a return of 27 deviations in this window."""
+    prices = pd.read_csv(
+        shared / "data/sp500_adjclose_ragged_2000_2024.csv.gz", usecols=["date", "DHR"], index_col=0
+    )
+    window = np.log(prices["DHR"]).diff().loc["2013-03-13":].iloc[:1100]
+    window /= window.std(ddof=0)
+    on_the_ridge = mg.Margin().build(window).fix([-0.1449, 0.0333, 0.0, -0.1254, 0.9999])
+    ours = fit_margin(mg.Margin(), window.to_numpy()).to_arch(window)
+    assert ours.loglikelihood > max(on_the_ridge.loglikelihood, -175.5 - 550 * np.log(2 * np.pi))
 
 
 @given(st.sampled_from(range(10)), st.integers(0, 2000), st.integers(250, 700))

@@ -31,6 +31,11 @@ TRUTHS = [
     (mg.DCC(method="composite", dist="normal"), 8, {"a": 0.03, "b": 0.94}),
     (mg.DECO(), 4, {"a": 0.06, "b": 0.9, "nu": 8}),
     (mg.CCC(), 3, {"nu": 8}),
+    (
+        mg.RobustDCC(cascade=True, asymmetric=True),
+        4,
+        {"fast": 0.15, "medium": 0.3, "slow": 0.15, "g": 0.2, "nu": 8},
+    ),
     (mg.RobustDCC(), 4, {"a": 0.04, "b": 0.93, "nu": 8}),
     (
         mg.CascadeDECO(),

@@ -123,3 +123,25 @@ def test_simulated_residuals_have_the_correlation_asked_for():
     simulated = mg.DCC().simulate(5000, {"a": 0, "b": 0, "nu": 10}, correlation=target, seed=0)
     assert_allclose(simulated.correlation("asset1", "asset3"), -0.2)
     assert_allclose(simulated.std_resid.cov(), target, atol=0.06)
+
+
+def test_anchoring_removes_the_cascades_drift():
+    rng = np.random.default_rng(0)
+    # Loadings of both signs make the panel far from equicorrelated.
+    sectors = rng.standard_normal((3000, 1)) * np.tile([0.012, -0.012], 4)
+    returns = oracles.simulate_returns(3000, 8) + sectors
+    fits = [mg.CascadeDECO(anchored=anchored).fit(returns) for anchored in (False, True)]
+    assert_array_equal(fits[0].equicorrelation, fits[1].equicorrelation)
+    plain, anchored = (
+        fit.forecast(1200, paths=300).equicorrelation["mean"].iloc[-1] - fit.equicorrelation.mean()
+        for fit in fits
+    )
+    assert abs(anchored) < 0.01 < abs(plain)
+
+
+def test_the_cascade_of_matrices_forecasts_the_mean_of_its_paths():
+    fit = fitted("robust-cascade")
+    forecast = fit.forecast(40)
+    assert_allclose(
+        forecast.equicorrelation["mean"], forecast._simulate(None).mean(axis=1), atol=0.02
+    )

@@ -73,7 +73,9 @@ def test_names_stay_text_in_plots():
 
 @pytest.fixture(scope="module", params=[2, 500])
 def page(request, tmp_path_factory):
-    returns = simulate_returns(260, request.param).rename(columns={"A": AWKWARD[0], "B": AWKWARD[1]})
+    returns = simulate_returns(260, request.param).rename(
+        columns={"A": AWKWARD[0], "B": AWKWARD[1]}
+    )
     path = tmp_path_factory.mktemp("report") / "report.html"
     mg.write_report(mg.SimilarityDECO().fit(returns), path, warnings=["<b>odd</b>"])
     return path, request.param
