@@ -38,6 +38,8 @@ class Constraint(NamedTuple):
     cap: float
     drivers: tuple[str, ...] = ()
     """If all of these are 0, nothing moves, and no parameter of the recursion is identified."""
+    ceilings: tuple[tuple[tuple[str, ...], float], ...] = ()
+    """Groups of parameters whose sum the search holds below a limit of its own."""
 
 
 class Likelihood(NamedTuple):

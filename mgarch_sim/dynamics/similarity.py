@@ -90,7 +90,10 @@ class Similarity(Recursion):
         start = float(to_log_ratio(sample.mean_correlation, sample.assets))
         innovations = _innovations(np.full(len(sample), start), sample)
         mean_signal = start - signal_bias(sample.assets) + innovations.mean()
-        targets = {"start": start, "mean_signal": float(mean_signal)}
+        targets: Targets = {"start": start, "mean_signal": float(mean_signal)}
+        # With a memory longer than the sample, alpha would fit a straight trend to noise, and
+        # forecasts would follow it to a correlation of 1.
+        targets["longest_memory"] = min(math.log(len(sample)), LONGEST_MEMORY)
         if self.signals:
             targets["signal_means"] = np.nanmean(sample.signals, axis=0)  # type: ignore[arg-type]
             targets["signal_scales"] = np.nanstd(sample.signals, axis=0)  # type: ignore[arg-type]
@@ -108,7 +111,8 @@ class Similarity(Recursion):
 
     def constraint(self, targets: Targets) -> Constraint:
         weights = dict.fromkeys(self.betas + self.kappas, 1.0)
-        return Constraint(weights, PERSISTENCE_CAP, (*self.kappas, *self.deltas))
+        ceiling = (tuple(self.betas), decay_from(targets.get("longest_memory", math.inf)))
+        return Constraint(weights, PERSISTENCE_CAP, (*self.kappas, *self.deltas), (ceiling,))
 
     def search_space(self, targets: Targets, assets: int) -> SearchSpace:
         def to_params(point: dict[str, Any]) -> dict[str, Any]:
@@ -127,7 +131,7 @@ class Similarity(Recursion):
 
         bounds = dict.fromkeys(self.names, (0.0, 1.0))
         bounds |= {name: (-20.0, 20.0) for name in ("alpha", *self.deltas) if name in bounds}
-        bounds["beta"] = (0.0, LONGEST_MEMORY)
+        bounds["beta"] = (0.0, targets["longest_memory"])
         grid = ((0.3, 0.03), (1.5, 0.1), (2.5, 0.3), (3.3, 0.55), (4.2, 0.7), (5.5, 0.85))
         return SearchSpace(bounds, [{"beta": b, "kappa": k} for b, k in grid], to_params)
 

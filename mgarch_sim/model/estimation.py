@@ -54,7 +54,7 @@ def estimate(recursion: Recursion, dist: str, sample: Sample, workers: int) -> E
 def find_bounds(recursion: Recursion, params: Array, nu: float, targets: Targets) -> list[Bound]:
     """The edges of the admissible region on which the estimates lie."""
     values = dict(zip(recursion.names, params, strict=True))
-    weights, cap, drivers = recursion.constraint(targets)
+    weights, cap, drivers, ceilings = recursion.constraint(targets)
     bounds = [Bound(f"{name} = 0", (name,)) for name in weights if values[name] < 1e-9]
     if drivers and all(abs(values[name]) < 1e-9 for name in drivers):
         message = f"{' = '.join(drivers)} = 0, so correlation does not respond to returns"
@@ -64,6 +64,9 @@ def find_bounds(recursion: Recursion, params: Array, nu: float, targets: Targets
             name if weight == 1 else f"{weight:.3f} {name}" for name, weight in weights.items()
         )
         bounds.append(Bound(f"{' + '.join(terms)} = 1", tuple(weights)))
+    for names, limit in ceilings:
+        if sum(values[name] for name in names) > limit - 1e-9:
+            bounds.append(Bound(f"{' + '.join(names)} = {limit:.6g}, its ceiling", names))
     if any(math.isclose(nu, limit, rel_tol=1e-6) for limit in NU_RANGE):
         bounds.append(Bound(f"nu = {nu:g}", ("nu",)))
     return bounds
@@ -113,7 +116,7 @@ class _Search:
         return self._params(point).real, 1 / point[-1] if self.dist == "t" else math.inf
 
     def _point(self, start: dict[str, float]) -> Array:
-        return np.array([start.get(name, 0.0) for name in self.coordinates])
+        return np.clip([start.get(name, 0.0) for name in self.coordinates], self.lower, self.upper)
 
     def _params(self, point: np.ndarray) -> np.ndarray:
         params = self.space.to_params(dict(zip(self.coordinates, point, strict=True)))

@@ -98,7 +98,7 @@ def simulate_from_params(
 
     with np.errstate(divide="ignore", invalid="ignore"):
         targets = recursion.simulation_targets(values, _target(correlation, names), draws)
-    weights, cap, _ = recursion.constraint(targets)
+    weights, cap, *_ = recursion.constraint(targets)
     total = sum(weight * values[name] for name, weight in weights.items())
     if total > cap + 1e-12 or any(values[name] < 0 for name in weights):
         terms = " + ".join(

@@ -14,8 +14,6 @@ from mgarch_sim.panel.options import ReadOptions, Remarks
 from mgarch_sim.panel.quality import find_zero_runs, inspect_returns
 from mgarch_sim.panel.sources import Source, blame, list_paths
 
-__all__ = ["ReadOptions", "Reading", "read_panel", "read_returns", "read_table"]
-
 
 @dataclass(frozen=True, eq=False)
 class Reading:
@@ -118,7 +116,7 @@ def read_returns(
     price_field, date_column, asset_column : str, optional
         The headings of the values, of the dates and of a long table's tickers.
     day_first, date_format, decimal, separator, encoding, sheet, header_row, missing_codes
-        How the file is written: see `ReadOptions`. Each is guessed unless given.
+        How the file is written: see the page on input files. Each is guessed unless given.
 
     Returns
     -------
@@ -134,10 +132,6 @@ def read_returns(
     -----
     DataWarning
         For likely splits, runs of zero returns, filled-in holidays and data left out.
-
-    See Also
-    --------
-    read_panel : The same, with an account of what was understood.
     """
     options = ReadOptions(
         input=input,

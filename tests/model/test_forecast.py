@@ -126,10 +126,7 @@ def test_simulated_residuals_have_the_correlation_asked_for():
 
 
 def test_anchoring_removes_the_cascades_drift():
-    rng = np.random.default_rng(0)
-    # Loadings of both signs make the panel far from equicorrelated.
-    sectors = rng.standard_normal((3000, 1)) * np.tile([0.012, -0.012], 4)
-    returns = oracles.simulate_returns(3000, 8) + sectors
+    returns = mg.sample_returns()
     fits = [mg.CascadeDECO(anchored=anchored).fit(returns) for anchored in (False, True)]
     assert_array_equal(fits[0].equicorrelation, fits[1].equicorrelation)
     plain, anchored = (
@@ -144,4 +141,13 @@ def test_the_cascade_of_matrices_forecasts_the_mean_of_its_paths():
     forecast = fit.forecast(40)
     assert_allclose(
         forecast.equicorrelation["mean"], forecast._simulate(None).mean(axis=1), atol=0.02
+    )
+
+
+def test_no_trend_is_fitted_to_constant_correlation():
+    with pytest.warns(mg.BoundaryWarning):
+        fit = mg.SimilarityDECO().fit(mg.sample_returns().iloc[959:1209, :3])
+    assert fit.params["beta"] <= 1 - 1 / 250
+    assert (
+        abs(fit.forecast(5000).equicorrelation["mean"].iloc[-1] - fit.equicorrelation.mean()) < 0.05
     )
