@@ -126,7 +126,9 @@ def test_simulated_residuals_have_the_correlation_asked_for():
 
 
 def test_anchoring_removes_the_cascades_drift():
-    returns = mg.sample_returns()
+    # As in stocks, each asset has jumps of its own, which no elliptical law describes.
+    jumps = 0.004 * np.random.default_rng(0).standard_t(2.5, (3000, 8))
+    returns = oracles.simulate_returns(3000, 8) + jumps
     fits = [mg.CascadeDECO(anchored=anchored).fit(returns) for anchored in (False, True)]
     assert_array_equal(fits[0].equicorrelation, fits[1].equicorrelation)
     plain, anchored = (
