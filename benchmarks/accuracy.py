@@ -8,10 +8,10 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from support import in_parallel, panel, print_markdown, run_studies
 
 import mgarch_sim as mg
 from mgarch_sim.margins import egarch
+from support import in_parallel, panel, print_markdown, run_studies
 
 SIMILARITY = {"alpha": 0.025, "beta": 0.92, "kappa": 0.05, "nu": 8}
 DESIGNS = [

@@ -9,9 +9,9 @@ from itertools import cycle, islice
 
 import numpy as np
 import pandas as pd
-from support import complete_since, in_parallel, panel, print_markdown, run_studies
 
 import mgarch_sim as mg
+from support import complete_since, in_parallel, panel, print_markdown, run_studies
 
 TUNED = mg.RobustDCC(damping=1.0, cascade=True, asymmetric=True)
 EQUICORRELATED = [mg.DECO(), mg.SimilarityDECO(), mg.CascadeDECO()]

@@ -13,13 +13,14 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
-from support import complete_since, panel, print_markdown, run_studies
 
 import mgarch_sim as mg
+from support import complete_since, panel, print_markdown, run_studies
 
 REPEATS = 5
 
@@ -157,7 +158,7 @@ def fit_alone(path):
     ours(mg.SimilarityDECO(), mg.sample_returns(), errors=True)
     before, returns = peak_megabytes(), np.load(path)
     seconds, fit = timed(lambda: ours(mg.SimilarityDECO(), returns))
-    fit.summary(), fit.forecast(20).equicorrelation  # noqa: B018
+    fit.summary(), fit.forecast(20).equicorrelation
     return seconds, before, peak_megabytes()
 
 
@@ -188,13 +189,10 @@ def compilation():
     for model in ("SimilarityDECO", "DCC"):
         code = f"import mgarch_sim as mg; mg.{model}().fit(mg.sample_returns()).summary()"
         with tempfile.TemporaryDirectory() as cache:
-            command, environment = (
-                [sys.executable, "-c", code],
-                os.environ | {"NUMBA_CACHE_DIR": cache},
-            )
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            run = partial(subprocess.run, [sys.executable, "-c", code], env=environment, check=True)
             rows[model] = {
-                run: f"{timed(lambda c=command, e=environment: subprocess.run(c, env=e, check=True))[0]:.1f}"
-                for run in ("First run, s", "Second run, s")
+                f"{which} run, s": f"{timed(run)[0]:.1f}" for which in ("First", "Second")
             }
     print_markdown(pd.DataFrame(rows).T)
 

@@ -1,7 +1,5 @@
 """Multivariate GARCH: fit a panel, forecast correlations, export an equicorrelation index."""
 
-from importlib.metadata import version
-
 from mgarch_sim import measures
 from mgarch_sim.common.errors import (
     BoundaryWarning,
@@ -30,7 +28,7 @@ from mgarch_sim.panel.sample import sample_path, sample_returns
 from mgarch_sim.report import plots
 from mgarch_sim.report.page import write_report
 
-__version__ = version("mgarch_sim")
+__version__ = "0.1.0"
 
 __all__ = [
     "CCC",

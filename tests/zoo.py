@@ -3,9 +3,8 @@
 import warnings
 from functools import cache
 
-from oracles import simulate_returns
-
 import mgarch_sim as mg
+from oracles import simulate_returns
 
 MODELS = {
     "sim-deco": mg.SimilarityDECO(),

@@ -16,12 +16,8 @@ from typing import Any
 import numpy as np
 
 from mgarch_sim.common.arrays import Array, IntArray, kernel
-from mgarch_sim.dynamics.correlations import (
-    Correlations,
-    Equicorrelations,
-    from_log_ratio,
-    to_log_ratio,
-)
+from mgarch_sim.common.equicorrelation import to_log_ratio
+from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, from_log_ratio
 from mgarch_sim.dynamics.index import Adjoint, IndexProcess
 from mgarch_sim.dynamics.protocol import Constraint, Recursion, SearchSpace, Targets, share_out
 from mgarch_sim.dynamics.sample import Sample

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.dynamics.density import Distance, density_slopes, log_density
 from mgarch_sim.dynamics.sample import Sample, Sums
 
@@ -149,15 +150,9 @@ def _equicorrelated_distance(rho: Array, sums: Sums) -> Distance:
     return Distance(log_det, sums.common**2 / along + sums.spread / across)
 
 
-def to_log_ratio(rho: Any, assets: Any) -> Any:
-    """n phi: the log ratio of the two eigenvalues."""
-    return np.log((1 + (assets - 1) * rho) / (1 - rho))
-
-
 def from_log_ratio(log_ratio: Any, assets: int) -> Any:
-    """The equicorrelation whose n phi is `log_ratio`."""
-    excess = np.expm1(np.clip(log_ratio, -LOG_RATIO_LIMIT, LOG_RATIO_LIMIT))
-    return excess / (excess + assets)
+    """The equicorrelation whose n phi is `log_ratio`, held where its matrix has an inverse."""
+    return to_correlation(np.clip(log_ratio, -LOG_RATIO_LIMIT, LOG_RATIO_LIMIT), assets)
 
 
 def unit_diagonal(matrix: Array) -> Array:

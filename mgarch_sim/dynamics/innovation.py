@@ -1,22 +1,17 @@
 """The law of the similarity innovation, log chi2(1) - log chi2(n-1) centred, and of its sums."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.equicorrelation import log_ratio_bias
 
 _GRID_POINTS = 2**13
 _POINTS_PER_DEVIATION = 32
 # A grid is kept until the sum has widened this much; it then still spans 32 deviations each way.
 _GROWTH_PER_GRID = 4
-
-
-def signal_bias(assets: Any) -> Any:
-    """n w_n: by how much the mean of log(u / v) falls short of n phi."""
-    return special.digamma(np.maximum(assets - 1, 1) / 2) - special.digamma(0.5)
 
 
 def cumulative_laws(weights: Array, assets: int) -> Iterator[tuple[Array, Array]]:
@@ -31,7 +26,7 @@ def cumulative_laws(weights: Array, assets: int) -> Iterator[tuple[Array, Array]
     def log_characteristic(t: Array) -> np.ndarray:
         log_gammas = special.loggamma(0.5 + 1j * t) + special.loggamma(half - 1j * t)
         constant = special.gammaln(0.5) + special.gammaln(half)
-        return log_gammas - constant + 1j * t * signal_bias(assets)
+        return log_gammas - constant + 1j * t * log_ratio_bias(assets)
 
     grid_deviation, included = 0.0, 0
     for count, deviation in enumerate(deviations, start=1):

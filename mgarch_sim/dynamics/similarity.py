@@ -14,15 +14,11 @@ from typing import Any
 import numpy as np
 
 from mgarch_sim.common.arrays import Array, IntArray, kernel
+from mgarch_sim.common.equicorrelation import log_ratio_bias, to_log_ratio
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.dynamics.correlations import (
-    LOG_RATIO_LIMIT,
-    Correlations,
-    from_log_ratio,
-    to_log_ratio,
-)
+from mgarch_sim.dynamics.correlations import LOG_RATIO_LIMIT, Correlations, from_log_ratio
 from mgarch_sim.dynamics.index import Adjoint, IndexProcess
-from mgarch_sim.dynamics.innovation import cumulative_laws, quantiles, signal_bias
+from mgarch_sim.dynamics.innovation import cumulative_laws, quantiles
 from mgarch_sim.dynamics.protocol import (
     LONGEST_MEMORY,
     PERSISTENCE_CAP,
@@ -89,7 +85,7 @@ class Similarity(Recursion):
     def targets(self, sample: Sample) -> Targets:
         start = float(to_log_ratio(sample.mean_correlation, sample.assets))
         innovations = _innovations(np.full(len(sample), start), sample)
-        mean_signal = start - signal_bias(sample.assets) + innovations.mean()
+        mean_signal = start - log_ratio_bias(sample.assets) + innovations.mean()
         targets: Targets = {"start": start, "mean_signal": float(mean_signal)}
         # With a memory longer than the sample, alpha would fit a straight trend to noise, and
         # forecasts would follow it to a correlation of 1.
@@ -102,7 +98,7 @@ class Similarity(Recursion):
     def simulation_targets(
         self, params: Mapping[str, float], correlation: Correlations, draws: Callable[..., Sample]
     ) -> Targets:
-        assets, bias = correlation.assets, signal_bias(correlation.assets)
+        assets, bias = correlation.assets, log_ratio_bias(correlation.assets)
         start = to_log_ratio(correlation.mean()[0], assets)
         if not self.targeting:
             beta, kappa = (sum(map(params.__getitem__, part)) for part in (self.betas, self.kappas))
@@ -159,7 +155,7 @@ class SimilarityProcess(IndexProcess):
         if len(self.delta) and sample.signals is not None:
             intercepts += self.assets * self._centred_signals(sample) @ self.delta
         evidence, informative = _evidence(sample)
-        evidence += simulated * self.shift - signal_bias(self.assets)
+        evidence += simulated * self.shift - log_ratio_bias(self.assets)
         seen = np.where(informative, sample.sums.seen, 0)
         _advance(before, after, intercepts, self.beta, self.kappa, evidence, seen, self.assets)
 
@@ -190,7 +186,7 @@ class SimilarityProcess(IndexProcess):
 
     def exact_forecast(self, state: Array, horizon: int, level: float, active: int) -> Array:
         """n phi is an ARMA process in the innovations, so h steps on it is a weighted sum."""
-        drift = self.shift - signal_bias(self.assets)
+        drift = self.shift - log_ratio_bias(self.assets)
         centres = self._mean_path(state, horizon, self.intercept, drift)
         impulse = np.zeros(len(state))
         impulse[0], impulse[self.model.q] = self.kappa[0], 1.0
@@ -225,7 +221,7 @@ def _evidence(sample: Sample) -> tuple[Array, np.ndarray]:
     u = common**2
     informative = (seen > 1) & (np.minimum(u, spread) > _TIE * (u + spread))
     ratio = np.divide(u, spread, out=np.ones(len(u)), where=informative)
-    bias = signal_bias(np.arange(sample.assets + 1))[seen]
+    bias = log_ratio_bias(np.arange(sample.assets + 1))[seen]
     return np.clip(np.log(ratio), -_SIGNAL_LIMIT, _SIGNAL_LIMIT) + informative * bias, informative
 
 

@@ -85,7 +85,8 @@ def _read_spec(asset: Hashable, model: Any) -> Margin:
     if vol == "harch":
         orders = {"p": tuple(volatility.lags)}
     try:
-        mean, lags = _MEANS[type(model).__name__], 0 if model.lags is None else model.lags
+        mean = _MEANS[type(model).__name__]
+        lags: Any = 0 if model.lags is None else model.lags
         # An AR model lists its lags as ranges of one; a HAR model's ranges may be any.
         if mean == "ar" and np.ndim(lags) == 2 and np.array_equal(*lags):
             lags = lags[0]

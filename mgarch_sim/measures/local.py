@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.common.errors import DataError, DataWarning, check_count, check_probability, warn
 from mgarch_sim.measures.inputs import Sample, as_sample
-from mgarch_sim.measures.projections import log_ratio, split_variation, to_correlation
+from mgarch_sim.measures.projections import log_ratio, split_variation
 from mgarch_sim.measures.results import Result
 from mgarch_sim.measures.scaling import standardized, warn_if_off_centre
 

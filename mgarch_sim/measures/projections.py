@@ -4,10 +4,7 @@ Under equal variances and a common correlation rho, u has mean 1 + (n-1) rho and
 (n-1) (1 - rho). The similarity and the local estimators are both built on the log of their ratio.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy import special
 
 from mgarch_sim.common.arrays import Array
 
@@ -31,14 +28,3 @@ def row_log_ratio(values: Array) -> Array:
     """Return log(u / v) of each row, whatever its magnitude; NaN at a tie."""
     largest = np.abs(values).max(axis=-1, keepdims=True)
     return log_ratio(*split_variation(values / np.where(largest > 0, largest, 1)))
-
-
-def log_ratio_bias(assets: int) -> float:
-    """How far a row's log(u / v) falls short, on average, of the log ratio of the eigenvalues."""
-    return float(special.digamma((assets - 1) / 2) - special.digamma(0.5))
-
-
-def to_correlation(log_eigenvalue_ratio: Any, assets: int) -> Any:
-    """Invert log((1 + (n-1) rho) / (1 - rho)) for rho."""
-    half = np.tanh(log_eigenvalue_ratio / 2)
-    return 2 * half / (assets - (assets - 2) * half)

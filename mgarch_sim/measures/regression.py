@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.drawing import draw
+from mgarch_sim.common.equicorrelation import log_ratio_bias, to_correlation
 from mgarch_sim.common.errors import (
     DataError,
     check_choice,
@@ -15,7 +16,7 @@ from mgarch_sim.common.errors import (
 )
 from mgarch_sim.measures.inputs import Sample, as_sample
 from mgarch_sim.measures.local import standard_values
-from mgarch_sim.measures.projections import log_ratio_bias, row_log_ratio, to_correlation
+from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
 from mgarch_sim.panel.frames import as_frame
 

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.drawing import draw
+from mgarch_sim.common.equicorrelation import log_ratio_bias, to_correlation
 from mgarch_sim.common.errors import DataError, DataWarning, check_count, check_probability, warn
 from mgarch_sim.measures.inputs import Sample, as_sample, check_varies
-from mgarch_sim.measures.projections import log_ratio_bias, row_log_ratio, to_correlation
+from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
 from mgarch_sim.measures.scaling import (
     FEWEST_ROWS_TO_SCALE,
@@ -152,7 +153,7 @@ def similarity(
     _check_ties(len(usable), sample.nobs, scale)
     assets = len(sample.names)
     gamma = float(usable.mean()) / assets
-    phi = gamma + log_ratio_bias(assets) / assets
+    phi = gamma + float(log_ratio_bias(assets)) / assets
     law = sampling_law(len(usable), assets, scale)
     correlation, lower, upper = correlation_interval(usable.mean(), law, level)
     score = phi / law.std_error

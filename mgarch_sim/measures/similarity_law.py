@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.equicorrelation import log_ratio_bias
 from mgarch_sim.common.errors import check_count, check_probability
-from mgarch_sim.measures.projections import log_ratio_bias
 
 _CONTOURS_PER_UNIT = 16
 _FARTHEST = 1e4  # every tail has underflowed long before this many standard deviations

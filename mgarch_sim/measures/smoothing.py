@@ -8,10 +8,11 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.drawing import draw
+from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.common.errors import DataError, check_choice, check_count, check_probability
 from mgarch_sim.measures.inputs import as_sample
 from mgarch_sim.measures.local import local_distribution, standard_values
-from mgarch_sim.measures.projections import log_ratio, split_variation, to_correlation
+from mgarch_sim.measures.projections import log_ratio, split_variation
 from mgarch_sim.measures.residuals import (
     Seed,
     batch_sizes,

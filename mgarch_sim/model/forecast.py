@@ -98,14 +98,14 @@ class Forecast:
         """The correlation of two assets: `mean`, `lower` and `upper`."""
         return self._band_table(locate_pair(self._assets, first, second))
 
-    def correlation_matrix(self, step: int = 1) -> pd.DataFrame:
-        """The point forecast of the correlation matrix."""
-        return label_matrix(self._point(step).dense()[0], self._assets)
+    def correlation_matrix(self, h: int = 1) -> pd.DataFrame:
+        """The point forecast of the correlation matrix at step `h`."""
+        return label_matrix(self._point(h).dense()[0], self._assets)
 
-    def covariance_matrix(self, step: int = 1) -> pd.DataFrame:
-        """The covariance of that one step's returns: forecast correlations times volatilities."""
-        correlation = self.correlation_matrix(step)
-        volatility = self._by_asset("volatility")[step - 1]
+    def covariance_matrix(self, h: int = 1) -> pd.DataFrame:
+        """The covariance of step `h` alone: the forecast correlations times the volatilities."""
+        correlation = self.correlation_matrix(h)
+        volatility = self._by_asset("volatility")[h - 1]
         return correlation * np.outer(volatility, volatility)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -156,7 +156,7 @@ class Forecast:
         return (Equicorrelations(row[:1], len(self._assets)) for row in self._band(None))
 
     def _point(self, step: int) -> Correlations:
-        check_count("step", step)
+        check_count("The step", step)
         if step > self.horizon:
             raise ValueError(f"step {step} is past the horizon, {self.horizon}. Forecast further.")
         return self._first if step == 1 else next(islice(self._points(), step - 1, None))

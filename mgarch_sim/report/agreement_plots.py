@@ -9,6 +9,7 @@ from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import name_date
 from mgarch_sim.measures.agreement_diagnostics import AgreementInfluence, AgreementQQ
 from mgarch_sim.measures.agreement_fitting import AgreementFit
+from mgarch_sim.report import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +20,7 @@ _COEFFICIENTS = {"lin": "Lin's coefficient", "l1": "L1 coefficient"}
 
 def plot_agreement_influence(result: AgreementInfluence, ax: "Axes | None" = None) -> "Axes":
     """Draw the coefficient without each row, and name the rows that move it most."""
-    ax = _axes(ax, width=8)
+    ax = canvas.axes(ax, (8, 4.5))
     labels, without = result.table.index, result.table["without"].to_numpy()
     if isinstance(labels, pd.PeriodIndex):
         places = labels.to_timestamp()
@@ -40,7 +41,7 @@ def plot_agreement_influence(result: AgreementInfluence, ax: "Axes | None" = Non
 
 def plot_agreement_qq(result: AgreementQQ, ax: "Axes | None" = None) -> "Axes":
     """Draw the transformed distances against their expected values, within the envelope."""
-    ax = _axes(ax, width=5.5)
+    ax = canvas.axes(ax, (5.5, 4.5))
     expected, observed, lower, upper = (
         result.table[name].to_numpy() for name in ("expected", "observed", "lower", "upper")
     )
@@ -61,20 +62,12 @@ def plot_agreement_qq(result: AgreementQQ, ax: "Axes | None" = None) -> "Axes":
 
 def plot_agreement_weights(result: AgreementFit, ax: "Axes | None" = None) -> "Axes":
     """Draw each row's weight in the fit against its distance from the centre."""
-    ax = _axes(ax, width=5.5)
+    ax = canvas.axes(ax, (5.5, 4.5))
     ax.plot(result.rows["distance"].to_numpy(), result.rows["weight"].to_numpy(), ".", label="Rows")
     ax.set_yscale("log")
     ax.set_xlabel("Mahalanobis distance")
     ax.set_ylabel("Weight")
     return _finish(ax, f"Weights: {_pair(tuple(result.mean.index))} ({result.dist})")
-
-
-def _axes(ax: "Axes | None", width: float) -> "Axes":
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(figsize=(width, 4.5), layout="constrained")[1]
 
 
 def _pair(names: tuple[Any, ...]) -> str:
@@ -101,8 +94,7 @@ def _name_point(
 def _finish(ax: "Axes", title: str) -> "Axes":
     ax.set_title(title, parse_math=False)
     ax.grid(alpha=0.3)
-    ax.legend(frameon=False)
-    return ax
+    return canvas.legend(ax)
 
 
 draw.register(AgreementInfluence, plot_agreement_influence)

@@ -16,6 +16,7 @@ from mgarch_sim.evaluation.ranking import BacktestResult
 from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
+from mgarch_sim.report import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +46,7 @@ def forecast(forecast: Forecast, ax: "Axes | None" = None, *, history: int = 250
     label = f"{100 * forecast.level:g}% band"
     ax.fill_between(future, band.lower, band.upper, color=colour, alpha=0.2, lw=0, label=label)
     ax.plot(future, band["mean"], color=colour, linestyle="--", label="Forecast")
-    return _legend(ax)
+    return canvas.legend(ax)
 
 
 def correlation(
@@ -68,7 +69,7 @@ def volatility(
     low, median, high = (row for _, row in table.quantile([0.1, 0.5, 0.9], axis=1).iterrows())
     ax = _lines({f"Median of {table.shape[1]} assets": median}, ax, *labels, width=0.7)
     ax.fill_between(_places(table.index), low, high, alpha=0.25, lw=0, label="Middle 80%")
-    return _legend(ax)
+    return canvas.legend(ax)
 
 
 def heat_map(matrix: FitResult | pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
@@ -77,7 +78,7 @@ def heat_map(matrix: FitResult | pd.DataFrame, ax: "Axes | None" = None) -> "Axe
     if isinstance(matrix, FitResult):
         title = f"Conditional correlation on {name_date(matrix._dates[-1])}"
         matrix = matrix.correlation_matrix()
-    ax, values, size = _axes(ax, (6.5, 5.5)), matrix.to_numpy(), len(matrix)
+    ax, values, size = canvas.axes(ax, (6.5, 5.5)), matrix.to_numpy(), len(matrix)
     ax.figure.colorbar(ax.imshow(values, cmap="RdBu_r", vmin=-1, vmax=1), ax=ax, shrink=0.8)
     ticks = np.unique(np.linspace(0, size - 1, min(size, _MOST_LABELS)).astype(int))
     names = [_short(name) for name in matrix.index[ticks]]
@@ -99,7 +100,7 @@ def overlay(
     named = fits.items() if isinstance(fits, Mapping) else ((fit.model.name, fit) for fit in fits)
     for name, fit in named:
         ax = _lines({name: fit.equicorrelation}, ax, "Equicorrelation index", "Correlation")
-    return _legend(_axes(ax))
+    return canvas.legend(canvas.axes(ax))
 
 
 def scores(
@@ -109,7 +110,9 @@ def scores(
     table = result.log_scores.dropna(axis=1, how="all").dropna()
     baseline = table.columns[0] if baseline is None else baseline
     gains = table.sub(table[baseline], axis=0).cumsum()
-    return _legend(_lines(dict(gains.items()), ax, "Cumulative log score", f"Gain on {baseline}"))
+    return canvas.legend(
+        _lines(dict(gains.items()), ax, "Cumulative log score", f"Gain on {baseline}")
+    )
 
 
 draw.register(FitResult, index)
@@ -117,18 +120,10 @@ draw.register(Forecast, forecast)
 draw.register(BacktestResult, scores)
 
 
-def _axes(ax: "Axes | None", size: tuple[float, float] = (9, 4)) -> "Axes":
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(figsize=size, layout="constrained")[1]
-
-
 def _lines(
     paths: Mapping[Any, pd.Series], ax: "Axes | None", title: str, unit: str, width: float = 1.0
 ) -> "Axes":
-    ax = _axes(ax)
+    ax = canvas.axes(ax)
     for name, path in paths.items():
         # matplotlib leaves a label that starts with an underscore out of the legend.
         label = re.sub("^_", " _", _short(name, 60))
@@ -137,15 +132,7 @@ def _lines(
     ax.set_ylabel(unit, parse_math=False)
     ax.grid(alpha=0.3)
     ax.margins(x=0.01)
-    return _legend(ax) if len(paths) > 1 else ax
-
-
-def _legend(ax: "Axes") -> "Axes":
-    columns = 1 + (len(ax.lines) - 1) // 4
-    legend = ax.legend(ncols=max(columns, 1), fontsize=9, framealpha=0.8, edgecolor="none")
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    return ax
+    return canvas.legend(ax) if len(paths) > 1 else ax
 
 
 def _places(dates: pd.Index) -> np.ndarray:

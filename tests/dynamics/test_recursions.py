@@ -3,12 +3,12 @@
 from itertools import combinations, pairwise
 
 import numpy as np
-import oracles
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import oracles
 from mgarch_sim.dynamics import q_filter, similarity
 from mgarch_sim.dynamics.cascade import Cascade
 from mgarch_sim.dynamics.constant import Constant

@@ -1,14 +1,14 @@
 import numpy as np
-import oracles
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from zoo import MODELS, fitted
 
 import mgarch_sim as mg
+import oracles
 from mgarch_sim.evaluation import windows
 from mgarch_sim.margins import collection
+from zoo import MODELS, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = oracles.simulate_returns()

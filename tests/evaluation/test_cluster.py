@@ -9,11 +9,11 @@ import joblib
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_array_equal
-from oracles import simulate_returns
 from typer.testing import CliRunner
 
 import mgarch_sim as mg
 from mgarch_sim.cli import app
+from oracles import simulate_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = simulate_returns(700, 9)

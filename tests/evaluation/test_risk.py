@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from zoo import fitted
 
 import mgarch_sim as mg
+from zoo import fitted
 
 WEIGHTS = {"C": -0.2, "A": 0.7, "B": 0.5}
 VECTOR = np.array([0.7, 0.5, -0.2])

@@ -8,13 +8,13 @@ from arch.univariate import ConstantMean, EWMAVariance
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import simulate_returns
 
 import mgarch_sim as mg
 from mgarch_sim.margins import egarch, search
 from mgarch_sim.margins.future import continue_margin, forecast_margin, generate_margin
 from mgarch_sim.margins.search import fit_margin
 from mgarch_sim.margins.sensitivity import margin_sensitivity
+from oracles import simulate_returns
 
 RETURNS = 100 * simulate_returns()
 SERIES = RETURNS["A"]

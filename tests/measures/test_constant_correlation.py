@@ -4,12 +4,12 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from elliptical_rows import dated, elliptical
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
+from elliptical_rows import dated, elliptical
 from mgarch_sim import measures
 from mgarch_sim.common.errors import DataError, DataWarning
 from mgarch_sim.measures import box_test, engle_sheppard_test, fischer_test, glr_test, jennrich_test

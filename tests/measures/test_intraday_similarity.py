@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from elliptical_rows import elliptical
 from numpy.testing import assert_allclose
 
+from elliptical_rows import elliptical
 from mgarch_sim.common.errors import DataError, DataWarning
 from mgarch_sim.measures import daily_similarity, intraday_returns, similarity
 

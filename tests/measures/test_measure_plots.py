@@ -2,10 +2,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from elliptical_rows import dated, elliptical
 from numpy.testing import assert_allclose
 
 import mgarch_sim.report.measure_plots  # noqa: F401 (registers the plots)
+from elliptical_rows import dated, elliptical
 from mgarch_sim import measures
 
 FRAME = dated(elliptical(0, 120, 0.5)).set_axis([r"$\bad", "B$"], axis=1)

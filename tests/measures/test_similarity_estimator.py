@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from elliptical_rows import dated, elliptical
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from elliptical_rows import dated, elliptical
 from mgarch_sim import measures
 from mgarch_sim.common.errors import DataError, DataWarning
 from mgarch_sim.measures import similarity

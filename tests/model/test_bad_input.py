@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import simulate_returns
-from zoo import fitted
 
 import mgarch_sim as mg
+from oracles import simulate_returns
+from zoo import fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = simulate_returns(400)

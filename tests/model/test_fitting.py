@@ -2,7 +2,6 @@ import dataclasses
 import warnings
 
 import numpy as np
-import oracles
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -10,10 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 from statsmodels.tools.numdiff import approx_fprime
-from zoo import FITTED_ROWS, MODELS, fitted, returns_for
 
 import mgarch_sim as mg
+import oracles
 from mgarch_sim.dynamics.sample import Sample
+from zoo import FITTED_ROWS, MODELS, fitted, returns_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = oracles.simulate_returns()

@@ -1,12 +1,12 @@
 import numpy as np
-import oracles
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from zoo import MODELS, fitted
 
 import mgarch_sim as mg
+import oracles
 from mgarch_sim.dynamics.innovation import cumulative_laws, quantiles
+from zoo import MODELS, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 

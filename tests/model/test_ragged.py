@@ -1,9 +1,9 @@
 import numpy as np
-import oracles
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
+import oracles
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 FULL = oracles.simulate_returns(assets=6)

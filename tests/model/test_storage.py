@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from zoo import MODELS, fitted, returns_for
 
 import mgarch_sim as mg
 from mgarch_sim.model.catalog import MODELS as CATALOG
+from zoo import MODELS, fitted, returns_for
 
 SAVED = Path(__file__).parent / "saved"
 RETURNS = returns_for("ccc").iloc[:600]

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from zoo import FITTED_ROWS, MODELS, fitted, returns_for
 
 import mgarch_sim as mg
+from zoo import FITTED_ROWS, MODELS, fitted, returns_for
 
 RETURNS = returns_for("dcc")
 NEW = RETURNS.iloc[FITTED_ROWS:]

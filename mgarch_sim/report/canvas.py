@@ -1,0 +1,64 @@
+"""What all plots share: axes, legends, and drawing over what is already there."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def axes(ax: "Axes | None", size: tuple[float, float] = (9, 4)) -> "Axes":
+    """`ax`, or new axes. pyplot is slow to import, and only this needs it."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def legend(ax: "Axes", columns: int | None = None) -> "Axes":
+    """Add a legend in which names stay plain text."""
+    columns = columns or max(1, (len(ax.lines) + 3) // 4)
+    for text in ax.legend(ncols=columns, fontsize=9, framealpha=0.8, edgecolor="none").get_texts():
+        text.set_parse_math(False)
+    return ax
+
+
+def prepare(ax: "Axes | None", title: str, names: tuple[Any, ...]) -> "Axes":
+    """New or empty axes get a title and a label; axes already in use keep theirs."""
+    ax = axes(ax)
+    if not ax.has_data():
+        who = " and ".join(map(str, names)) if len(names) == 2 else f"{len(names)} assets"
+        if not ax.get_title():
+            ax.set_title(f"{title}: {who}", parse_math=False)
+        ax.set_ylabel(ax.get_ylabel() or "Correlation")
+        ax.grid(alpha=0.3)
+        ax.set_axisbelow(True)
+    return ax
+
+
+def positions(ax: "Axes", index: pd.Index) -> Any:
+    """Where the row labels fall on the horizontal axis."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        return index.to_numpy()
+    if not ax.xaxis.have_units():
+        from matplotlib import dates
+
+        ax.xaxis_date(index.tz)
+        locator = dates.AutoDateLocator(tz=index.tz)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=index.tz))
+    # If pandas drew here first, the axis counts dates in units of its own.
+    return np.asarray(ax.xaxis.convert_units(index), dtype=float)
+
+
+def free_colour(ax: "Axes") -> str:
+    """A colour that no line on the axes has; one given by name does not advance the cycle."""
+    from matplotlib.colors import to_hex
+
+    taken = {to_hex(line.get_color()) for line in ax.lines}
+    return next((f"C{i}" for i in range(10) if to_hex(f"C{i}") not in taken), "black")
