@@ -16,6 +16,8 @@ NU_RANGE = (2.05, 300.0)
 _START_NU = 8.0
 # Small samples have several optima, and are cheap enough to search from every start.
 _SMALL_SAMPLE = 12_000
+# So has a likelihood that differs by less than this between the starts.
+_WEAK_DYNAMICS = 60
 # In standard errors of the parameters.
 _TOLERANCE, _ACCEPTABLE = 1e-4, 2e-2
 _INFEASIBLE = 1e12
@@ -104,6 +106,7 @@ class _Search:
         best = self._climb(*ranked[0])
         bounds = find_bounds(self.recursion, *self.decode(best.point), self.targets)
         doubtful = not best.converged or any(bound.names != ("nu",) for bound in bounds)
+        doubtful |= ranked[0][1].sum() - ranked[-1][1].sum() < _WEAK_DYNAMICS
         if doubtful or self.sample.z.size < _SMALL_SAMPLE:
             for start in ranked[1:]:
                 other = self._climb(*start)
