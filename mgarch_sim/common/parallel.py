@@ -40,13 +40,15 @@ def run_tasks(
 ) -> Iterator[_Result]:
     """Yield `function(*task)` in order, through joblib and any backend the user has configured.
 
-    `small` work stays in this thread unless the user chose a backend: starting workers would
-    cost more than it saves.
+    Unless the user chose a backend, `small` work bypasses joblib, whose processes take seconds to
+    start and whose threads are polled only every 10 ms.
     """
     workers = count_workers(n_jobs)
     backend, configured_jobs = joblib.parallel.get_active_backend()
     if not isinstance(backend, joblib.parallel.LokyBackend):
         workers = n_jobs or configured_jobs or -1
+    elif small and prefer == "threads":
+        return map_ahead(lambda task: function(*task), list(tasks), workers)
     elif small:
         workers = 1
     if workers == 1:

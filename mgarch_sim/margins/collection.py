@@ -16,8 +16,6 @@ from mgarch_sim.margins.search import fit_margin
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.panel.checks import Faults
 
-_ASSETS_PER_TASK = 4
-
 
 class Margins(Mapping[Hashable, Any]):
     """Each asset's name mapped to its `arch` result, which is built when first asked for.
@@ -113,7 +111,7 @@ def fit_margins(
 ) -> tuple[list[FittedMargin], Faults]:
     """Fit every column. Returns the margins that could be fitted, and why the others could not."""
     values = returns.to_numpy()
-    width = max(_ASSETS_PER_TASK, values.shape[1] // 64)
+    width = max(1, values.shape[1] // 64)
     tasks = ((spec, values[:, first : first + width]) for first in range(0, values.shape[1], width))
     # The default margin's search releases the GIL; arch's needs processes, which start slowly.
     batches = run_tasks(
@@ -121,7 +119,7 @@ def fit_margins(
         tasks,
         n_jobs=n_jobs,
         prefer="threads" if spec.is_default else "processes",
-        small=values.size < 50_000 if spec.is_default else values.shape[1] < 60,
+        small=values.size < 500_000 if spec.is_default else values.shape[1] < 60,
     )
     outcomes = dict(zip(returns.columns, (fit for batch in batches for fit in batch), strict=True))
     fitted = [outcome for outcome in outcomes.values() if isinstance(outcome, FittedMargin)]

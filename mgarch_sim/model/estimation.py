@@ -106,7 +106,9 @@ class _Search:
         best = self._climb(*ranked[0])
         bounds = find_bounds(self.recursion, *self.decode(best.point), self.targets)
         doubtful = not best.converged or any(bound.names != ("nu",) for bound in bounds)
-        doubtful |= ranked[0][1].sum() - ranked[-1][1].sum() < _WEAK_DYNAMICS
+        # A composite objective is a mean over pairs, so it understates the evidence.
+        pairs = self.sample.assets - 1 if self.recursion.is_composite else 1
+        doubtful |= pairs * (ranked[0][1].sum() - ranked[-1][1].sum()) < _WEAK_DYNAMICS
         if doubtful or self.sample.z.size < _SMALL_SAMPLE:
             for start in ranked[1:]:
                 other = self._climb(*start)
