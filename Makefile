@@ -24,7 +24,7 @@ docs: $(VENV)/.has-docs
 NOTEBOOK_OUTPUT ?= --output-dir $(VENV)/notebooks
 notebooks: $(VENV)/.has-docs
 	PATH="$(abspath $(BIN)):$$PATH" jupyter-nbconvert --to notebook --execute --log-level WARN \
-		--KernelManager.transport=ipc --ExecutePreprocessor.record_timing=False \
+		--ExecutePreprocessor.record_timing=False \
 		$(NOTEBOOK_OUTPUT) notebooks/*.ipynb
 
 bench: $(VENV)/.has-bench
