@@ -5,6 +5,7 @@ import math
 import os
 import zipfile
 import zlib
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -126,6 +127,7 @@ def _decode_dates(values: np.ndarray, header: dict[str, Any]) -> pd.Index:
         index = pd.DatetimeIndex(values)
         if header["zone"]:
             index = index.tz_localize("UTC").tz_convert(header["zone"])
-        if header["freq"] and header["freq"] == index.inferred_freq:
+        # A frequency is only a hint, and pandas refuses one that the dates do not follow.
+        with suppress(ValueError):
             index.freq = header["freq"]
     return index.rename(_label(header["name"]))

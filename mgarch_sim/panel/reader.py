@@ -95,6 +95,7 @@ def read_returns(
     sheet: str | int | None = None,
     header_row: int | None = None,
     missing_codes: Sequence[str] | None = None,
+    keep_empty: bool = False,
 ) -> pd.DataFrame:
     """Read files of prices or returns as decimal log returns.
 
@@ -117,6 +118,8 @@ def read_returns(
         The headings of the values, of the dates and of a long table's tickers.
     day_first, date_format, decimal, separator, encoding, sheet, header_row, missing_codes
         How the file is written: see the page on input files. Each is guessed unless given.
+    keep_empty : bool
+        Keep an asset that has no return, as the few rows of a daily update must.
 
     Returns
     -------
@@ -148,6 +151,7 @@ def read_returns(
         sheet=sheet,
         header_row=header_row,
         missing_codes=missing_codes,
+        keep_empty=keep_empty,
     )
     reading = read_panel(source, options)
     for line in reading.warnings:

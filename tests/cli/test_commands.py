@@ -29,7 +29,7 @@ def run(command, code=0):
 
 
 def read(path):
-    return pd.read_csv(path, index_col=0, float_precision="round_trip")
+    return pd.read_csv(path, index_col=0)
 
 
 def test_fit_writes_what_python_gives(tmp_path):

@@ -121,13 +121,17 @@ def test_standard_errors_equal_the_stacked_sandwich():
 
     def scores(theta):
         stages = np.repeat([0, 1, 2], [4, 4, 3])
-        moves = zip(1e-5 * np.eye(11), stages, strict=True)
+        moves = zip(np.diag(steps), stages, strict=True)
         return np.column_stack(
-            [(daily(theta + h) - daily(theta - h))[:, s] / 2e-5 for h, s in moves]
+            [(daily(theta + h) - daily(theta - h))[:, s] / (2 * h.sum()) for h, s in moves]
         )
 
+    # The likelihood is so flat in nu that the step of the others would drown it in rounding.
+    steps = np.append(np.full(10, 1e-5), 1e-3)
     theta = np.concatenate([*(m.params for m in margins), fit.params])
-    jacobian = approx_fprime(theta, lambda x: scores(x).sum(axis=0), epsilon=1e-4, centered=True)
+    jacobian = approx_fprime(
+        theta, lambda x: scores(x).sum(axis=0), epsilon=10 * steps, centered=True
+    )
     errors = np.linalg.solve(jacobian, scores(theta).T)
     assert_allclose(fit.std_errors, np.sqrt((errors**2).sum(axis=1))[8:], rtol=0.005)
 

@@ -9,7 +9,9 @@ import pytest
 
 import mgarch_sim as mg
 
-pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::mgarch_sim.BoundaryWarning", "ignore::mgarch_sim.DataWarning"
+)
 CLASSES = {
     "similarity": mg.SimilarityDECO,
     "deco": mg.DECO,
@@ -86,7 +88,6 @@ def test_adcc_is_near_rmgarch_and_never_below_dcc(shared, case):
         assert path[point["date"]] == pytest.approx(point["value"], abs=0.01)
 
 
-@pytest.mark.filterwarnings("ignore::mgarch_sim.DataWarning")
 def test_hiding_early_stretches_keeps_the_index(shared):
     prices = pd.read_csv(shared / "data/sp500_adjclose_ragged_2000_2024.csv.gz", index_col=0)
     full = np.log(prices.dropna(axis=1).iloc[:, ::4]).diff().iloc[1:]

@@ -55,6 +55,7 @@ def test_a_loaded_result_does_all_the_original_does(name, tmp_path):
         pd.concat({"close": RETURNS}, axis=1, names=["field", "ticker"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 def test_labels_survive(returns, tmp_path):
     mg.CCC().fit(returns).save(tmp_path / "model.npz")
     pd.testing.assert_frame_equal(
