@@ -21,6 +21,7 @@ from mgarch_sim.evaluation.comparison import Models, label_models, signal_names
 from mgarch_sim.evaluation.ranking import BacktestResult
 from mgarch_sim.evaluation.risk import as_weights, check_tail
 from mgarch_sim.evaluation.windows import QUANTITIES, Outcome, Plan, run_window
+from mgarch_sim.margins.collection import RUNAWAY_ADVICE
 from mgarch_sim.model.preparation import align_signals, prepare_returns
 from mgarch_sim.panel.checks import MINIMUM_ROWS
 from mgarch_sim.panel.frames import as_frame
@@ -148,6 +149,12 @@ def _gather(outcomes: dict[int, Outcome], dates: pd.Index, plan: Plan) -> Backte
         warn(
             f"Fits that did not converge were scored: {name_some(unconverged)}.", ConvergenceWarning
         )
+    if runaways := [
+        f"{asset} (window from {name_date(dates[split])})"
+        for split, outcome in outcomes.items()
+        for asset in outcome.runaways
+    ]:
+        warn(f"The volatility of {name_some(runaways)} {RUNAWAY_ADVICE}", MgarchWarning)
     if left_out:
         warn(
             f"Left out of windows in which they were too new or unusable: {name_some(left_out)}.",

@@ -51,6 +51,7 @@ class Outcome:
     errors: dict[str, str] = field(default_factory=dict)
     unconverged: list[str] = field(default_factory=list)
     left_out: list[Hashable] = field(default_factory=list)
+    runaways: list[Hashable] = field(default_factory=list)
 
 
 def run_window(plan: Plan, rows: pd.DataFrame, signals: pd.DataFrame | None, split: int) -> Outcome:
@@ -64,6 +65,8 @@ def run_window(plan: Plan, rows: pd.DataFrame, signals: pd.DataFrame | None, spl
         assets = next(iter(by_spec.values())).panel.columns
         outcome.left_out = list(rows.columns.difference(assets, sort=False))
         extended = {spec: old.extend(rows.iloc[split:][assets]) for spec, old in by_spec.items()}
+        for margins in extended.values():
+            outcome.runaways += margins.runaways(len(rows) - split)
         for label, model in plan.models.items():
             try:
                 known = None if signals is None else signals.iloc[:split]

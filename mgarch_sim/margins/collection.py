@@ -16,6 +16,12 @@ from mgarch_sim.margins.search import fit_margin
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.panel.checks import Faults
 
+_RUNAWAY = np.log(100)
+RUNAWAY_ADVICE = (
+    "has run over 100 times above or below its fitted level, so results from then on are "
+    'unreliable. Check the data, and fit to a longer sample or with Margin(vol="garch").'
+)
+
 
 class Margins(Mapping[Hashable, Any]):
     """Each asset's name mapped to its `arch` result, which is built when first asked for.
@@ -80,6 +86,14 @@ class Margins(Mapping[Hashable, Any]):
             dates = dates.tz_convert(self.panel.index.tz)
         dates = self.panel.index.append(dates).rename(self.panel.index.name)
         return Margins(pd.DataFrame(values, dates, self.panel.columns, copy=False), self.fitted)
+
+    def runaways(self, rows: int) -> list[Hashable]:
+        """Assets whose volatility, in the last `rows`, is implausibly far from the fitted scale.
+
+        An EGARCH with a small alpha need not be invertible: new data can send its filter off.
+        """
+        ratios = self.volatility[-rows:] / [margin.scale for margin in self.fitted]
+        return list(self.panel.columns[(np.abs(np.log(ratios)) > _RUNAWAY).any(axis=0)])
 
     def from_row(self, row: int) -> "Margins":
         """Hold back `row` rows, so that margins with different lags cover the same days."""

@@ -5,8 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
-from mgarch_sim.margins.collection import Margins
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    MgarchWarning,
+    name_date,
+    name_some,
+    warn,
+)
+from mgarch_sim.margins.collection import RUNAWAY_ADVICE, Margins
 from mgarch_sim.model.preparation import align_signals
 from mgarch_sim.panel.checks import apply_missing_rule, require_full_panel
 from mgarch_sim.panel.frames import as_frame, drop_empty_days
@@ -37,6 +44,8 @@ def extend(fit: "FitResult", new_returns: Any, signals: Any) -> tuple[Margins, p
     new_signals = align_signals(signals, names, new.index, fitting=False)
     margins = fit.margins.extend(new)
     _check_units(margins, new)
+    if runaways := margins.runaways(len(new)):
+        warn(f"The volatility of {name_some(runaways)} {RUNAWAY_ADVICE}", MgarchWarning)
     return margins, None if new_signals is None else pd.concat([fit._signals, new_signals])
 
 

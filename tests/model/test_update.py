@@ -59,6 +59,7 @@ def test_rows_that_do_not_follow_on_are_refused(new, message):
         fitted("dcc").update(new)
 
 
+@pytest.mark.filterwarnings("ignore:The volatility of")
 @pytest.mark.parametrize("factor", [100, 0.01])
 def test_other_units_are_noticed(factor):
     with pytest.warns(mg.DataWarning, match="decimals or percent"):
@@ -77,3 +78,14 @@ def test_what_the_fit_dropped_an_update_drops_too():
     messy.iloc[[5, 880], 0] = np.nan
     fit = mg.DCC().fit(messy.iloc[:FITTED_ROWS], missing="drop-rows", drop_unusable=True)
     assert fit.update(messy).update(messy).nobs == 898
+
+
+@pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
+def test_a_volatility_that_runs_away_is_announced():
+    # With alpha = 0 and gamma < 0, each gain lowers the variance and so enlarges the next shock.
+    old, gains = 100 * RETURNS[:FITTED_ROWS], 100 * NEW.assign(A=NEW.A.abs())
+    margins = {name: mg.Margin().build(old[name]).fix([0, 0, 0.2, -0.05, 0.9]) for name in old}
+    margins["A"] = mg.Margin().build(old.A).fix([0, 0, 0.0, -0.08, 0.9])
+    fit = mg.CCC().fit(old, margins=margins)
+    with pytest.warns(mg.MgarchWarning, match="volatility of A has run over 100 times"):
+        fit.update(gains.assign(A=gains.A + 3))
