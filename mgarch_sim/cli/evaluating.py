@@ -9,7 +9,7 @@ from typer import Option
 
 from mgarch_sim.cli.command import printed_warnings
 from mgarch_sim.cli.modelling import MODEL_HELP, ModelOptions
-from mgarch_sim.cli.output import check_folder, print_table, report_written, write_tables
+from mgarch_sim.cli.output import check_folder, export_tables, print_table
 from mgarch_sim.cli.reading import Files, InputOptions, Signals, read_signals
 from mgarch_sim.common.errors import name_date
 from mgarch_sim.evaluation import backtesting, comparison
@@ -34,17 +34,14 @@ def compare(
     source: InputOptions,
 ) -> None:
     """Fit several models on the same margins, and tabulate them."""
-    if out is not None:
-        check_folder(out)
+    check_folder(out)
     with printed_warnings(), options.workers():
         exogenous = read_signals(signals)
         chosen = options.build(_listed(models), exogenous)
         returns = source.read(files).returns
         table = comparison.compare(returns, chosen, signals=exogenous, **options.for_fit)
     print_table(table)
-    if out is not None:
-        write_tables(out, {"comparison.csv": table})
-        report_written(out, ["comparison.csv"])
+    export_tables(out, {"comparison.csv": table})
 
 
 def backtest(
@@ -66,8 +63,7 @@ def backtest(
     source: InputOptions,
 ) -> None:
     """Score models out of sample, and rank them."""
-    if out is not None:
-        check_folder(out)
+    check_folder(out)
     with printed_warnings(), options.workers():
         exogenous = read_signals(signals)
         chosen = options.build(_listed(models), exogenous)
@@ -92,10 +88,8 @@ def backtest(
             "nan", ""
         )
     )
-    if out is not None:
-        tables = {"backtest.csv": table, "log_scores.csv": result.log_scores.rename_axis("date")}
-        write_tables(out, tables)
-        report_written(out, list(tables))
+    scores = result.log_scores.rename_axis("date")
+    export_tables(out, {"backtest.csv": table, "log_scores.csv": scores})
 
 
 def _listed(models: list[str] | None) -> list[str]:

@@ -11,8 +11,10 @@ import typer
 from mgarch_sim.common.files import atomic_write
 
 
-def check_folder(folder: Path) -> None:
+def check_folder(folder: Path | None) -> None:
     """Fail before the work, not after it, if nothing can be written to `folder`."""
+    if folder is None:
+        return
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise ValueError(f"Cannot write to the folder {folder}. Choose another with --out.")
@@ -25,6 +27,13 @@ def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
             safe = safe.rename(index=_as_text)
         with atomic_write(folder / name) as stream:
             stream.write(safe.to_csv(lineterminator="\n").encode())
+
+
+def export_tables(folder: Path | None, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Write the tables and say so, if the user named a folder."""
+    if folder is not None:
+        write_tables(folder, tables)
+        report_written(folder, list(tables))
 
 
 def report_written(folder: Path, names: list[str]) -> None:

@@ -192,9 +192,9 @@ class MatrixProcess(Process):
 
     def remarks(self, sample: Sample) -> list[str]:
         intensity = self.targets["shrinkage"]
-        return [f"The target is shrunk by {intensity:.3f} toward equicorrelation."] * (
-            intensity > 0
-        )
+        if not intensity:
+            return []
+        return [f"The target is shrunk by {intensity:.3f} toward equicorrelation."]
 
     def likelihood(
         self, sample: Sample, nu: float, *, gradient: bool = False, workers: int = 1

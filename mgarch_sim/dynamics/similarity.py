@@ -201,7 +201,7 @@ class SimilarityProcess(IndexProcess):
 
     def remarks(self, sample: Sample) -> list[str]:
         ties = int(np.sum((sample.sums.seen > 1) & ~_evidence(sample)[1]))
-        return [f"Days with tied residuals, given their expected signal: {ties}."] * (ties > 0)
+        return [f"Days with tied residuals, given their expected signal: {ties}."] if ties else []
 
     def _mean_path(self, state: Array, steps: int, intercept: float, drift: float) -> Array:
         states = np.tile(state, (steps + 1, 1))

@@ -43,25 +43,11 @@ def compare(
         A row per model, in the order given: `loglikelihood`, `aic`, `bic`, `num_params`,
         `converged`, `mean_equicorrelation` and the parameters.
     """
-    fits = fit_together(returns, models, margins, signals, missing, drop_unusable, n_jobs)
-    return tabulate_fits(fits)
-
-
-def fit_together(
-    returns: Any,
-    models: Models,
-    margins: Any,
-    signals: Any,
-    missing: str,
-    drop_unusable: bool,
-    n_jobs: int | None,
-) -> dict[str, FitResult]:
-    """Each model's fit by its label, all on the same rows and assets."""
     labelled = label_models(models)
     panel = prepare_returns(as_frame(returns), list(labelled.values()), missing, drop_unusable)
     specs = [model.margin for model in labelled.values()]
     if margins is None:
-        by_spec = fit_shared_margins(panel, specs, drop_unusable, n_jobs)
+        by_spec = _fit_shared_margins(panel, specs, drop_unusable, n_jobs)
     else:
         by_spec = dict.fromkeys(specs, adopt_margins(margins, panel))
     signals = align_signals(signals, signal_names(labelled), by_spec[specs[0]].panel.index)
@@ -71,10 +57,10 @@ def fit_together(
     }
     for message, category in dict.fromkeys(doubt for fit in fits.values() for doubt in fit._doubts):
         warn(message, category)
-    return fits
+    return _tabulate(fits)
 
 
-def tabulate_fits(fits: Mapping[str, FitResult]) -> pd.DataFrame:
+def _tabulate(fits: Mapping[str, FitResult]) -> pd.DataFrame:
     figures = ("loglikelihood", "aic", "bic", "num_params", "converged")
     rows = [
         {figure: getattr(fit, figure) for figure in figures}
@@ -84,7 +70,7 @@ def tabulate_fits(fits: Mapping[str, FitResult]) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(list(fits), name="model"))
 
 
-def fit_shared_margins(
+def _fit_shared_margins(
     panel: pd.DataFrame, specs: Sequence[Margin], drop_unusable: bool, n_jobs: int | None
 ) -> dict[Margin, Margins]:
     """Margins for each distinct specification, over the assets that all of them can fit."""

@@ -12,7 +12,7 @@ from mgarch_sim.margins import egarch
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.spec import Margin
 
-# (alpha, gamma, beta). The first two bracket the usual optimum: if they meet, it is the only one.
+# (alpha, gamma, beta). The first two bracket the usual optimum: if they meet, another is rare.
 _STARTS = (
     (0.05, -0.05, 0.995),
     (0.2, 0.0, 0.85),

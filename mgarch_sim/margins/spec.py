@@ -111,7 +111,7 @@ class Margin:
         return self.is_egarch111 and (self.mean, self.dist) == ("constant", "normal")
 
     def build(self, returns: Any) -> Any:
-        """The arch model of `returns`. arch is imported only here: it takes a second to load."""
+        """The arch model of `returns`. arch is imported on demand: it is slow to load."""
         from arch import arch_model
 
         return arch_model(

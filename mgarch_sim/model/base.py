@@ -42,6 +42,9 @@ class Model(ABC):
 
     def __post_init__(self) -> None:
         check_choice("dist", self.dist, ("t", "normal"))
+        for option in fields(self):
+            if isinstance(option.default, bool):
+                check_choice(option.name, getattr(self, option.name), (False, True))
         if not isinstance(self.margin, Margin):
             raise TypeError(f'margin must be like Margin(vol="garch"); got {self.margin!r}.')
 

@@ -27,7 +27,6 @@ class _SimilarityModel(Model):
         super().__post_init__()
         check_count("p", self.p)
         check_count("q", self.q)
-        check_choice("targeting", self.targeting, (False, True))
         names = (self.signals,) if isinstance(self.signals, str) else self.signals
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
             raise TypeError("signals must list column names. Their data go to fit(signals=frame).")
@@ -85,7 +84,6 @@ class _MatrixModel(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("asymmetric", self.asymmetric, (False, True))
         check_choice("method", self.method, ("full", "composite"))
         check_choice("pairs", self.pairs, ("contiguous", "all"))
         if self.method == "full" and self.pairs == "all":
@@ -127,7 +125,6 @@ class DCC(_MatrixModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("corrected", self.corrected, (False, True))
         if self.corrected and self.asymmetric:
             raise ValueError("Aielli's correction has no asymmetric form. Choose one of the two.")
 
@@ -150,10 +147,6 @@ class DECO(Model):
     """
 
     corrected: bool = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("corrected", self.corrected, (False, True))
 
     @property
     def _recursion(self) -> Recursion:
@@ -197,10 +190,6 @@ class CascadeDECO(Model):
 
     anchored: bool = False
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("anchored", self.anchored, (False, True))
-
     @property
     def _recursion(self) -> Recursion:
         return Cascade(self.anchored)
@@ -228,7 +217,6 @@ class RobustDCC(_MatrixModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("cascade", self.cascade, (False, True))
         if not 0 < self.damping < float("inf"):
             raise ValueError(f"damping must be a positive number; got {self.damping!r}.")
 

@@ -16,7 +16,7 @@ NU_RANGE = (2.05, 300.0)
 _START_NU = 8.0
 # Small samples have several optima, and are cheap enough to search from every start.
 _SMALL_SAMPLE = 12_000
-# So has a likelihood that differs by less than this between the starts.
+# Several optima are also likely when the likelihood differs by less than this between the starts.
 _WEAK_DYNAMICS = 60
 # In standard errors of the parameters.
 _TOLERANCE, _ACCEPTABLE = 1e-4, 2e-2

@@ -249,6 +249,10 @@ class FitResult:
         return find_bounds(self.model._recursion, estimate.params, estimate.nu, estimate.targets)
 
     @property
+    def _on_bound(self) -> set[str]:
+        return {name for bound in self._bounds for name in bound.names}
+
+    @property
     def _doubts(self) -> list[tuple[str, type[MgarchWarning]]]:
         return list_doubts(self)
 
@@ -276,8 +280,9 @@ class FitResult:
     @cached_property
     def _std_errors(self) -> pd.Series:
         errors = pd.Series(np.nan, self.params.index, name="std_errors")
-        held = {name for bound in self._bounds for name in bound.names}
-        free = [position for position, name in enumerate(errors.index) if name not in held]
+        free = [
+            position for position, name in enumerate(errors.index) if name not in self._on_bound
+        ]
         if free:
             sample = self._sample[: self._provenance.rows - self.margins.hold_back]
             recursion, workers = self.model._recursion, count_workers(self._n_jobs)

@@ -33,6 +33,7 @@ class Summary:
     facts: dict[str, str]
     tables: dict[str, pd.DataFrame]
     notes: list[str]
+    warnings: list[str]
 
     def as_text(self) -> str:
         facts = [f"{name + ':':<16}{value:>21}" for name, value in self.facts.items()]
@@ -49,7 +50,7 @@ class Summary:
                 "-" * _WIDTH,
                 *rows,
             ]
-        lines += ["=" * _WIDTH, *(textwrap.fill(note, _WIDTH) for note in self.notes)]
+        lines += ["=" * _WIDTH, *(textwrap.fill(note, _WIDTH) for note in self._footer)]
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -57,7 +58,11 @@ class Summary:
         parts.append(pd.Series(self.facts).to_frame().to_html(header=False, border=0))
         for heading, table in self.tables.items():
             parts += [f"<h5>{html.escape(heading)}</h5>", table.to_html(border=0)]
-        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self.notes])
+        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._footer])
+
+    @property
+    def _footer(self) -> list[str]:
+        return self.notes + [f"Warning: {message}" for message in self.warnings]
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
@@ -104,18 +109,17 @@ def summarize(fit: "FitResult") -> Summary:
     tables[f"Margins: {fit.margins.description}"] = _margin_table(fit)
     notes = [_ERRORS_NOTE] if len(fit.params) else []
     notes += fit._process.remarks(fit._sample) + _sample_notes(fit)
-    notes += [f"Warning: {message}" for message, _ in list_doubts(fit)]
-    return Summary(f"{fit.model.name} results", facts, tables, notes)
+    warnings = [message for message, _ in list_doubts(fit)]
+    return Summary(f"{fit.model.name} results", facts, tables, notes, warnings)
 
 
 def _parameter_table(fit: "FitResult") -> pd.DataFrame:
-    held = {name for bound in fit._bounds for name in bound.names}
     rows = {}
     for (name, value), error in zip(fit.params.items(), fit._std_errors, strict=True):
         if np.isnan(error):
             rows[name] = [
                 f"{value:.5g}",
-                "at bound" if name in held else "not identified",
+                "at bound" if name in fit._on_bound else "not identified",
                 "",
                 "",
                 "",

@@ -47,9 +47,8 @@ def write_report(
     summary, diagnostics = fit.summary(), residual_diagnostics(fit)
     page = template.render(
         summary=summary,
-        remarks=[note for note in summary.notes if not note.startswith("Warning")],
         notes=notes,
-        warnings=list(dict.fromkeys([*warnings, *(message for message, _ in fit._doubts)])),
+        warnings=list(dict.fromkeys([*warnings, *summary.warnings])),
         figures=_figures(fit, forecast),
         forecast=forecast,
         last_step=forecast.equicorrelation.iloc[-1],

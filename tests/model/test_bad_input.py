@@ -72,6 +72,8 @@ def test_a_model_says_what_it_cannot_take(model, returns, message):
         (lambda: mg.DCC("t"), TypeError),
         (lambda: mg.DCC(dist="student"), ValueError),
         (lambda: mg.DCC(corrected="no"), ValueError),
+        (lambda: mg.DECO(corrected="no"), ValueError),
+        (lambda: mg.CascadeDECO(anchored="no"), ValueError),
         (lambda: mg.DCC(corrected=True, asymmetric=True), ValueError),
         (lambda: mg.DCC(pairs="all"), ValueError),
         (lambda: mg.DCC(shrinkage=2), ValueError),
