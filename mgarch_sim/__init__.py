@@ -23,8 +23,8 @@ from mgarch_sim.model.catalog import (
     SimilarityDECO,
 )
 from mgarch_sim.model.loading import load
-from mgarch_sim.panel.reader import read_returns
-from mgarch_sim.panel.sample import sample_path, sample_returns
+from mgarch_sim.reading.reader import read_returns
+from mgarch_sim.reading.sample import sample_path, sample_returns
 from mgarch_sim.report import plots
 from mgarch_sim.report.page import write_report
 

@@ -16,7 +16,7 @@ from mgarch_sim.common.errors import DataError, check_count, check_probability, 
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.loading import load
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.panel.reader import Reading
+from mgarch_sim.reading.reader import Reading
 from mgarch_sim.report.page import write_report
 
 SavedModel = Annotated[Path, Argument(metavar="MODEL", help="A model.npz, or the folder it is in.")]

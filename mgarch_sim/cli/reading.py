@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from mgarch_sim.common.errors import DataWarning, warn
-from mgarch_sim.panel.reader import Reading, ReadOptions, read_panel, read_table
+from mgarch_sim.reading.reader import Reading, ReadOptions, read_panel, read_table
 
 _NOTES_AT_EACH_END = 10
 

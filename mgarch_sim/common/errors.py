@@ -65,3 +65,8 @@ def name_date(label: object) -> str:
     if hasattr(label, "__index__"):
         return f"row {label}"
     return str(label).replace(" 00:00:00", "")
+
+
+def count_of(number: int, noun: str, plural: str | None = None) -> str:
+    """Spell a count for a message: "1 asset", "1,250 days"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

@@ -1,1 +1,1 @@
-"""From files and frames to one validated panel of returns."""
+"""One checked table of returns: frames, gaps and data warnings."""

@@ -15,8 +15,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from mgarch_sim.common.errors import DataError, name_some
-from mgarch_sim.panel import limits
-from mgarch_sim.panel.options import Remarks
+from mgarch_sim.reading import limits
+from mgarch_sim.reading.options import Remarks
 
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.panel.grid import Mask, Texts, as_mask, as_texts, matches, quote
-from mgarch_sim.panel.options import MISSING_CODES, ReadOptions, Remarks, spell
-from mgarch_sim.panel.vocabulary import CURRENCY_CODES
+from mgarch_sim.reading.grid import Mask, Texts, as_mask, as_texts, matches, quote
+from mgarch_sim.reading.options import MISSING_CODES, ReadOptions, Remarks, spell
+from mgarch_sim.reading.vocabulary import CURRENCY_CODES
 
 _MISSING_WORDS = (
     *("", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "na", "n/a", "n.a.", "n.a"),

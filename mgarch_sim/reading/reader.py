@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
-from mgarch_sim.panel.conversion import to_returns
 from mgarch_sim.panel.frames import drop_empty_days
-from mgarch_sim.panel.joining import read_joined
-from mgarch_sim.panel.options import ReadOptions, Remarks
 from mgarch_sim.panel.quality import find_zero_runs, inspect_returns
-from mgarch_sim.panel.sources import Source, blame, list_paths
+from mgarch_sim.reading.conversion import to_returns
+from mgarch_sim.reading.joining import read_joined
+from mgarch_sim.reading.options import ReadOptions, Remarks
+from mgarch_sim.reading.sources import Source, blame, list_paths
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.panel import vocabulary
-from mgarch_sim.panel.grid import Grid, Texts, is_filled
-from mgarch_sim.panel.layout import Layout
-from mgarch_sim.panel.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading import vocabulary
+from mgarch_sim.reading.grid import Grid, Texts, is_filled
+from mgarch_sim.reading.layout import Layout
+from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError, name_some
-from mgarch_sim.panel import limits
-from mgarch_sim.panel.delimited import read_delimited
-from mgarch_sim.panel.grid import Grid, as_rows, as_texts, grid_from_rows, is_filled
-from mgarch_sim.panel.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading import limits
+from mgarch_sim.reading.delimited import read_delimited
+from mgarch_sim.reading.grid import Grid, as_rows, as_texts, grid_from_rows, is_filled
+from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 
 
 def read_grid(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:

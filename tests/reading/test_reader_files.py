@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from mgarch_sim.common.errors import DataError, DataWarning
-from mgarch_sim.panel import limits
-from mgarch_sim.panel.reader import ReadOptions, read_panel, read_returns, read_table
+from mgarch_sim.reading import limits
+from mgarch_sim.reading.reader import ReadOptions, read_panel, read_returns, read_table
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", "|", " "])

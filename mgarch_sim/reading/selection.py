@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError, name_some
-from mgarch_sim.panel import vocabulary
-from mgarch_sim.panel.dates import is_date
-from mgarch_sim.panel.grid import Texts, matches
-from mgarch_sim.panel.headings import Column
-from mgarch_sim.panel.numerals import is_figure, is_missing
-from mgarch_sim.panel.options import ReadOptions, Remarks, spell
-from mgarch_sim.panel.vocabulary import VALUE_FIELDS, field_of
+from mgarch_sim.reading import vocabulary
+from mgarch_sim.reading.dates import is_date
+from mgarch_sim.reading.grid import Texts, matches
+from mgarch_sim.reading.headings import Column
+from mgarch_sim.reading.numerals import is_figure, is_missing
+from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.vocabulary import VALUE_FIELDS, field_of
 
 _SAMPLE_CELLS = 200
 _BAR_FIELDS = {"open", "high", "low", "volume"}

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from mgarch_sim.common.errors import DataError, name_some
-from mgarch_sim.panel import vocabulary
-from mgarch_sim.panel.dates import is_date, not_a_date
-from mgarch_sim.panel.grid import Grid, Mask, Positions, as_texts, is_filled, matches, quote
-from mgarch_sim.panel.numerals import is_figure, is_missing
-from mgarch_sim.panel.options import NO_DATES, ReadOptions, Remarks, spell
+from mgarch_sim.reading import vocabulary
+from mgarch_sim.reading.dates import is_date, not_a_date
+from mgarch_sim.reading.grid import Grid, Mask, Positions, as_texts, is_filled, matches, quote
+from mgarch_sim.reading.numerals import is_figure, is_missing
+from mgarch_sim.reading.options import NO_DATES, ReadOptions, Remarks, spell
 
 _TOP_ROWS = 300
 _MOST_HEADER_ROWS = 12

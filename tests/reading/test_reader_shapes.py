@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mgarch_sim.common.errors import DataError, DataWarning
-from mgarch_sim.panel.reader import ReadOptions, read_panel, read_returns, read_table
+from mgarch_sim.reading.reader import ReadOptions, read_panel, read_returns, read_table
 
 HEADER = "date,A,B\n"
 ROWS = ["2021-01-04,10.5,20.5\n", "2021-01-05,11.5,21.5\n", "2021-01-06,12.5,22.5\n"]

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, name_some
-from mgarch_sim.panel.options import Remarks, spell
-from mgarch_sim.panel.tables import Table
+from mgarch_sim.reading.options import Remarks, spell
+from mgarch_sim.reading.tables import Table
 
 _ENOUGH_ROWS, _LATEST_ROWS = 30, 2000
 # Returns are negative about half the time; a price is so only by mistake.

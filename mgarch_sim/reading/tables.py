@@ -12,16 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError, name_date, name_some
-from mgarch_sim.panel import limits, vocabulary
-from mgarch_sim.panel.dates import Stamps, Times, parse_dates
-from mgarch_sim.panel.formats import read_grid
-from mgarch_sim.panel.grid import Positions, Texts, matches
-from mgarch_sim.panel.headings import Column, name_columns
-from mgarch_sim.panel.layout import find_layout
-from mgarch_sim.panel.numerals import Numbers, parse_numbers
-from mgarch_sim.panel.options import ReadOptions, Remarks, spell
-from mgarch_sim.panel.selection import Selection, select_columns
-from mgarch_sim.panel.sources import Document
+from mgarch_sim.reading import limits, vocabulary
+from mgarch_sim.reading.dates import Stamps, Times, parse_dates
+from mgarch_sim.reading.formats import read_grid
+from mgarch_sim.reading.grid import Positions, Texts, matches
+from mgarch_sim.reading.headings import Column, name_columns
+from mgarch_sim.reading.layout import find_layout
+from mgarch_sim.reading.numerals import Numbers, parse_numbers
+from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.selection import Selection, select_columns
+from mgarch_sim.reading.sources import Document
 
 _INTRADAY_ROWS_PER_DAY = 1.2
 _FEWEST_BARS = 20

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.panel import limits
-from mgarch_sim.panel.grid import Grid, as_rows, as_texts, grid_from_rows
-from mgarch_sim.panel.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading import limits
+from mgarch_sim.reading.grid import Grid, as_rows, as_texts, grid_from_rows
+from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = {

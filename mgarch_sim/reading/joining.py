@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, name_date, name_some
-from mgarch_sim.panel import limits
-from mgarch_sim.panel.options import ReadOptions, Remarks, spell
-from mgarch_sim.panel.sources import blame, open_documents
-from mgarch_sim.panel.tables import Table, read_document
+from mgarch_sim.reading import limits
+from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.sources import blame, open_documents
+from mgarch_sim.reading.tables import Table, read_document
 
 
 def read_joined(

@@ -1,5 +1,5 @@
-from mgarch_sim.panel.reader import read_panel
-from mgarch_sim.panel.sample import sample_path, sample_returns
+from mgarch_sim.reading.reader import read_panel
+from mgarch_sim.reading.sample import sample_path, sample_returns
 
 
 def test_sample_is_long_small_and_complete():

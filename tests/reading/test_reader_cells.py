@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.panel.reader import ReadOptions, read_panel, read_table
+from mgarch_sim.reading.reader import ReadOptions, read_panel, read_table
 
 DATE_FORMATS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d.%m.%y"),

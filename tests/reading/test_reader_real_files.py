@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mgarch_sim.panel.reader import read_panel, read_table
+from mgarch_sim.reading.reader import read_panel, read_table
 
 PRICE_FILES = {
     "ecb_eurofxref-hist": (None, {}),

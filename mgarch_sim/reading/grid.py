@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from mgarch_sim.panel import limits
+from mgarch_sim.reading import limits
 
 # Arrow keeps millions of cells compact, and matches and converts them without a Python loop.
 Texts = Any

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.panel.grid import Mask, Texts, matches, quote
-from mgarch_sim.panel.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.grid import Mask, Texts, matches, quote
+from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 
 Times = NDArray[np.datetime64]
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from mgarch_sim.common.errors import DataError, DataWarning
-from mgarch_sim.panel.reader import ReadOptions, read_panel, read_returns
+from mgarch_sim.reading.reader import ReadOptions, read_panel, read_returns
 
 
 def test_read_returns_offers_every_option():

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, name_date, name_some
-from mgarch_sim.panel.guessing import guess_input, guess_units
-from mgarch_sim.panel.options import ReadOptions, Remarks, spell
-from mgarch_sim.panel.tables import Table
+from mgarch_sim.reading.guessing import guess_input, guess_units
+from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.tables import Table
 
 _WORRYING_LOSS = 0.1
 _LARGE_RETURN = 0.25
