@@ -33,6 +33,16 @@ def check_size(returns: pd.DataFrame) -> None:
         )
 
 
+def check_overlap(returns: pd.DataFrame) -> None:
+    """Raise unless the assets share enough days to tell anything about their correlation."""
+    shared = int(((~np.isnan(returns.to_numpy())).sum(axis=1) > 1).sum())
+    if shared < MINIMUM_ROWS:
+        raise DataError(
+            f"Only {shared} days have returns of two or more assets; the minimum is "
+            f"{MINIMUM_ROWS}. Check that the assets' dates line up."
+        )
+
+
 def apply_missing_rule(returns: pd.DataFrame, rule: str) -> pd.DataFrame:
     """Drop the rows or the assets that have gaps, as `rule` says, and report them."""
     if rule == "keep":

@@ -121,3 +121,8 @@ def _remainder(
         for row, column in zip(rows[_MOST_LINES:], columns[_MOST_LINES:], strict=True)
     ]
     return [f"{len(places)} more {what}: {name_some(places, 12)}."] if places else []
+
+
+def inspect_panel(returns: pd.DataFrame, first_row: int = 0) -> list[str]:
+    """The data warnings of a frame from `as_frame`, for the rows from `first_row` on."""
+    return find_zero_runs(returns.iloc[first_row:])
