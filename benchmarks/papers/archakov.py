@@ -8,8 +8,8 @@ import pandas as pd
 
 from mgarch_sim.measures import similarity_distribution
 from mgarch_sim.measures.projections import row_log_ratio
+from mgarch_sim.measures.robust_similarity.estimator import correlation_interval, sampling_law
 from mgarch_sim.measures.scaling import SCALES, rescale
-from mgarch_sim.measures.similarity_estimator import correlation_interval, sampling_law
 from papers.support import LAWS, elliptical, show
 
 TABLE_1 = Path(__file__).parents[2] / "tests" / "measures" / "archakov_table1.csv"

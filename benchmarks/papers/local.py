@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim import measures
-from mgarch_sim.measures.local import likelihood_root
+from mgarch_sim.measures.local.estimators import likelihood_root
 from papers.support import elliptical, real_data, show
 
 ESTIMATES = 1_000_000

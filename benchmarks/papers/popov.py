@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.measures import candlestick_formulas as formulas
-from mgarch_sim.measures.candlestick_bars import candlesticks
-from mgarch_sim.measures.candlestick_calm import calm_periods
-from mgarch_sim.measures.candlestick_estimates import (
+from mgarch_sim.measures.candlestick import formulas
+from mgarch_sim.measures.candlestick.bars import candlesticks
+from mgarch_sim.measures.candlestick.calm import calm_periods
+from mgarch_sim.measures.candlestick.estimates import (
     candlestick_correlation,
     rolling_candlestick_correlation,
 )
-from mgarch_sim.measures.candlestick_simulation import simulate_bars
-from mgarch_sim.measures.wick_theory import maxima_product_mean
+from mgarch_sim.measures.candlestick.simulation import simulate_bars
+from mgarch_sim.measures.candlestick.wick_theory import maxima_product_mean
 
 RHOS = np.arange(9, -1, -1) / 10
 STEPS = 500

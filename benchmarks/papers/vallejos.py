@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import signal
 
 from mgarch_sim.common.errors import DataWarning
-from mgarch_sim.measures.agreement_coefficients import agreement
-from mgarch_sim.measures.agreement_diagnostics import agreement_qq
-from mgarch_sim.measures.agreement_fitting import agreement_fit
-from mgarch_sim.measures.agreement_means import equal_means_test
+from mgarch_sim.measures.concordance.coefficients import agreement
+from mgarch_sim.measures.concordance.diagnostics import agreement_qq
+from mgarch_sim.measures.concordance.fitting import agreement_fit
+from mgarch_sim.measures.concordance.means import equal_means_test
 
 RHO = 0.85
 ROWS = 400

@@ -15,11 +15,11 @@ class Result:
     """Base of every measure's result.
 
     A subclass lists its fields and becomes a frozen, keyword-only dataclass; it needs no
-    decorator. Scalar fields are printed and go into `to_series`. Override `_heading`, `_table`
-    and `_notes` to print a title, a table under the scalars, and remarks.
+    decorator. Scalar fields are printed and go into `to_series`. Override the `printed_`
+    methods to print a title, a table under the scalars, and remarks.
     """
 
-    _hidden: ClassVar[tuple[str, ...]] = ()
+    unprinted: ClassVar[tuple[str, ...]] = ()
     """Scalar fields to leave out of the printout and of `to_series`."""
 
     def __init_subclass__(cls) -> None:
@@ -27,15 +27,15 @@ class Result:
 
     def to_series(self) -> pd.Series:
         """The scalar fields, by name."""
-        return pd.Series(self._scalars(), name=self._heading(), dtype=object)
+        return pd.Series(self._scalars(), name=self.printed_heading(), dtype=object)
 
-    def _heading(self) -> str:
+    def printed_heading(self) -> str:
         return type(self).__name__
 
-    def _table(self) -> pd.DataFrame | None:
+    def printed_table(self) -> pd.DataFrame | None:
         return None
 
-    def _notes(self) -> list[str]:
+    def printed_notes(self) -> list[str]:
         return []
 
     def _scalars(self) -> dict[str, Any]:
@@ -43,27 +43,27 @@ class Result:
         return {
             name: value
             for name, value in named.items()
-            if np.isscalar(value) and name not in self._hidden
+            if np.isscalar(value) and name not in self.unprinted
         }
 
     def __repr__(self) -> str:
         scalars = self._scalars()
         width = max(map(len, scalars), default=0)
-        lines = [self._heading()]
+        lines = [self.printed_heading()]
         lines += [f"  {name:<{width}}  {_spell(value)}" for name, value in scalars.items()]
-        if (table := self._table()) is not None:
+        if (table := self.printed_table()) is not None:
             lines += ["", table.to_string(float_format=_spell, max_rows=_ROWS_SHOWN)]
-        return "\n".join(lines + self._notes())
+        return "\n".join(lines + self.printed_notes())
 
     def _repr_html_(self) -> str:
         rows = "".join(
             f"<tr><th>{escape(name)}</th><td>{escape(_spell(value))}</td></tr>"
             for name, value in self._scalars().items()
         )
-        parts = [f"<p><strong>{escape(self._heading())}</strong></p><table>{rows}</table>"]
-        if (table := self._table()) is not None:
+        parts = [f"<p><strong>{escape(self.printed_heading())}</strong></p><table>{rows}</table>"]
+        if (table := self.printed_table()) is not None:
             parts.append(table.to_html(float_format=_spell, max_rows=_ROWS_SHOWN, escape=True))
-        parts += [f"<p>{escape(note)}</p>" for note in self._notes()]
+        parts += [f"<p>{escape(note)}</p>" for note in self.printed_notes()]
         return f"<div>{''.join(parts)}</div>"
 
 
@@ -82,7 +82,7 @@ class HypothesisTest(Result):
         Rows used, and rows left out for a missing value.
     """
 
-    _hidden: ClassVar[tuple[str, ...]] = ("name", "null")
+    unprinted: ClassVar[tuple[str, ...]] = ("name", "null")
 
     name: str
     null: str
@@ -92,10 +92,10 @@ class HypothesisTest(Result):
     nobs: int
     dropped: int = 0
 
-    def _heading(self) -> str:
+    def printed_heading(self) -> str:
         return self.name
 
-    def _notes(self) -> list[str]:
+    def printed_notes(self) -> list[str]:
         return [f"Null hypothesis: {self.null}."]
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import name_date
-from mgarch_sim.measures.agreement_diagnostics import AgreementInfluence, AgreementQQ
-from mgarch_sim.measures.agreement_fitting import AgreementFit
+from mgarch_sim.measures.concordance.diagnostics import AgreementInfluence, AgreementQQ
+from mgarch_sim.measures.concordance.fitting import AgreementFit
 from mgarch_sim.report import canvas
 
 if TYPE_CHECKING:

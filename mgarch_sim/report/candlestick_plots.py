@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from mgarch_sim.common.drawing import draw
-from mgarch_sim.measures.candlestick_estimates import RollingCandlestickCorrelation
+from mgarch_sim.measures.candlestick.estimates import RollingCandlestickCorrelation
 from mgarch_sim.report import canvas
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mgarch_sim.common.drawing import draw
-from mgarch_sim.measures.intraday import DailySimilarity
-from mgarch_sim.measures.regression import CorrelationRegression
-from mgarch_sim.measures.similarity_estimator import RollingSimilarity
-from mgarch_sim.measures.smoothing import SmoothedCorrelation
+from mgarch_sim.measures.local.regression import CorrelationRegression
+from mgarch_sim.measures.local.smoothing import SmoothedCorrelation
+from mgarch_sim.measures.robust_similarity.estimator import RollingSimilarity
+from mgarch_sim.measures.robust_similarity.intraday import DailySimilarity
 from mgarch_sim.report import canvas
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import numpy as np
 from mgarch_sim.common.errors import DataError, name_date
 from mgarch_sim.common.files import atomic_write
 from mgarch_sim.dynamics.correlations import Equicorrelations
-from mgarch_sim.measures.constancy import constant_correlation_tests
+from mgarch_sim.measures import constant_correlation_tests
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.report import plots

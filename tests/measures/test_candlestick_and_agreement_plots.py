@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 
 import mgarch_sim.report.agreement_plots
 import mgarch_sim.report.candlestick_plots  # noqa: F401
-from mgarch_sim.measures.agreement_diagnostics import agreement_influence, agreement_qq
-from mgarch_sim.measures.agreement_fitting import agreement_fit
-from mgarch_sim.measures.candlestick_estimates import rolling_candlestick_correlation
-from mgarch_sim.measures.candlestick_simulation import simulate_bars
+from mgarch_sim.measures.candlestick.estimates import rolling_candlestick_correlation
+from mgarch_sim.measures.candlestick.simulation import simulate_bars
+from mgarch_sim.measures.concordance.diagnostics import agreement_influence, agreement_qq
+from mgarch_sim.measures.concordance.fitting import agreement_fit
 
 # Read as mathtext, these names would fail to draw.
 NAMES = ["$\\x", "^$"]

@@ -1,0 +1,84 @@
+"""Tables as LaTeX, with every name and cell escaped."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import pandas as pd
+
+_ESCAPES = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    # At the start of a row, the line break before would take these for its own arguments.
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}
+    | dict.fromkeys("\n\r\t", " ")
+)
+
+
+def table_to_latex(
+    frame: pd.DataFrame, caption: str | None = None, *, decimals: int | None = None
+) -> str:
+    """A booktabs `tabular`, inside a `table` if it has a caption.
+
+    Floats get four significant digits, or else `decimals` decimals. Missing cells are blank.
+    """
+    stubs = frame.index.nlevels
+    columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
+    alignment = "l" * stubs + "".join("r" if _holds_numbers(cells) else "l" for cells in columns)
+    header = [
+        [""] * stubs + [_text(label) for label in frame.columns.get_level_values(level)]
+        for level in range(frame.columns.nlevels)
+    ]
+    header[-1][:stubs] = map(_text, frame.index.names)
+    labels = [map(_text, frame.index.get_level_values(level)) for level in range(stubs)]
+    body = zip(*labels, *([_cell(x, decimals) for x in cells] for cells in columns), strict=True)
+    lines = [
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        *(" & ".join(row) + r" \\" for row in header),
+        r"\midrule",
+        *(" & ".join(row) + r" \\" for row in body),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    if caption is not None:
+        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_text(caption)}}}"]
+        lines = [*opening, *lines, r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _holds_numbers(cells: pd.Series) -> bool:
+    return any(map(_is_number, cells.dropna()))
+
+
+def _text(value: Any) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        value = value.date()
+    return str(value).translate(_ESCAPES)
+
+
+def _cell(value: Any, decimals: int | None) -> str:
+    if not _is_number(value) or math.isnan(value):
+        return _text(value)
+    size = abs(value)
+    if isinstance(value, Integral) or (size == 0 and decimals is None):
+        digits = str(int(size))
+    elif math.isinf(size):
+        digits = r"$\infty$"
+    elif decimals is not None:
+        digits = f"{size:.{decimals}f}"
+    else:
+        mantissa, _, exponent = f"{size:.3e}".partition("e")
+        if -4 <= int(exponent) < 9:
+            digits = f"{size:.{max(3 - int(exponent), 1)}f}"
+        else:
+            digits = rf"${mantissa} \times 10^{{{int(exponent)}}}$"
+    # A hyphen would print too short, and a value rounded to zero has no sign.
+    return "$-$" + digits if value < 0 and digits.strip("0.") else digits

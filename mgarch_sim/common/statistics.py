@@ -1,0 +1,18 @@
+"""Small statistical rules that several packages need."""
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+
+
+def newey_west_lags(rows: int) -> int:
+    """Newey and West's rule for the lags of a HAC covariance."""
+    return int(4 * (rows / 100) ** (2 / 9))
+
+
+def rolling_sum(values: Array, window: int, axis: int = 0) -> Array:
+    """The sum over each full window along `axis`, oldest first. `values` must have no NaN."""
+    running = np.moveaxis(np.cumsum(values, axis=axis), axis, 0)
+    sums = running[window - 1 :].copy(order="K")
+    sums[1:] -= running[:-window]
+    return np.moveaxis(sums, 0, axis)

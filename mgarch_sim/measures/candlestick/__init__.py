@@ -1,0 +1,1 @@
+"""Popov's correlation from open, high, low and close prices."""

@@ -1,0 +1,308 @@
+"""Correlation from candlesticks: of a pair, of every pair, and over a rolling window.
+
+From Popov, "Correlation Estimation Using Components of Japanese Candlesticks".
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mgarch_sim.common.drawing import draw
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    check_count,
+    check_probability,
+    name_some,
+    warn,
+)
+from mgarch_sim.measures.candlestick import formulas
+from mgarch_sim.measures.candlestick.setup import (
+    CROSS_RATE,
+    FEWEST_BARS,
+    Portfolios,
+    Setup,
+    count_outside,
+    set_up,
+    warn_of_cut,
+)
+from mgarch_sim.measures.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_UNDEFINED = "the bodies never vary, or the wicks always balance"
+
+
+class CandlestickCorrelation(Result):
+    """The open-to-close correlation of two assets.
+
+    Attributes
+    ----------
+    correlation, std_error, lower, upper
+        The estimate, with its jackknife standard error and interval at `level`.
+    body_correlation, wick_correlation
+        The correlations of the bodies and, uncorrected, of the wick differences.
+    nobs, dropped
+        Dates used, and dates left out because not every asset traded.
+    """
+
+    unprinted = ("method",)
+
+    assets: tuple[Any, Any]
+    method: str
+    correlation: float
+    std_error: float
+    lower: float
+    upper: float
+    level: float
+    body_correlation: float
+    wick_correlation: float
+    nobs: int
+    dropped: int
+
+    def printed_heading(self) -> str:
+        return f"Candlestick correlation of {self.assets[0]} and {self.assets[1]} ({self.method})"
+
+
+class RollingCandlestickCorrelation(Result):
+    """Open-to-close correlation by window; the mean over pairs when there are more assets than two.
+
+    Attributes
+    ----------
+    correlation, body_correlation
+        The method's estimate and Pearson's on the bodies, dated by each window's last bar.
+    """
+
+    unprinted = ("method",)
+
+    assets: tuple[Any, ...]
+    method: str
+    window: int
+    dropped: int
+    correlation: pd.Series
+    body_correlation: pd.Series
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the path, over whatever `ax` already shows."""
+        return draw(self, ax)
+
+    def printed_heading(self) -> str:
+        return f"Rolling candlestick correlation of {name_some(self.assets)} ({self.method})"
+
+    def printed_table(self) -> pd.DataFrame:
+        return pd.concat([self.correlation, self.body_correlation], axis=1)
+
+
+def candlestick_correlation(
+    bars: Any,
+    *,
+    assets: Sequence[Any] | None = None,
+    method: str = "exact",
+    level: float = 0.95,
+    volatility: Any = None,
+    portfolios: Portfolios | None = None,
+    weights: tuple[float, float] = CROSS_RATE,
+) -> CandlestickCorrelation:
+    """Estimate the open-to-close correlation of two assets from their daily or intraday bars.
+
+    The default is Popov's modified estimator, ``(r_C + g^-1(r_W)) / 2``, where r_C correlates the
+    bodies and r_W the wick differences. The interval is a jackknife over bars, taken to be
+    independent. It leaves out the bias that arises when prices are far from Brownian motion.
+
+    Parameters
+    ----------
+    bars
+        Open, high, low and close prices, in any layout that `candlesticks` reads.
+    assets
+        The two assets to use, if `bars` holds more.
+    method
+        - "exact": the modified estimator, with the exact inverse of g.
+        - "cubic": the same with the cubic approximation (eq. 14).
+        - "pearson": r_C alone.
+        - "rogers-zhou": eq. 8, for zero drift and known `volatility`.
+        - "rogers-zhou-feasible": eq. 16, with volatilities taken from the bodies.
+        - "brandt-diebold": eq. 17, from ranges; needs `portfolios`.
+
+        The last three can leave [-1, 1], and are then cut to it with a warning.
+    level
+        The interval's coverage.
+    volatility
+        The standard deviation of a bar's body, in decimals: one number, or one per asset.
+    portfolios
+        For each pair ``(a, b)``, the name in `bars` of the series whose log price is
+        ``weights[0] log a + weights[1] log b``, such as ``{("EURUSD", "GBPUSD"): "EURGBP"}``.
+    weights
+        The portfolios' weights. The default, (1, -1), suits a cross rate.
+    """
+    check_probability("level", level)
+    setup = set_up(
+        bars,
+        assets=assets,
+        method=method,
+        volatility=volatility,
+        portfolios=portfolios,
+        weights=weights,
+    )
+    if len(setup.assets) != 2:
+        raise DataError(
+            f"This needs two assets; got {name_some(setup.assets)}. Choose two with "
+            "assets=(a, b), or use candlestick_matrix."
+        )
+    raw = setup.against_later(0, formulas.whole_total)
+    error = formulas.jackknife_error(setup.against_later(0, formulas.leave_one_out_total)).item()
+    if np.isnan(raw.item() + error):
+        raise DataError(
+            f"{name_some(setup.assets)} have no {method} estimate: in one of them, a single bar "
+            f"aside, {_UNDEFINED}. Check that the bars hold real highs, lows and opens."
+        )
+    warn_of_cut(count_outside(raw), method)
+    lower, upper = _interval(raw.item(), error, level, method in formulas.BOUNDED_METHODS)
+    pair = setup.parts.columns(0), setup.parts.columns(1), formulas.whole_total
+    return CandlestickCorrelation(
+        assets=(setup.assets[0], setup.assets[1]),
+        method=method,
+        correlation=np.clip(raw, -1, 1).item(),
+        std_error=error,
+        lower=lower,
+        upper=upper,
+        level=level,
+        body_correlation=formulas.body_correlation(*pair).item(),
+        wick_correlation=formulas.raw_wick_correlation(*pair).item(),
+        nobs=len(setup.dates),
+        dropped=setup.dropped,
+    )
+
+
+def candlestick_matrix(
+    bars: Any,
+    *,
+    assets: Sequence[Any] | None = None,
+    method: str = "exact",
+    pairwise: bool = False,
+    volatility: Any = None,
+    portfolios: Portfolios | None = None,
+    weights: tuple[float, float] = CROSS_RATE,
+) -> pd.DataFrame:
+    """Estimate the open-to-close correlation of every pair of assets.
+
+    Each entry is corrected on its own, so the matrix need not be positive semidefinite. If it is
+    not, it is returned as it is, with a warning.
+
+    Parameters
+    ----------
+    pairwise
+        Use for each pair the dates on which those two trade, rather than those on which all do.
+
+    The other parameters are those of `candlestick_correlation`.
+    """
+    setup = set_up(
+        bars,
+        assets=assets,
+        method=method,
+        volatility=volatility,
+        portfolios=portfolios,
+        weights=weights,
+        pairwise=pairwise,
+    )
+    raw = np.concatenate(list(setup.each_asset(formulas.whole_total, fewest=FEWEST_BARS)))
+    rows, columns = np.triu_indices(len(setup.assets), 1)
+    if (undefined := np.isnan(raw)).any():
+        pairs = zip(setup.assets[rows[undefined]], setup.assets[columns[undefined]], strict=True)
+        raise DataError(
+            f"There is no estimate for {name_some(f'{a} with {b}' for a, b in pairs)}: they share "
+            f"fewer than {FEWEST_BARS} bars, {_UNDEFINED}. Leave out the asset at fault."
+        )
+    warn_of_cut(count_outside(raw), method)
+    matrix = np.eye(len(setup.assets))
+    matrix[rows, columns] = matrix[columns, rows] = np.clip(raw, -1, 1)
+    if (smallest := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
+        warn(
+            f"The matrix has a negative eigenvalue ({smallest:.2g}). Before using it for risk, "
+            "repair it with statsmodels.stats.correlation_tools.corr_nearest.",
+            DataWarning,
+        )
+    return pd.DataFrame(matrix, index=setup.assets, columns=setup.assets)
+
+
+def rolling_candlestick_correlation(
+    bars: Any,
+    *,
+    window: int = 60,
+    assets: Sequence[Any] | None = None,
+    method: str = "exact",
+    pairwise: bool = False,
+    volatility: Any = None,
+    portfolios: Portfolios | None = None,
+    weights: tuple[float, float] = CROSS_RATE,
+) -> RollingCandlestickCorrelation:
+    """Follow a pair's open-to-close correlation, or the mean over all pairs, through time.
+
+    The value dated t includes the bar of t, unlike a fitted model's, which stops at t - 1.
+
+    Parameters
+    ----------
+    window
+        The number of dates in each window.
+    pairwise
+        Keep dates on which only some assets trade. A pair then counts in the windows of which it
+        fills at least half.
+
+    The other parameters are those of `candlestick_correlation`.
+    """
+    check_count("window", window, FEWEST_BARS)
+    setup = set_up(
+        bars,
+        assets=assets,
+        method=method,
+        volatility=volatility,
+        portfolios=portfolios,
+        weights=weights,
+        pairwise=pairwise,
+    )
+    if window > len(setup.dates):
+        raise DataError(f"The assets share {len(setup.dates)} dates. Use a window no longer.")
+    path = _mean_path(setup, window, pairwise)
+    bodies = _mean_path(replace(setup, method="pearson"), window, pairwise)
+    if path.isna().any():
+        warn(
+            f"{path.isna().sum()} window(s) have no estimate and are NaN: in each, bars are too "
+            f"few, {_UNDEFINED}.",
+            DataWarning,
+        )
+    return RollingCandlestickCorrelation(
+        assets=tuple(setup.assets),
+        method=method,
+        window=window,
+        dropped=setup.dropped,
+        correlation=path.rename("correlation"),
+        body_correlation=bodies.rename("body_correlation"),
+    )
+
+
+def _mean_path(setup: Setup, window: int, pairwise: bool) -> pd.Series:
+    total = partial(formulas.rolling_total, window=window)
+    dates = setup.dates[window - 1 :]
+    sums, pairs, outside = np.zeros(len(dates)), np.zeros(len(dates)), 0
+    for raw in setup.each_asset(total, fewest=max(FEWEST_BARS, window / 2)):
+        outside += count_outside(raw)
+        sums += np.nansum(np.clip(raw, -1, 1), axis=1)
+        pairs += np.isfinite(raw).sum(axis=1)
+    warn_of_cut(outside, setup.method)
+    needed = 1 if pairwise else math.comb(len(setup.assets), 2)
+    return pd.Series(sums / np.where(pairs >= needed, pairs, np.nan), index=dates)
+
+
+def _interval(raw: float, error: float, level: float, bounded: bool) -> tuple[float, float]:
+    reach = special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
+    if bounded and abs(raw) < 1:
+        ends = np.tanh(np.arctanh(raw) + reach / (1 - raw**2))
+    else:
+        ends = np.clip(raw + reach, -1, 1)
+    return float(ends[0]), float(ends[1])

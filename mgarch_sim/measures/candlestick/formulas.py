@@ -1,0 +1,111 @@
+"""The candlestick estimators, as functions of a few sums over bars.
+
+A pair, a matrix, a rolling window and a jackknife differ only in how they add up products.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.statistics import rolling_sum
+from mgarch_sim.measures.candlestick.wick_theory import (
+    WICK_VARIANCE,
+    correlation_from_blend,
+    correlation_from_wicks,
+)
+
+METHODS = ("exact", "cubic", "pearson", "rogers-zhou", "rogers-zhou-feasible", "brandt-diebold")
+BOUNDED_METHODS = ("exact", "cubic", "pearson")
+"""The methods whose estimates cannot leave [-1, 1]."""
+
+Total = Callable[[Array, Array], Array]
+"""Adds up the products of two arrays over their first axis, which runs over bars."""
+
+
+class Parts(NamedTuple):
+    """Bars along the first axis. Where `seen` is 0 there is no bar, and the others are 0 too."""
+
+    seen: Array
+    body: Array
+    wick: Array
+    range: Array
+
+    def columns(self, which: int | slice) -> "Parts":
+        """The parts of some assets, with the axis of assets kept."""
+        chosen = slice(which, which + 1) if isinstance(which, int) else which
+        return Parts(*(part[:, chosen] for part in self))
+
+
+def whole_total(a: Array, b: Array) -> Array:
+    """Sum over all bars."""
+    return np.einsum("t...,t...->...", a, b)
+
+
+def leave_one_out_total(a: Array, b: Array) -> Array:
+    """Row t sums over all bars but t."""
+    products = a * b
+    return products.sum(axis=0) - products
+
+
+def rolling_total(a: Array, b: Array, *, window: int) -> Array:
+    """Sum over each full window, oldest first."""
+    return rolling_sum(a * b, window)
+
+
+def jackknife_error(leave_one_out: Array) -> Array:
+    """The standard error implied by the estimates that each omit one bar."""
+    return np.sqrt(len(leave_one_out) - 1) * leave_one_out.std(axis=0)
+
+
+def body_correlation(first: Parts, second: Parts, total: Total) -> Array:
+    """Pearson's correlation of the bodies."""
+    count = total(first.seen, second.seen)
+    sum_1, sum_2 = total(first.body, second.seen), total(first.seen, second.body)
+    squares_1, squares_2 = total(first.body**2, second.seen), total(first.seen, second.body**2)
+    spread_1, spread_2 = count * squares_1 - sum_1**2, count * squares_2 - sum_2**2
+    # Equal bodies leave a spread of rounding error, not of zero.
+    varies = (spread_1 > 1e-10 * count * squares_1) & (spread_2 > 1e-10 * count * squares_2)
+    cross = count * total(first.body, second.body) - sum_1 * sum_2
+    return np.clip(_over_root(cross, np.where(varies, spread_1 * spread_2, 0)), -1, 1)
+
+
+def raw_wick_correlation(first: Parts, second: Parts, total: Total) -> Array:
+    """The correlation of the wick differences about their known mean of zero (eq. 15)."""
+    squares = total(first.wick**2, second.seen) * total(first.seen, second.wick**2)
+    return np.clip(_over_root(total(first.wick, second.wick), squares), -1, 1)
+
+
+def estimate(method: str, first: Parts, second: Parts, total: Total) -> Array:
+    """Any method but Brandt and Diebold's: NaN where undefined, and not yet cut to [-1, 1].
+
+    For "rogers-zhou" the parts must already be divided by their known volatilities.
+    """
+    if method in BOUNDED_METHODS:
+        bodies = body_correlation(first, second, total)
+        if method == "pearson":
+            return bodies
+        wicks = raw_wick_correlation(first, second, total)
+        return (bodies + correlation_from_wicks(wicks, exact=method == "exact")) / 2
+    cross = (total(first.body, second.body) + total(first.wick, second.wick) / WICK_VARIANCE) / 2
+    if method == "rogers-zhou":
+        squares = total(first.seen, second.seen) ** 2
+    else:
+        squares = total(first.body**2, second.seen) * total(first.seen, second.body**2)
+    blend = _over_root(cross, squares)
+    return np.where(np.abs(blend) > 1, blend, correlation_from_blend(np.clip(blend, -1, 1)))
+
+
+def brandt_diebold(
+    first: Parts, second: Parts, portfolio: Parts, weights: tuple[float, float], total: Total
+) -> Array:
+    """The estimator from the ranges of two assets and of their portfolio (eq. 17), uncut."""
+    seen = first.seen * second.seen * portfolio.seen
+    squares_1, squares_2, both = (total(p.range**2, seen) for p in (first, second, portfolio))
+    cross = both - weights[0] ** 2 * squares_1 - weights[1] ** 2 * squares_2
+    return _over_root(cross / (2 * weights[0] * weights[1]), squares_1 * squares_2)
+
+
+def _over_root(numerator: Array, square: Array) -> Array:
+    return numerator / np.sqrt(np.where(square > 0, square, np.nan))

@@ -1,0 +1,203 @@
+"""Check the options that the candlestick estimators share, and line up the bars they need."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import (
+    BoundaryWarning,
+    DataError,
+    DataWarning,
+    check_choice,
+    name_some,
+    warn,
+)
+from mgarch_sim.measures.candlestick.bars import candlesticks
+from mgarch_sim.measures.candlestick.formulas import (
+    METHODS,
+    Parts,
+    Total,
+    brandt_diebold,
+    estimate,
+)
+
+FEWEST_BARS = 4
+CROSS_RATE = (1.0, -1.0)
+Portfolios = Mapping[tuple[Any, Any], Any]
+_MOST_DROPPED_QUIETLY = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A method and its bars. In `parts`, the columns of any portfolios follow the assets'."""
+
+    method: str
+    assets: pd.Index
+    dates: pd.Index
+    dropped: int
+    parts: Parts
+    portfolios: dict[tuple[int, int], tuple[int, tuple[float, float]]]
+
+    def against_later(self, asset: int, total: Total, *, fewest: float = 0) -> Array:
+        """Uncut estimates for one asset with each later one, along the last axis.
+
+        Those that rest on fewer than `fewest` bars are NaN.
+        """
+        first, count = self.parts.columns(asset), len(self.assets)
+        if self.method != "brandt-diebold":
+            later = self.parts.columns(slice(asset + 1, count))
+            enough = total(first.seen, later.seen) >= fewest
+            return np.where(enough, estimate(self.method, first, later, total), np.nan)
+        estimates = []
+        for other in range(asset + 1, count):
+            column, weights = self.portfolios[asset, other]
+            second, portfolio = self.parts.columns(other), self.parts.columns(column)
+            enough = total(first.seen * second.seen, portfolio.seen) >= fewest
+            raw = brandt_diebold(first, second, portfolio, weights, total)
+            estimates.append(np.where(enough, raw, np.nan))
+        return np.concatenate(estimates, axis=-1)
+
+    def each_asset(self, total: Total, *, fewest: float = 0) -> Iterator[Array]:
+        """Every pair's estimates, an asset at a time so that memory grows only with the assets."""
+        for asset in range(len(self.assets) - 1):
+            yield self.against_later(asset, total, fewest=fewest)
+
+
+def set_up(
+    bars: Any,
+    *,
+    assets: Sequence[Any] | None,
+    method: str,
+    volatility: Any = None,
+    portfolios: Portfolios | None = None,
+    weights: tuple[float, float] = CROSS_RATE,
+    pairwise: bool = False,
+) -> Setup:
+    """Clean the bars and keep the dates on which all assets (or, if `pairwise`, any two) trade."""
+    check_choice("method", method, METHODS)
+    _check_needed("volatility", volatility, method, "rogers-zhou")
+    _check_needed("portfolios", portfolios, method, "brandt-diebold")
+    _check_portfolios(portfolios, weights)
+    sticks = candlesticks(bars)
+    names = _choose_assets(sticks.body.columns, assets, list((portfolios or {}).values()))
+    columns, located = _locate_portfolios(names, portfolios, weights)
+    _check_present(columns, sticks.body.columns)
+
+    seen = sticks.body[columns].notna().to_numpy()
+    keep = seen.sum(axis=1) >= (2 if pairwise else len(columns))
+    dropped = int((seen.any(axis=1) & ~keep).sum())
+    sparsest = columns[int(seen.sum(axis=0).argmin())]
+    if keep.sum() < FEWEST_BARS:
+        raise DataError(
+            f"The assets trade together on {keep.sum()} date(s), and {FEWEST_BARS} are needed. "
+            f"Check that their dates and times match, or leave out {sparsest}, which has fewest."
+        )
+    if not pairwise and dropped > _MOST_DROPPED_QUIETLY * (dropped + keep.sum()):
+        warn(
+            f"Left out {dropped} of {dropped + keep.sum()} dates, on which not every asset "
+            f"trades. {sparsest} has the fewest bars.",
+            DataWarning,
+        )
+    scale = 1.0 if volatility is None else _volatilities(volatility, names)
+    body, wick, span = (
+        np.nan_to_num(frame[columns].to_numpy()[keep]) / scale
+        for frame in (sticks.body, sticks.wick, sticks.range)
+    )
+    parts = Parts(seen[keep].astype(float), body, wick, span)
+    if volatility is not None:
+        _check_units(parts, names)
+    return Setup(
+        method, sticks.body[names].columns, sticks.body.index[keep], dropped, parts, located
+    )
+
+
+def count_outside(estimates: Array) -> int:
+    """How many estimates lie beyond -1 or 1 by more than rounding."""
+    return int((np.abs(estimates) > 1 + 1e-9).sum())
+
+
+def warn_of_cut(count: int, method: str) -> None:
+    """Say that `count` estimates were cut to the admissible range, if any were."""
+    if count:
+        warn(
+            f"{count} {method} estimate(s) fell outside [-1, 1] and were cut to it. "
+            "method='exact' always stays inside.",
+            BoundaryWarning,
+        )
+
+
+def _check_needed(option: str, value: Any, method: str, owner: str) -> None:
+    if method == owner and value is None:
+        raise ValueError(f"method={owner!r} needs the option {option}; method='exact' does not.")
+    if method != owner and value is not None:
+        raise ValueError(f"The option {option} applies only to method={owner!r}.")
+
+
+def _check_portfolios(portfolios: Any, weights: tuple[float, float]) -> None:
+    if np.shape(weights) != (2,) or not 0 < abs(weights[0] * weights[1]) < np.inf:
+        raise ValueError(f"weights must be two numbers other than zero; got {weights!r}.")
+    if portfolios is None and tuple(weights) != CROSS_RATE:
+        raise ValueError("The option weights applies only to method='brandt-diebold'.")
+    if portfolios is not None and not isinstance(portfolios, Mapping):
+        raise ValueError("portfolios must map each pair to a name, as in {('A', 'B'): 'A/B'}.")
+
+
+def _choose_assets(present: pd.Index, assets: Any, portfolio_names: list[Any]) -> list[Any]:
+    if assets is None:
+        assets = [name for name in present if name not in portfolio_names]
+    names = [assets] if isinstance(assets, str) else list(assets)
+    if len(names) < 2 or len(set(names)) < len(names):
+        raise DataError(
+            f"A correlation needs two or more distinct assets; got {name_some(names) or 'none'}. "
+            "Pass a dict with a frame per asset, or a long frame with a ticker column."
+        )
+    return names
+
+
+def _check_present(wanted: list[Any], present: pd.Index) -> None:
+    if absent := [name for name in wanted if name not in present]:
+        raise DataError(
+            f"There are no bars for {name_some(absent)}. Choose from {name_some(present)}."
+        )
+
+
+def _locate_portfolios(
+    names: list[Any], portfolios: Portfolios | None, weights: tuple[float, float]
+) -> tuple[list[Any], dict[tuple[int, int], tuple[int, tuple[float, float]]]]:
+    columns, located = list(names), {}
+    if portfolios is not None:
+        for (i, a), (j, b) in combinations(enumerate(names), 2):
+            if (a, b) in portfolios:
+                name, ordered = portfolios[a, b], weights
+            elif (b, a) in portfolios:
+                name, ordered = portfolios[b, a], (weights[1], weights[0])
+            else:
+                raise DataError(f"portfolios has no entry for the pair {(a, b)!r}. Add one.")
+            located[i, j] = (len(columns), ordered)
+            columns.append(name)
+    return columns, located
+
+
+def _volatilities(volatility: Any, names: list[Any]) -> Array:
+    if isinstance(volatility, Mapping | pd.Series):
+        volatility = [volatility.get(name, np.nan) for name in names]
+    values = np.asarray(volatility, dtype=float)
+    if values.shape not in ((), (len(names),)) or not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError(f"volatility must be a positive number for each of {name_some(names)}.")
+    return values
+
+
+def _check_units(scaled: Parts, names: list[Any]) -> None:
+    spread = np.sqrt((scaled.body**2).sum(axis=0) / np.maximum(scaled.seen.sum(axis=0), 1))
+    far = [name for name, ratio in zip(names, spread, strict=True) if not 1 / 3 < ratio < 3]
+    if far:
+        warn(
+            f"The volatility given for {name_some(far)} is over three times off that of the "
+            "bodies. It must be per bar and in decimals, not yearly or in percent.",
+            DataWarning,
+        )

@@ -1,0 +1,1 @@
+"""Coefficients of agreement between two series, after Vallejos and coauthors."""

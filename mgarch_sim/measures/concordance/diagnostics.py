@@ -1,0 +1,203 @@
+"""Which rows move a coefficient of agreement, and whether the fitted law suits the data."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.drawing import draw
+from mgarch_sim.common.errors import DataError, check_choice, check_probability, name_date
+from mgarch_sim.measures.concordance.coefficients import Estimator
+from mgarch_sim.measures.concordance.dependence import warn_if_dependent
+from mgarch_sim.measures.concordance.empirical import Discrepancies
+from mgarch_sim.measures.concordance.fitting import as_pair, fit_sample
+from mgarch_sim.measures.concordance.laws import choose_law
+from mgarch_sim.measures.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS_SHOWN = 5
+
+
+class AgreementInfluence(Result):
+    """A coefficient of agreement without each row in turn.
+
+    Attributes
+    ----------
+    estimate
+        The coefficient on all rows.
+    table
+        For each row, the coefficient ``without`` it, and the ``change`` from `estimate`.
+    """
+
+    names: tuple[Any, ...]
+    coefficient: str
+    dist: str
+    estimate: float
+    nobs: int
+    dropped: int
+    table: pd.DataFrame
+
+    def largest(self, count: int = _ROWS_SHOWN) -> pd.DataFrame:
+        """The rows whose removal changes the coefficient most, largest first."""
+        return self.table.sort_values("change", key=np.abs, ascending=False).head(count)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the case-deletion plot."""
+        return draw(self, ax)
+
+    def printed_heading(self) -> str:
+        return f"Rows that most affect the agreement of {self.names[0]} and {self.names[1]}"
+
+    def printed_table(self) -> pd.DataFrame:
+        return self.largest()
+
+
+class AgreementQQ(Result):
+    """The rows' distances from the centre, against those the fitted law expects.
+
+    Attributes
+    ----------
+    table
+        By increasing ``distance``: each row's ``weight`` in the fit, its transformed distance
+        ``observed``, the value ``expected`` at its rank, and the pointwise envelope from
+        ``lower`` to ``upper`` at `level`.
+    outside
+        The number of rows outside the envelope.
+    statistic, pvalue
+        Jarque and Bera's test on the distances' normal scores; a small p-value rejects the law.
+    """
+
+    names: tuple[Any, ...]
+    dist: str
+    level: float
+    outside: int
+    statistic: float
+    pvalue: float
+    nobs: int
+    dropped: int
+    table: pd.DataFrame
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the QQ plot with its envelope."""
+        return draw(self, ax)
+
+    def printed_heading(self) -> str:
+        return f"Fit of the {self.dist} law to {self.names[0]} and {self.names[1]}"
+
+    def printed_table(self) -> pd.DataFrame:
+        return self.table.tail(_ROWS_SHOWN).iloc[::-1]
+
+
+def agreement_influence(
+    x: Any,
+    y: Any = None,
+    *,
+    coefficient: str = "lin",
+    dist: str = "normal",
+    equal_means: bool = False,
+    weights: str = "likelihood",
+) -> AgreementInfluence:
+    """Recompute a coefficient of agreement without each row in turn (the paper's Figure 1a).
+
+    A fitted law is refitted for every row, so the time grows with the square of their number.
+
+    Parameters
+    ----------
+    coefficient
+        "lin" or "l1".
+
+    The other parameters are those of `agreement`.
+    """
+    check_choice("coefficient", coefficient, ("lin", "l1"))
+    both = Estimator.from_options(dist=dist, equal_means=equal_means, weights=weights, p=None)
+    power = both.powers[coefficient]
+    estimator = Estimator(both.law, equal_means, {coefficient: power})
+    sample = as_pair(x, y)
+    values = sample.values
+    (estimate,), ellipse = estimator.fit(sample)
+    if ellipse is None:
+        without = Discrepancies.of(values, power).leave_one_out()
+    else:
+        thinned = (np.delete(values, row, axis=0) for row in range(sample.nobs))
+        without = np.concatenate([estimator.refit(rows, ellipse) for rows in thinned])
+    if np.isnan(without).any():
+        label = name_date(sample.frame.index[np.isnan(without).argmax()])
+        raise DataError(f"Without {label}, the rest lie on a line or are tied. Use more rows.")
+    return AgreementInfluence(
+        names=sample.names,
+        coefficient=coefficient,
+        dist=dist,
+        estimate=float(estimate),
+        nobs=sample.nobs,
+        dropped=sample.dropped,
+        table=pd.DataFrame(
+            {"without": without, "change": without - estimate}, index=sample.frame.index
+        ),
+    )
+
+
+def agreement_qq(
+    x: Any,
+    y: Any = None,
+    *,
+    dist: str = "normal",
+    equal_means: bool = False,
+    weights: str = "likelihood",
+    level: float = 0.95,
+) -> AgreementQQ:
+    """Check the fitted law through the rows' Mahalanobis distances D (the paper's section 2.4).
+
+    G = D^2 / 2 under the normal law, or D / 2 under the Laplace, is gamma with shape a = 1 or 2.
+    Wilson and Hilferty's ``z = ((G / a)^(1/3) - 1 + 1 / (9a)) sqrt(9a)`` is then nearly normal.
+    The envelope is that of the order statistics at known parameters, so it is somewhat wide.
+
+    Parameters
+    ----------
+    level
+        The envelope's coverage at each rank.
+
+    The other parameters are those of `agreement`.
+    """
+    check_probability("level", level)
+    law = choose_law(dist, weights)
+    sample = as_pair(x, y)
+    n, shape = sample.nobs, law.radial_shape
+    distance = fit_sample(sample, law, equal_means=equal_means).distances(sample.values)
+    warn_if_dependent(sample.values, "Read the plot's shape, not its envelope or p-value.")
+    order = np.argsort(distance, kind="stable")
+    distance, rank = distance[order], np.arange(1, n + 1)
+    radial = law.radial(distance)
+    table = pd.DataFrame(
+        {
+            "distance": distance,
+            "weight": law.weight(distance),
+            "observed": _wilson_hilferty(radial, shape),
+        },
+        index=sample.frame.index[order],
+    )
+    for name, chance in (("expected", 0.5), ("lower", (1 - level) / 2), ("upper", (1 + level) / 2)):
+        uniform = stats.beta.ppf(chance, rank, n + 1 - rank)
+        table[name] = _wilson_hilferty(stats.gamma.ppf(uniform, shape), shape)
+    # z is not normal enough to test in a long sample, but exact normal scores are. A fit can put
+    # its centre on a row, whose score would then be infinite.
+    beyond = np.clip(stats.gamma.sf(radial, shape), np.finfo(float).tiny, 1 - 0.1 / n)
+    test = stats.jarque_bera(-special.ndtri(beyond))
+    return AgreementQQ(
+        names=sample.names,
+        dist=dist,
+        level=level,
+        outside=int((~table["observed"].between(table["lower"], table["upper"])).sum()),
+        statistic=float(test.statistic),
+        pvalue=float(test.pvalue),
+        nobs=n,
+        dropped=sample.dropped,
+        table=table,
+    )
+
+
+def _wilson_hilferty(radial: Array, shape: int) -> Array:
+    return (np.cbrt(radial / shape) - 1 + 1 / (9 * shape)) * np.sqrt(9 * shape)

@@ -1,0 +1,193 @@
+"""Fit a bivariate normal or Laplace law by iterated weighted moments."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.drawing import draw
+from mgarch_sim.common.errors import ConvergenceWarning, DataError, warn
+from mgarch_sim.measures.concordance.laws import Law, choose_law
+from mgarch_sim.measures.inputs import Sample, as_sample, check_varies
+from mgarch_sim.measures.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FEWEST_ROWS = 5
+MOST_STEPS = 2000
+_TOLERANCE = 1e-9
+# Steps shrink slowly when the optimum lies next to a row. This is still far below sampling error.
+_LAST_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipse:
+    """A location, and a lower-triangular root L of the scatter matrix L L'."""
+
+    location: Array
+    root: Array
+    converged: bool = True
+
+    def whiten(self, values: Array) -> Array:
+        """The rows' deviations from the location, in coordinates with unit scatter."""
+        return (values - self.location) @ np.linalg.inv(self.root).T
+
+    def distances(self, values: Array) -> Array:
+        """The rows' Mahalanobis distances."""
+        return lengths(self.whiten(values))
+
+    def diagonal(self) -> Array:
+        """The unit vector, in whitened coordinates, along which both locations move alike."""
+        direction = np.linalg.solve(self.root, np.ones(2))
+        return direction / np.hypot(*direction)
+
+    def loglikelihood(self, values: Array, law: Law) -> float:
+        """The log-likelihood of the rows."""
+        peak = law.log_constant - np.log(np.diag(self.root)).sum()
+        return float(len(values) * peak - law.radial(self.distances(values)).sum())
+
+
+class AgreementFit(Result):
+    """A fitted bivariate law.
+
+    Attributes
+    ----------
+    mean, covariance
+        The law's moments. A Laplace law's covariance is 12 times its scatter matrix.
+    rows
+        Each row's Mahalanobis ``distance`` under the scatter matrix, and its ``weight`` in the fit.
+    """
+
+    dist: str
+    equal_means: bool
+    loglikelihood: float
+    converged: bool
+    nobs: int
+    dropped: int
+    mean: pd.Series
+    covariance: pd.DataFrame
+    rows: pd.DataFrame
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the rows' weights against their distances."""
+        return draw(self, ax)
+
+    def printed_heading(self) -> str:
+        return "Fitted mean and covariance"
+
+    def printed_table(self) -> pd.DataFrame:
+        return pd.concat([self.mean, self.covariance], axis=1)
+
+
+def agreement_fit(
+    x: Any,
+    y: Any = None,
+    *,
+    dist: str = "normal",
+    equal_means: bool = False,
+    weights: str = "likelihood",
+) -> AgreementFit:
+    """Fit the bivariate normal or Laplace law that `agreement` takes its coefficients from.
+
+    The Laplace density is ``exp(-D / 2) / (8 pi sqrt(det S))``, with D the Mahalanobis distance
+    under the scatter matrix S. The parameters are those of `agreement`.
+    """
+    law = choose_law(dist, weights)
+    sample = as_pair(x, y)
+    ellipse = fit_sample(sample, law, equal_means=equal_means)
+    names, distance = sample.frame.columns, ellipse.distances(sample.values)
+    covariance = law.covariance_factor * ellipse.root @ ellipse.root.T
+    return AgreementFit(
+        dist=dist,
+        equal_means=equal_means,
+        loglikelihood=ellipse.loglikelihood(sample.values, law),
+        converged=ellipse.converged,
+        nobs=sample.nobs,
+        dropped=sample.dropped,
+        mean=pd.Series(ellipse.location, index=names, name="mean"),
+        covariance=pd.DataFrame(covariance, index=names, columns=names),
+        rows=pd.DataFrame(
+            {"distance": distance, "weight": law.weight(distance)}, index=sample.frame.index
+        ),
+    )
+
+
+def as_pair(x: Any, y: Any) -> Sample:
+    """The complete rows of two varying series; in order of date where they are dated."""
+    sample = as_sample(x, y, pair=True, min_rows=FEWEST_ROWS, ordered=False)
+    check_varies(sample)
+    if isinstance(sample.frame.index, pd.DatetimeIndex | pd.PeriodIndex):
+        return Sample(sample.frame.sort_index(kind="stable"), sample.dropped)
+    return sample
+
+
+def fit_sample(sample: Sample, law: Law, *, equal_means: bool) -> Ellipse:
+    """Fit the user's own rows, and say so if that fails."""
+    if on_a_line(sample.values):
+        raise DataError(
+            f"{sample.names[0]} and {sample.names[1]} lie on a straight line, so no bivariate law "
+            "fits them. agreement(..., dist='empirical') needs none."
+        )
+    ellipse = fit_ellipse(sample.values, law, equal_means=equal_means)
+    if not ellipse.converged:
+        warn(
+            f"The fit had not settled after {MOST_STEPS} steps, as can happen when many rows are "
+            "tied. Compare with dist='normal'.",
+            ConvergenceWarning,
+        )
+    return ellipse
+
+
+def on_a_line(values: Array) -> bool:
+    """Whether the rows are collinear, to within the precision a scatter matrix can hold."""
+    deviations = values - values.mean(axis=0)
+    moments = deviations.T @ deviations
+    flat = (values == values[0]).all(axis=0).any()
+    return bool(flat or moments[0, 1] ** 2 >= (1 - 1e-12) * moments[0, 0] * moments[1, 1])
+
+
+def fit_ellipse(
+    values: Array, law: Law, *, equal_means: bool, start: Ellipse | None = None
+) -> Ellipse:
+    """Iterate the paper's eqs. 15 and 16, or its appendix's steps if the means are equal."""
+    current = start or _starting_point(values, law, equal_means)
+    for _ in range(MOST_STEPS):
+        # Whitened steps keep their precision, and their meaning, at any scale or correlation.
+        white = current.whiten(values)
+        weight = law.weight(lengths(white))
+        shift = weight @ white / weight.sum()
+        if equal_means:
+            diagonal = current.diagonal()
+            shift = diagonal * (diagonal @ shift)
+        white -= shift
+        stretch = np.linalg.cholesky((white.T * weight) @ white / len(values))
+        current = Ellipse(current.location + current.root @ shift, current.root @ stretch)
+        # A row at the centre has so large a weight that the location creeps, hence the scaling.
+        pull = np.abs(shift).max() * weight.mean()
+        rounding = 1e-15 * weight.mean() * np.abs(current.location).max() / current.root[1, 1]
+        unsettled = max(pull - rounding, np.abs(stretch - np.eye(2)).max())
+        if unsettled < _TOLERANCE:
+            return current
+    return Ellipse(current.location, current.root, converged=bool(unsettled < _LAST_TOLERANCE))
+
+
+def lengths(points: Array) -> Array:
+    """The Euclidean length of each row of two columns."""
+    return np.sqrt(points[:, 0] ** 2 + points[:, 1] ** 2)
+
+
+def _starting_point(values: Array, law: Law, equal_means: bool) -> Ellipse:
+    """The normal law's estimates, which have a closed form."""
+    mean = values.mean(axis=0)
+    covariance = np.cov(values.T, bias=True)
+    location = mean
+    if equal_means:
+        pull = np.linalg.solve(covariance, np.ones(2))
+        location = np.full(2, pull @ mean / pull.sum())
+    # QR gives the root without squaring the condition number.
+    upper = np.asarray(np.linalg.qr(values - location, mode="r"))
+    root = upper.T * np.sign(np.diag(upper)) / np.sqrt(len(values) * law.covariance_factor)
+    return Ellipse(location, root)

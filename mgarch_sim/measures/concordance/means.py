@@ -1,0 +1,92 @@
+"""Tests that two series have the same mean, under a normal or a Laplace law."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from mgarch_sim.measures.concordance.dependence import warn_if_dependent
+from mgarch_sim.measures.concordance.fitting import as_pair, fit_sample, lengths
+from mgarch_sim.measures.concordance.laws import choose_law
+from mgarch_sim.measures.results import Result
+
+
+class EqualMeansTest(Result):
+    """Five tests of equal means, each referred to a chi-squared law with one degree of freedom.
+
+    Attributes
+    ----------
+    table
+        Rows ``wald``, ``score``, ``gradient``, ``likelihood_ratio`` and ``hotelling``; columns
+        ``statistic`` and ``pvalue``.
+    difference
+        The fitted mean of the first series less that of the second.
+    """
+
+    names: tuple[Any, ...]
+    dist: str
+    difference: float
+    nobs: int
+    dropped: int
+    table: pd.DataFrame
+
+    def printed_heading(self) -> str:
+        return f"Tests of equal means of {self.names[0]} and {self.names[1]}"
+
+    def printed_table(self) -> pd.DataFrame:
+        return self.table
+
+    def printed_notes(self) -> list[str]:
+        return ["Null hypothesis: the means are equal."]
+
+
+def equal_means_test(
+    x: Any, y: Any = None, *, dist: str = "normal", weights: str = "likelihood"
+) -> EqualMeansTest:
+    """Test that two series of independent rows have the same mean (eqs. 17 to 20 of the paper).
+
+    Write m and S for the location and scatter, with a 0 when fitted under equal means;
+    ``U = S0^-1 sum w0_i (x_i - m0)`` for the score; and c = 1 (normal) or 8 (Laplace).
+
+    - Wald: ``n (m_1 - m_2)^2 / (c (S_11 + S_22 - 2 S_12))``
+    - Score: ``c U' S0 U / n``
+    - Gradient: ``U' (m - m0)``
+    - Likelihood ratio: twice the difference of the two log-likelihoods
+    - Hotelling: the square of the paired t statistic, whatever `dist` is
+
+    Hotelling's and the normal tests keep their size in large samples from any law with a
+    variance. The Laplace tests need Laplace data.
+
+    The parameters are those of `agreement`.
+    """
+    law = choose_law(dist, weights)
+    sample = as_pair(x, y)
+    values, n = sample.values, sample.nobs
+    free = fit_sample(sample, law, equal_means=False)
+    tied = fit_sample(sample, law, equal_means=True)
+    warn_if_dependent(values, "Regress their difference on a constant with HAC errors instead.")
+
+    difference = free.location[0] - free.location[1]
+    spread = np.sum((free.root[0] - free.root[1]) ** 2)
+    white = tied.whiten(values)
+    score = law.weight(lengths(white)) @ white
+    gaps = values[:, 0] - values[:, 1]
+    statistics = pd.Series(
+        {
+            "wald": n * difference**2 / (law.location_factor * spread),
+            "score": law.location_factor * score @ score / n,
+            "gradient": score @ tied.whiten(free.location),
+            "likelihood_ratio": 2
+            * (free.loglikelihood(values, law) - tied.loglikelihood(values, law)),
+            "hotelling": n * gaps.mean() ** 2 / gaps.var(ddof=1),
+        }
+    )
+    return EqualMeansTest(
+        names=sample.names,
+        dist=dist,
+        difference=float(difference),
+        nobs=n,
+        dropped=sample.dropped,
+        table=pd.DataFrame({"statistic": statistics, "pvalue": stats.chi2.sf(statistics, 1)}),
+    )

@@ -1,0 +1,1 @@
+"""Tests of constant correlation: Fischer's, those his paper reviews, and Engle and Sheppard's."""

@@ -1,0 +1,101 @@
+"""Every test of constant correlation, in one table."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.measures.constancy.engle_sheppard import engle_sheppard_test
+from mgarch_sim.measures.constancy.trigonometric import FEWEST_ROWS, fischer_test
+from mgarch_sim.measures.constancy.two_periods import box_test, glr_test, jennrich_test
+from mgarch_sim.measures.residuals import Seed, as_residuals
+from mgarch_sim.measures.results import HypothesisTest, Result
+
+_KEEP_SIZE = ("fischer", "engle_sheppard", "glr")
+
+
+class ConstancyTests(Result):
+    """The tests side by side.
+
+    Attributes
+    ----------
+    pvalue
+        For the hypothesis that correlation is constant: the smallest p-value among the tests that
+        allow for heavy tails, times their number (Bonferroni).
+    table
+        A row per test, with `statistic`, `df`, `pvalue` and `allows_heavy_tails`.
+    tests, skipped
+        Each test's own result, and the reason for each test that the data did not permit.
+    """
+
+    pvalue: float
+    nobs: int
+    dropped: int
+    table: pd.DataFrame
+    tests: dict[str, HypothesisTest]
+    skipped: dict[str, str]
+
+    def printed_heading(self) -> str:
+        return "Tests of constant correlation"
+
+    def printed_table(self) -> pd.DataFrame:
+        return self.table
+
+    def printed_notes(self) -> list[str]:
+        return [
+            "The overall p-value joins the tests that allow for heavy tails (Bonferroni).",
+            *(f"Skipped {name}: {reason}" for name, reason in self.skipped.items()),
+        ]
+
+
+def constant_correlation_tests(
+    x: Any, y: Any = None, *, split: Any = None, lags: int = 5, draws: int = 999, seed: Seed = 0
+) -> ConstancyTests:
+    """Run the five tests of constant correlation, and join the reliable ones in one p-value.
+
+    Parameters
+    ----------
+    x, y
+        A fitted model, a table of standardized residuals, or two such series.
+    split
+        As in `glr_test`, `jennrich_test` and `box_test`.
+    lags
+        As in `engle_sheppard_test`.
+    draws, seed
+        As in `fischer_test`.
+    """
+    others: dict[str, Callable[..., HypothesisTest]] = {
+        "engle_sheppard": partial(engle_sheppard_test, lags=lags),
+        "glr": partial(glr_test, split=split),
+        "jennrich": partial(jennrich_test, split=split),
+        "box": partial(box_test, split=split),
+    }
+    residuals = as_residuals(x, y, min_rows=FEWEST_ROWS)
+    # Fischer's test runs on any number of series, so its errors stand for all five.
+    tests: dict[str, HypothesisTest] = {"fischer": fischer_test(residuals, draws=draws, seed=seed)}
+    skipped = {}
+    for name, test in others.items():
+        try:
+            tests[name] = test(residuals)
+        except DataError as error:
+            skipped[name] = str(error)
+    table = pd.DataFrame(
+        {
+            "statistic": [test.statistic for test in tests.values()],
+            "df": pd.array([test.df for test in tests.values()], dtype="Int64"),
+            "pvalue": [test.pvalue for test in tests.values()],
+            "allows_heavy_tails": [name in _KEEP_SIZE for name in tests],
+        },
+        index=pd.Index(list(tests), name="test"),
+    )
+    reliable = table.loc[table["allows_heavy_tails"], "pvalue"]
+    return ConstancyTests(
+        pvalue=min(1.0, float(len(reliable) * reliable.min())),
+        nobs=tests["fischer"].nobs,
+        dropped=tests["fischer"].dropped,
+        table=table,
+        tests=tests,
+        skipped=skipped,
+    )

@@ -1,0 +1,1 @@
+"""Correlation from as little as one observation: estimators, smoothing and regression."""

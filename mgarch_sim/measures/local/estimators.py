@@ -1,0 +1,240 @@
+"""Estimators of correlation that work down to one observation, given the means and variances."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.equicorrelation import to_correlation
+from mgarch_sim.common.errors import DataError, DataWarning, check_count, check_probability, warn
+from mgarch_sim.measures.inputs import Sample, as_sample
+from mgarch_sim.measures.projections import log_ratio, split_variation
+from mgarch_sim.measures.results import Result
+from mgarch_sim.measures.scaling import standardized, warn_if_off_centre
+
+_BISECTIONS = 64
+
+
+class LocalCorrelation(Result):
+    """An estimate of correlation from normal data.
+
+    Attributes
+    ----------
+    correlation, lower, upper, level
+        The estimate, and its interval at `level`.
+    pvalue
+        Two-sided, for the hypothesis of zero correlation.
+    transformed, std_error
+        The estimate of log((1 + (k-1) rho) / (1 - rho)) / 2, which is atanh(rho) for a pair, and
+        its standard deviation. The paper calls it h, or m when found by maximum likelihood.
+    """
+
+    unprinted = ("name", "level")
+
+    name: str
+    correlation: float
+    lower: float
+    upper: float
+    level: float
+    pvalue: float
+    transformed: float
+    std_error: float
+    nobs: int
+    dropped: int
+
+    def printed_heading(self) -> str:
+        return f"{self.name} with a {100 * self.level:g}% interval"
+
+    def printed_notes(self) -> list[str]:
+        return ["The p-value tests zero correlation. It and the interval assume normal data."]
+
+
+def local_correlation(
+    x: Any, y: Any = None, *, level: float = 0.95, standardize: bool = False
+) -> LocalCorrelation:
+    """The estimator h, for a few rows of series already standardized on a long run.
+
+    For a pair, h = log(sum (x + y)^2 / sum (x - y)^2) / 2 = atanh(2 sum(x y) / sum(x^2 + y^2)).
+    For n normal rows, h - atanh(rho) is exactly half the log of an F(n, n) variable. With k series
+    of one common correlation, h = log((k-1) sum u / sum v) / 2, and the law is F(n, n (k-1)).
+
+    Parameters
+    ----------
+    x, y
+        A table of series with mean zero and one common variance, or two such series.
+    level
+        The coverage of the interval.
+    standardize
+        Standardize by these rows' own means and deviations. The estimate is then the sample
+        correlation, and the law, with n - 2 for n, is exact only for a pair at rho = 0.
+    """
+    check_probability("level", level)
+    sample = as_sample(x, y, min_rows=3 if standardize else 1, ordered=False)
+    assets = len(sample.names)
+    along, across = _mean_variation(standard_values(sample, standardize))
+    h = float(np.log(along / across * (assets - 1)) / 2)
+    law = local_distribution(sample.nobs - 2 * standardize, assets=assets)
+    low, high = law.interval(level)
+    return LocalCorrelation(
+        name="Local correlation",
+        correlation=float(to_correlation(2 * h, assets)),
+        lower=float(to_correlation(2 * (h - high), assets)),
+        upper=float(to_correlation(2 * (h - low), assets)),
+        level=level,
+        pvalue=min(1.0, 2 * float(min(law.cdf(h), law.sf(h)))),
+        transformed=h,
+        std_error=law.std(),
+        nobs=sample.nobs,
+        dropped=sample.dropped,
+    )
+
+
+def known_variance_correlation(x: Any, y: Any = None, *, level: float = 0.95) -> LocalCorrelation:
+    """The maximum likelihood estimator for a normal pair with means 0 and variances 1.
+
+    With P = sum(x y) and S = sum(x^2 + y^2), it is the root of
+    rho^3 - rho^2 P / n + rho (S / n - 1) - P / n that has the highest likelihood. The interval
+    rests on the large-sample variance of m = atanh(rho), 1 / (n (1 + rho^2)); for a few rows,
+    `local_correlation` is more accurate and its interval exact.
+    """
+    check_probability("level", level)
+    sample = as_sample(x, y, pair=True, min_rows=1, ordered=False)
+    along, across = _mean_variation(standard_values(sample, False))
+    variance = (along + across) / 2
+    if abs(np.log(variance)) > np.log(1.25) + _chance_log_ratio(sample.nobs):
+        raise DataError(
+            f"The mean square is {variance:.3g}, but this estimator needs variances of 1. Divide "
+            "each series by its known standard deviation, or use local_correlation."
+        )
+    m = float(likelihood_root(np.array(along), np.array(across)))
+    if along == across and variance < 0.5:
+        warn("The likelihood has two equal peaks, of opposite sign; this is one.", DataWarning)
+    std_error = float(1 / np.sqrt(sample.nobs * (1 + np.tanh(m) ** 2)))
+    margin = special.ndtri((1 + level) / 2) * std_error
+    return LocalCorrelation(
+        name="Known-variance likelihood estimate",
+        correlation=float(np.tanh(m)),
+        lower=float(np.tanh(m - margin)),
+        upper=float(np.tanh(m + margin)),
+        level=level,
+        pvalue=float(2 * special.ndtr(-abs(m) / std_error)),
+        transformed=m,
+        std_error=std_error,
+        nobs=sample.nobs,
+        dropped=sample.dropped,
+    )
+
+
+class LocalDistribution:
+    """Fisher's z law, that of half the log of an F variable; see `local_distribution`."""
+
+    def __init__(self, numerator: int, denominator: int) -> None:
+        self.df = (numerator, denominator)
+
+    def __repr__(self) -> str:
+        return f"LocalDistribution{self.df}"
+
+    def pdf(self, z: ArrayLike) -> Any:
+        """The density at `z`."""
+        a, b, logit = self._beta(z)
+        log_kernel = a * special.log_expit(logit) + b * special.log_expit(-logit)
+        return 2 * np.exp(log_kernel - special.betaln(a, b))
+
+    def cdf(self, z: ArrayLike) -> Any:
+        """The probability of a value below `z`."""
+        a, b, logit = self._beta(z)
+        return special.betainc(a, b, special.expit(logit))
+
+    def sf(self, z: ArrayLike) -> Any:
+        """The probability of a value above `z`."""
+        a, b, logit = self._beta(z)
+        return special.betainc(b, a, special.expit(-logit))
+
+    def ppf(self, probability: ArrayLike) -> Any:
+        """The quantile, the inverse of `cdf`."""
+        share = np.asarray(probability, dtype=float)
+        if not ((share >= 0) & (share <= 1)).all():
+            raise ValueError(f"A probability must lie between 0 and 1; got {probability!r}.")
+        a, b, offset = self._beta(0.0)
+        below, above = special.betaincinv(a, b, share), special.betaincinv(b, a, 1 - share)
+        with np.errstate(divide="ignore"):
+            return (np.log(below) - np.log(above) - offset) / 2
+
+    def interval(self, level: float) -> tuple[float, float]:
+        """The quantiles that leave (1 - level) / 2 in each tail."""
+        check_probability("level", level)
+        return float(self.ppf((1 - level) / 2)), float(self.ppf((1 + level) / 2))
+
+    def mean(self) -> float:
+        """The mean, which is zero for a pair."""
+        a, b, offset = self._beta(0.0)
+        return float(special.digamma(a) - special.digamma(b) - offset) / 2
+
+    def std(self) -> float:
+        """The standard deviation; for a pair, sqrt(trigamma(n / 2) / 2)."""
+        return float(np.sqrt(special.polygamma(1, np.divide(self.df, 2)).sum()) / 2)
+
+    def _beta(self, z: ArrayLike) -> tuple[float, float, Any]:
+        """The shapes of the beta variable behind F, and its logit at `z`."""
+        a, b = self.df[0] / 2, self.df[1] / 2
+        return a, b, 2 * np.asarray(z, dtype=float) + np.log(a / b)
+
+
+def local_distribution(nobs: int, *, assets: int = 2) -> LocalDistribution:
+    """The exact law of the error of `local_correlation`'s h, from `nobs` normal rows.
+
+    For a pair the density is sech(z)^n / (2^(n-1) B(n/2, n/2)): hyperbolic secant at n = 1 and
+    logistic at n = 2. Averaging h over windows of n rows multiplies the variance of the estimate
+    by `n * local_distribution(n).std() ** 2`.
+    """
+    check_count("nobs", nobs)
+    check_count("assets", assets, minimum=2)
+    return LocalDistribution(nobs, nobs * (assets - 1))
+
+
+def likelihood_root(along: Array, across: Array) -> Array:
+    """The likelihood estimate of atanh(rho), from the means of (x + y)^2 / 2 and (x - y)^2 / 2.
+
+    The highest peak has the sign of their difference, and the cubic has exactly one root of that
+    sign. Writing it in w = (1 + |rho|) / (1 - |rho|) keeps its precision near |rho| = 1.
+    """
+    large, small = np.maximum(along, across), np.minimum(along, across)
+    low, high = np.zeros_like(large), np.log1p((large + 2) / small)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        w = np.exp(middle)
+        beyond = (small * w**2 - large) * (w + 1) > 2 * w * (w - 1)
+        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+    return np.where(along >= across, low, -low) / 2
+
+
+def standard_values(sample: Sample, standardize: bool) -> Array:
+    """The values standardized, or as they are, with a warning if they plainly need to be."""
+    if standardize:
+        return standardized(sample)
+    warn_if_off_centre(sample)
+    squares = (sample.values**2).mean(axis=0)
+    if squares.max() > 1.5 * np.exp(_chance_log_ratio(sample.nobs)) * squares.min():
+        warn(
+            "The series' variances differ, which pulls this estimate toward zero. Standardize "
+            "them, or pass standardized residuals.",
+            DataWarning,
+        )
+    return sample.values
+
+
+def _chance_log_ratio(nobs: int) -> float:
+    """A log ratio of mean squares that normal samples of one variance almost never reach."""
+    return float(10 / np.sqrt(nobs) + 20 / nobs)
+
+
+def _mean_variation(values: Array) -> tuple[float, float]:
+    along, across = (part.mean(keepdims=True) for part in split_variation(values))
+    if np.isnan(log_ratio(along, across)).any():
+        raise DataError(
+            "In every row the values are equal, or in every row they sum to zero, so the estimate "
+            "is infinite. Check whether one series is a copy of another, or pass more rows."
+        )
+    return float(along[0]), float(across[0])

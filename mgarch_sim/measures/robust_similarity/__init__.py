@@ -1,0 +1,1 @@
+"""Archakov's similarity estimator, its exact law, and its use on intraday prices."""

@@ -1,0 +1,320 @@
+"""The estimator of Archakov, "A Robust Similarity Estimator", with exact inference."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.drawing import draw
+from mgarch_sim.common.equicorrelation import log_ratio_bias, to_correlation
+from mgarch_sim.common.errors import DataError, DataWarning, check_count, check_probability, warn
+from mgarch_sim.measures.inputs import Sample, as_sample, check_varies
+from mgarch_sim.measures.projections import row_log_ratio
+from mgarch_sim.measures.results import Result
+from mgarch_sim.measures.robust_similarity.law import SimilarityDistribution
+from mgarch_sim.measures.scaling import (
+    FEWEST_ROWS_TO_SCALE,
+    rescale,
+    scale_name,
+    warn_if_off_centre,
+    warn_if_stale,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MANY_TIES = 0.1
+
+
+class Similarity(Result):
+    """The similarity estimate of a correlation.
+
+    Attributes
+    ----------
+    correlation, lower, upper, level
+        The estimate, and its equal-tailed interval at `level`.
+    pvalue
+        Two-sided, for the hypothesis of zero correlation.
+    gamma
+        The mean similarity of the rows, as the paper defines it.
+    phi, std_error
+        gamma + omega_n, unbiased for the transformed correlation, and its standard deviation.
+        For a pair, `phi` is `gamma`.
+    nobs, ties, dropped
+        Rows used, rows left out as ties, and rows left out for a missing value.
+    """
+
+    unprinted = ("level",)
+
+    correlation: float
+    lower: float
+    upper: float
+    level: float
+    pvalue: float
+    gamma: float
+    phi: float
+    std_error: float
+    scale: str
+    assets: int
+    nobs: int
+    ties: int
+    dropped: int
+
+    def printed_heading(self) -> str:
+        return f"Similarity estimate with a {100 * self.level:g}% interval"
+
+    def printed_notes(self) -> list[str]:
+        notes = ["The p-value tests zero correlation."]
+        if self.scale == "none":
+            notes.append("Unless the scales are equal, this understates the correlation's size.")
+        if self.assets > 2:
+            notes.append("The interval takes every pair to have the same correlation.")
+        return notes
+
+
+class RollingSimilarity(Result):
+    """Similarity estimates over a moving window.
+
+    Attributes
+    ----------
+    path
+        Columns `correlation`, `lower`, `upper` and `nobs`, dated by each window's last row. A
+        window that holds too few rows besides ties is NaN.
+    """
+
+    path: pd.DataFrame
+    names: tuple[Any, ...]
+    window: int
+    level: float
+    scale: str
+    ties: int
+    dropped: int
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the estimates and their intervals, over whatever `ax` already shows."""
+        return draw(self, ax)
+
+    def printed_heading(self) -> str:
+        return "Rolling similarity estimate"
+
+    def printed_table(self) -> pd.DataFrame:
+        return self.path
+
+
+class Resemblance(Result):
+    """What similarity estimates when variances differ.
+
+    Attributes
+    ----------
+    coefficient, correlation
+        The coefficient of resemblance xi, and the correlation, which is at least as large.
+    gamma, variance
+        The mean, atanh(xi), and the variance of one row's similarity.
+    """
+
+    coefficient: float
+    correlation: float
+    gamma: float
+    variance: float
+
+    def printed_heading(self) -> str:
+        return "Coefficient of resemblance"
+
+
+def similarity(
+    x: Any, y: Any = None, *, level: float = 0.95, scale: str | None = "robust"
+) -> Similarity:
+    """Estimate a correlation from the directions of the rows alone, so outliers barely count.
+
+    With u = (sum x)^2 / n and v = x'x - u, the estimator is gamma = mean(log(u / v)) / n; for a
+    pair, the mean of log|(x1 + x2) / (x1 - x2)|. Adding omega_n, which is zero for a pair, makes
+    it unbiased for phi = log((1 + (n-1) rho) / (1 - rho)) / n.
+
+    A tie, a row with u = 0 or v = 0, has no finite similarity. It is left out and counted.
+
+    Parameters
+    ----------
+    x, y
+        A table of two or more series centred on zero, such as returns, or two such series.
+    level
+        The coverage of the interval.
+    scale
+        "robust" equalizes the scales by a measure that, like the estimator, sees only directions,
+        and gives up one degree of freedom for it. "sample" divides by standard deviations, as the
+        paper does. "none" or None takes the scales as equal, as they are in standardized
+        residuals; the interval is then exact for independent rows of any elliptical law.
+    """
+    check_probability("level", level)
+    scale = scale_name(scale)
+    sample, ratios = _log_ratios(x, y, scale, ordered=False)
+    usable = ratios[~np.isnan(ratios)]
+    _check_ties(len(usable), sample.nobs, scale)
+    assets = len(sample.names)
+    gamma = float(usable.mean()) / assets
+    phi = gamma + float(log_ratio_bias(assets)) / assets
+    law = sampling_law(len(usable), assets, scale)
+    correlation, lower, upper = correlation_interval(usable.mean(), law, level)
+    score = phi / law.std_error
+    return Similarity(
+        correlation=float(correlation),
+        lower=float(lower),
+        upper=float(upper),
+        level=level,
+        pvalue=min(1.0, 2 * min(law.cdf(score), law.sf(score))),
+        gamma=gamma,
+        phi=phi,
+        std_error=law.std_error,
+        scale=scale,
+        assets=assets,
+        nobs=len(usable),
+        ties=sample.nobs - len(usable),
+        dropped=sample.dropped,
+    )
+
+
+def row_similarity(x: Any, y: Any = None, *, scale: str | None = "robust") -> pd.DataFrame:
+    """The resemblance and the similarity of each complete row.
+
+    For a pair, resemblance is r = 2 x1 x2 / (x1^2 + x2^2) and similarity is atanh(r). For n series
+    similarity is log(u / v) / n, and resemblance is the mean of x_i x_j over the pairs, divided by
+    the mean of x_i^2. Similarity is NaN at a tie, and both are NaN in a row of zeros. The
+    arguments are those of `similarity`.
+    """
+    sample, values = _scaled(x, y, scale_name(scale), ordered=False)
+    assets = values.shape[1]
+    largest = np.abs(values).max(axis=1, keepdims=True)
+    unit = values / np.where(largest > 0, largest, np.nan)
+    resemblance = (unit.sum(axis=1) ** 2 / (unit**2).sum(axis=1) - 1) / (assets - 1)
+    columns = {"resemblance": resemblance, "similarity": row_log_ratio(values) / assets}
+    return pd.DataFrame(columns, index=sample.frame.index)
+
+
+def rolling_similarity(
+    x: Any, y: Any = None, *, window: int = 250, level: float = 0.95, scale: str | None = "robust"
+) -> RollingSimilarity:
+    """Apply `similarity` to each run of `window` complete rows.
+
+    The scales are estimated once, from all rows, so no window gives up a degree of freedom. Where
+    volatilities move apart, as in raw returns, pass standardized residuals. Each interval holds
+    for its own window, not for all at once.
+    """
+    check_count("window", window)
+    check_probability("level", level)
+    scale = scale_name(scale)
+    sample, ratios = _log_ratios(x, y, scale, ordered=True)
+    check_window(window, sample.nobs)
+    ties = int(np.isnan(ratios).sum())
+    _check_ties(sample.nobs - ties, sample.nobs, scale)
+    windows = pd.Series(ratios).rolling(window, min_periods=0)
+    means = windows.mean().to_numpy()[window - 1 :]
+    counts = windows.count().to_numpy(dtype=int)[window - 1 :]
+    estimates = np.full((3, len(means)), np.nan)
+    for count in np.unique(counts[counts > 0]):
+        law = SimilarityDistribution(int(count), len(sample.names))
+        estimates[:, counts == count] = correlation_interval(means[counts == count], law, level)
+    path = pd.DataFrame(
+        estimates.T, sample.frame.index[window - 1 :], columns=["correlation", "lower", "upper"]
+    )
+    return RollingSimilarity(
+        path=path.assign(nobs=counts),
+        names=sample.names,
+        window=window,
+        level=level,
+        scale=scale,
+        ties=ties,
+        dropped=sample.dropped,
+    )
+
+
+def resemblance_coefficient(covariance: ArrayLike) -> Resemblance:
+    """The mean and variance of similarity in an elliptical pair of any variances (Proposition 2).
+
+    The mean is atanh(xi), with xi = 2 s12 / (s11 + s22). The variance is theta (pi - theta), where
+    cos(theta) is the correlation of x1 + x2 with x1 - x2. It is largest, pi^2 / 4, when the
+    variances are equal, so the interval of `similarity(x, scale="none")` is conservative for xi.
+
+    Parameters
+    ----------
+    covariance
+        A positive definite 2 x 2 matrix, such as `returns[["A", "B"]].cov()`.
+    """
+    matrix = np.asarray(covariance, dtype=float)
+    if matrix.shape != (2, 2):
+        raise DataError(
+            f"Expected a 2 x 2 covariance matrix; got shape {matrix.shape}. Pass pair.cov()."
+        )
+    (first, cross), (mirror, second) = matrix
+    valid = np.isfinite(matrix).all() and first > 0 and first * second > cross**2
+    if not valid or abs(cross - mirror) > 1e-8 * np.sqrt(first * second):
+        raise DataError(
+            "The covariance matrix must be symmetric and positive definite. Check for a missing "
+            "value, a constant series, or one series that is a multiple of the other."
+        )
+    coefficient = 2 * cross / (first + second)
+    angle = np.arctan2(2 * np.sqrt(first * second - cross**2), first - second)
+    return Resemblance(
+        coefficient=float(coefficient),
+        correlation=float(cross / np.sqrt(first * second)),
+        gamma=float(np.arctanh(coefficient)),
+        variance=float(angle * (np.pi - angle)),
+    )
+
+
+def sampling_law(nobs: int, assets: int, scale: str) -> SimilarityDistribution:
+    """The law that inference uses; robust scales cost a degree of freedom."""
+    return SimilarityDistribution(nobs - (scale == "robust"), assets)
+
+
+def correlation_interval(
+    mean_log_ratio: Any, law: SimilarityDistribution, level: float
+) -> tuple[Any, ...]:
+    """The correlation that a mean of log(u / v) implies, and its lower and upper limits."""
+    centre = mean_log_ratio + log_ratio_bias(law.assets)
+    low, high = law.interval(level)
+    spread = law.assets * law.std_error
+    return tuple(to_correlation(centre - spread * z, law.assets) for z in (0.0, high, low))
+
+
+def check_window(window: int, nobs: int) -> None:
+    """Raise if the window does not fit in the sample."""
+    if window > nobs:
+        raise DataError(
+            f"The window of {window} rows is longer than the {nobs} complete rows. Shorten it."
+        )
+
+
+def _scaled(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[Sample, Array]:
+    sample = as_sample(x, y, min_rows=_fewest_rows(scale), ordered=ordered)
+    if sample.nobs > 1:
+        check_varies(sample)
+    warn_if_off_centre(sample)
+    return sample, rescale(sample.values, scale)
+
+
+def _log_ratios(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[Sample, Array]:
+    sample, values = _scaled(x, y, scale, ordered=ordered)
+    moving = values[values.any(axis=1)]
+    if len(moving):
+        warn_if_stale(sample.names, (moving == 0).mean(axis=0), "Use longer return intervals.")
+    return sample, row_log_ratio(values)
+
+
+def _fewest_rows(scale: str) -> int:
+    return 1 if scale == "none" else FEWEST_ROWS_TO_SCALE
+
+
+def _check_ties(usable: int, nobs: int, scale: str) -> None:
+    fact = f"{nobs - usable} of {nobs} rows are ties, with values all equal or summing to zero"
+    if usable < _fewest_rows(scale):
+        raise DataError(
+            f"{fact}, which leaves too few to estimate from. Check whether one series is a copy "
+            "or a multiple of another."
+        )
+    if usable < (1 - _MANY_TIES) * nobs:
+        warn(
+            f"{fact}, and were left out. The data are too coarse for the interval to be exact; "
+            "use more digits or longer return intervals.",
+            DataWarning,
+        )
