@@ -4,10 +4,10 @@ from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import lapack
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
+from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.panel.spacing import clashing_clocks
 
 MINIMUM_ROWS = 50
 MISSING_RULES = ("keep", "drop-rows", "drop-assets")
@@ -28,19 +28,44 @@ def check_size(returns: pd.DataFrame) -> None:
         )
     if rows < MINIMUM_ROWS:
         raise DataError(
-            f"Got {rows} rows of returns; the minimum is {MINIMUM_ROWS}. Give a longer sample, "
-            "with a row per date and a column per asset."
+            f"Got {count_of(rows, 'row')} of returns; the minimum is {MINIMUM_ROWS}. Give a "
+            "longer sample, with a row per date and a column per asset."
         )
 
 
 def check_overlap(returns: pd.DataFrame) -> None:
-    """Raise unless the assets share enough days to tell anything about their correlation."""
-    shared = int(((~np.isnan(returns.to_numpy())).sum(axis=1) > 1).sum())
-    if shared < MINIMUM_ROWS:
-        raise DataError(
-            f"Only {shared} days have returns of two or more assets; the minimum is "
-            f"{MINIMUM_ROWS}. Check that the assets' dates line up."
-        )
+    """Raise unless shared rows link every asset to the rest, directly or through others.
+
+    Assets with too few returns of their own are left to `find_unusable`.
+    """
+    seen = ~np.isnan(returns.to_numpy())
+    if seen.all():
+        return
+    counts = seen.sum(axis=0)
+    is_usable = counts >= MINIMUM_ROWS
+    if is_usable.sum() < 2:
+        return
+    apart, covered = is_usable.copy(), seen[:, counts.argmax()].copy()
+    apart[counts.argmax()] = False
+    needed = np.minimum(MINIMUM_ROWS, counts / 2) if is_usable.sum() > 2 else MINIMUM_ROWS
+    while (linked := apart & ((seen & covered[:, None]).sum(axis=0) >= needed)).any():
+        covered |= seen[:, linked].any(axis=1)
+        apart &= ~linked
+    if not apart.any():
+        return
+    few, rest = sorted((apart, is_usable & ~apart), key=np.count_nonzero)
+    own, others = (seen[:, side].any(axis=1) for side in (few, rest))
+    spans = [" to ".join(map(name_date, returns.index[rows][[0, -1]])) for rows in (own, others)]
+    cause = clashing_clocks(returns, seen, few) or (
+        f"The former run from {spans[0]} and the latter from {spans[1]}. Date all returns alike, "
+        "or leave out the assets that do not overlap."
+    )
+    shared = (seen[:, apart] & covered[:, None]).sum(axis=0).max()
+    raise DataError(
+        f"The returns of {name_some(returns.columns[few])} share "
+        f"{'only ' + count_of(shared, 'row') if shared else 'no row'} with those of "
+        f"{name_some(returns.columns[rest])}, and a correlation needs {MINIMUM_ROWS}. {cause}"
+    )
 
 
 def apply_missing_rule(returns: pd.DataFrame, rule: str) -> pd.DataFrame:
@@ -95,21 +120,21 @@ def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.
         return returns
     lines = [f"{asset} {reason}" for asset, reason in faults.items()]
     if not allowed or returns.shape[1] - len(faults) < 2:
-        more = f"; and {len(lines) - 3} more assets" if len(lines) > 3 else ""
+        more = f"; and {count_of(len(lines) - 3, 'more asset')}" if len(lines) > 3 else ""
         remedy = (
             "Fewer than 2 usable assets are left: correct the data."
             if returns.shape[1] - len(faults) < 2
             else "Correct or remove such columns, or pass drop_unusable=True (--drop-unusable)."
         )
         raise DataError(f"{'; '.join(lines[:3])}{more}. {remedy}")
-    warn(f"Dropped {len(lines)} unusable asset(s): {'; '.join(lines)}.", DataWarning)
+    warn(f"Dropped {count_of(len(lines), 'unusable asset')}: {'; '.join(lines)}.", DataWarning)
     return returns.drop(columns=list(faults))
 
 
 def _column_fault(column: Array) -> str | None:
     seen = column[~np.isnan(column)]
     if len(seen) < MINIMUM_ROWS:
-        return f"has {len(seen)} returns, and the minimum is {MINIMUM_ROWS}"
+        return f"has {count_of(len(seen), 'return')}, and the minimum is {MINIMUM_ROWS}"
     lowest, highest = seen.min(), seen.max()
     if highest - lowest <= 1e-10 * abs(highest):
         return "is constant"
@@ -118,7 +143,7 @@ def _column_fault(column: Array) -> str | None:
         sign = "is always positive" if lowest > 0 else "moves like a level"
         return (
             f"{sign}, so it looks like prices, not returns (take np.log(prices).diff(), or read "
-            'the file with input="prices" (--input prices))'
+            'the file with input="prices")'
         )
     return None
 
@@ -149,6 +174,8 @@ def _find_copies(values: Array, columns: list[int]) -> dict[int, list[int]]:
 
 def _find_combinations(values: Array, columns: list[int]) -> dict[int, list[int]]:
     """Columns that are a linear combination of earlier ones on the days all are seen."""
+    from scipy.linalg import lapack  # Slow to import, and the reader needs none of it.
+
     if not 2 <= len(columns) <= _WIDEST_FOR_COMBINATIONS:
         return {}
     complete = values[:, columns]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
+from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
 
 _FEWEST_ASSETS_FOR_HOLIDAY = 5
 
@@ -13,7 +13,7 @@ _FEWEST_ASSETS_FOR_HOLIDAY = 5
 def as_frame(data: Any) -> pd.DataFrame:
     """Return `data` as floats, dates by assets, oldest first. NaN marks a missing value."""
     if not isinstance(data, pd.DataFrame):
-        data = _frame_from_array(data)
+        data = _to_pandas(data)
     if data.columns.has_duplicates:
         names = name_some(data.columns[data.columns.duplicated()].unique())
         raise DataError(f"More than one column is named {names}. Rename or drop the repeats.")
@@ -35,30 +35,58 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def drop_empty_days(returns: pd.DataFrame) -> pd.DataFrame:
     """Drop rows with no return at all and, with a warning, filled-in holidays."""
+    returns, lines = split_off_empty_days(returns)
+    for line in lines:
+        warn(line, DataWarning)
+    return returns
+
+
+def split_off_empty_days(returns: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """What `drop_empty_days` returns, and the warning that it would give."""
     values = returns.to_numpy()
     seen = (~np.isnan(values)).sum(axis=1)
     holiday = (seen >= _FEWEST_ASSETS_FOR_HOLIDAY) & ((values == 0).sum(axis=1) == seen)
+    keep, lines = (seen > 0) & ~holiday, []
     if holiday.any():
-        dates = name_some(map(name_date, returns.index[holiday]))
-        warn(
-            f"Dropped {holiday.sum()} filled-in holiday(s) on which every return is zero: {dates}.",
-            DataWarning,
+        lines.append(
+            f"Dropped {count_of(holiday.sum(), 'filled-in holiday')} on which every return is "
+            f"zero: {name_some(map(name_date, returns.index[holiday]))}."
         )
-    keep = (seen > 0) & ~holiday
-    return returns if keep.all() else returns.loc[keep]
+    return returns if keep.all() else returns.loc[keep], lines
 
 
-def _frame_from_array(data: Any) -> pd.DataFrame:
+def _to_pandas(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.Series):
         return data.to_frame()
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise DataError(f"Got the path {data}, not a table. Read it first with read_returns(path).")
+    if not isinstance(data, np.ndarray | list | tuple):
+        import narwhals.stable.v2 as nw
+
+        table = nw.from_native(data, pass_through=True, allow_series=True)
+        table = table.collect() if isinstance(table, nw.LazyFrame) else table
+        table = table.to_frame() if isinstance(table, nw.Series) else table
+        if isinstance(table, nw.DataFrame):
+            kinds = (nw.Date, nw.Datetime, nw.String)
+            labels = [name for name, dtype in table.schema.items() if dtype in kinds]
+            return _index_by_dates(table.to_pandas(), labels)
     if np.ndim(data) not in (1, 2):
         raise DataError(
             "Expected a DataFrame or a 2-D array with a row per date and a column per asset; "
-            f"got {type(data).__name__} with {np.ndim(data)} dimensions."
+            f"got {type(data).__name__} with {count_of(np.ndim(data), 'dimension')}."
         )
     return pd.DataFrame(data)
+
+
+def _index_by_dates(data: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    """Frames without an index keep their dates in a column. Arrow may have restored one."""
+    labels = [name for name in labels if name in data.columns]
+    if len(labels) > 1:
+        raise DataError(
+            f"The columns {name_some(labels)} hold dates or text. Keep one column of dates and a "
+            "column of returns per asset; pivot a long table first."
+        )
+    return data.set_index(labels[0]) if labels else data
 
 
 def _dates(index: pd.Index) -> pd.Index:

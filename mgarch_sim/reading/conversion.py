@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
 from mgarch_sim.reading.guessing import guess_input, guess_units
 from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.period import select_rows
 from mgarch_sim.reading.tables import Table
 
 _WORRYING_LOSS = 0.1
@@ -17,11 +18,22 @@ _PRICE_REMEDY = (
 )
 
 
-def to_returns(table: Table, options: ReadOptions, remarks: Remarks) -> tuple[pd.DataFrame, str]:
-    """The returns, and whether the table held "prices", "returns" or "levels"."""
-    kind = options.input or guess_input(table, remarks)
-    how = "as told" if options.input else f"a guess that {spell('input')} overrides"
+def to_returns(
+    table: Table, options: ReadOptions, remarks: Remarks
+) -> tuple[pd.DataFrame, str, pd.Timestamp | int]:
+    """The returns, whether the table held "prices", "returns" or "levels", and its first date."""
+    kind = remarks.settled["input"] = options.input or guess_input(table, remarks)
+    is_differenced = kind in ("prices", "levels")
     values = _drop_blank_rows(table.values, remarks)
+    values = select_rows(values, options, remarks, lead=int(is_differenced))
+    returns = _convert(values, kind, table, options, remarks)
+    return returns, kind if is_differenced else "returns", values.index[0]
+
+
+def _convert(
+    values: pd.DataFrame, kind: str, table: Table, options: ReadOptions, remarks: Remarks
+) -> pd.DataFrame:
+    how = "as told" if options.input else f"a guess that {spell('input')} overrides"
     if kind == "prices":
         if options.units == "percent" and options.input is None:
             raise DataError(
@@ -31,12 +43,12 @@ def to_returns(table: Table, options: ReadOptions, remarks: Remarks) -> tuple[pd
             )
         _check_above(values, 0, "price", _PRICE_REMEDY)
         remarks.notes.append(f"Read as prices ({how}); returns are differences of their logs.")
-        return _difference(np.log(values), options, remarks), kind
+        return _difference(np.log(values), options, remarks)
     if kind == "levels":
         values, units = _in_decimals(values, table, options.units or "decimal", remarks)
         scale = "divided by 100" if units == "percent" else "in the file's units"
         remarks.notes.append(f"Read as levels ({how}); returns are plain differences, {scale}.")
-        return _difference(values, options, remarks), kind
+        return _difference(values, options, remarks)
 
     values, units = _in_decimals(values, table, options.units, remarks)
     known = options.units or table.percent
@@ -48,7 +60,7 @@ def to_returns(table: Table, options: ReadOptions, remarks: Remarks) -> tuple[pd
         remedy = f"A total loss has no logarithm. Correct the value, or check {spell('units')}."
         _check_above(values, -1, "simple return", remedy)
         remarks.notes.append("Converted each simple return r to log(1 + r).")
-        return np.log1p(values), "returns"
+        return np.log1p(values)
     largest = values.abs().max()
     if options.input is None and units == "percent" and largest.max() > _LARGE_RETURN:
         remarks.warnings.append(
@@ -60,7 +72,7 @@ def to_returns(table: Table, options: ReadOptions, remarks: Remarks) -> tuple[pd
     remarks.notes.append(
         f"Taken as log returns; {spell('input', 'simple-returns')} converts simple ones."
     )
-    return values, kind
+    return values
 
 
 def _drop_blank_rows(values: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
@@ -68,7 +80,9 @@ def _drop_blank_rows(values: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     if not blank.any():
         return values
     dates = name_some(map(name_date, values.index[blank]), 3)
-    remarks.notes.append(f"Dropped {blank.sum():,} row(s) on which no asset has a value: {dates}.")
+    remarks.notes.append(
+        f"Dropped {count_of(blank.sum(), 'row')} on which no asset has a value: {dates}."
+    )
     return values.loc[~blank]
 
 
@@ -96,7 +110,7 @@ def _in_decimals(
             f"{spell('units', 'percent')} or {spell('units', 'decimal')}, or select columns with "
             f"{spell('assets')}."
         )
-    units = units or guess_units(values, remarks)
+    units = remarks.settled["units"] = units or guess_units(table.values, remarks)
     return values / np.where(signed | (units == "percent"), 100.0, 1.0), units
 
 
@@ -113,17 +127,20 @@ def _difference(levels: pd.DataFrame, options: ReadOptions, remarks: Remarks) ->
     if lost.any():
         worst = lost[lost > 0].sort_values(ascending=False, kind="stable")
         remarks.notes.append(
-            f"Left {lost.sum():,} return(s) missing that cross a gap in an asset's own values, "
-            "and so cover a longer period than the others: "
+            f"Left {count_of(lost.sum(), 'return')} missing across gaps in an asset's own values, "
+            "where the period is longer than the others': "
             f"{name_some(f'{asset} {count}' for asset, count in worst.items())}."
         )
-    if len(hurt := lost.index[(lost > _WORRYING_LOSS * possible) & (lost > 2)]):
+    if len(hurt := lost.index[(lost > _WORRYING_LOSS * possible) & (lost > 2) & (lost < possible)]):
         remarks.warnings.append(
             f"Over {_WORRYING_LOSS:.0%} of the returns of {name_some(hurt)} cross gaps and are "
-            "missing. If the assets follow different calendars, keep only the dates they share."
+            f"missing. If the assets' calendars differ, pass {spell('calendar', 'shared')}."
         )
     if options.keep_empty:
         return changes
     if len(bare := changes.columns[changes.count() == 0]):
-        remarks.warnings.append(f"Left out {name_some(bare)}: no values on two rows in a row.")
+        remarks.warnings.append(
+            f"Left out {name_some(bare)}: no values on two rows in a row. If their spacing is "
+            f"wider, as weekly beside daily, pass {spell('calendar', 'shared')}."
+        )
     return changes.drop(columns=bare)

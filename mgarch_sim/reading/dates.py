@@ -260,6 +260,7 @@ def _choose_order(
         )
     if undecided:
         remarks.notes.append(f"Dates are {_ORDER_NAMES[order]}.")
+        remarks.settled["day_first"] = {"dmy": True, "mdy": False}.get(order)
     return days
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.panel.spacing import trading_days_per_row
 from mgarch_sim.reading.options import Remarks, spell
 from mgarch_sim.reading.tables import Table
 
@@ -72,7 +73,7 @@ def guess_units(values: pd.DataFrame, remarks: Remarks) -> str:
     sizes = values.where(values != 0).abs().mean().dropna()
     if sizes.empty:
         return "decimal"
-    daily = sizes / np.sqrt(_days_per_row(values.index))
+    daily = sizes / np.sqrt(trading_days_per_row(values.index))
     percent = (daily > _SMALLEST_PERCENT) | (sizes > _SURELY_PERCENT)
     decimal = (daily < _LARGEST_DECIMAL) & (sizes < _NEVER_DECIMAL)
     if percent.any() and decimal.any() and sizes.max() > _UNLIKE_SIZES * sizes.min():
@@ -123,7 +124,7 @@ def _check_all_returns(
     prices = (others & steady & (traits["size"] > 10 * size)) | traits.index.isin(table.prices)
     if prices.any():
         raise DataError(
-            f"{name_some(traits.index[prices])} look(s) like prices, and "
+            f"The values of {name_some(traits.index[prices])} look like prices, and those of "
             f"{name_some(traits.index[like_returns])} like returns. Keep one kind with "
             f"{spell('assets')}, or pass {spell('input', 'prices')}, {spell('input', 'returns')} "
             f"or {spell('input', 'levels')}."
@@ -134,12 +135,3 @@ def _check_all_returns(
             f"Read {name_some(traits.index[doubtful])} as returns like the other columns, though "
             f"the values move slowly or are seldom negative. {spell('assets')} selects columns."
         )
-
-
-def _days_per_row(index: pd.Index) -> float:
-    """The trading days that a return usually covers."""
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
-        return 1.0
-    days = float(np.median(np.diff(index.to_numpy()) / np.timedelta64(1, "D")))
-    # A trading day lasts about eight hours, and a week has five.
-    return min(3 * days, 1.0) if days < 5 else days * 5 / 7

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
 from mgarch_sim.reading import limits
 from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 from mgarch_sim.reading.sources import blame, open_documents
@@ -18,6 +18,7 @@ def read_joined(
     tables: list[Table] = []
     homes: dict[str, str] = {}
     accounts: list[str] = []
+    guesses: dict[str, set[object]] = {}
     for document in open_documents(paths, remarks):
         own = Remarks()
         with blame(document.label):
@@ -33,7 +34,11 @@ def read_joined(
         if len(table.values.columns):
             accounts.append(f"{document.label}: {' '.join([_extent(table), *own.notes])}")
             remarks.warnings += [f"{document.label}: {line}" for line in own.warnings]
+            for option, guess in own.settled.items():
+                guesses.setdefault(option, set()).add(guess)
 
+    # An option holds for every file, so files that differ settle nothing.
+    remarks.settled |= {option: found.pop() for option, found in guesses.items() if len(found) == 1}
     remarks.notes += accounts
     if len(accounts) > 1:
         remarks.notes.append(f"Joined {len(accounts):,} files on their dates.")
@@ -54,7 +59,7 @@ def read_joined(
 def _extent(table: Table) -> str:
     rows, columns = table.values.shape
     first, last = (name_date(table.values.index[end]) for end in (0, -1))
-    return f"{columns:,} asset(s) on {rows:,} row(s), {first} to {last}."
+    return f"{count_of(columns, 'asset')} on {count_of(rows, 'row')}, {first} to {last}."
 
 
 def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -83,6 +88,6 @@ def _drop_empty_assets(
             f"columns with {spell('assets')} or {spell('price_field')}."
         )
     remarks.warnings.append(
-        f"Left out {len(empty)} asset(s) with no values: {name_some(empty, 12)}."
+        f"Left out {count_of(len(empty), 'asset')} with no values: {name_some(empty, 12)}."
     )
     return values.drop(columns=empty)

@@ -219,7 +219,9 @@ def _body(
         if not is_data[row]:
             skipped.append(grid.lines[row])
     if skipped:
-        remarks.notes.append(f"Skipped notes or totals on line(s) {name_some(skipped)}.")
+        remarks.notes.append(
+            f"Skipped notes or totals on line{'s' * (len(skipped) > 1)} {name_some(skipped)}."
+        )
     return start + np.flatnonzero(is_data[start:end])
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.errors import DataError, count_of
 from mgarch_sim.reading.grid import Mask, Texts, as_mask, as_texts, matches, quote
 from mgarch_sim.reading.options import MISSING_CODES, ReadOptions, Remarks, spell
 from mgarch_sim.reading.vocabulary import CURRENCY_CODES
@@ -86,7 +86,7 @@ def parse_numbers(
     present = pc.if_else(is_missing(cells, words), pa.scalar(None, pa.string()), cells)
     has_percent_sign = np.zeros(len(cells), dtype=bool)
 
-    values = None
+    values, decimal = None, "."
     if options.decimal == "." or (options.decimal is None and prefers_point):
         values = _plain_values(present)
     if values is None:
@@ -101,6 +101,7 @@ def parse_numbers(
         values = _to_floats(pc.replace_substring(digits, ",", "."))
         if decimal == ",":
             remarks.notes.append("Numbers have a decimal comma.")
+    remarks.settled["decimal"] = decimal
     if np.isinf(values).any():
         position = int(np.isinf(values).argmax())
         raise _not_a_number(cells[position].as_py(), locate(position), ".")
@@ -109,7 +110,7 @@ def parse_numbers(
     if coded.any():
         found = " or ".join(f"{code:g}" for code in np.unique(values[coded]))
         remarks.notes.append(
-            f"Took {coded.sum():,} cell(s) holding {found} as missing; "
+            f"Took {count_of(coded.sum(), 'cell')} holding {found} as missing; "
             f"{spell('missing_codes')} sets such codes."
         )
     return Numbers(np.where(coded, np.nan, values), has_percent_sign)

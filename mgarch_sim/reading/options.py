@@ -1,13 +1,18 @@
 """The reader's options, and the record of what it understood."""
 
 import codecs
+import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
 
 from mgarch_sim.common.errors import check_choice, check_count
 
 INPUTS = ("prices", "returns", "simple-returns", "levels")
 UNITS = ("decimal", "percent")
+CALENDARS = ("all", "shared")
 MISSING_CODES = ("-99.99", "-999")
 NO_DATES = "none"
 
@@ -52,6 +57,12 @@ class ReadOptions:
         default, -99.99 and -999.
     keep_empty : bool
         Keep an asset that has no return, as the few rows of a daily update must.
+    calendar : {"all", "shared"}, optional
+        Keep the dates that any asset has, which is the default, or only those that all have.
+        Differences are taken afterwards, so "shared" gives a full panel.
+    start, end : str or date, optional
+        The first and last dates of the returns, written year first. "2020" or "2020-03" stands
+        for the whole period. Row numbers, if there are no dates. Stored as text.
     """
 
     input: str | None = None
@@ -69,9 +80,13 @@ class ReadOptions:
     header_row: int | None = None
     missing_codes: Sequence[str] | None = None
     keep_empty: bool = False
+    calendar: str | None = None
+    start: str | date | int | None = None
+    end: str | date | int | None = None
 
     def __post_init__(self) -> None:
         choices = {"input": INPUTS, "units": UNITS, "decimal": ".,", "day_first": (True, False)}
+        choices["calendar"] = CALENDARS
         for option, allowed in choices.items():
             if getattr(self, option) is not None:
                 check_choice(option, getattr(self, option), tuple(allowed))
@@ -81,6 +96,17 @@ class ReadOptions:
             if (given := getattr(self, option)) is not None:
                 items = [given] if isinstance(given, str | int | float) else given
                 object.__setattr__(self, option, tuple(str(item).strip() for item in items))
+        for option in ("start", "end"):
+            if (given := getattr(self, option)) is not None:
+                # The reader gives dates without a zone, and a day stands for all its hours.
+                text = re.sub(r"(?<=:\d\d)[-+]\d\d:\d\d$", "", str(given).strip())
+                if not isinstance(given, str):
+                    text = re.sub(r"[ T]00:00:00(\.0+)?$", "", text)
+                if not re.fullmatch(r"\d+|\d{4}-\d\d?(-\d\d?([ T][\d:.]+)?)?", text):
+                    raise ValueError(
+                        f"{option} must be written year first, as in 2020-01-31; got {given!r}."
+                    )
+                object.__setattr__(self, option, text)
         if self.assets is not None and not 0 < len(self.assets) == len(set(self.assets)):
             raise ValueError(f"assets must name at least one asset, each once; got {self.assets}.")
         if self.separator is not None:
@@ -99,20 +125,14 @@ class ReadOptions:
 
 @dataclass
 class Remarks:
-    """What the reader understood (`notes`) and what it doubts (`warnings`)."""
+    """What the reader understood (`notes`), doubts (`warnings`) and guessed (`settled`)."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    settled: dict[str, Any] = field(default_factory=dict)
 
 
 def spell(option: str, value: object = ...) -> str:
-    """Spell an option for both Python and the shell: `input="returns" (--input returns)`."""
-    flag = option.replace("_", "-")
-    if isinstance(value, bool):
-        return f"{option}={value} (--{'' if value else 'no-'}{flag})"
-    if value is ...:
-        return f"{option}=... (--{flag} ...)"
-    if not isinstance(value, str):
-        return f"{option}={value} (--{flag} {value})"
-    word = value if value.replace("-", "").isalnum() else f'"{value}"'
-    return f'{option}="{value}" (--{flag} {word})'
+    """Spell an option as Python takes it: `input="returns"`, or `assets=...` without a value."""
+    literal = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else value
+    return f"{option}={'...' if value is ... else literal}"

@@ -1,17 +1,18 @@
 """Read users' files into one panel of decimal log returns."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
-from mgarch_sim.panel.frames import drop_empty_days
-from mgarch_sim.panel.quality import find_zero_runs, inspect_returns
+from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.panel.frames import split_off_empty_days
+from mgarch_sim.panel.quality import inspect_panel
 from mgarch_sim.reading.conversion import to_returns
 from mgarch_sim.reading.joining import read_joined
 from mgarch_sim.reading.options import ReadOptions, Remarks
+from mgarch_sim.reading.period import select_rows
 from mgarch_sim.reading.sources import Source, blame, list_paths
 
 
@@ -32,6 +33,9 @@ class Reading:
         give no return on that date.
     kind : {"prices", "returns", "levels"}
         What the files held.
+    settled : ReadOptions
+        The options given, without `end`, and the guesses that a few rows could not settle again.
+        They read a later, shorter file of the same source in the same way.
     """
 
     returns: pd.DataFrame
@@ -39,6 +43,7 @@ class Reading:
     warnings: tuple[str, ...]
     first_date: pd.Timestamp | int
     kind: str
+    settled: ReadOptions
 
 
 def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
@@ -64,18 +69,24 @@ def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
     paths, remarks = list_paths(source), Remarks()
     table = read_joined(paths, options, remarks, need_dates=True)
     with blame(name_some(paths, 3)):
-        returns, kind = to_returns(table, options, remarks)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DataWarning)
-            returns = drop_empty_days(returns)
-        remarks.warnings += [str(warning.message) for warning in caught]
+        returns, kind, first_date = to_returns(table, options, remarks)
+        returns, holidays = split_off_empty_days(returns)
         if returns.empty:
             raise DataError("Every return is zero. Check that the values change from row to row.")
-    # A change in a level is not a ratio of prices, so it says nothing about splits.
-    remarks.warnings += find_zero_runs(returns) if kind == "levels" else inspect_returns(returns)
-    remarks.notes.append(_summary(returns))
-    first_date = table.values.first_valid_index()
-    return Reading(returns, tuple(remarks.notes), tuple(remarks.warnings), first_date, kind)
+        doubts = inspect_panel(returns, units="levels" if kind == "levels" else "decimal")
+    guesses = {
+        option: guess
+        for option, guess in remarks.settled.items()
+        if getattr(options, option) is None
+    }
+    return Reading(
+        returns,
+        (*remarks.notes, _summary(returns)),
+        (*remarks.warnings, *holidays, *doubts),
+        first_date,
+        kind,
+        replace(options, end=None, **guesses),
+    )
 
 
 def read_returns(
@@ -96,6 +107,9 @@ def read_returns(
     header_row: int | None = None,
     missing_codes: Sequence[str] | None = None,
     keep_empty: bool = False,
+    calendar: str | None = None,
+    start: str | date | int | None = None,
+    end: str | date | int | None = None,
 ) -> pd.DataFrame:
     """Read files of prices or returns as decimal log returns.
 
@@ -120,6 +134,10 @@ def read_returns(
         How the file is written: see the page on input files. Each is guessed unless given.
     keep_empty : bool
         Keep an asset that has no return, as the few rows of a daily update must.
+    calendar : {"all", "shared"}, optional
+        "shared" keeps only the dates that all assets have, and then takes differences.
+    start, end : str or date, optional
+        The first and last dates of the returns, such as "2020-01-31", "2020-01" or "2020".
 
     Returns
     -------
@@ -134,7 +152,7 @@ def read_returns(
     Warns
     -----
     DataWarning
-        For likely splits, runs of zero returns, filled-in holidays and data left out.
+        For doubtful readings, data left out, and what `fit` would warn of in the returns.
     """
     options = ReadOptions(
         input=input,
@@ -152,6 +170,9 @@ def read_returns(
         header_row=header_row,
         missing_codes=missing_codes,
         keep_empty=keep_empty,
+        calendar=calendar,
+        start=start,
+        end=end,
     )
     reading = read_panel(source, options)
     for line in reading.warnings:
@@ -185,18 +206,21 @@ def read_table(source: Source, options: ReadOptions | None = None) -> pd.DataFra
     DataWarning
         If part of a file was left out.
     """
-    remarks = Remarks()
-    table = read_joined(list_paths(source), options or ReadOptions(), remarks, need_dates=False)
+    options = options or ReadOptions()
+    paths, remarks = list_paths(source), Remarks()
+    table = read_joined(paths, options, remarks, need_dates=False)
+    with blame(name_some(paths, 3)):
+        values = select_rows(table.values, options, remarks)
     for line in remarks.warnings:
         warn(line, DataWarning)
-    return table.values
+    return values
 
 
 def _summary(returns: pd.DataFrame) -> str:
     first, last = (name_date(returns.index[end]) for end in (0, -1))
     incomplete = int(returns.isna().any().sum())
     return (
-        f"{len(returns):,} return(s) from {first} to {last} for {returns.shape[1]:,} asset(s): "
-        f"{name_some(returns.columns, 12)}."
-        + (f" {incomplete:,} asset(s) start late, end early or have gaps." if incomplete else "")
+        f"{count_of(len(returns), 'return')} from {first} to {last} for "
+        f"{count_of(returns.shape[1], 'asset')}: {name_some(returns.columns, 12)}."
+        + (f" Some returns are missing for {incomplete:,} of them." if incomplete else "")
     )

@@ -77,7 +77,7 @@ def _groups_to_read(groups: dict[str, list[Column]], remarks: Remarks) -> dict[s
     texts = [owner for owner, group in groups.items() if all(map(_is_text, group))]
     if not texts or len(texts) == len(groups):
         return groups
-    remarks.warnings.append(f"Left out column(s) {name_some(texts)}: text, not numbers.")
+    remarks.warnings.append(f"Left out {name_some(texts)}: text, not numbers.")
     return {owner: group for owner, group in groups.items() if owner not in texts}
 
 
@@ -259,7 +259,7 @@ def _asset_columns(
                 f"the columns to read with {spell('assets')}."
             )
     if texts:
-        remarks.warnings.append(f"Left out column(s) {name_some(texts)}: text, not numbers.")
+        remarks.warnings.append(f"Left out {name_some(texts)}: text, not numbers.")
     if not assets:
         raise DataError(f"Found no column of values. Name one with {spell('price_field')}.")
     repeated = [name for name, n in Counter(column.owner for column in assets).items() if n > 1]

@@ -45,11 +45,19 @@ class Document:
 
 @contextmanager
 def blame(label: str) -> Iterator[None]:
-    """Start the message of any DataError raised in the block with the file's name."""
+    """Start the message of any DataError raised in the block with the file's name.
+
+    Running out of memory becomes one too.
+    """
     try:
         yield
     except DataError as error:
         raise DataError(f"{label}: {error}") from None
+    except MemoryError:
+        raise DataError(
+            f"{label}: There is not enough memory to read it. Keep fewer assets, fields or dates "
+            "in the file, or free some memory."
+        ) from None
 
 
 def list_paths(source: Source) -> list[Path]:

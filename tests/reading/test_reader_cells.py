@@ -77,7 +77,7 @@ def test_other_dates(read_dates, cells, expected):
 
 def test_ambiguous_dates_stop_until_an_option_settles_them(read_dates):
     cells = ["01/02/2021", "01/03/2021"]
-    with pytest.raises(DataError, match=r"day_first=True \(--day-first\) or .*--no-day-first"):
+    with pytest.raises(DataError, match=r"day_first=True or day_first=False"):
         read_dates(cells)
     assert read_dates(cells, day_first=True) == ["2021-02-01", "2021-03-01"]
     assert read_dates(cells, day_first=False) == ["2021-01-02", "2021-01-03"]
@@ -90,7 +90,7 @@ def test_ambiguous_dates_stop_until_an_option_settles_them(read_dates):
         (["13/01/2021", "01/14/2021"], {}, "'01/14/2021' on line 3 cannot be read day first"),
         (["13/01/2021", "14/01/2021"], {"day_first": False}, "cannot be read month first"),
         (["2021-01-04", "2021-02"], {}, "not of the same kind"),
-        (["week 1", "week 2"], {}, "--date-format"),
+        (["week 1", "week 2"], {}, "date_format="),
         (["2021-01-04", "2021-01-05"], {"date_column": "When"}, "no column 'When'"),
     ],
 )
@@ -136,7 +136,7 @@ def test_missing_codes_replace_the_default(read_numbers):
 
 @pytest.mark.parametrize("cells", [["1.234", "987"], ["1,234", "987"]])
 def test_an_ambiguous_mark_stops_until_settled(read_numbers, cells):
-    with pytest.raises(DataError, match=r'decimal="," \(--decimal ","\)'):
+    with pytest.raises(DataError, match=r'decimal=","'):
         read_numbers(cells)
     found = [read_numbers(cells, decimal=mark)[0] for mark in ".,"]
     assert found == ([1.234, 1234] if "." in cells[0] else [1234, 1.234])

@@ -24,7 +24,7 @@ def test_separators_and_encodings(write, prices, returns, assert_same, separator
 
 def test_code_page_is_announced_and_can_be_named(write):
     path = write("date,Łódź\n2021-01-04,1.5\n2021-01-05,1.6\n", encoding="cp1250")
-    with pytest.warns(DataWarning, match="--encoding"):
+    with pytest.warns(DataWarning, match="encoding="):
         read_returns(path)
     assert list(read_returns(path, encoding="cp1250")) == ["Łódź"]
     with pytest.raises(DataError, match="not valid utf-8"):

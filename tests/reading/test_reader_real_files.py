@@ -78,8 +78,8 @@ def test_ragged_index_members(shared, assert_same):
     reading = read_panel(path)
     assert reading.returns.shape == (6200, 501)
     assert_same(reading.returns, log_returns(load(path)), atol=0)
-    assert any(line.startswith("AMCR has 66 zero returns") for line in reading.warnings)
-    assert len(reading.warnings) < 15
+    assert any("AMCR (66 from 2016-09-07)" in line for line in reading.warnings)
+    assert len(reading.warnings) == 3
 
 
 def test_levels(shared, assert_same):

@@ -37,7 +37,7 @@ def test_percent_returns(write, returns, assert_same, rows):
 
 def test_units_depend_on_the_length_of_a_period(write, returns, assert_same):
     large = returns * 0.1 / returns.abs().mean()
-    with pytest.raises(DataError, match=r'units="percent" \(--units percent\)'):
+    with pytest.raises(DataError, match=r'units="percent"'):
         read_returns(write(large.to_csv()))
     monthly = large.set_axis(pd.date_range("2000-01-31", periods=len(large), freq="ME"))
     assert_same(read_panel(write(monthly.to_csv())).returns, monthly)
@@ -56,7 +56,7 @@ def test_simple_returns(write, returns, assert_same):
     simple.iloc[0, 1] = -1
     with pytest.raises(DataError, match="BBB has the simple return -1 on 2021-01-05"):
         read_returns(write(simple.to_csv()), input="simple-returns")
-    with pytest.warns(DataWarning, match="--input simple-returns"):
+    with pytest.warns(DataWarning, match="input=.simple-returns"):
         read_returns(write((1000 * returns).to_csv()))
 
 
@@ -64,16 +64,14 @@ def test_simple_returns(write, returns, assert_same):
 @pytest.mark.parametrize("value", [0, -12.5])
 def test_a_price_that_is_not_positive(write, prices, rows, value):
     prices.iloc[2, 0] = value
-    with pytest.raises(
-        DataError, match=rf"AAA has the price {value} on 2021-01-06.*--input levels"
-    ):
+    with pytest.raises(DataError, match=rf"AAA has the price {value} on 2021-01-06.*input=.levels"):
         read_returns(write(prices.iloc[:rows].to_csv()))
 
 
 def test_yields_are_differenced_only_when_told(write, prices, assert_same):
     yields = prices * 0 + np.linspace(-0.5, 0.9, len(prices))[:, None] + prices / prices.mean() - 1
     path = write(yields.to_csv())
-    with pytest.raises(DataError, match=r'input="levels" \(--input levels\)'):
+    with pytest.raises(DataError, match=r'input="levels"'):
         read_returns(path)
     assert_same(read_returns(path, input="levels"), yields.diff().iloc[1:])
     assert_same(read_returns(path, input="levels", units="percent"), yields.diff().iloc[1:] / 100)
@@ -88,7 +86,7 @@ def test_tables_that_could_be_either_are_refused(write, prices, returns):
         "no return": returns.abs().iloc[:1],
     }
     for message, table in cases.items():
-        with pytest.raises(DataError, match=f"{message}.*--input"):
+        with pytest.raises(DataError, match=f"{message}.*input="):
             read_returns(write(table.to_csv()))
 
 
@@ -110,7 +108,7 @@ def test_gaps(write, prices, assert_same):
     )
     assert list(found.index[found["AAA"].isna()]) == list(prices.index[20:23])
     assert found["BBB"].first_valid_index() == prices.index[11]
-    assert any(note.startswith("Left 1 return(s) missing") for note in reading.notes)
+    assert any(note.startswith("Left 1 return missing") for note in reading.notes)
     # Alone, the asset has no others to be out of step with.
     alone = read_returns(write(prices.to_csv()), assets=["AAA"])
     assert_same(alone, np.log(prices[["AAA"]].dropna()).diff().iloc[1:])
@@ -130,7 +128,7 @@ def test_filled_in_holidays_need_five_assets(write, prices):
         warnings.simplefilter("error")
         reading = read_panel(path)
     assert prices.index[10] not in reading.returns.index
-    assert "holiday(s) on which every return is zero: 2021-01-18" in reading.warnings[0]
+    assert "holiday on which every return is zero: 2021-01-18" in reading.warnings[0]
     with pytest.warns(DataWarning, match="holiday") as caught:
         read_returns(path)
     assert caught[0].filename == __file__

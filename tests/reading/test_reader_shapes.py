@@ -57,7 +57,7 @@ def test_layouts_give_the_same_table(write, assert_same, text):
 def test_only_the_first_table_is_read(write, assert_same, between):
     path = write(HEADER + BODY + between + BODY.replace(".5", ".25"))
     line = 4 + between.count("\n")
-    with pytest.warns(DataWarning, match=f"more than one table.*--header-row {line}"):
+    with pytest.warns(DataWarning, match=f"more than one table.*header_row={line}"):
         assert_same(read_table(path), TABLE)
     assert read_table(path, ReadOptions(header_row=line)).iloc[0, 0] == 10.25
 
@@ -79,10 +79,10 @@ def test_a_faulty_date_is_refused_wherever_it_is(write, row, date):
         (HEADER + BODY.replace("11.5,", ""), "Line 3 has 2 fields"),
         (HEADER + BODY.replace("20.5", '"20.5'), "quotation mark on line 2"),
         ("date,A,\n" + BODY, "Column 3 has values but no heading"),
-        (BODY, "--header-row 0"),
-        ("A,B\n1.5,2.5\n1.6,2.6\n", "--date-column none"),
+        (BODY, "header_row=0"),
+        ("A,B\n1.5,2.5\n1.6,2.6\n", "date_column=.none"),
         ("Date,A,Date,B\n2021-01-04,1,2021-01-05,2\n2021-01-05,1,2021-01-06,2\n", "other dates"),
-        ("date,Open,High,Low\n2021-01-04,2,3,1\n2021-01-05,2,3,1\n", "--price-field"),
+        ("date,Open,High,Low\n2021-01-04,2,3,1\n2021-01-05,2,3,1\n", "price_field="),
         ("date,ticker,close\n2021-01-04,A,1\n2021-01-04,A,2\n", "A has more than one row dated"),
         ("date,ticker,close\n2021-01-04,AB,1\n2021-01-05,ab,2\n", "spelled in two ways"),
         ("date,ticker,close\n2021-01-04,A,1\n2021-01-05,,2\n", "Line 3 names no asset"),
@@ -137,7 +137,7 @@ def test_bars_under_unknown_headings_are_not_taken_for_assets(write, prices):
     close, previous = prices["BBB"], prices["BBB"].shift().bfill()
     high, low = np.maximum(close, previous) + 1, np.minimum(close, previous) - 1
     path = write(pd.DataFrame({"Nyito": previous, "Fel": high, "Le": low, "Zaro": close}).to_csv())
-    with pytest.raises(DataError, match=r"behave like the open.*--price-field"):
+    with pytest.raises(DataError, match=r"behave like the open.*price_field="):
         read_returns(path)
     assert list(read_table(path, ReadOptions(price_field="Zaro"))["table"]) == list(close)
 

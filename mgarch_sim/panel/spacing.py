@@ -1,0 +1,137 @@
+"""How far apart a panel's rows are, and each asset's returns."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import count_of, name_date, name_some
+
+# Chance does not make this many long steps in a row.
+_SHORTEST_STRETCH = 20
+# In days. The first is a long weekend, and the second longer than any market's holidays.
+_LONGEST_WEEKEND, _LONGEST_HOLIDAY = 4, 15
+_FAR_LONGER_THAN_ANY, _FAR_LONGER_THAN_USUAL = 2, 4
+
+
+def trading_days_per_row(index: pd.Index) -> float:
+    """The trading days that a return usually covers."""
+    steps = _steps_in_days(index)
+    days = float(np.median(steps)) if len(steps) else 1.0
+    # A trading day lasts about eight hours, and a week has five.
+    return min(3 * days, 1.0) if days < 5 else days * 5 / 7
+
+
+def find_holes(index: pd.Index, first_row: int) -> list[str]:
+    """Name the steps between rows that are far longer than the rest."""
+    steps = _steps_in_days(index)
+    if len(steps) <= 1 or first_row == 1:
+        return []
+    if first_row:
+        usual = steps[: first_row - 1].max()
+        is_long = steps > max(_FAR_LONGER_THAN_ANY * usual, _LONGEST_WEEKEND)
+    else:
+        usual = np.quantile(steps, 0.1)
+        is_long = steps > max(_FAR_LONGER_THAN_USUAL * usual, _LONGEST_WEEKEND)
+        start, end = _longest_stretch(is_long)
+        if end - start >= _SHORTEST_STRETCH:
+            return [
+                f"From {name_date(index[start])} to {name_date(index[end])} the rows are about "
+                f"{np.median(steps[start:end]):.0f} days apart, and elsewhere much closer. The "
+                "models take every row for one period: keep rows of one spacing."
+            ]
+        is_long &= steps > _LONGEST_HOLIDAY
+    rows = np.flatnonzero(is_long)
+    if not len(rows):
+        return []
+    holes = name_some(
+        (
+            f"{name_date(index[row])} and {name_date(index[row + 1])} ({steps[row]:,.0f} days)"
+            for row in rows[np.argsort(-steps[rows], kind="stable")]
+        ),
+        3,
+    )
+    if not first_row:
+        return [
+            f"There is no row between {holes}. The models take every row for one period: supply "
+            "the missing rows, or keep the dates on one side."
+        ]
+    longest = count_of(int(np.ceil(usual)), "day")
+    return [
+        f"There is no row between {holes}; the longest gap before was {longest}. Forecasts know "
+        "nothing of what happened in between. The missed days can be supplied in a later update."
+    ]
+
+
+def find_sparse_assets(returns: pd.DataFrame, first_row: int) -> list[str]:
+    """Name the assets that, for a long stretch, never have returns on two rows in a row."""
+    new = returns.iloc[first_row:]
+    seen = ~np.isnan(new.to_numpy())
+    stops = (seen[:-1] & ~seen[1:]).sum(axis=0)
+    steps = {}
+    for column in np.flatnonzero(stops >= _SHORTEST_STRETCH):
+        rows = np.flatnonzero(seen[:, column])
+        start, end = _longest_stretch(np.diff(rows) > 1)
+        if end - start >= _SHORTEST_STRETCH:
+            steps[column] = np.median(np.diff(rows[start : end + 1]))
+    if not steps:
+        return []
+    if clash := clashing_clocks(new, seen, np.arange(new.shape[1]) == next(iter(steps))):
+        return [f"The assets miss each other's rows. {clash}"]
+    assets = name_some(f"{new.columns[at]} (one row in {step:.0f})" for at, step in steps.items())
+    return [
+        f"Returns are spaced more widely than the rows for {assets}. Returns over different "
+        "periods, such as weekly beside daily, understate correlation: take every asset's between "
+        'the same dates. For a file of prices, calendar="shared" does so.'
+    ]
+
+
+def clashing_clocks(
+    returns: pd.DataFrame, seen: NDArray[np.bool_], group: NDArray[np.bool_]
+) -> str | None:
+    """The cause and remedy, if the daily returns of `group` and of others differ in their hour."""
+    index = returns.index
+    if not isinstance(index, pd.DatetimeIndex):
+        return None
+    own_rows = seen[:, group].any(axis=1)
+    apart = seen[~own_rows].sum(axis=0)
+    if not apart.any():
+        return None
+    stamps = [index[own_rows], index[~own_rows & seen[:, apart.argmax()]]]
+    if any(side.normalize().nunique() < 0.9 * len(side) for side in stamps):
+        return None
+    clocks = [pd.Series(side.strftime("%H:%M")).mode()[0] for side in stamps]
+    if clocks[0] == clocks[1]:
+        return None
+    own, others = (_name_clock(clock, index.tz) for clock in clocks)
+    return (
+        f"The returns of {name_some(returns.columns[group])} are stamped {own} and those of "
+        f"{name_some(returns.columns[apart > apart.max() / 2])} {others}, so their time zones or "
+        "times of day differ. Give each series its local dates before joining them: "
+        "series.index = series.index.tz_localize(None).normalize()."
+    )
+
+
+def _name_clock(clock: str, zone: object) -> str:
+    """pandas joins series of several zones in UTC, which leaves only their offsets to name."""
+    if str(zone) != "UTC":
+        return clock if zone is None else f"{clock} {zone} time"
+    hours = int(clock[:2]) + int(clock[3:]) / 60
+    offset = -hours if hours <= 10 else 24 - hours
+    return f"{clock} UTC" + (f" (midnight at UTC{offset:+g})" if hours else "")
+
+
+def _steps_in_days(index: pd.Index) -> Array:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.empty(0)
+    # By the local clock, so that a day across a change of summer time is still a day.
+    return np.abs(np.diff(index.tz_localize(None).to_numpy())) / np.timedelta64(1, "D")
+
+
+def _longest_stretch(flags: NDArray[np.bool_]) -> tuple[int, int]:
+    """The start and end of the longest run of true values."""
+    breaks = np.flatnonzero(~np.r_[False, flags, False])
+    longest = np.diff(breaks).argmax()
+    return int(breaks[longest]), int(breaks[longest + 1]) - 1

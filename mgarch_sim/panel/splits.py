@@ -1,0 +1,99 @@
+"""Jumps that look like unadjusted splits."""
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import name_date, name_some
+from mgarch_sim.panel.spacing import trading_days_per_row
+
+_SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
+# Beyond this ratio a move in one period needs no round number to be suspect.
+_ALWAYS_SUSPECT = 8
+# Bounds the work when every value is large, as with returns in the wrong units.
+_MOST_CANDIDATES = 10_000
+_NEIGHBOURS = 20
+_FEWEST_NEIGHBOURS = 5
+# In units of the asset's mean absolute return on the neighbouring days.
+_LEAST_JUMP, _LEAST_FALL_OF_A_THIRD, _TOLERANCE, _LARGEST_AFTERSHOCK = 12, 30, 3, 5
+# The most that the next week's returns may exceed those before.
+_WEEK, _LARGEST_STIR = 5, 2.5
+_TOLERANCE_RANGE = (0.01, 0.035)
+_MARKET_SHOCK = 0.05
+_SCALES = {"decimal": 1, "percent": 100}
+# The median absolute return over a day that leaves no doubt. Daily changes of yields fall
+# outside both ranges, in percent (0.03) and in basis points (3).
+_SURE_SIZES = {"decimal": (0.0, 0.02), "percent": (0.2, 2.0)}
+_SAMPLE_ROWS, _SAMPLE_ASSETS = 200, 50
+
+
+def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> list[str]:
+    """Name the lone jumps that change a price by a round ratio, largest first."""
+    scale = _SCALES.get(units or _evident_units(returns))
+    if scale is None:
+        return []
+    values = returns.to_numpy()
+    rows, columns = _large_moves(values, first_row, scale)
+    steps = np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
+    around = rows[:, None] + steps
+    nearby = np.abs(values[around.clip(0, len(values) - 1), columns[:, None]]) / scale
+    nearby[(around < 0) | (around >= len(values))] = np.nan
+    enough = (nearby > 0).sum(axis=1) >= _FEWEST_NEIGHBOURS
+    rows, columns, nearby = rows[enough], columns[enough], nearby[enough]
+    if not len(rows):
+        return []
+
+    jumps = values[rows, columns] / scale
+    # Scaled to the mean absolute value of a normal variable.
+    usual = 1.18 * np.nanmedian(nearby, axis=1)
+    distances = np.abs(np.abs(jumps)[:, None] - np.log(_SPLIT_RATIOS))
+    ratios = _SPLIT_RATIOS[distances.argmin(axis=1)]
+    tolerance = np.clip(_TOLERANCE * usual, *_TOLERANCE_RANGE)
+    # Real falls of a third are far more common than falls of a half, and must fit more closely.
+    is_round = distances.min(axis=1) < np.where(ratios < 2, tolerance / 3, tolerance)
+    is_round &= (ratios >= 2) | (jumps < -_LEAST_FALL_OF_A_THIRD * usual)
+    # A crash shakes the following days; a split does not.
+    before, after = np.nan_to_num(np.split(nearby, 2, axis=1))
+    is_lone = np.abs(jumps) > _LEAST_JUMP * usual
+    is_lone &= after[:, :2].max(axis=1) <= _LARGEST_AFTERSHOCK * usual
+    calm = np.where(before.all(axis=1), 1.18 * np.median(before, axis=1), usual)
+    is_lone &= after[:, :_WEEK].mean(axis=1) <= _LARGEST_STIR * calm
+    # Nor does a split move the other assets.
+    same_day = np.abs(values[rows]) / scale
+    shaken, seen = (same_day > _MARKET_SHOCK).sum(axis=1) - 1, (same_day >= 0).sum(axis=1) - 1
+    is_lone &= (shaken == 0) | (shaken < seen / 2)
+    is_huge = np.abs(jumps) > np.maximum(np.log(_ALWAYS_SUSPECT), _LEAST_JUMP * usual)
+    found = np.flatnonzero((is_round & is_lone) | is_huge)
+    if not len(found):
+        return []
+
+    def describe(at: int) -> str:
+        factor = np.exp(min(abs(jumps[at]), 700))
+        move = f"{'falls' if jumps[at] < 0 else 'rises'} by a factor of {factor:.3g}"
+        split = f"{ratios[at]:g}-for-1" if jumps[at] < 0 else f"1-for-{ratios[at]:g}"
+        named = f" ({split.replace('1.5-for-1', '3-for-2')})" if is_round[at] else ""
+        day = name_date(returns.index[rows[at]])
+        return f"{returns.columns[columns[at]]} {move} on {day}{named}"
+
+    found = found[np.argsort(-np.abs(jumps[found]), kind="stable")]
+    return [
+        f"{name_some(map(describe, found.tolist()))}, as an unadjusted split would make it. "
+        "Check the price, or use adjusted ones; a real crash needs no change."
+    ]
+
+
+def _evident_units(returns: pd.DataFrame) -> str:
+    rows, assets = returns.shape
+    sample = np.abs(
+        returns.to_numpy()[:: rows // _SAMPLE_ROWS + 1, :: assets // _SAMPLE_ASSETS + 1]
+    )
+    moves = sample[sample > 0]
+    size = np.median(moves) / np.sqrt(trading_days_per_row(returns.index)) if len(moves) else np.nan
+    return next((units for units, (low, high) in _SURE_SIZES.items() if low < size < high), "")
+
+
+def _large_moves(values: Array, first_row: int, scale: int) -> tuple[np.ndarray, np.ndarray]:
+    new, least = values[first_row:].T, scale * (np.log(_SPLIT_RATIOS[0]) - _TOLERANCE_RANGE[1])
+    columns, rows = np.divmod(np.flatnonzero((new > least) | (new < -least)), new.shape[1])
+    largest = np.argsort(-np.abs(new[columns, rows]), kind="stable")[:_MOST_CANDIDATES]
+    return first_row + rows[largest], columns[largest]
