@@ -1,7 +1,6 @@
 """Taking over margins fitted elsewhere: by another model, or by the user with arch."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.margins.collection import Margins
+from mgarch_sim.margins.constraints import check_admissible
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.spec import Margin
 
@@ -34,15 +34,29 @@ def adopt_margins(margins: Any, returns: pd.DataFrame) -> Margins:
     absent = [asset for asset in returns.columns if asset not in margins]
     if absent:
         raise DataError(f"margins has no entry for {name_some(absent)}. Give one for each asset.")
+    if isinstance(margins, Margins):
+        return _subset(margins, returns)
+    fitted = [
+        _from_arch(asset, margins[asset], column.dropna().to_numpy())
+        for asset, column in returns.items()
+    ]
+    return Margins(returns, fitted)
+
+
+def _subset(margins: Margins, returns: pd.DataFrame) -> Margins:
     fitted = []
     for asset, column in returns.items():
-        if isinstance(margins, Margins):
-            if not margins.panel[asset].dropna().equals(column.dropna()):
-                raise DataError(_OTHER_RETURNS.format(asset))
-            fitted.append(margins.fitted[margins.panel.columns.get_loc(asset)])
-        else:
-            fitted.append(_from_arch(asset, margins[asset], column.dropna().to_numpy()))
-    return Margins(returns, fitted)
+        if not margins.panel[asset].dropna().equals(column.dropna()):
+            raise DataError(_OTHER_RETURNS.format(asset))
+        fitted.append(margins.fitted[margins.panel.columns.get_loc(asset)])
+        if fitted[-1].spec.mean == "var":
+            raise DataError(
+                f"The margin of {asset} has a VAR mean, which depends on all of "
+                f"{name_some(margins)}. Give the same columns in the same order, or leave "
+                "`margins` out."
+            )
+    regressors = None if margins.regressors is None else margins.regressors.reindex(returns.index)
+    return Margins(returns, fitted, regressors)
 
 
 def _from_arch(asset: Hashable, result: Any, returns: np.ndarray) -> FittedMargin:
@@ -67,37 +81,62 @@ def _from_arch(asset: Hashable, result: Any, returns: np.ndarray) -> FittedMargi
     converged = getattr(result, "convergence_flag", 0) == 0
     margin = FittedMargin(spec, scale, np.array(result.params), float(backcast), converged)
     theirs = np.asarray(result.conditional_volatility)[spec.hold_back :] * scale
-    if len(margin.params) != len(spec.parameter_names()) or not np.allclose(
-        margin.filter(returns).volatility[:-1], theirs, rtol=1e-6, atol=0
-    ):
+    if np.isnan(theirs).any():
+        raise DataError(
+            f"The arch result for {asset} leaves out some rows, so its volatility does not follow "
+            "from all the returns. Fit it with no first_obs, last_obs or hold_back."
+        )
+    # Bounds and standard errors are judged on returns of unit variance.
+    margin = margin.rescaled(float(returns.std()))
+    if not np.allclose(margin.filter(returns).volatility[:-1], theirs, rtol=1e-6, atol=0):
         raise DataError(
             f"The volatility of the arch result for {asset} does not follow from its parameters "
-            f"as {spec}. Fit it on all rows (no first_obs, last_obs or hold_back) and check that "
-            "it converged, or let Margin(...) fit it."
+            f"as {spec}, as when arch has had to clip it. Check that the fit converged, or let "
+            "Margin(...) fit it."
         )
+    try:
+        check_admissible(spec, margin.params)
+    except ValueError as error:
+        raise DataError(
+            f"The arch result for {asset} breaks its model's constraints: {error} Check that the "
+            "fit converged, or let Margin(...) fit it."
+        ) from None
     return margin
 
 
 def _read_spec(asset: Hashable, model: Any) -> Margin:
     volatility = model.volatility
-    vol = type(volatility).__name__.lower().removesuffix("variance")
-    orders = {name: getattr(volatility, name) for name in "poq" if hasattr(volatility, name)}
+    # Our own EGARCH results hold a subclass.
+    kind = next(cls for cls in type(volatility).__mro__ if cls.__module__.startswith("arch."))
+    vol = kind.__name__.lower().removesuffix("variance")
+    options = {name: getattr(volatility, name) for name in "poq" if hasattr(volatility, name)}
     if vol == "harch":
-        orders = {"p": tuple(volatility.lags)}
-    try:
-        mean = _MEANS[type(model).__name__]
-        lags: Any = 0 if model.lags is None else model.lags
-        # An AR model lists its lags as ranges of one; a HAR model's ranges may be any.
-        if mean == "ar" and np.ndim(lags) == 2 and np.array_equal(*lags):
-            lags = lags[0]
-        if model.x is not None or np.ndim(lags) > 1 or model.use_rotated:
-            raise ValueError("regressors and ranges of lags are not supported")
-        spec = Margin(vol=vol, dist=_DISTS[type(model.distribution).__name__], **orders)
-        if vol in ("garch", "figarch"):
-            spec = replace(spec, power=volatility.power)
-        return replace(spec, mean=mean, lags=lags)
-    except (AttributeError, KeyError, ValueError) as error:
-        raise DataError(
-            f"The arch model of {asset} ({model.name}, {volatility.name}) cannot be forecast or "
-            "updated here. Use one that Margin(...) can describe, with no regressors."
-        ) from error
+        options = {"p": tuple(volatility.lags)}
+    if vol in ("garch", "figarch"):
+        options["power"] = volatility.power
+    lags: Any = 0 if getattr(model, "lags", None) is None else model.lags
+    mean, dist = _MEANS.get(type(model).__name__), _DISTS.get(type(model.distribution).__name__)
+    # An AR model lists its lags as ranges of one; a HAR model's ranges may be any.
+    if mean == "ar" and np.ndim(lags) == 2 and np.array_equal(*lags):
+        lags = lags[0]
+    obstacles = {
+        "regressors (fit takes them as regressors=frame)": getattr(model, "x", None) is not None,
+        f"the mean {model.name}": mean is None,
+        f"the distribution {model.distribution.name}": dist is None,
+        "constant=False": mean != "zero" and not getattr(model, "constant", True),
+        "ranges of lags": np.ndim(lags) > 1,
+        "use_rotated=True": getattr(model, "use_rotated", False),
+        "a truncation other than 1000": getattr(volatility, "truncation", 1000) != 1000,
+        "a fixed delta": vol.endswith("aparch") and "delta" not in volatility.parameter_names(),
+        "common_asym=True": getattr(volatility, "common_asym", False),
+    }
+    causes = [cause for cause, found in obstacles.items() if found]
+    if not causes:
+        try:
+            return Margin(mean=str(mean), lags=lags, vol=vol, dist=str(dist), **options)
+        except ValueError:
+            causes = [f"the volatility {volatility}"]
+    raise DataError(
+        f"The arch model of {asset} has {' and '.join(causes)}, which Margin cannot describe, so "
+        "it cannot be forecast or updated here. Fit it without that, or let Margin(...) fit it."
+    )

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +10,16 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import name_some
+from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.common.parallel import run_tasks, single_threaded_blas
+from mgarch_sim.margins import future
+from mgarch_sim.margins.choice import choice_to_record
+from mgarch_sim.margins.doubts import Doubt, doubt_estimates, doubt_paths
 from mgarch_sim.margins.fitted import FittedMargin
+from mgarch_sim.margins.history import History, name_lag, name_parameters, place
+from mgarch_sim.margins.mean import MeanEquations
 from mgarch_sim.margins.search import fit_margin
+from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.panel.checks import Faults
 
@@ -27,30 +34,50 @@ class Margins(Mapping[Hashable, Any]):
     """Each asset's name mapped to its `arch` result, which is built when first asked for.
 
     An asset's recursion runs over its own observations: it pauses during a gap.
+
+    Attributes
+    ----------
+    params, std_errors : DataFrame
+        A row per asset, in the units of the returns.
+    specs : Series
+        Each asset's `Margin`.
     """
 
-    def __init__(self, returns: pd.DataFrame, fitted: Sequence[FittedMargin]) -> None:
-        self.panel = returns
-        self.fitted = tuple(fitted)
+    def __init__(
+        self,
+        returns: pd.DataFrame,
+        fitted: Sequence[FittedMargin],
+        regressors: pd.DataFrame | None = None,
+    ) -> None:
+        self.panel, self.regressors = returns, regressors
+        self._values = returns.to_numpy()
         self._arch_results: dict[Hashable, Any] = {}
         self.hold_back = max(margin.spec.hold_back for margin in fitted)
-        values = returns.to_numpy()
-        self.std_resid = np.full(values.shape, np.nan, order="F")
-        self.volatility = np.full(values.shape, np.nan, order="F")
+        self.std_resid = np.full(returns.shape, np.nan, order="F")
+        self.volatility = np.full(returns.shape, np.nan, order="F")
+        self.scales = np.empty(len(fitted))
+        self._next_volatility = np.empty(len(fitted))
+        placed = []
         for column, margin in enumerate(fitted):
-            rows = rows_seen(values[:, column])
-            filtered = margin.filter(values[:, column][rows])
-            if margin.spec.hold_back:
-                rows = np.arange(len(values))[rows][margin.spec.hold_back :]
+            history = place(margin, column, self._values, regressors)
+            days, filtered = history.days, history.filtered
+            rows = slice(days[0], None) if len(returns) - days[0] == len(days) else days
             self.std_resid[:, column][rows] = filtered.standardized
             self.volatility[:, column][rows] = filtered.volatility[:-1]
+            self._next_volatility[column] = filtered.volatility[-1]
+            self.scales[column] = history.deviation
+            placed.append(history.margin)
+        self.fitted = tuple(placed)
         self.std_resid.flags.writeable = self.volatility.flags.writeable = False
 
     def __getitem__(self, asset: Hashable) -> Any:
         if asset not in self._arch_results:
+            from mgarch_sim.margins.arch_result import to_arch
+
             column = locate_asset(self.panel.columns, asset)
-            series = self.panel.iloc[:, column].dropna().copy()
-            self._arch_results[asset] = self.fitted[column].to_arch(series)
+            history, series = self._history(column), self.panel.iloc[:, column].dropna().copy()
+            covariance = self._covariance(history)
+            self._arch_results[asset] = to_arch(history, series, self._names(column), covariance)
         return self._arch_results[asset]
 
     def __contains__(self, asset: object) -> bool:
@@ -67,33 +94,52 @@ class Margins(Mapping[Hashable, Any]):
 
     @property
     def params(self) -> pd.DataFrame:
-        """arch's parameters in the units of the returns, a row per asset."""
-        rows = [
-            dict(zip(margin.spec.parameter_names(), margin.in_return_units()[0], strict=True))
-            for margin in self.fitted
-        ]
-        return pd.DataFrame(rows, index=self.panel.columns)
+        """arch's parameters in the units of the returns; NaN where one is not the asset's."""
+        return self._table([margin.in_return_units()[0] for margin in self.fitted])
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        """Robust standard errors of `params`; NaN for a parameter on a bound."""
+        return self._table(self._errors)
+
+    @property
+    def specs(self) -> pd.Series:
+        """The `Margin` that each asset was given, or that `BestMargin` chose for it."""
+        return pd.Series([margin.spec for margin in self.fitted], self.panel.columns, name="margin")
 
     @cached_property
     def description(self) -> str:
-        return "; ".join(dict.fromkeys(str(margin.spec) for margin in self.fitted))
+        specs = "; ".join(dict.fromkeys(str(margin.spec) for margin in self.fitted))
+        if self.regressors is None:
+            return specs
+        return f"{specs}; regressors {name_some(self.regressors.columns)}"
 
-    def extend(self, new: pd.DataFrame) -> "Margins":
-        """The same margins, run on over later rows."""
-        values = np.concatenate([self.panel.to_numpy().T, new.to_numpy().T], axis=1).T
+    @property
+    def num_params(self) -> int:
+        return sum(len(margin.params) for margin in self.fitted)
+
+    @property
+    def converged(self) -> bool:
+        return all(margin.converged for margin in self.fitted)
+
+    def extend(self, new: pd.DataFrame, regressors: pd.DataFrame | None = None) -> "Margins":
+        """The same margins, run on over later rows, for which `regressors` has a row each."""
+        values = np.concatenate([self._values.T, new.to_numpy().T], axis=1).T
         dates = new.index
         if getattr(dates, "tz", None):
             dates = dates.tz_convert(self.panel.index.tz)
         dates = self.panel.index.append(dates).rename(self.panel.index.name)
-        return Margins(pd.DataFrame(values, dates, self.panel.columns, copy=False), self.fitted)
+        later = self._later_regressors(regressors, len(new))
+        if self.regressors is not None:
+            joined = np.vstack([self.regressors.to_numpy(), later])
+            regressors = pd.DataFrame(joined, dates, self.regressors.columns)
+        panel = pd.DataFrame(values, dates, self.panel.columns, copy=False)
+        return Margins(panel, self.fitted, regressors).from_row(self.hold_back)
 
-    def runaways(self, rows: int) -> list[Hashable]:
-        """Assets whose volatility, in the last `rows`, is implausibly far from the fitted scale.
-
-        An EGARCH with a small alpha need not be invertible: new data can send its filter off.
-        """
-        ratios = self.volatility[-rows:] / [margin.scale for margin in self.fitted]
-        return list(self.panel.columns[(np.abs(np.log(ratios)) > _RUNAWAY).any(axis=0)])
+    def head(self, rows: int) -> "Margins":
+        """The same margins over the first `rows` rows only."""
+        regressors = None if self.regressors is None else self.regressors.iloc[:rows]
+        return Margins(self.panel.iloc[:rows], self.fitted, regressors).from_row(self.hold_back)
 
     def from_row(self, row: int) -> "Margins":
         """Hold back `row` rows, so that margins with different lags cover the same days."""
@@ -101,16 +147,146 @@ class Margins(Mapping[Hashable, Any]):
         later.hold_back = row
         return later
 
+    def doubts(self, first_row: int = 0) -> list[Doubt]:
+        """What a user should know; past row 0, only what concerns the rows from `first_row` on."""
+        doubts: list[Doubt] = []
+        if not first_row:
+            explosive = self.panel.columns[self._equations.explosive()]
+            doubts += doubt_estimates(dict(zip(self, self.fitted, strict=True)), explosive)
+        ratios = np.vstack([self.volatility[first_row:], self._next_volatility]) / self.scales
+        # Only a path that strays this far needs filtering again.
+        strays = np.flatnonzero(((ratios > 10) | (ratios < 0.1)).any(axis=0)).tolist()
+        histories = ((self.panel.columns[column], self._history(column)) for column in strays)
+        return [*doubts, *doubt_paths(histories, self.panel.index, first_row)]
+
+    def forecast(
+        self,
+        horizon: int,
+        bootstrap: bool,
+        rng: np.random.Generator,
+        regressors: Array | None = None,
+    ) -> future.MarginForecasts:
+        """The means, and the volatilities of the shocks, 1 to `horizon` steps past the last row."""
+        mean, responses = self._expect(horizon, regressors), self._equations.responses(horizon)
+        if horizon == 1:
+            return future.MarginForecasts(
+                mean, self._next_volatility[None].copy(), responses, False
+            )
+        forecasts = [
+            future.forecast_volatility(history, horizon, bootstrap, rng)
+            for history in self._histories()
+        ]
+        volatility, bootstrapped = zip(*forecasts, strict=True)
+        return future.MarginForecasts(
+            mean, np.column_stack(volatility), responses, any(bootstrapped)
+        )
+
+    def simulate(self, shocks: Array, regressors: Array | None = None) -> tuple[Array, Array]:
+        """The returns and volatilities if `shocks`, paths by steps by assets, come next."""
+        mean, volatility = self._expect(shocks.shape[1], regressors), np.empty(shocks.shape)
+        for column, history in enumerate(self._histories()):
+            volatility[:, :, column] = future.simulate_volatility(history, shocks[:, :, column])
+        returns = self._equations.respond(volatility * shocks)
+        returns += mean
+        return returns, volatility
+
+    def sensitivities(self, rows: int) -> Iterator[tuple[Array, Sensitivity]]:
+        """For each asset, the rows before `rows` that have a residual, and their sensitivity."""
+        for history in self._histories():
+            early = history.head(int(np.searchsorted(history.rows, rows)))
+            yield early.days, _sensitivity(early)
+
+    def to_record(self) -> list[dict[str, Any]]:
+        """Plain JSON, which `storage.margins_from_record` reads."""
+        return [
+            asdict(margin)
+            | {
+                "spec": choice_to_record(margin.spec),
+                "params": margin.params.tolist(),
+                "converged": bool(margin.converged),
+                "scale": float(margin.scale),
+                "backcast": float(margin.backcast),
+                "exogenous_scales": list(margin.exogenous_scales),
+            }
+            for margin in self.fitted
+        ]
+
+    def runaways(self, rows: int) -> list[Hashable]:
+        """Assets whose volatility, in the last `rows`, is implausibly far from the fitted scale."""
+        ratios = self.volatility[-rows:] / self.scales
+        return list(self.panel.columns[(np.abs(np.log(ratios)) > _RUNAWAY).any(axis=0)])
+
     def histories(self) -> Iterator[tuple[FittedMargin, Array]]:
         """Each margin with the returns it has seen."""
-        for margin, column in zip(self.fitted, self.panel.to_numpy().T, strict=True):
-            yield margin, column[rows_seen(column)]
+        return ((history.margin, history.returns) for history in self._histories())
+
+    def _history(self, column: int) -> History:
+        return place(self.fitted[column], column, self._values, self.regressors)
+
+    def _histories(self) -> Iterator[History]:
+        return map(self._history, range(len(self)))
+
+    def _names(self, column: int) -> list[Hashable]:
+        return name_parameters(
+            self.fitted[column].spec, column, self.panel.columns, self.regressors
+        )
+
+    def _table(self, rows: Sequence[Array]) -> pd.DataFrame:
+        """A column per parameter: the mean's, the volatility's, then the distribution's."""
+        names = [self._names(column) for column in range(len(self))]
+        parts = [margin.spec.split(own) for margin, own in zip(self.fitted, names, strict=True)]
+        order = [name for kind in zip(*parts, strict=True) for part in kind for name in part]
+        var_lags = {lag for m in self.fitted if m.spec.mean == "var" for lag in m.spec.mean_lags}
+        if var_lags:
+            order = [
+                "mu",
+                *(name_lag(lag, asset) for lag in sorted(var_lags) for asset in self),
+                *order,
+            ]
+        positions = {name: position for position, name in enumerate(dict.fromkeys(order))}
+        table = np.full((len(self), len(positions)), np.nan)
+        for row, own, values in zip(table, names, rows, strict=True):
+            row[[positions[name] for name in own]] = values
+        return pd.DataFrame(table, self.panel.columns, list(positions))
+
+    @cached_property
+    def _errors(self) -> list[Array]:
+        return [np.sqrt(np.diag(self._covariance(history))) for history in self._histories()]
+
+    def _covariance(self, history: History) -> Array:
+        influence = _sensitivity(history.head(history.margin.estimated)).influence
+        return history.margin.covariance_in_return_units(influence.T @ influence)
+
+    @cached_property
+    def _equations(self) -> MeanEquations:
+        specs = [margin.spec for margin in self.fitted]
+        params = [margin.in_return_units()[0] for margin in self.fitted]
+        regressors = 0 if self.regressors is None else self.regressors.shape[1]
+        return future.mean_equations(specs, params, regressors)
+
+    def _expect(self, steps: int, regressors: Array | None) -> Array:
+        histories = self._histories() if self._equations.is_dynamic else ()
+        recent = future.recall(self._equations, histories, self._values)
+        return self._equations.forecast(recent, steps, self._later_regressors(regressors, steps))
+
+    def _later_regressors(self, given: Any, rows: int) -> Any:
+        if self.regressors is None:
+            if given is not None:
+                raise DataError("The margins were fitted without regressors. Leave them out.")
+            return None
+        names = self.regressors.columns
+        if isinstance(given, pd.DataFrame) and names.isin(given.columns).all():
+            given = given[names]
+        if np.shape(given) != (rows, len(names)):
+            raise DataError(
+                f"The mean depends on {name_some(names)}. Pass their values as regressors=frame, "
+                "with a row for each new day or step."
+            )
+        return np.asarray(given, dtype=float)
 
 
-def rows_seen(returns: Array) -> Any:
-    """An index of the rows that hold a return; a slice, which copies nothing, if all do."""
-    gaps = np.isnan(returns)
-    return np.flatnonzero(~gaps) if gaps.any() else slice(None)
+def _sensitivity(history: History) -> Sensitivity:
+    return margin_sensitivity(history.margin, history.returns)
 
 
 def locate_asset(assets: pd.Index, asset: Hashable) -> int:

@@ -1,16 +1,16 @@
-"""One asset's margin at fixed parameters: filtering returns, and the same in arch's terms."""
+"""One asset's margin at fixed parameters, and what it makes of returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.optimize import OptimizeResult
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.margins import egarch
+from mgarch_sim.margins.constraints import edges_reached
+from mgarch_sim.margins.mean import remove_moving_average
 from mgarch_sim.margins.spec import Margin
 
 
@@ -27,33 +27,56 @@ class Filtered(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FittedMargin:
-    """`params` and `backcast` are arch's, for the returns divided by `scale`."""
+    """`params` and `backcast` are arch's, for the returns divided by `scale`.
+
+    The mean's exogenous columns are divided by `exogenous_scales`. The margin was fitted to its
+    asset's first `estimated` returns, and rails act after the first `unrailed`. Zero, for either,
+    stands for all the returns of the first `Margins` that it joins.
+    """
 
     spec: Margin
     scale: float
     params: Array
     backcast: float
     converged: bool
+    exogenous_scales: tuple[float, ...] = ()
+    estimated: int = 0
+    unrailed: int = 0
 
-    def filter(self, returns: Array, params: Array | None = None) -> Filtered:
-        """Run the recursion over gapless returns. Both outputs are in the units of `returns`."""
+    @property
+    def shape(self) -> Array:
+        """The parameters of the law `spec.dist`, which has mean 0 and variance 1."""
+        return self.spec.split(self.params)[2]
+
+    def filter(
+        self, returns: Array, params: Array | None = None, exogenous: Array | None = None
+    ) -> Filtered:
+        """Run the recursion, without rails, over gapless returns. The outputs are in their units.
+
+        `exogenous` has a row for each return, and is already divided by `exogenous_scales`.
+        """
         params = self.params if params is None else params
-        constant, lags = self.spec.autoregression(params)
+        constant, lags, slopes, ma = self.spec.mean_terms(params)
         residuals = returns[len(lags) :] - constant * self.scale
         if len(lags):
             residuals -= np.convolve(returns[:-1], lags, mode="valid")
-        vol_params = self.spec.split(params)[1]
+        if len(slopes):
+            residuals -= self.scale * (np.asarray(exogenous)[len(lags) :] @ slopes)
+        if len(ma):
+            remove_moving_average(residuals, ma)
+        volatility = self._volatility(self.spec.split(params)[1], residuals / self.scale)
+        return Filtered(residuals, volatility * self.scale)
+
+    def _volatility(self, vol_params: Array, residuals: Array) -> Array:
         if self.spec.is_egarch111:
             first = vol_params[0] + vol_params[3] * self.backcast
-            volatility = egarch.volatility_path(vol_params, residuals / self.scale, first, False)
-        else:
-            padded = np.append(residuals / self.scale, 0.0)
-            variance = np.zeros(len(padded))
-            self.spec.build(None).volatility.compute_variance(
-                vol_params, padded, variance, self.backcast, variance_bounds(len(padded))
-            )
-            volatility = np.sqrt(variance)
-        return Filtered(residuals, volatility * self.scale)
+            return egarch.volatility_path(vol_params, residuals, first, False)
+        padded = np.append(residuals, 0.0)
+        variance = np.zeros(len(padded))
+        self.spec.build(None).volatility.compute_variance(
+            vol_params, padded, variance, self.backcast, variance_bounds(len(padded))
+        )
+        return np.sqrt(variance)
 
     def log_density(self, filtered: Filtered, params: Array | None = None) -> Array:
         """Each day's log density under the margin's own distribution."""
@@ -66,69 +89,53 @@ class FittedMargin:
 
     @cached_property
     def on_bound(self) -> list[int]:
-        """Positions of the parameters that lie on a bound or on one of arch's constraints."""
-        _, vol_params, shape = self.spec.split(self.params)
-        pinned = np.zeros(len(self.params), dtype=bool)
-        _, vol_pinned, shape_pinned = self.spec.split(pinned)
-        if self.spec.is_egarch111:
-            vol_pinned[1] = abs(vol_params[1]) < 1e-7
-            vol_pinned[3] = not 1e-7 < vol_params[3] < egarch.UPPER[-1] - 1e-7
+        """Positions of the parameters that take part in a constraint that the fit has reached."""
+        edges = edges_reached(self.spec, self.params)
+        return sorted({position for edge in edges for position in edge.positions(self.params)})
+
+    def rescaled(self, scale: float) -> "FittedMargin":
+        """The same model, with the parameters that suit the returns divided by `scale`."""
+        ratio, backcast = self.scale / scale, self.backcast
+        if self.spec.vol == "egarch":
+            backcast += 2 * math.log(ratio)
         else:
-            vol_pinned[:] = _pinned(self.spec.build(None).volatility, vol_params)
-        if len(shape):
-            shape_pinned[:] = _pinned(self.spec.build(None).distribution, shape)
-        return np.flatnonzero(pinned).tolist()
+            backcast *= ratio**self.spec.power
+        params = self._convert(self.params, ratio, 1.0)
+        return replace(self, scale=scale, params=params, backcast=backcast)
 
     def in_return_units(self) -> tuple[Array, float]:
-        """The parameters and backcast that arch would need for the unscaled returns."""
-        params = self.params.copy()
-        mean, vol_params, _ = self.spec.split(params)
-        mean[:1] *= self.scale
-        if self.spec.vol == "egarch":
-            shift = 2 * math.log(self.scale)
-            vol_params[0] += shift * (1 - vol_params[len(vol_params) - self.spec.q :].sum())
-            return params, self.backcast + shift
-        estimates_power = self.spec.vol in ("aparch", "fiaparch")
-        vol_params[0] *= self.scale ** (vol_params[-1] if estimates_power else self.spec.power)
-        return params, self.backcast * self.scale**self.spec.power
+        """The parameters and backcast that arch would need for unscaled returns and regressors."""
+        params = self._convert(self.params, self.scale, np.array(self.exogenous_scales))
+        return params, self.rescaled(1.0).backcast
 
-    def to_arch(self, returns: pd.Series) -> Any:
-        """The arch result for gapless `returns`, in their units and with the fitted backcast."""
-        from arch.univariate.base import ARCHModelResult
+    def covariance_in_return_units(self, covariance: Array) -> Array:
+        """From the free parameters' covariance to that of `in_return_units`; NaN on a bound."""
+        free = np.delete(np.eye(len(self.params)), self.on_bound, axis=0)
+        scales = np.array(self.exogenous_scales)
+        # A complex step differentiates the change of units to machine precision.
+        moved = [self._convert(self.params + 1e-30j * axis, self.scale, scales) for axis in free]
+        jacobian = np.reshape(np.imag(moved), free.shape) * 1e30
+        converted = jacobian.T @ covariance @ jacobian
+        converted[self.on_bound] = converted[:, self.on_bound] = np.nan
+        return converted
 
-        params, backcast = self.in_return_units()
-        fixed = self.spec.build(returns).fix(params)
-        # `fix` takes a new backcast from the sample, which would let an update alter the past.
-        fixed.model._backcast = backcast
-        filtered = self.filter(returns.to_numpy())
-        lead = np.full(self.spec.hold_back, np.nan)
-        total = np.var(returns.to_numpy()[len(lead) :])
-        message = "Converged" if self.converged else "The search did not converge"
-        return ARCHModelResult(
-            params,
-            None,
-            float(1 - np.mean(filtered.residuals**2) / total) if len(lead) else 0.0,
-            np.concatenate([lead, filtered.residuals]),
-            np.concatenate([lead, filtered.volatility[:-1]]),
-            "robust",
-            returns,
-            list(fixed.params.index),
-            float(self.log_density(filtered).sum()),
-            True,
-            OptimizeResult(status=int(not self.converged), success=self.converged, message=message),
-            len(lead),
-            len(returns),
-            fixed.model,
-        )
+    def _convert(self, params: Array, ratio: float, exogenous_scales: Array | float) -> Array:
+        spec, params = self.spec, params.copy()
+        mean, vol_params, _ = spec.split(params)
+        if spec.mean != "zero":
+            mean[0] *= ratio
+        last = len(mean) - (spec.ma or 0)
+        mean[last - len(self.exogenous_scales) : last] *= ratio / exogenous_scales
+        if spec.vol == "egarch":
+            vol_params[0] += (
+                2 * math.log(ratio) * (1 - vol_params[len(vol_params) - spec.q :].sum())
+            )
+        else:
+            estimates_power = spec.vol in ("aparch", "fiaparch")
+            vol_params[0] *= ratio ** (vol_params[-1] if estimates_power else spec.power)
+        return params
 
 
 def variance_bounds(days: int) -> Array:
     """Bounds for arch's recursions that, unlike its own, do not depend on the sample."""
     return np.tile(np.exp([-egarch.LOG_VARIANCE_LIMIT, egarch.LOG_VARIANCE_LIMIT]), (days, 1))
-
-
-def _pinned(component: Any, params: Array) -> np.ndarray:
-    rows, limits = component.constraints()
-    if not len(limits):
-        return np.zeros(len(params), dtype=bool)
-    return (rows[rows @ params - limits < 1e-7] != 0).any(axis=0)

@@ -1,0 +1,220 @@
+"""Fitting the margins of a panel: what each asset's mean can bear, and the choice among fits."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.parallel import run_tasks, single_threaded_blas
+from mgarch_sim.margins.choice import (
+    BestMargin,
+    MarginChoice,
+    as_choice,
+    candidates_of,
+    choice_for,
+)
+from mgarch_sim.margins.collection import Margins
+from mgarch_sim.margins.fitted import FittedMargin
+from mgarch_sim.margins.history import exogenous_columns, name_parameters, place, rows_seen
+from mgarch_sim.margins.search import fit_margin
+from mgarch_sim.margins.spec import Margin
+from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults
+
+_ROWS_PER_COEFFICIENT = 5
+# The share of a column's length that must be left when those before it are regressed out.
+_INDEPENDENT = 1e-7
+
+Outcome = FittedMargin | str
+
+
+class _Problem(NamedTuple):
+    """One asset's gapless returns, and the other columns of its mean with their scales."""
+
+    returns: Array
+    exogenous: Array | None = None
+    scales: tuple[float, ...] = ()
+
+
+def fit_panel(
+    returns: pd.DataFrame,
+    choice: MarginChoice,
+    n_jobs: int | None,
+    regressors: pd.DataFrame | None = None,
+    reuse: dict[tuple[Hashable, Margin], Outcome] | None = None,
+) -> tuple[Margins | None, Faults]:
+    """The margins, if every asset can be fitted; else None, and why each of the others cannot.
+
+    `regressors` has the rows of `returns` and no gaps. `reuse` keeps fits between calls that differ
+    only in which assets are left out.
+    """
+    choice = as_choice(choice)
+    choices = {asset: choice_for(choice, asset) for asset in returns.columns}
+    columns: dict[Margin, list[int]] = {}
+    for column, own in enumerate(choices.values()):
+        for spec in candidates_of(own):
+            columns.setdefault(spec, []).append(column)
+    for spec in columns:
+        _check_mean(spec, returns, regressors)
+    fits = {} if reuse is None else reuse
+    for spec, wanted in columns.items():
+        # A VAR's equations change with the other assets.
+        new = [j for j in wanted if spec.mean == "var" or (returns.columns[j], spec) not in fits]
+        outcomes = _fit_assets(spec, new, returns, regressors, n_jobs)
+        fits |= {(returns.columns[j], spec): fit for j, fit in zip(new, outcomes, strict=True)}
+    chosen = {}
+    for column, (asset, own) in enumerate(choices.items()):
+        outcomes = [fits[asset, spec] for spec in candidates_of(own)]
+        if isinstance(own, BestMargin):
+            outcomes = [_choose(own, outcomes, column, returns, regressors)]
+        chosen[asset] = outcomes[0]
+    if faults := {asset: why for asset, why in chosen.items() if isinstance(why, str)}:
+        return None, faults
+    fitted = [fit for fit in chosen.values() if isinstance(fit, FittedMargin)]
+    return Margins(returns, fitted, regressors), {}
+
+
+def _check_mean(spec: Margin, returns: pd.DataFrame, regressors: pd.DataFrame | None) -> None:
+    """Raise if no asset of this panel could be given the mean of `spec`."""
+    rows, names = len(returns), name_parameters(spec, 0, returns.columns, regressors)
+    if spec.hold_back and rows - spec.hold_back < MINIMUM_ROWS:
+        raise DataError(
+            f"Got {rows} rows of returns; with {count_of(spec.hold_back, 'lag')} in the mean the "
+            f"minimum is {MINIMUM_ROWS + spec.hold_back}. Give more rows or fewer lags."
+        )
+    if regressors is None and spec.mean != "var":
+        return
+    if len(set(names)) < len(names):
+        repeated = dict.fromkeys(name for name in names if names.count(name) > 1)
+        raise DataError(
+            f"Two parameters of the margins would be named {name_some(repeated)}. Rename that "
+            "regressor or asset."
+        )
+    coefficients = len(spec.split(names)[0])
+    if rows < (needed := _rows_needed(spec, coefficients)):
+        mean, fewer = "mean with these regressors", "regressors"
+        if spec.mean == "var":
+            mean = f"VAR mean of {returns.shape[1]} assets"
+            fewer = 'lags or assets, or use Margin(mean="ar")'
+        raise DataError(
+            f"A {mean} has {coefficients:,} coefficients for each asset, which needs {needed:,} "
+            f"rows; got {rows:,}. Give more rows, or fewer {fewer}."
+        )
+    if regressors is not None:
+        constant = np.ones((rows, int(spec.mean != "zero")))
+        position = _first_dependent(np.hstack([constant, regressors.to_numpy(dtype=float)]))
+        if position is not None:
+            raise DataError(
+                f"The regressor {regressors.columns[position - constant.shape[1]]} is constant, or "
+                "a combination of those before it, on these dates. Leave it out: the mean has its "
+                "own constant."
+            )
+
+
+def _rows_needed(spec: Margin, coefficients: int) -> int:
+    return spec.hold_back + _ROWS_PER_COEFFICIENT * coefficients
+
+
+def _first_dependent(columns: Array) -> int | None:
+    left = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
+    dependent = np.flatnonzero(left <= _INDEPENDENT * np.linalg.norm(columns, axis=0))
+    return int(dependent[0]) if len(dependent) else None
+
+
+def _pose(
+    spec: Margin, column: int, panel: pd.DataFrame, regressors: pd.DataFrame | None
+) -> _Problem | str:
+    """What the search needs for one asset, or why its mean cannot be estimated."""
+    values = panel.to_numpy()
+    rows = rows_seen(values[:, column])
+    returns, exogenous = values[rows, column], exogenous_columns(spec, column, values, regressors)
+    if exogenous is None and not spec.hold_back:
+        return _Problem(returns)
+    names = name_parameters(spec, column, panel.columns, regressors)
+    needed = spec.hold_back + 2 * len(names)
+    if exogenous is not None:
+        needed = max(needed, _rows_needed(spec, len(spec.split(names)[0])))
+    if len(returns) < needed:
+        return f"has {count_of(len(returns), 'return')}, and its mean needs {needed:,}"
+    if exogenous is None:
+        return _Problem(returns)
+    exogenous = exogenous[rows]
+    y, design = spec.design(returns, exogenous)
+    position = _first_dependent(np.column_stack([design, y]))
+    if position == design.shape[1]:
+        return "is explained exactly by the terms of its mean, which leaves it no volatility"
+    if position is not None:
+        return (
+            f"has no returns on days when {names[position]} moves apart from its mean's other terms"
+        )
+    scales = np.sqrt(np.mean(exogenous**2, axis=0))
+    # Rounding makes the search take the very same steps whatever the units of the columns.
+    return _Problem(
+        returns, np.rint(exogenous / scales * 2.0**30) / 2.0**30, tuple(scales.tolist())
+    )
+
+
+def _fit_assets(
+    spec: Margin,
+    columns: list[int],
+    panel: pd.DataFrame,
+    regressors: pd.DataFrame | None,
+    n_jobs: int | None,
+) -> list[Outcome]:
+    if not columns:
+        return []
+    width = max(1, len(columns) // 64)
+
+    def tasks() -> Iterator[tuple[Margin, list[_Problem | str]]]:
+        for first in range(0, len(columns), width):
+            yield spec, [_pose(spec, j, panel, regressors) for j in columns[first : first + width]]
+
+    # A compiled search releases the GIL; arch's needs processes, which start slowly.
+    threads = spec.is_default
+    batches = run_tasks(
+        _fit_batch,
+        tasks(),
+        n_jobs=n_jobs,
+        prefer="threads" if threads else "processes",
+        small=len(panel) * len(columns) < 500_000 if threads else len(columns) < 60,
+    )
+    return [outcome for batch in batches for outcome in batch]
+
+
+def _fit_batch(spec: Margin, problems: list[_Problem | str]) -> list[Outcome]:
+    posed = [problem for problem in problems if not isinstance(problem, str)]
+    if spec.ma or any(problem.exogenous is not None for problem in posed):
+        raise NotImplementedError("ARMA and VAR means and regressors cannot be estimated yet.")
+    with single_threaded_blas():
+        fits = iter([fit_margin(spec, problem.returns) for problem in posed])
+
+    def finish(problem: _Problem) -> Outcome:
+        fit = next(fits)
+        return fit if isinstance(fit, str) else replace(fit, exogenous_scales=problem.scales)
+
+    return [problem if isinstance(problem, str) else finish(problem) for problem in problems]
+
+
+def _choose(
+    best: BestMargin,
+    outcomes: list[Outcome],
+    column: int,
+    panel: pd.DataFrame,
+    regressors: pd.DataFrame | None,
+) -> Outcome:
+    fits = [outcome for outcome in outcomes if isinstance(outcome, FittedMargin)]
+    if not fits:
+        return outcomes[0]
+    skip = max(fit.spec.hold_back for fit in fits)
+
+    def criterion(fit: FittedMargin) -> float:
+        filtered = place(fit, column, panel.to_numpy(), regressors).filtered
+        daily = fit.log_density(filtered)[skip - fit.spec.hold_back :]
+        price = math.log(len(daily)) if best.criterion == "bic" else 2
+        return price * len(fit.params) - 2 * daily.sum()
+
+    return min(fits, key=criterion)

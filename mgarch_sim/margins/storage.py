@@ -1,0 +1,101 @@
+"""A panel's margins as plain JSON, and back with the checks that a user's arguments get."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.errors import check_count
+from mgarch_sim.margins.choice import choice_from_record
+from mgarch_sim.margins.collection import Margins
+from mgarch_sim.margins.constraints import check_admissible
+from mgarch_sim.margins.fitted import FittedMargin
+from mgarch_sim.margins.history import name_parameters
+from mgarch_sim.margins.spec import Margin
+
+_FIELDS = {field.name for field in fields(FittedMargin)}
+
+
+def margins_from_record(
+    record: Any,
+    panel: pd.DataFrame,
+    regressors: pd.DataFrame | None,
+    estimated_rows: int,
+    version: int,
+) -> Margins:
+    """Undo `Margins.to_record`. Raises ValueError for anything that it could not have written.
+
+    Version 1 knew no rails, so they start after the rows that it stored.
+    """
+    if not isinstance(record, list) or len(record) != panel.shape[1]:
+        raise ValueError("the margins do not match the assets")
+    seen = ~np.isnan(panel.to_numpy())
+    fitted = []
+    for column, entry in enumerate(record):
+        returns = int(seen[:, column].sum())
+        try:
+            if version == 1:
+                estimated = int(seen[:estimated_rows, column].sum())
+                entry = entry | {
+                    "exogenous_scales": [],
+                    "estimated": estimated,
+                    "unrailed": returns,
+                }
+            margin = _read_margin(entry, returns)
+            _check_length(margin, name_parameters(margin.spec, column, panel.columns, regressors))
+            check_admissible(margin.spec, margin.params)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"the margin of {panel.columns[column]} is wrong: {error}") from None
+        fitted.append(margin)
+    with np.errstate(all="ignore"):
+        margins = Margins(panel, fitted, regressors)
+    days = seen.sum(axis=0) - [margin.spec.hold_back for margin in fitted]
+    sound = np.isfinite(margins.std_resid) & np.isfinite(margins.volatility)
+    if len(broken := panel.columns[(sound.sum(axis=0) != days) | ~(margins.scales > 0)]):
+        raise ValueError(f"the margin of {broken[0]} gives no finite volatility")
+    return margins
+
+
+def _read_margin(entry: Any, returns: int) -> FittedMargin:
+    if not isinstance(entry, dict) or set(entry) != _FIELDS:
+        raise ValueError(f"it must hold exactly {', '.join(sorted(_FIELDS))}")
+    spec = choice_from_record(entry["spec"])
+    if not isinstance(spec, Margin) or not isinstance(entry["converged"], bool):
+        raise ValueError("spec must be one Margin, and converged true or false")
+    check_count("estimated", entry["estimated"], minimum=spec.hold_back + 2)
+    check_count("unrailed", entry["unrailed"], minimum=entry["estimated"])
+    if entry["unrailed"] > returns:
+        raise ValueError(f"it has seen {entry['unrailed']} returns, but {returns} are stored")
+    backcast = _numbers("backcast", [entry["backcast"]])[0]
+    # An EGARCH's backcast is a log variance.
+    if not (abs(backcast) < 100 if spec.vol == "egarch" else backcast >= 0):
+        raise ValueError(f"backcast cannot be {backcast}")
+    return FittedMargin(
+        spec,
+        _numbers("scale", [entry["scale"]], above=0)[0],
+        np.array(_numbers("params", entry["params"])),
+        backcast,
+        entry["converged"],
+        _numbers("exogenous_scales", entry["exogenous_scales"], above=0),
+        entry["estimated"],
+        entry["unrailed"],
+    )
+
+
+def _numbers(name: str, values: Any, above: float = -math.inf) -> tuple[float, ...]:
+    if not isinstance(values, list) or not all(
+        type(value) in (int, float) and above < value < math.inf for value in values
+    ):
+        raise ValueError(f"{name} must be finite{' and positive' * (above == 0)}; got {values!r}")
+    return tuple(map(float, values))
+
+
+def _check_length(margin: FittedMargin, names: Sequence[Any]) -> None:
+    exogenous = len(names) - len(margin.spec.parameter_names())
+    if (len(margin.params), len(margin.exogenous_scales)) != (len(names), exogenous):
+        raise ValueError(
+            f"{margin.spec} takes {len(names)} params and {exogenous} exogenous_scales"
+        )
