@@ -9,6 +9,8 @@ from mgarch_sim.dynamics.protocol import Targets
 
 # With more assets than days, the target is invertible only through its shrinkage.
 _LEAST_INTENSITY = 0.01
+# A pair, for one, is equicorrelated already.
+_SAME_CORRELATIONS = 1e-24
 
 
 def second_moment(rows: Array) -> Array:
@@ -55,10 +57,21 @@ def check_invertible(target: Array) -> None:
 
 
 def _estimate_intensity(unit_rows: Array, correlation: Array, mean: float) -> float:
-    """The entries' sampling variance over their squared distance from the mean, at most 1."""
+    """(pi - rho) / (T gamma), from Ledoit and Wolf, "Honey, I Shrunk the Sample Covariance Matrix".
+
+    Over the entries off the diagonal, pi sums their asymptotic variances, rho their covariances
+    with the entries they are moved toward, and gamma their squared distances from those.
+    """
+
+    def over_pairs(left: Array, right: Array) -> float:
+        """The mean over days of the sum of left[i] right[j], for i other than j."""
+        return np.mean(left.sum(axis=1) * right.sum(axis=1) - np.einsum("ti,ti->t", left, right))
+
     squares = unit_rows**2
     off_diagonal = correlation[~np.eye(len(correlation), dtype=bool)]
-    fourth_moments = np.mean(squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1))
-    noise = (fourth_moments - off_diagonal @ off_diagonal) / len(unit_rows)
-    distance = np.sum((off_diagonal - mean) ** 2)
-    return float(max(noise / max(distance, noise), _LEAST_INTENSITY))
+    pi = over_pairs(squares, squares) - off_diagonal @ off_diagonal
+    rho = mean * (over_pairs(squares * unit_rows, unit_rows) - off_diagonal.sum())
+    gamma = np.sum((off_diagonal - mean) ** 2)
+    if gamma < _SAME_CORRELATIONS:
+        return 1.0
+    return float(np.clip((pi - rho) / (len(unit_rows) * gamma), _LEAST_INTENSITY, 1.0))

@@ -235,16 +235,3 @@ def test_a_day_cannot_move_its_own_value_or_break_the_matrix(name, day, shock):
 def test_mean_correlation_is_that_of_the_sample():
     z = residuals()
     assert start_of(z) == pytest.approx(oracles.mean_pair(np.corrcoef(z.T)), abs=1e-14)
-
-
-def test_estimated_shrinkage_follows_its_definition():
-    z = residuals(12, days=10) * np.linspace(1, 2, 12)
-    z[:, :4] += 2 * z[:, [0]]
-    unit = z / np.sqrt((z**2).mean(axis=0))
-    products = np.array([unit[:, i] * unit[:, j] for i, j in combinations(range(12), 2)])
-    entries = products.mean(axis=1)
-    expected = products.var(axis=1).sum() / 10 / np.sum((entries - entries.mean()) ** 2)
-    targets = MatrixRecursion("contiguous", shrinkage="auto").targets(Sample(z))
-    assert 0.05 < expected < 1
-    assert targets["shrinkage"] == pytest.approx(expected)
-    assert oracles.mean_pair(oracles.normalized(targets["target"])) == pytest.approx(entries.mean())

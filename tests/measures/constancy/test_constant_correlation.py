@@ -8,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
+from statsmodels.regression.linear_model import OLS
+from statsmodels.tools import add_constant
 
 from elliptical_rows import dated, elliptical
 from mgarch_sim import measures
@@ -135,24 +137,27 @@ def test_classical_statistics_of_three_series_match_their_definitions():
 
 
 @pytest.mark.parametrize("assets", [2, 4])
-def test_engle_sheppard_matches_the_stacked_regression(assets):
-    rows = elliptical(4, 120, 0.4, df=5, assets=assets)
-    whitened = stats.zscore(rows) @ np.linalg.inv(linalg.sqrtm(np.corrcoef(rows.T)))
-    stacked = np.array(
-        [
-            [*(whitened[t - lag, i] * whitened[t - lag, j] for lag in range(4)), 1]
-            for i, j in combinations(range(assets), 2)
-            for t in range(3, 120)
-        ]
-    )
-    moments = stacked.T @ stacked
-    moments[:4, :4] += (1 - np.eye(4)) * moments[0, 0] / 119
-    explained = moments[0, 1:] @ np.linalg.solve(moments[1:, 1:], moments[0, 1:])
-    statistic = explained / ((moments[0, 0] - explained) / len(stacked))
+def test_engle_sheppard_is_the_wald_test_of_the_stacked_regression(assets):
+    rows = elliptical(4, 3000, np.tile(np.repeat([0.1, 0.7], 25), 60), assets=assets)
+    whitened = pd.DataFrame(stats.zscore(rows) @ np.linalg.inv(linalg.sqrtm(np.corrcoef(rows.T))))
+    products = [whitened[i] * whitened[j] for i, j in combinations(range(assets), 2)]
+    stacked = pd.concat(pair.shift([0, 1, 2, 3]).dropna() for pair in products).to_numpy()
+    regression = OLS(stacked[:, 0], add_constant(stacked[:, 1:])).fit()
+    plain = regression.wald_test(np.eye(4), use_f=False, scalar=True)
     result = engle_sheppard_test(rows, lags=3)
-    assert (result.statistic, result.pvalue) == pytest.approx(
-        (statistic, stats.chi2(4).sf(statistic))
-    )
+    assert plain.statistic > 25
+    # They differ by the correction of order 1 / T, which the next test checks.
+    assert result.statistic == pytest.approx(plain.statistic, rel=0.04)
+    assert result.df == 4
+    assert result.pvalue == pytest.approx(stats.chi2(4).sf(result.statistic), abs=0)
+
+
+@pytest.mark.parametrize(("assets", "least"), [(4, 2.5), (40, 1.5)])
+def test_engle_sheppard_averages_at_most_one_per_lag_under_the_null(assets, least):
+    samples = (elliptical(seed, 200, 0.3, assets=assets) for seed in range(250))
+    found = [engle_sheppard_test(rows, lags=3).statistic for rows in samples]
+    # Whitening many series makes the test conservative. Uncorrected, 40 would average over 10.
+    assert least < np.mean(found) < 3.3
 
 
 def test_engle_sheppard_does_not_reject_merely_because_series_are_many():

@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mgarch_sim as mg
+from mgarch_sim.dynamics.shrinkage import shrink
+
+
+def two_sectors(assets, within, between):
+    sector = np.arange(assets) % 2
+    truth = np.where(sector[:, None] == sector, within, between)
+    np.fill_diagonal(truth, 1.0)
+    return truth
+
+
+def draw(truth, *shape):
+    return np.random.default_rng(0).multivariate_normal(np.zeros(len(truth)), truth, shape)
+
+
+@pytest.mark.parametrize(
+    ("days", "expected"), [(250, 0.0620846624284616), (1000, 0.0208289845558722)]
+)
+def test_the_intensity_is_pyportfolioopts(days, expected):
+    """From its version 1.6.0, with the constant-correlation target and moments divided by T."""
+    rows = mg.sample_returns().dropna()[:days]
+    rows = ((rows - rows.mean()) / rows.std()).to_numpy()
+    assert shrink(rows, "ledoit-wolf", False)["shrinkage"] == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_intensity_is_that_of_a_jackknife():
+    """The loss is least at cov(S - F, S) / |S - F|^2, for a sample moment S and its prior F."""
+    rows = draw(two_sectors(8, 0.6, 0.45), 400)
+    rows /= np.sqrt(np.mean(rows**2, axis=0))
+    whole = rows.T @ rows / 400
+    mean = whole[np.triu_indices(8, 1)].mean()
+
+    def less_prior(moment):
+        variances = np.diag(moment)
+        return np.triu(moment - mean * np.sqrt(np.outer(variances, variances)), 1)
+
+    moments = np.array([(400 * whole - np.outer(row, row)) / 399 for row in rows])
+    gaps = np.array([less_prior(moment) for moment in moments])
+    covariance = 399 * np.mean((gaps - gaps.mean(axis=0)) * moments, axis=0).sum()
+    expected = covariance / np.sum(less_prior(whole) ** 2)
+    assert 0.1 < expected < 0.9
+    assert shrink(rows, "ledoit-wolf", False)["shrinkage"] == pytest.approx(expected, rel=0.02)
+
+
+def test_shrinking_keeps_the_variances_and_the_mean_correlation_in_any_units():
+    rows = draw(two_sectors(12, 0.8, -0.2), 10)
+    units = np.geomspace(0.1, 10, 12)
+    plain, scaled = shrink(rows, "auto", True), shrink(rows * units, "auto", True)
+    assert 0.05 < plain["shrinkage"] < 1
+    np.testing.assert_allclose(scaled["target"], plain["target"] * np.outer(units, units))
+    deviations = np.sqrt(np.mean(rows**2, axis=0))
+    np.testing.assert_allclose(np.diag(plain["target"]), deviations**2)
+    before, after = rows.T @ rows / 10, plain["target"]
+    assert np.sum((after - before) / np.outer(deviations, deviations)) == pytest.approx(0)
+    assert np.linalg.eigvalsh(after)[0] > 1e-3
+
+
+def test_a_pair_has_nothing_to_shrink():
+    rows = draw(two_sectors(2, 1.0, 0.4), 60)
+    np.testing.assert_allclose(shrink(rows, "ledoit-wolf", False)["target"], rows.T @ rows / 60)
+
+
+@pytest.mark.filterwarnings("ignore::mgarch_sim.MgarchWarning")
+def test_a_year_of_the_dow_is_shrunk_by_a_third(shared):
+    returns = pd.read_csv(shared / "data/dji30ret.csv.gz", index_col=0, parse_dates=True)[-250:]
+    fit = mg.DCC(method="composite", shrinkage="ledoit-wolf").fit(returns)
+    assert "shrunk by 0.323" in str(fit.summary())
