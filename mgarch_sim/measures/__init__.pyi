@@ -20,6 +20,8 @@ from .constancy.battery import constant_correlation_tests
 from .constancy.engle_sheppard import engle_sheppard_test
 from .constancy.trigonometric import fischer_test
 from .constancy.two_periods import box_test, glr_test, jennrich_test
+from .descriptive.spillovers import connectedness
+from .descriptive.summary import describe
 from .local.estimators import (
     known_variance_correlation,
     local_correlation,
@@ -49,11 +51,13 @@ __all__ = [
     "candlestick_correlation",
     "candlestick_matrix",
     "candlesticks",
+    "connectedness",
     "constant_correlation_tests",
     "correlation_estimates",
     "correlation_from_wicks",
     "correlation_regression",
     "daily_similarity",
+    "describe",
     "engle_sheppard_test",
     "equal_means_test",
     "fischer_test",

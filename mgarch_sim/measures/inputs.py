@@ -54,7 +54,7 @@ def as_sample(
     """
     table = x if y is None else _join(x, y)
     if ordered or not isinstance(table, pd.DataFrame):
-        frame = _as_frame(table)
+        frame = as_table(table)
     else:
         frame = _as_frame_with_any_labels(table)
     count = frame.shape[1]
@@ -85,7 +85,16 @@ def check_varies(sample: Sample) -> None:
         raise DataError(f"Series {names} never varies, so it has no correlation. Drop it.")
 
 
-def _as_frame(table: Any) -> pd.DataFrame:
+def check_window(window: int, nobs: int) -> None:
+    """Raise if the window does not fit in the sample."""
+    if window > nobs:
+        raise DataError(
+            f"The window of {window} rows is longer than the {nobs} complete rows. Shorten it."
+        )
+
+
+def as_table(table: Any) -> pd.DataFrame:
+    """Floats, oldest row first, with the gaps left in."""
     try:
         return as_frame(table)
     except DataError:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, dataclass_transform
 import numpy as np
 import pandas as pd
 
-_ROWS_SHOWN = 12
+_SHOWN = {"max_rows": 12, "max_cols": 12}
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
@@ -52,7 +52,7 @@ class Result:
         lines = [self.printed_heading()]
         lines += [f"  {name:<{width}}  {_spell(value)}" for name, value in scalars.items()]
         if (table := self.printed_table()) is not None:
-            lines += ["", table.to_string(float_format=_spell, max_rows=_ROWS_SHOWN)]
+            lines += ["", table.to_string(float_format=_spell, **_SHOWN)]
         return "\n".join(lines + self.printed_notes())
 
     def _repr_html_(self) -> str:
@@ -62,7 +62,7 @@ class Result:
         )
         parts = [f"<p><strong>{escape(self.printed_heading())}</strong></p><table>{rows}</table>"]
         if (table := self.printed_table()) is not None:
-            parts.append(table.to_html(float_format=_spell, max_rows=_ROWS_SHOWN, escape=True))
+            parts.append(table.to_html(float_format=_spell, escape=True, **_SHOWN))
         parts += [f"<p>{escape(note)}</p>" for note in self.printed_notes()]
         return f"<div>{''.join(parts)}</div>"
 

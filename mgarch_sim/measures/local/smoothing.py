@@ -11,7 +11,7 @@ from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.common.errors import DataError, check_choice, check_count, check_probability
 from mgarch_sim.common.statistics import rolling_sum
-from mgarch_sim.measures.inputs import as_sample
+from mgarch_sim.measures.inputs import as_sample, check_window
 from mgarch_sim.measures.local.estimators import local_distribution, standard_values
 from mgarch_sim.measures.projections import log_ratio, split_variation
 from mgarch_sim.measures.residuals import (
@@ -22,7 +22,6 @@ from mgarch_sim.measures.residuals import (
     warn_if_volatility_moves,
 )
 from mgarch_sim.measures.results import Result
-from mgarch_sim.measures.robust_similarity.estimator import check_window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

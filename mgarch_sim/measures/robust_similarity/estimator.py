@@ -10,7 +10,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.equicorrelation import log_ratio_bias, to_correlation
 from mgarch_sim.common.errors import DataError, DataWarning, check_count, check_probability, warn
-from mgarch_sim.measures.inputs import Sample, as_sample, check_varies
+from mgarch_sim.measures.inputs import Sample, as_sample, check_varies, check_window
 from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
 from mgarch_sim.measures.robust_similarity.law import SimilarityDistribution
@@ -275,14 +275,6 @@ def correlation_interval(
     low, high = law.interval(level)
     spread = law.assets * law.std_error
     return tuple(to_correlation(centre - spread * z, law.assets) for z in (0.0, high, low))
-
-
-def check_window(window: int, nobs: int) -> None:
-    """Raise if the window does not fit in the sample."""
-    if window > nobs:
-        raise DataError(
-            f"The window of {window} rows is longer than the {nobs} complete rows. Shorten it."
-        )
 
 
 def _scaled(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[Sample, Array]:

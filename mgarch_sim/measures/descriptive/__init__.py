@@ -1,0 +1,1 @@
+"""The tables that papers start and end with: descriptive statistics and connectedness."""

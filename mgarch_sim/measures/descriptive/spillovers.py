@@ -1,0 +1,232 @@
+"""Connectedness, after Diebold and Yilmaz, "Better to Give than to Receive"."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.drawing import draw
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    check_count,
+    count_of,
+    name_date,
+    name_some,
+    warn,
+)
+from mgarch_sim.common.latex import table_to_latex
+from mgarch_sim.measures.descriptive import autoregression
+from mgarch_sim.measures.inputs import as_table, check_window
+from mgarch_sim.measures.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CELLS_AT_ONCE = 2**18
+# With fewer rows than this for each coefficient, unrelated series show totals of 10 to 30%.
+_ROWS_PER_COEFFICIENT = 5
+_UNFIT = "constant, or an exact combination of the other series and of past values"
+
+
+class Connectedness(Result):
+    """How much of each series' forecast error variance comes from shocks to the others.
+
+    Attributes
+    ----------
+    table
+        In percent: rows receive and columns send. After the assets come the column "from others"
+        and the rows "to others" and "net"; the total is where the first two meet. With a window,
+        the mean of the windows' tables.
+    total
+        The mean share that comes from others: a number, or a series by date.
+    to_others, from_others, net
+        What each asset sends, what it receives, and the first less the second: series by asset,
+        or frames of dates by assets.
+    lags, horizon, window, nobs
+        The options, and the rows that each regression explains.
+    """
+
+    table: pd.DataFrame
+    total: float | pd.Series
+    to_others: pd.Series | pd.DataFrame
+    from_others: pd.Series | pd.DataFrame
+    net: pd.Series | pd.DataFrame
+    lags: int
+    horizon: int
+    window: int | None
+    nobs: int
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the table as a heat map or, with a window, the total by date."""
+        return draw(self, ax)
+
+    def to_latex(self, caption: str | None = None) -> str:
+        """The table for LaTeX's booktabs, with names escaped."""
+        return table_to_latex(self.table, caption, decimals=2)
+
+    def printed_table(self) -> pd.DataFrame:
+        return self.table.map("{:.2f}".format, na_action="ignore").fillna("")
+
+    def printed_notes(self) -> list[str]:
+        notes = ["Percent of each row's forecast error variance that comes from each column."]
+        if isinstance(self.total, pd.Series):
+            first, last = map(name_date, self.total.index[[0, -1]])
+            windows = count_of(self.total.count(), "window")
+            notes.append(f"The mean over {windows}, ending from {first} to {last}.")
+        return notes
+
+
+def connectedness(
+    data: Any, *, lags: int = 4, horizon: int = 10, window: int | None = None
+) -> Connectedness:
+    """Diebold and Yilmaz's connectedness, from a VAR's generalized variance decomposition.
+
+    Neither the order of the series nor their units matter.
+
+    Parameters
+    ----------
+    data
+        Dates by stationary series, with no gaps: returns, say, or a fit's log volatilities.
+    lags
+        The order of the VAR, which has an intercept and is fitted by least squares.
+    horizon
+        The steps ahead whose forecast error is decomposed.
+    window
+        Refit on every run of this many rows, lags included. A result is dated by its last row.
+    """
+    check_count("lags", lags)
+    check_count("horizon", horizon)
+    frame = as_table(data)
+    if window is not None:
+        check_count("window", window)
+        check_window(window, len(frame))
+    rows = window or len(frame)
+    _check_series(frame)
+    _check_rows(rows, frame.shape[1], lags, rolling=window is not None)
+
+    assets, dates = frame.columns, frame.index[rows - 1 :]
+    mean, received, sent, culprits, roots = _decompose(frame.to_numpy(), lags, horizon, rows)
+    _check_fits(assets, dates, culprits)
+    _check_roots(dates, roots, refuse=window is None or bool(np.isnan(mean).any()))
+    from_others, to_others = (pd.DataFrame(part, dates, assets) for part in (received, sent))
+    total = from_others.mean(axis=1).rename("total")
+    if window is None:
+        total, from_others, to_others = total.item(), from_others.iloc[0], to_others.iloc[0]
+        from_others.name, to_others.name = "from others", "to others"
+    return Connectedness(
+        table=_with_totals(mean, assets),
+        total=total,
+        to_others=to_others,
+        from_others=from_others,
+        net=to_others - from_others,
+        lags=lags,
+        horizon=horizon,
+        window=window,
+        nobs=rows - lags,
+    )
+
+
+def _decompose(values: Array, lags: int, horizon: int, rows: int) -> tuple[Array, ...]:
+    """The mean table; then by window the shares received and sent, the culprit and the root."""
+    assets, columns = values.shape[1], autoregression.lagged_columns(values, lags)
+    windows = sliding_window_view(columns, rows - lags, axis=1).transpose(1, 0, 2)
+    received, sent = np.full((2, len(windows), assets), np.nan)
+    culprits, roots = np.empty(len(windows), int), np.zeros(len(windows))
+    summed, batch = np.zeros((assets, assets)), max(1, _CELLS_AT_ONCE // windows[0].size)
+    for first in range(0, len(windows), batch):
+        part = slice(first, first + batch)
+        fits, culprits[part] = autoregression.fit_windows(windows[part], assets)
+        fitted = first + np.flatnonzero(culprits[part] < 0)
+        shares = autoregression.variance_shares(fits, horizon)
+        received[fitted], sent[fitted] = _flows(shares)
+        roots[fitted] = autoregression.explosive_roots(fits)
+        summed += shares.sum(axis=0)
+    return summed / max(int(np.sum(culprits < 0)), 1), received, sent, culprits, roots
+
+
+def _flows(shares: Array) -> tuple[Array, Array]:
+    """What each series receives from the others, and what it sends to them."""
+    own = np.einsum("...ii->...i", shares)
+    return shares.sum(axis=-1) - own, shares.sum(axis=-2) - own
+
+
+def _with_totals(shares: Array, assets: pd.Index) -> pd.DataFrame:
+    received, sent = _flows(shares)
+    last_column = [*received, received.mean(), np.nan]
+    cells = np.column_stack([np.vstack([shares, sent, sent - received]), last_column])
+    return pd.DataFrame(cells, [*assets, "to others", "net"], [*assets, "from others"])
+
+
+def _check_series(frame: pd.DataFrame) -> None:
+    if frame.shape[1] < 2:
+        raise DataError(
+            f"Connectedness needs at least two series; got {frame.shape[1]}. Pass a row per date "
+            "and a column per series."
+        )
+    gaps = frame.isna()
+    if gaps.any(axis=None):
+        worst = gaps.sum().sort_values(ascending=False, kind="stable")
+        raise DataError(
+            f"A VAR needs every value, but there are gaps in {name_some(worst.index[worst > 0])}, "
+            f"the first on {name_date(gaps.any(axis=1).idxmax())}. Drop those series, or the "
+            f"{count_of(gaps.any(axis=1).sum(), 'row')} with a gap."
+        )
+    constant = (frame.max() - frame.min() <= 1e-12 * frame.max().abs()).to_numpy()
+    if len(frame) > 1 and constant.any():
+        raise DataError(
+            f"There is no variation in {name_some(frame.columns[constant])}. Drop constant series."
+        )
+
+
+def _check_rows(rows: int, assets: int, lags: int, rolling: bool) -> None:
+    coefficients = assets * lags + 1
+    # The residuals need a degree of freedom for each series, or their covariance is singular.
+    fewest, enough = lags + coefficients + assets, lags + _ROWS_PER_COEFFICIENT * coefficients
+    if rows >= enough:
+        return
+    size = f"A VAR with {assets} series and lags={lags} has {coefficients} coefficients an equation"
+    remedy = "Use a longer window" if rolling else "Use more rows"
+    remedy += ", fewer series or fewer lags." if lags > 1 else " or fewer series."
+    if rows < fewest:
+        raise DataError(f"{size}, so it needs at least {fewest:,} rows; got {rows:,}. {remedy}")
+    warn(
+        f"{size}. On {rows:,} rows, short of {enough:,}, their sampling error passes for "
+        f"connectedness. {remedy}",
+        DataWarning,
+    )
+
+
+def _check_fits(assets: pd.Index, dates: pd.Index, culprits: Array) -> None:
+    unfit = culprits >= 0
+    if not unfit.any():
+        return
+    positions = np.unique(culprits[unfit])
+    cause = f"{name_some(assets[positions])} {'is' if len(positions) == 1 else 'are'} {_UNFIT}"
+    if unfit.all():
+        raise DataError(f"The VAR cannot be fitted: {cause}. Drop such series.")
+    warn(
+        f"Connectedness is NaN in {_name_windows(dates[unfit])}, where {cause}. Drop such series, "
+        "or use a longer window.",
+        DataWarning,
+    )
+
+
+def _check_roots(dates: pd.Index, roots: Array, refuse: bool) -> None:
+    if not roots.any():
+        return
+    where = f" in {_name_windows(dates[roots > 0])}" if len(dates) > 1 else ""
+    message = (
+        f"The VAR is explosive{where}: its largest root is {roots.max():.5g}, so the shares do not "
+        "settle as the horizon grows. Trending series do this, and so do outliers in the last "
+        "rows. Pass stationary series, such as returns rather than prices, or fit more rows."
+    )
+    if refuse:
+        raise DataError(message)
+    warn(message, DataWarning)
+
+
+def _name_windows(ends: pd.Index) -> str:
+    return f"{count_of(len(ends), 'window')} (ending {name_some(map(name_date, ends), 3)})"

@@ -1,0 +1,92 @@
+"""Plots of the descriptive statistics and of connectedness."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.drawing import draw
+from mgarch_sim.measures.descriptive.spillovers import Connectedness
+from mgarch_sim.report import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NUMBERED, _MOST_NAMED = 12, 40
+
+
+def describe(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+    """Each asset's skew and excess kurtosis, from `describe`, marked by its ARCH-LM test."""
+    if not {"skew", "excess_kurtosis", "arch_lm_pvalue"} <= set(getattr(table, "columns", ())):
+        raise TypeError("This plots the table that describe(returns) gives. Pass that table.")
+    ax = canvas.axes(ax, (7, 5))
+    pvalues = table["arch_lm_pvalue"]
+    groups = (
+        ("ARCH at the 5% level", pvalues < 0.05, "o"),
+        ("No ARCH found", pvalues >= 0.05, "s"),
+        ("Not tested", pvalues.isna(), "^"),
+    )
+    for number, (label, chosen, marker) in enumerate(groups):
+        points = table.loc[chosen, ["skew", "excess_kurtosis"]].dropna().to_numpy()
+        if len(points):
+            ax.plot(*points.T, marker, color=f"C{number}", markersize=5, alpha=0.7, label=label)
+    ax.plot(0, 0, "+", color="black", markersize=10, label="Normal")
+    ax.set_yscale("symlog", linthresh=1, linscale=0.5, subs=range(2, 10))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.margins(0.1)
+    ax.set(title="Departures from normality", xlabel="Skew", ylabel="Excess kurtosis")
+    ax.grid(alpha=0.3)
+    _name_points(ax, table.dropna(subset="skew").sort_values("excess_kurtosis", ascending=False))
+    return canvas.legend(ax)
+
+
+def connectedness(result: Connectedness, ax: "Axes | None" = None) -> "Axes":
+    """The table as a heat map or, if it was estimated over a window, the total by date."""
+    if not isinstance(result.total, pd.Series):
+        return _heat_map(result, ax)
+    ax = canvas.axes(ax)
+    x = canvas.positions(ax, result.total.index)
+    ax.plot(x, result.total.to_numpy(), linewidth=1, label=f"Window of {result.window} rows")
+    ax.set(title="Total connectedness", ylabel="Percent of variance from others")
+    ax.grid(alpha=0.3)
+    return canvas.legend(ax)
+
+
+def _name_points(ax: "Axes", table: pd.DataFrame) -> None:
+    """Name the points in order, except where a name would run into an earlier one."""
+    ax.autoscale_view()
+    points = table[["skew", "excess_kurtosis"]].to_numpy()
+    places = (ax.transData - ax.transAxes).transform(points)
+    taken = np.empty((0, 2))
+    for name, point, place in zip(table.index, points, places, strict=True):
+        if len(taken) < _MOST_NUMBERED and not (abs(taken - place) < (0.08, 0.03)).all(1).any():
+            taken = np.vstack([taken, place])
+            ax.annotate(
+                str(name), point, (4, 3), textcoords="offset points", fontsize=8, parse_math=False
+            )
+
+
+def _heat_map(result: Connectedness, ax: "Axes | None") -> "Axes":
+    names = [str(name) for name in result.net.index]
+    count = len(names)
+    shares = result.table.to_numpy()[:count, :count]
+    ax = canvas.axes(ax, (7, 6))
+    # A series' own share would drown all others on one scale of colours.
+    others = np.ma.masked_array(shares, np.eye(count, dtype=bool))
+    image = ax.imshow(others, cmap="Blues", vmin=0)
+    ax.set_facecolor("0.88")
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="Percent of the receiver's variance")
+    ticks = range(count if count <= _MOST_NAMED else 0)
+    style: dict[str, Any] = {"fontsize": 9 if count <= _MOST_NUMBERED else 7, "parse_math": False}
+    ax.set_xticks(ticks, names[: len(ticks)], rotation=90 if count > 4 else 0, **style)
+    ax.set_yticks(ticks, names[: len(ticks)], **style)
+    if count <= _MOST_NUMBERED:
+        for (row, column), share in np.ndenumerate(shares):
+            colour = "white" if row != column and share > 0.6 * others.max() else "black"
+            ax.text(column, row, f"{share:.1f}", ha="center", va="center", color=colour, size=8)
+    title = f"Connectedness: {result.total:.1f}% in total"
+    ax.set(title=title, xlabel="Sender", ylabel="Receiver")
+    return ax
+
+
+draw.register(Connectedness, connectedness)
