@@ -1,4 +1,4 @@
-"""How a margin's estimation error reaches its standardized residuals."""
+"""A margin's estimation error, and how it reaches the standardized residuals."""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -6,52 +6,131 @@ from typing import NamedTuple
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.margins.compiled.likelihood import Likelihood, is_compiled
 from mgarch_sim.margins.fitted import FittedMargin
 
-# In standard errors: wide enough to step over the kinks of |z|, narrow enough to stay quadratic.
-_STEP = 0.1
+# In standard errors.
+_SHORT_STEP, _WIDE_STEP = 1e-3, 1.0
+# Floors on the information, which keep the steps of a poorly determined parameter in its range.
+_MEAN_FLOOR, _FLOOR = 1e2, 1e-2
 
 
 class Sensitivity(NamedTuple):
-    """Two tables of days by free parameters."""
+    """Two tables of days by free parameters, which are those of the scaled returns."""
 
     influence: Array
     """Each day's contribution to the error of the estimates."""
     residual_slopes: Array
     """The derivatives of each day's standardized residual."""
 
+    @property
+    def covariance(self) -> Array:
+        """Of the free parameters: the sandwich of Bollerslev and Wooldridge."""
+        return self.influence.T @ self.influence
 
-def margin_sensitivity(margin: FittedMargin, returns: Array) -> Sensitivity:
-    """Differentiate the margin's filter numerically, holding parameters that are on a bound."""
-    free = [j for j in range(len(margin.params)) if j not in margin.on_bound]
-    axes = np.eye(len(margin.params))[free]
 
-    def evaluate(shift: Array | float) -> tuple[Array, Array]:
-        params = margin.params + shift
-        filtered = margin.filter(returns, params)
-        return margin.log_density(filtered, params), filtered.standardized
-
-    density, z = evaluate(0.0)
-    scores, slopes = np.empty((2, len(free), len(z)))
-    tiny = 1e-7 * np.maximum(np.abs(margin.params[free]), 1e-2)
-    for j, axis in enumerate(axes):
-        moved_density, moved_z = evaluate(tiny[j] * axis)
-        scores[j], slopes[j] = (moved_density - density) / tiny[j], (moved_z - z) / tiny[j]
-    steps = _STEP / np.sqrt(np.maximum((scores**2).sum(axis=1), 1e-2))
-    if not margin.spec.is_egarch111:
-        # Stay inside the positivity constraints of the other models.
-        steps = np.minimum(steps, 0.1 * np.abs(margin.params[free]) + tiny)
-    moves = axes * steps[:, None]
-
-    def bend(move: Array) -> float:
-        return float((2 * density - evaluate(move)[0] - evaluate(-move)[0]).sum())
-
-    information = np.diag([bend(move) for move in moves])
-    for i, j in combinations(range(len(free)), 2):
-        cross = (bend(moves[i] + moves[j]) - information[i, i] - information[j, j]) / 2
-        information[i, j] = information[j, i] = cross
-    scores *= steps[:, None]
+def margin_sensitivity(
+    margin: FittedMargin, returns: Array, exogenous: Array | None = None
+) -> Sensitivity:
+    """Differentiate the margin on gapless `returns`, holding parameters that are on a bound."""
+    free = np.delete(np.arange(len(margin.params)), margin.on_bound)
+    if not len(free):
+        return Sensitivity(*np.empty((2, len(returns) - margin.spec.hold_back, 0)))
+    source = (_Kernels if is_compiled(margin.spec) else _Filter)(margin, returns, exogenous, free)
+    in_mean = int(np.sum(free < len(margin.spec.split(margin.params)[0])))
+    with np.errstate(all="ignore"):
+        z, scores, slopes = source.first_derivatives()
+        outer = scores @ scores.T
+        axes = _standard_axes(outer, in_mean)
+        steps = np.full(len(free), _SHORT_STEP)
+        if _is_rough(margin, z, axes[:in_mean] @ slopes):
+            steps[:in_mean] = _WIDE_STEP
+        information = source.bends(axes * steps[:, None]) / np.outer(steps, steps)
     if not np.isfinite(information).all() or not (np.linalg.eigvalsh(information) > 0).all():
         # On a rough or flat likelihood the scores still measure the information.
-        information = scores @ scores.T
-    return Sensitivity(scores.T @ np.linalg.pinv(information) * steps, slopes.T)
+        information = axes @ outer @ axes.T
+    inverse = axes.T @ np.linalg.pinv(information, hermitian=True) @ axes
+    return Sensitivity(scores.T @ inverse, slopes.T)
+
+
+def _standard_axes(outer: Array, in_mean: int) -> Array:
+    """Rows of about one standard error. The mean's terms may overlap, so it has principal axes."""
+    axes = np.diag(np.maximum(np.diag(outer), _FLOOR) ** -0.5)
+    sizes, directions = np.linalg.eigh(outer[:in_mean, :in_mean])
+    axes[:in_mean, :in_mean] = (directions * np.maximum(sizes, _MEAN_FLOOR) ** -0.5).T
+    return axes
+
+
+def _is_rough(margin: FittedMargin, z: Array, mean_slopes: Array) -> bool:
+    """Whether a short step of the mean would measure one day's kink, not the whole curvature.
+
+    |z| puts a kink in the likelihood wherever the mean meets a return, and estimates often end on
+    one. The curvature of the GED has a pole there, which reaches much further.
+    """
+    spec = margin.spec
+    kinked = spec.vol in ("egarch", "aparch", "fiaparch") or spec.power != 2
+    reach = _SHORT_STEP * np.abs(mean_slopes).sum(axis=0)
+    return spec.dist == "ged" or (kinked and bool((np.abs(z) < 2 * reach).any()))
+
+
+class _Kernels:
+    """Exact scores, and differences of the exact gradient."""
+
+    def __init__(
+        self, margin: FittedMargin, returns: Array, exogenous: Array | None, free: Array
+    ) -> None:
+        design = margin.spec.design(returns / margin.scale, exogenous)
+        self._likelihood = likelihood = Likelihood(margin.spec, [design], [margin.backcast])
+        self._params, self._free = np.zeros(likelihood.size), np.array(likelihood.estimated)[free]
+        self._params[likelihood.estimated] = margin.params
+
+    def first_derivatives(self) -> tuple[Array, Array, Array]:
+        """z, and the slopes of the daily log densities and of z: free parameters by days."""
+        z, scores, slopes = self._likelihood.scores(self._params, 0)
+        return z, scores[self._free], slopes[self._free]
+
+    def bends(self, moves: Array) -> Array:
+        """Minus the Hessian of the log-likelihood, between each pair of `moves`."""
+        points = np.tile(self._params, (2 * len(moves), 1))
+        points[:, self._free] += np.vstack([moves, -moves])
+        gradients = np.empty_like(points)
+        for rows in self._likelihood.groups(points):
+            assets = np.zeros(len(points[rows]), dtype=np.intp)
+            losses, found = self._likelihood.loss_and_gradient(points[rows], assets)
+            gradients[rows] = np.where(np.isfinite(losses)[:, None], found, np.nan)
+        changes = (gradients[: len(moves)] - gradients[len(moves) :])[:, self._free] @ moves.T / 2
+        # Each pair is measured twice. The later parameter's step is never the wider one.
+        return np.tril(changes) + np.tril(changes, -1).T
+
+
+class _Filter:
+    """The same, from differences of the filter's output."""
+
+    def __init__(
+        self, margin: FittedMargin, returns: Array, exogenous: Array | None, free: Array
+    ) -> None:
+        self._margin, self._returns, self._exogenous, self._free = margin, returns, exogenous, free
+        self._density, self._z = self._evaluate(np.zeros(len(free)))
+
+    def first_derivatives(self) -> tuple[Array, Array, Array]:
+        steps = 1e-7 * np.maximum(np.abs(self._margin.params[self._free]), 1e-2)
+        moved = np.array([self._evaluate(move) for move in np.diag(steps)])
+        scores, slopes = (moved - [self._density, self._z]).swapaxes(0, 1) / steps[:, None]
+        return self._z, scores, slopes
+
+    def bends(self, moves: Array) -> Array:
+        def total(move: Array) -> float:
+            return float((self._density - self._evaluate(move)[0]).sum())
+
+        bends = np.diag([total(move) + total(-move) for move in moves])
+        for i, j in combinations(range(len(moves)), 2):
+            both, apart = moves[i] + moves[j], moves[i] - moves[j]
+            cross = total(both) + total(-both) - total(apart) - total(-apart)
+            bends[i, j] = bends[j, i] = cross / 4
+        return bends
+
+    def _evaluate(self, move: Array) -> tuple[Array, Array]:
+        params = self._margin.params.copy()
+        params[self._free] += move
+        filtered = self._margin.filter(self._returns, params, self._exogenous)
+        return self._margin.log_density(filtered, params), filtered.standardized

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mgarch_sim as mg
+from mgarch_sim.margins import sensitivity
+from mgarch_sim.margins.search import fit_columns, fit_margin
+from mgarch_sim.margins.sensitivity import margin_sensitivity
+
+SERIES = mg.sample_returns()["GBP"].to_numpy()
+SERIES = SERIES / SERIES.std()
+REGRESSOR = np.random.default_rng(0).standard_normal((len(SERIES), 1))
+
+
+def errors(margin, returns, exogenous=None):
+    return np.sqrt(np.diag(margin_sensitivity(margin, returns, exogenous).covariance))
+
+
+@pytest.mark.parametrize(
+    ("spec", "exogenous"),
+    [
+        (mg.Margin(vol="garch"), None),
+        (mg.Margin(vol="garch", o=1, dist="skewt", mean="ar"), REGRESSOR),
+        (mg.Margin(), None),
+        (mg.Margin(dist="t", mean="zero"), None),
+        (mg.Margin(vol="arch", p=2), REGRESSOR),
+    ],
+    ids=lambda value: str(value) if isinstance(value, mg.Margin) else "",
+)
+def test_errors_are_archs_robust_ones(spec, exogenous):
+    margin, model = fit_margin(spec, SERIES, exogenous), spec.build(SERIES, exogenous)
+    model.fix(margin.params)
+    expected = np.sqrt(np.diag(model.compute_param_cov(margin.params)))
+    assert_allclose(errors(margin, SERIES, exogenous), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        mg.Margin(mean="arma", dist="t"),
+        mg.Margin(o=0, mean="zero"),
+        mg.Margin(vol="garch", o=1, dist="skewt", mean="har", lags=[1, 5]),
+    ],
+    ids=str,
+)
+def test_exact_derivatives_equal_the_filters_differences(spec, monkeypatch):
+    returns = 7 * (SERIES[1:] + 0.6 * SERIES[:-1])
+    margin = fit_margin(spec, returns, REGRESSOR[1:])
+    exact = margin_sensitivity(margin, returns, REGRESSOR[1:])
+    monkeypatch.setattr(sensitivity, "is_compiled", lambda spec: False)
+    rough = margin_sensitivity(margin, returns, REGRESSOR[1:])
+    sizes = np.abs(rough.residual_slopes).max(axis=0) + 1e-6
+    assert_allclose(exact.residual_slopes / sizes, rough.residual_slopes / sizes, atol=1e-4)
+    sizes = np.abs(rough.influence).max(axis=0)
+    # On a kink the steps are wide, and differences of gradients and of values part a little.
+    on_kink = np.abs(margin.filter(returns, exogenous=REGRESSOR[1:]).standardized).min() < 1e-4
+    tolerance = 0.05 if on_kink else 1e-3
+    assert_allclose(exact.influence / sizes, rough.influence / sizes, atol=tolerance)
+
+
+@pytest.mark.parametrize("dist", ["normal", "ged"])
+def test_the_means_error_matches_its_spread_even_on_a_kink(dist):
+    model, truth = mg.Margin(dist=dist).build(None), [0.0, 0.0, 0.3, -0.1, 0.9]
+    model.distribution = type(model.distribution)(seed=0)
+    paths = model.simulate(truth + [1.2] * (dist == "ged"), 150_000).data.to_numpy()
+    paths = list(paths.reshape(150, -1))
+    fits = fit_columns(mg.Margin(dist=dist), paths)
+    pairs = list(zip(fits, paths, strict=True))
+    on_kink = np.array([np.abs(fit.filter(path).residuals).min() < 1e-5 for fit, path in pairs])
+    found = np.array([fit.scale * errors(fit, path)[0] for fit, path in pairs])
+    spread = np.std([fit.scale * fit.params[0] for fit in fits])
+    assert on_kink.sum() >= 5
+    assert np.median(found) == pytest.approx(spread, rel=0.15)
+    assert 0.6 * spread < found[on_kink].min() <= found[on_kink].max() < 1.6 * spread
+
+
+def test_a_mean_on_a_kink_of_real_returns_keeps_a_modest_t_value(shared):
+    returns = mg.read_returns(shared / "data/nine_stocks_adjclose_2005_2020.csv")["ORCL"].to_numpy()
+    margin = fit_margin(mg.Margin(), returns)
+    assert np.abs(margin.filter(returns).standardized).min() < 1e-6
+    # A short step across the kink gives 21. arch's search stops beside it, and gives 1.18.
+    assert margin.params[0] / errors(margin, returns)[0] == pytest.approx(1.18, abs=0.2)
+
+
+def test_parameters_on_a_bound_are_held():
+    noise = np.random.default_rng(3).uniform(-1, 1, 600)
+    margin = fit_margin(mg.Margin(vol="garch", dist="t"), noise)
+    assert 4 in margin.on_bound
+    found = errors(margin, noise)
+    assert len(found) == 5 - len(margin.on_bound)
+    assert found[0] == pytest.approx(600**-0.5, rel=0.05)
