@@ -254,8 +254,8 @@ class Margins(Mapping[Hashable, Any]):
         return [np.sqrt(np.diag(self._covariance(history))) for history in self._histories()]
 
     def _covariance(self, history: History) -> Array:
-        influence = _sensitivity(history.head(history.margin.estimated)).influence
-        return history.margin.covariance_in_return_units(influence.T @ influence)
+        covariance = _sensitivity(history.head(history.margin.estimated)).covariance
+        return history.margin.covariance_in_return_units(covariance)
 
     @cached_property
     def _equations(self) -> MeanEquations:
@@ -286,7 +286,7 @@ class Margins(Mapping[Hashable, Any]):
 
 
 def _sensitivity(history: History) -> Sensitivity:
-    return margin_sensitivity(history.margin, history.returns)
+    return margin_sensitivity(history.margin, history.returns, history.exogenous)
 
 
 def locate_asset(assets: pd.Index, asset: Hashable) -> int:

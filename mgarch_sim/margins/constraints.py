@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.margins.compiled.egarch import MAX_BETA
 from mgarch_sim.margins.spec import Margin
 
-_EGARCH_CEILING = 0.9999
 _SHAPE_RANGES = {
     "normal": [],
     "t": [(2.05, 500.0)],
@@ -92,7 +92,7 @@ def _volatility_constraints(spec: Margin, axes: Array) -> list[Constraint]:
     if spec.vol == "egarch":
         rules = [Constraint(axis, 0.0) for axis in beta]
         if p == q == 1:
-            own = [Constraint(alpha[0], 0.0, False), Constraint(-beta[0], -_EGARCH_CEILING, False)]
+            own = [Constraint(alpha[0], 0.0, False), Constraint(-beta[0], -MAX_BETA, False)]
             rules = own + rules
         return rules + ([Constraint(-beta.sum(axis=0), -1.0)] if q else [])
     falls = [axis + alpha[lag] if lag < p else axis for lag, axis in enumerate(gamma)]

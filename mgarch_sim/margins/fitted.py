@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.margins import egarch
+from mgarch_sim.margins.compiled import laws, likelihood
+from mgarch_sim.margins.compiled.egarch import LOG_VARIANCE_LIMIT
+from mgarch_sim.margins.compiled.means import residuals_of
 from mgarch_sim.margins.constraints import edges_reached
-from mgarch_sim.margins.mean import remove_moving_average
 from mgarch_sim.margins.spec import Margin
 
 
@@ -63,18 +64,19 @@ class FittedMargin:
         if len(slopes):
             residuals -= self.scale * (np.asarray(exogenous)[len(lags) :] @ slopes)
         if len(ma):
-            remove_moving_average(residuals, ma)
+            residuals = residuals_of(ma, residuals, np.empty((0, len(residuals))))
         volatility = self._volatility(self.spec.split(params)[1], residuals / self.scale)
         return Filtered(residuals, volatility * self.scale)
 
     def _volatility(self, vol_params: Array, residuals: Array) -> Array:
-        if self.spec.is_egarch111:
-            first = vol_params[0] + vol_params[3] * self.backcast
-            return egarch.volatility_path(vol_params, residuals, first, False)
+        if likelihood.is_compiled(self.spec):
+            return likelihood.volatility_path(self.spec, vol_params, residuals, self.backcast)
         padded = np.append(residuals, 0.0)
         variance = np.zeros(len(padded))
+        # arch's own bounds depend on the whole sample, which would let an update alter the past.
+        bounds = np.tile(np.exp([-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT]), (len(padded), 1))
         self.spec.build(None).volatility.compute_variance(
-            vol_params, padded, variance, self.backcast, variance_bounds(len(padded))
+            vol_params, padded, variance, self.backcast, bounds
         )
         return np.sqrt(variance)
 
@@ -84,8 +86,7 @@ class FittedMargin:
         if self.spec.dist == "normal":
             return -0.5 * (math.log(2 * math.pi) + filtered.standardized**2) - np.log(volatility)
         shape = self.spec.split(self.params if params is None else params)[2]
-        distribution = self.spec.build(None).distribution
-        return distribution.loglikelihood(shape, filtered.residuals, volatility**2, individual=True)
+        return laws.log_density(self.spec.dist, shape, filtered.standardized) - np.log(volatility)
 
     @cached_property
     def on_bound(self) -> list[int]:
@@ -134,8 +135,3 @@ class FittedMargin:
             estimates_power = spec.vol in ("aparch", "fiaparch")
             vol_params[0] *= ratio ** (vol_params[-1] if estimates_power else spec.power)
         return params
-
-
-def variance_bounds(days: int) -> Array:
-    """Bounds for arch's recursions that, unlike its own, do not depend on the sample."""
-    return np.tile(np.exp([-egarch.LOG_VARIANCE_LIMIT, egarch.LOG_VARIANCE_LIMIT]), (days, 1))

@@ -1,7 +1,7 @@
 """Fitting the margins of a panel: what each asset's mean can bear, and the choice among fits."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, count_of, name_some
-from mgarch_sim.common.parallel import run_tasks, single_threaded_blas
+from mgarch_sim.common.parallel import count_workers, run_tasks, single_threaded_blas
 from mgarch_sim.margins.choice import (
     BestMargin,
     MarginChoice,
@@ -21,11 +21,12 @@ from mgarch_sim.margins.choice import (
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import exogenous_columns, name_parameters, place, rows_seen
-from mgarch_sim.margins.search import fit_margin
+from mgarch_sim.margins.search import fit_columns, releases_gil
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults
 
 _ROWS_PER_COEFFICIENT = 5
+_WIDEST_BATCH = 48
 # The share of a column's length that must be left when those before it are regressed out.
 _INDEPENDENT = 1e-7
 
@@ -152,10 +153,7 @@ def _pose(
             f"has no returns on days when {names[position]} moves apart from its mean's other terms"
         )
     scales = np.sqrt(np.mean(exogenous**2, axis=0))
-    # Rounding makes the search take the very same steps whatever the units of the columns.
-    return _Problem(
-        returns, np.rint(exogenous / scales * 2.0**30) / 2.0**30, tuple(scales.tolist())
-    )
+    return _Problem(returns, exogenous / scales, tuple(scales.tolist()))
 
 
 def _fit_assets(
@@ -167,30 +165,33 @@ def _fit_assets(
 ) -> list[Outcome]:
     if not columns:
         return []
-    width = max(1, len(columns) // 64)
-
-    def tasks() -> Iterator[tuple[Margin, list[_Problem | str]]]:
-        for first in range(0, len(columns), width):
-            yield spec, [_pose(spec, j, panel, regressors) for j in columns[first : first + width]]
-
-    # A compiled search releases the GIL; arch's needs processes, which start slowly.
-    threads = spec.is_default
+    # A compiled search releases the GIL, and runs assets with as many returns side by side.
+    threads = releases_gil(spec)
+    width = min(_WIDEST_BATCH, math.ceil(len(columns) / count_workers(n_jobs))) if threads else 1
+    counts = panel.notna().to_numpy().sum(axis=0)
+    ordered = sorted(columns, key=lambda column: -counts[column])
+    tasks = (
+        (
+            spec,
+            [_pose(spec, column, panel, regressors) for column in ordered[first : first + width]],
+        )
+        for first in range(0, len(ordered), width)
+    )
     batches = run_tasks(
         _fit_batch,
-        tasks(),
+        tasks,
         n_jobs=n_jobs,
         prefer="threads" if threads else "processes",
         small=len(panel) * len(columns) < 500_000 if threads else len(columns) < 60,
     )
-    return [outcome for batch in batches for outcome in batch]
+    outcomes = dict(zip(ordered, (fit for batch in batches for fit in batch), strict=True))
+    return [outcomes[column] for column in columns]
 
 
 def _fit_batch(spec: Margin, problems: list[_Problem | str]) -> list[Outcome]:
     posed = [problem for problem in problems if not isinstance(problem, str)]
-    if spec.ma or any(problem.exogenous is not None for problem in posed):
-        raise NotImplementedError("ARMA and VAR means and regressors cannot be estimated yet.")
     with single_threaded_blas():
-        fits = iter([fit_margin(spec, problem.returns) for problem in posed])
+        fits = iter(fit_columns(spec, [p.returns for p in posed], [p.exogenous for p in posed]))
 
     def finish(problem: _Problem) -> Outcome:
         fit = next(fits)

@@ -99,14 +99,6 @@ def largest_root(matrices: Array) -> float:
 
 
 @kernel
-def remove_moving_average(errors: Array, ma: Array) -> None:
-    """Turn `errors` into the residuals that they are a moving average of, from a past of zeros."""
-    for t in range(len(errors)):
-        for lag in range(min(len(ma), t)):
-            errors[t] -= ma[lag] * errors[t - 1 - lag]
-
-
-@kernel
 def _respond(inputs: Array, own: Array, cross: Array, ma: Array) -> Array:
     paths, steps, assets = inputs.shape
     returns = np.empty(inputs.shape)

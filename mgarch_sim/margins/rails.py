@@ -16,11 +16,10 @@ import numpy as np
 from scipy import special
 
 from mgarch_sim.common.arrays import Array, kernel
+from mgarch_sim.margins.compiled.egarch import LOG_VARIANCE_LIMIT, MEAN_ABS_NORMAL
 from mgarch_sim.margins.fitted import Filtered, FittedMargin
 from mgarch_sim.margins.spec import Margin
 
-_MEAN_ABS_NORMAL = math.sqrt(2 / math.pi)
-_LOG_VARIANCE_LIMIT = 40.0
 _LARGEST_SHOCK = 6.0
 
 
@@ -101,7 +100,7 @@ def forecast(
     else:
         limit = _LARGEST_SHOCK if margin.spec.rails else np.inf
         log_means = _log_means(up, down, np.clip(filtered.standardized, -limit, limit))
-    growth = np.cumsum(log_means - by_size[:-1] * _MEAN_ABS_NORMAL)
+    growth = np.cumsum(log_means - by_size[:-1] * MEAN_ABS_NORMAL)
     log_volatility = (calm + np.append(0.0, growth)) / 2
     if margin.spec.rails:
         ceiling = upper_rail(margin, filtered.residuals, deviation)[-1] / margin.scale
@@ -133,7 +132,7 @@ def _state_after(margin: FittedMargin, filtered: Filtered, deviation: float) -> 
     z = filtered.residuals[::-1][:lags] / volatility
     past = np.zeros(weights.shape)
     past[2] = margin.backcast
-    past[:, : len(z)] = np.abs(z) - _MEAN_ABS_NORMAL, z, 2 * np.log(volatility / margin.scale)
+    past[:, : len(z)] = np.abs(z) - MEAN_ABS_NORMAL, z, 2 * np.log(volatility / margin.scale)
     if not margin.spec.rails:
         return _State(vol_params[0], weights, past)
     size, square, _ = _follow(filtered.residuals / deviation, _first_square(margin, deviation))
@@ -185,7 +184,7 @@ def _advance(
             for term in range(3):
                 for lag in range(lags):
                     log_variance += weights[term, lag] * past[term, lag]
-            log_variance = min(max(log_variance, -_LOG_VARIANCE_LIMIT), _LOG_VARIANCE_LIMIT)
+            log_variance = min(max(log_variance, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT)
             sigma = math.exp(0.5 * log_variance)
             if deviation:
                 lower, upper = 0.625 * size * deviation, _ceiling(square) * deviation
@@ -199,7 +198,7 @@ def _advance(
             for lag in range(lags - 1, 0, -1):
                 for term in range(3):
                     past[term, lag] = past[term, lag - 1]
-            past[0, 0], past[1, 0], past[2, 0] = abs(z) - _MEAN_ABS_NORMAL, z, log_variance
+            past[0, 0], past[1, 0], past[2, 0] = abs(z) - MEAN_ABS_NORMAL, z, log_variance
             if deviation:
                 size, square = _take_in(size, square, z * sigma / deviation)
     return volatility

@@ -214,9 +214,7 @@ class Margin:
     def split(self, params: Any) -> tuple[Any, Any, Any]:
         """Views of the parameters of the mean, the volatility and the distribution."""
         last = len(params) - len(_SHAPES[self.dist])
-        first = max(
-            last - len(_volatility_names(self)), (self.mean != "zero") + len(self.mean_lags)
-        )
+        first = last - len(_volatility_names(self))
         return params[:first], params[first:last], params[last:]
 
     def mean_terms(self, params: Array) -> MeanTerms:

@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from arch import arch_model
-from arch.univariate import ConstantMean, EWMAVariance
+from arch.univariate import APARCH, ARX, FIGARCH, ConstantMean, EWMAVariance
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
+from margin_cases import fixed, forecast, messages
+from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitting import fit_panel
 from mgarch_sim.margins.future import generate_margins
 from oracles import simulate_returns
@@ -24,6 +28,7 @@ SPECS = [
     mg.Margin(vol="aparch", o=1),
     mg.Margin(vol="harch", p=[1, 5]),
     mg.Margin(vol="figarch"),
+    mg.Margin(vol="figarch", power=1.0),
     mg.Margin(vol="fiaparch", o=1),
     mg.Margin(vol="ngarch"),
     mg.Margin(vol="constant"),
@@ -46,18 +51,47 @@ def test_the_margin_is_archs_own_model(margins):
     assert_allclose(ours.resid, theirs.resid, atol=1e-10)
     assert ours.loglikelihood == pytest.approx(theirs.loglikelihood, abs=1e-7)
     assert_array_equal(margins.params.loc["A"], ours.params)
-    assert list(margins.params)[-2:] == list(theirs.params.index)[-2:] or margins.num_params == 2
+    split = margins.specs["A"].split
+    assert split(list(margins.params))[1:] == split(list(theirs.params.index))[1:]
 
 
-def test_the_fit_is_as_good_as_archs(margins):
-    theirs = margins.specs["A"].build(SERIES).fit(disp="off")
-    assert margins.converged
-    assert margins["A"].loglikelihood > theirs.loglikelihood - 0.1
+def test_the_arch_result_is_right_in_any_units(margins):
+    """The same fit, read in decimals, against arch's own errors in percent."""
+    margin = margins.fitted[0]
+    small = Margins(SERIES.to_frame() / 100, [replace(margin, scale=margin.scale / 100)])["A"]
+    ours, theirs = margins["A"], margin.spec.build(SERIES).fix(margins["A"].params)
+    assert_array_equal(ours.std_err, margins.std_errors.loc["A"])
+    assert np.flatnonzero(ours.std_err.isna()).tolist() == margin.on_bound
+    if not margin.on_bound:
+        expected = np.sqrt(np.diag(theirs.model.compute_param_cov(ours.params.to_numpy())))
+        assert_allclose(ours.std_err, expected, rtol=0.1)
+    # In these, omega's units depend on other parameters.
+    mixed = ["omega"] if margin.spec.vol in ("egarch", "aparch", "fiaparch") else []
+    assert_allclose(small.tvalues.drop(mixed), ours.tvalues.drop(mixed), rtol=1e-3)
+    assert_allclose(small.pvalues.drop(mixed), ours.pvalues.drop(mixed), atol=1e-3)
+    assert_allclose(1e4 * small.forecast().variance, ours.forecast().variance, rtol=1e-9)
+    assert "std err" in str(small.summary())
 
 
-def test_units_do_not_matter(margins):
-    small = fit_alone(margins.specs["A"], SERIES / 100)
-    assert_allclose(100 * small.volatility, margins.volatility, rtol=1e-10)
+def test_an_egarchs_omega_has_the_error_of_its_units():
+    margins = fit_alone(mg.Margin(), SERIES / 100)
+    cov, shift = fit_alone(mg.Margin(), SERIES)["A"].param_cov, 2 * np.log(0.01)
+    weights = pd.Series({"omega": 1, "beta[1]": -shift}).reindex(cov.index, fill_value=0)
+    assert margins.std_errors.omega["A"] ** 2 == pytest.approx(weights @ cov @ weights, rel=1e-3)
+
+
+def test_closed_form_forecasts_equal_archs(margins):
+    spec = margins.specs["A"]
+    if spec.power == 2 and spec.vol not in ("egarch", "aparch", "fiaparch"):
+        ours = forecast(margins, 250)
+        assert not ours.bootstrapped
+        theirs = margins["A"].forecast(horizon=250)
+        assert_allclose(ours.volatility[:, 0] ** 2, theirs.residual_variance.iloc[-1], rtol=1e-9)
+        weights = np.eye(250)[0] if ours.responses is None else ours.responses[:, 0]
+        variance = np.convolve(weights**2, ours.volatility[:, 0] ** 2)[:250]
+        assert_allclose(variance, theirs.variance.iloc[-1], rtol=1e-9)
+    else:
+        assert forecast(margins, 2).bootstrapped or (spec.is_egarch111 and not spec.rails)
 
 
 def test_forecasts_equal_archs_simulated_ones(margins):
@@ -84,7 +118,9 @@ def test_simulated_returns_filter_back_to_their_shocks(margins):
 
 def test_generated_returns_filter_back_to_their_shocks(margins):
     shocks = np.random.default_rng(2).standard_normal((1500, 1))
-    returns, _ = generate_margins(margins.specs["A"], margins.params, pd.Index(["A"]), shocks)
+    spec, params = margins.specs["A"], margins.params
+    returns, volatility = generate_margins(spec, params, pd.Index(["A"]), shocks)
+    assert 0.5 < volatility[0, 0] / SERIES.std() < 2
     filtered = margins.fitted[0].filter(returns[:, 0])
     assert_allclose(filtered.standardized[-100:], shocks[-100:, 0], atol=1e-6)
 
@@ -118,9 +154,27 @@ def test_another_fits_margins_serve_a_subset():
     [
         (lambda: arch_model(RETURNS["B"]).fit(disp="off"), "A was fitted to other returns"),
         (lambda: arch_model(SERIES[1:]).fit(disp="off"), "A was fitted to other returns"),
-        (lambda: arch_model(SERIES).fit(disp="off", first_obs=9), "does not follow"),
+        (lambda: arch_model(SERIES).fit(disp="off", first_obs=9), "first_obs"),
         (lambda: arch_model(SERIES), "not a fitted arch result"),
         (lambda: ConstantMean(SERIES, volatility=EWMAVariance()).fit(disp="off"), "EWMA"),
+        (
+            lambda: ConstantMean(SERIES, volatility=FIGARCH(truncation=50)).fix(
+                [0, 0.1, 0.1, 0.4, 0.3]
+            ),
+            "truncation",
+        ),
+        (
+            lambda: ConstantMean(SERIES, volatility=APARCH(o=0, delta=1.5)).fix([0, 0.1, 0.1, 0.8]),
+            "fixed delta",
+        ),
+        (
+            lambda: ConstantMean(SERIES, volatility=APARCH(common_asym=True)).fix(
+                [0, 0.1, 0.1, 0, 0.8, 2]
+            ),
+            "common_asym",
+        ),
+        (lambda: ARX(SERIES, lags=1, constant=False).fit(disp="off"), "constant=False"),
+        (lambda: ARX(SERIES, RETURNS[["C"]]).fit(disp="off"), "regressors=frame"),
     ],
 )
 def test_margins_that_do_not_belong_are_refused(make, message):
@@ -129,9 +183,77 @@ def test_margins_that_do_not_belong_are_refused(make, message):
         mg.CCC().fit(RETURNS[["A", "B"]], margins={"A": make(), "B": sound})
 
 
+def test_our_own_arch_results_can_be_passed_back():
+    fit = mg.CCC().fit(RETURNS)
+    assert_allclose(
+        mg.CCC().fit(RETURNS, margins=dict(fit.margins)).std_resid, fit.std_resid, atol=1e-9
+    )
+
+
+def test_a_users_small_omega_is_not_taken_for_a_bound():
+    quiet = RETURNS[["A", "B"]] / 1e4
+    own = [arch_model(quiet[name], rescale=False).fix([0, 1e-9, 0.1, 0.8]) for name in quiet]
+    assert mg.CCC().fit(quiet, margins=own).margins.doubts() == []
+
+
 @pytest.mark.parametrize(
-    "options", [{"vol": "egrach"}, {"lags": 2}, {"vol": "arch", "o": 1}, {"power": 1}, {"p": -1}]
+    ("params", "options", "message"),
+    [
+        (
+            [0, 0.01, 0.04, 0.1, 0.91],
+            {"vol": "garch", "o": 1},
+            "A (alpha[1] + 0.5 gamma[1] + beta[1] = 1)",
+        ),
+        ([0, 0.01, 0.1, -0.1, 0.9], {"vol": "garch", "o": 1}, "A (alpha[1] + gamma[1] = 0)"),
+        ([0, 0, 0, -0.01, 0.9999], {}, "A (alpha[1] = 0; beta[1] = 0.9999)"),
+        ([0, 0, 0.1, 0, 0.9, 500], {"dist": "t"}, "A (nu = 500)"),
+        ([0, 0.1, 0.3, 0.4, 0.3], {"vol": "figarch"}, "A (2 phi + d = 1)"),
+        ([0, 0.01, 0.1, 1.2, 0.8], {"vol": "ngarch"}, "persistence over 1"),
+        ([0, 0.6, 0.5, 1], {"vol": "constant", "mean": "ar", "lags": 2}, "explosive root"),
+        ([0, 0.9, -1, 1], {"vol": "constant", "mean": "arma"}, "unit or explosive root"),
+    ],
 )
-def test_a_bad_specification_raises(options):
-    with pytest.raises(ValueError, match=r"vol|lags|power|p "):
+def test_the_edge_that_a_fit_has_reached_is_named(params, options, message):
+    assert message in messages(fixed(SERIES, np.array(params, dtype=float), **options))
+
+
+@pytest.mark.parametrize(
+    ("options", "params", "message"),
+    [
+        (
+            {},
+            {"mu": 0, "omega": 0, "alpha[1]": 0.1, "gamma[1]": 0, "beta[1]": 1},
+            "between -1 and 1",
+        ),
+        ({"vol": "arch"}, {"mu": 0, "omega": -1, "alpha[1]": 0.1}, "omega >= 0"),
+        ({"vol": "arch"}, {"mu": 0, "omega": 1, "alpha[1]": 50}, "explode"),
+        ({"vol": "arch"}, {"mu": 0, "omega": 1}, "exactly these names"),
+        ({"vol": "constant"}, {"mu": 0, "sigma2": 1, "market": 1}, "also has market"),
+        ({"vol": "constant"}, {"mu": np.inf, "sigma2": 1}, "finite"),
+        ({"vol": "constant", "mean": "ar"}, {"mu": 0, "lag[1]": 1, "sigma2": 1}, "explosive"),
+    ],
+)
+def test_parameters_that_cannot_be_simulated_are_refused(options, params, message):
+    with pytest.raises(ValueError, match=message):
+        generate_margins(mg.Margin(**options), params, pd.Index(["A"]), np.ones((500, 1)))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"vol": "egrach"}, "vol must be"),
+        ({"lags": 2}, "lags needs"),
+        ({"mean": "ar", "lags": -1}, "lags must be"),
+        ({"mean": "ar", "lags": [0, 1]}, "lags must be"),
+        ({"mean": "var", "lags": 0}, "at least 1"),
+        ({"mean": "ar", "ma": 1}, "ma needs"),
+        ({"mean": "arma", "ma": 1.5}, "ma must be"),
+        ({"vol": "arch", "o": 1}, "no asymmetric"),
+        ({"power": 1}, "power applies"),
+        ({"p": -1}, "p must"),
+        ({"rails": "no"}, "rails must be"),
+    ],
+)
+def test_a_bad_specification_raises(options, message):
+    with pytest.raises(ValueError, match=message):
         mg.Margin(**options)
