@@ -21,7 +21,12 @@ MODELS = {
     "robust-cascade": mg.RobustDCC(cascade=True, asymmetric=True, damping=1.0),
     "anchored": mg.CascadeDECO(anchored=True),
     "gjr-ar": mg.DECO(margin=mg.Margin(mean="ar", lags=2, vol="garch", o=1, dist="t")),
+    "ewma": mg.EWMA(),
+    "ewma-apart": mg.EWMA(halflife=60, volatility_halflife=20),
+    "sample": mg.SampleCovariance(window=250),
+    "ledoit-wolf": mg.SampleCovariance(window=100, shrinkage="ledoit-wolf"),
 }
+WITH_MARGINS = [name for name, model in MODELS.items() if model.estimator.margin is not None]
 FITTED_ROWS = 840
 
 

@@ -71,7 +71,7 @@ def forecast(
     future = ahead.of(load(_model_file(model)))
     if out is not None:
         write_tables(out, tables := _forecast_tables(future))
-    typer.echo(future._caption)
+    typer.echo(future.caption)
     print_table(future.equicorrelation, most_rows=60)
     if out is not None:
         report_written(out, list(tables))
@@ -97,13 +97,13 @@ def update(
     with printed_warnings() as warnings:
         reading = source.read(files, keep_empty=True)
         result = old.update(reading.returns, signals=read_signals(signals))
-        if reading.kind != "returns" and reading.first_date > old._dates[-1]:
+        if reading.kind != "returns" and reading.first_date > (end := old.engine.index[-1]):
             raise DataError(
                 f"The {reading.kind} start on {name_date(reading.first_date)}, so that day's "
-                f"return is unknown. Include the model's last day, {name_date(old._dates[-1])}."
+                f"return is unknown. Include the model's last day, {name_date(end)}."
             )
         written = _publish(result, path, ahead, report, reading, warnings)
-    last = f"{result.equicorrelation.iloc[-1]:.4f} on {name_date(result._dates[-1])}"
+    last = f"{result.equicorrelation.iloc[-1]:.4f} on {name_date(result.engine.index[-1])}"
     typer.echo(f"\nAdded {result.nobs - old.nobs} day(s). The index is {last}.")
     report_written(path.parent, written)
 
@@ -130,13 +130,14 @@ def _publish(
 ) -> list[str]:
     """Write everything beside the model at `path`, and return the files' names."""
     future = ahead.of(result)
-    params = pd.DataFrame({"estimate": result.params, "std_error": result._std_errors})
+    params = pd.DataFrame({"estimate": result.params, "std_error": result.engine.std_errors})
     tables = {
         "equicorrelation.csv": result.equicorrelation.rename_axis("date").to_frame(),
         **_forecast_tables(future),
         "params.csv": params.rename_axis("parameter"),
-        "margins.csv": result.margins.params.rename_axis("asset"),
     }
+    if result.engine.margins is not None:
+        tables["margins.csv"] = result.margins.params.rename_axis("asset")
     result.save(path)
     write_tables(path.parent, tables)
     page = path.parent / "report.html"

@@ -13,8 +13,8 @@ from mgarch_sim.cli.command import printed_warnings
 from mgarch_sim.cli.output import print_table
 from mgarch_sim.cli.reading import Files, InputOptions
 from mgarch_sim.common.errors import check_choice
-from mgarch_sim.margins.spec import Margin
-from mgarch_sim.model.preparation import prepare_margins, prepare_returns
+from mgarch_sim.engine.preparation import prepare_job
+from mgarch_sim.model.correlation import SimilarityDECO
 
 _SERIES = ("returns", "residuals", "values")
 _METHODS = ("similarity", "local", "agreement", "candlestick")
@@ -81,5 +81,5 @@ def _read_series(files: list[Path], source: InputOptions, on: str) -> pd.DataFra
     returns = source.read(files).returns
     if on == "returns":
         return returns
-    margins = prepare_margins(prepare_returns(returns, [], "keep", False), Margin(), False, None)
+    (margins,) = prepare_job(returns, [SimilarityDECO().estimator]).margins.values()
     return pd.DataFrame(margins.std_resid, margins.panel.index, margins.panel.columns)

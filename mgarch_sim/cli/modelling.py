@@ -46,11 +46,14 @@ class ModelOptions:
         for text in texts:
             name, options = _split_options(text)
             check_choice("--model", name, MODELS)
-            known = _check_options(name, MODELS[name].func, options)
+            known = _check_options(name, MODELS[name].load(), options)
             taken = {key: value for key, value in optional.items() if key in known}
+            shared = {key: value for key, value in common.items() if key in known}
             unused -= set(taken)
             try:
-                models.append(MODELS[name](**common | taken | options))
+                models.append(
+                    MODELS[name].load()(**shared | taken | dict(MODELS[name].options) | options)
+                )
             except TypeError as error:
                 raise ValueError(f"--model {text}: {error}") from None
         if unused:

@@ -1,6 +1,7 @@
 """Batches of correlation matrices, one per day or per simulated path, stored compactly."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ LOG_RATIO_LIMIT = 25.0
 
 
 class Correlations(ABC):
-    """Methods take and return one row per matrix of the batch."""
+    """Methods take and return one row per matrix of the batch. NaN marks an absent asset."""
 
     assets: int
 
@@ -33,26 +34,61 @@ class Correlations(ABC):
     def dense(self) -> Array:
         """The matrices themselves: batch x assets x assets."""
 
-    @abstractmethod
     def distance(self, sample: Sample) -> Distance:
         """Log determinant and quadratic form over the assets that `sample` has on each row."""
+        matrices, z = self._over_seen(sample.z)
+        factors = np.linalg.cholesky(matrices)
+        log_det = 2 * np.log(np.einsum("tii->ti", factors)).sum(axis=1)
+        return Distance(log_det, np.sum(_solve_lower(factors, z) ** 2, axis=1))
 
     def times(self, vectors: Array) -> Array:
         """R v."""
-        return np.einsum("tij,tj->ti", self.dense(), vectors)
+        return self._apply(_multiply, vectors)
 
     def solve(self, vectors: Array) -> Array:
         """R^-1 v."""
-        return np.linalg.solve(self.dense(), vectors[..., None])[..., 0]
+        return self._apply(lambda r, v: np.linalg.solve(r, v[..., None])[..., 0], vectors)
 
     def correlate(self, noise: Array) -> Array:
         """Give uncorrelated `noise` these correlations."""
-        return np.einsum("tij,tj->ti", np.linalg.cholesky(self.dense()), noise)
+        return self._apply(lambda r, v: _multiply(np.linalg.cholesky(r), v), noise)
+
+    def whiten(self, z: Array) -> Array:
+        """The noise that `correlate` turns into `z`."""
+        return self._apply(lambda r, v: _solve_lower(np.linalg.cholesky(r), v), z)
+
+    def _apply(self, operation: Callable[[Array, Array], Array], vectors: Array) -> Array:
+        return np.where(np.isnan(vectors), np.nan, operation(*self._over_seen(vectors)))
+
+    def _over_seen(self, vectors: Array) -> tuple[Array, Array]:
+        """An absent asset becomes an independent one at 0, which adds nothing to any sum."""
+        absent = np.isnan(vectors)
+        if not absent.any():
+            return self.dense(), vectors
+        unseen = absent[:, :, None] | absent[:, None]
+        return np.where(unseen, np.eye(self.assets), self.dense()), np.where(absent, 0.0, vectors)
+
+
+@dataclass(frozen=True, eq=False)
+class DenseCorrelations(Correlations):
+    """The matrices as they are."""
+
+    matrices: Array
+    assets: int
+
+    def mean(self) -> Array:
+        return (self.matrices.sum(axis=(1, 2)) - self.assets) / (self.assets * (self.assets - 1))
+
+    def pair(self, first: int, second: int) -> Array:
+        return self.matrices[:, first, second].copy()
+
+    def dense(self) -> Array:
+        return self.matrices
 
 
 @dataclass(frozen=True, eq=False)
 class Equicorrelations(Correlations):
-    """Eigenvalues 1 + (n-1) rho and 1 - rho make every operation O(n). NaN marks absent assets."""
+    """Eigenvalues 1 + (n-1) rho and 1 - rho make every operation O(n)."""
 
     rho: Array
     assets: int
@@ -77,6 +113,9 @@ class Equicorrelations(Correlations):
 
     def correlate(self, noise: Array) -> Array:
         return self._power(noise, 0.5)
+
+    def whiten(self, z: Array) -> Array:
+        return self._power(z, -0.5)
 
     def _power(self, vectors: Array, power: float) -> Array:
         absent = np.isnan(vectors)
@@ -117,6 +156,9 @@ class RepeatedCorrelation(Correlations):
 
     def correlate(self, noise: Array) -> Array:
         return noise @ np.linalg.cholesky(self.matrix).T
+
+    def whiten(self, z: Array) -> Array:
+        return np.linalg.solve(np.linalg.cholesky(self.matrix), z.T).T
 
 
 class EquicorrelatedSlopes(NamedTuple):
@@ -166,3 +208,24 @@ def unit_diagonal(matrix: Array) -> Array:
 def mean_off_diagonal(correlation: Array) -> float:
     size = len(correlation)
     return float((correlation.sum() - size) / (size * (size - 1)))
+
+
+def split_covariances(covariances: Array) -> tuple[Array, DenseCorrelations]:
+    """The volatilities and the correlations of a batch of covariance matrices."""
+    volatility, assets = np.sqrt(np.einsum("tii->ti", covariances)), covariances.shape[1]
+    matrices = covariances / (volatility[:, :, None] * volatility[:, None])
+    matrices[:, np.arange(assets), np.arange(assets)] = 1.0
+    return volatility, DenseCorrelations(matrices, assets)
+
+
+def _multiply(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("tij,tj->ti", matrices, vectors)
+
+
+def _solve_lower(factors: Array, vectors: Array) -> Array:
+    """Forward substitution over the whole batch at once; scipy would loop over its matrices."""
+    solved = np.empty(vectors.shape)
+    for i in range(vectors.shape[1]):
+        known = np.einsum("tj,tj->t", factors[:, i, :i], solved[:, :i])
+        solved[:, i] = (vectors[:, i] - known) / factors[:, i, i]
+    return solved

@@ -1,6 +1,5 @@
 """Out-of-sample comparison of models."""
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,21 @@ from mgarch_sim.common.errors import (
     DataWarning,
     MgarchWarning,
     check_count,
+    count_of,
     name_date,
     name_some,
     warn,
 )
 from mgarch_sim.common.parallel import run_tasks
-from mgarch_sim.evaluation.comparison import Models, label_models, signal_names
+from mgarch_sim.common.progress import progress_bar
+from mgarch_sim.engine.preparation import prepare_inputs
+from mgarch_sim.evaluation.comparison import Models, label_models
 from mgarch_sim.evaluation.ranking import BacktestResult
-from mgarch_sim.evaluation.risk import as_weights, check_tail
-from mgarch_sim.evaluation.windows import QUANTITIES, Outcome, Plan, run_window
-from mgarch_sim.margins.collection import RUNAWAY_ADVICE
-from mgarch_sim.model.preparation import align_signals, prepare_returns
+from mgarch_sim.evaluation.windows import QUANTITIES, Outcome, Plan, Window, run_window
 from mgarch_sim.panel.checks import MINIMUM_ROWS
 from mgarch_sim.panel.frames import as_frame
+from mgarch_sim.portfolio.risk import check_tail
+from mgarch_sim.portfolio.weights import read_weights
 
 _DEFAULT_TRAINING_SHARE = 0.6
 # Below this many returns fitted in all, starting worker processes takes longer than the work.
@@ -38,15 +39,17 @@ def backtest(
     start: Any = None,
     refit_every: int = 20,
     window: int | None = None,
+    horizon: int = 1,
     weights: Any = None,
     tail: float = 0.01,
     signals: Any = None,
+    regressors: Any = None,
     missing: str = "keep",
     drop_unusable: bool = False,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> BacktestResult:
-    """Score one-step forecasts, refitting both stages on earlier rows only.
+    """Score forecasts out of sample, refitting every stage on earlier rows only.
 
     Margins are fitted once per window for all models. A window that fails is reported with its
     date, and its scores are NaN. On a ragged panel an asset joins at the first refit at which it
@@ -63,46 +66,51 @@ def backtest(
         Rows between refits.
     window : int, optional
         The most rows to estimate on. The default expands.
+    horizon : int
+        The holding period. A forecast is made every so many rows, from the latest refit; its mean
+        daily covariance is held, and scored, on each of them.
     weights, tail
         The portfolio and the tail probability of the value at risk, as for `portfolio_risk`.
-    signals, missing, drop_unusable
-        As for `Model.fit`.
+    signals, regressors, missing, drop_unusable
+        As for `Model.fit`. The regressors of the days forecast are taken as known.
     n_jobs : int, optional
         Worker processes; every core by default. The numbers do not depend on it.
     progress : bool, optional
         Show a progress bar; by default only on a terminal.
     """
-    labelled = label_models(models)
+    estimators = {label: model.estimator for label, model in label_models(models).items()}
     check_count("refit_every", refit_every)
+    check_count("horizon", horizon)
     check_tail(tail)
     if window is not None:
         check_count("window", window, minimum=MINIMUM_ROWS)
-    given = as_frame(returns)
-    panel = prepare_returns(given, list(labelled.values()), missing, drop_unusable)
-    signals = align_signals(signals, signal_names(labelled), panel.index)
-    held = as_weights(weights, panel.columns)
-    plan = Plan(labelled, None if held is None else pd.Series(held, panel.columns), tail)
-    first = _first_row(start, given.index, panel.index)
-    splits = range(first, len(panel), refit_every)
-    spans = [slice(max(0, split - (window or split)), split + refit_every) for split in splits]
-    tasks = (
-        (
-            plan,
-            panel.iloc[span],
-            None if signals is None else signals.iloc[span],
-            split - span.start,
-        )
-        for span, split in zip(spans, splits, strict=True)
+    given, plan = as_frame(returns), Plan(estimators, horizon, tail)
+    inputs = prepare_inputs(
+        given, list(estimators.values()), signals, regressors, missing, drop_unusable
     )
-    small = n_jobs is None and len(splits) * (window or first) * panel.shape[1] < _SMALL_BACKTEST
-    outcomes = run_tasks(run_window, tasks, n_jobs=n_jobs, prefer="processes", small=small)
-    if sys.stderr.isatty() if progress is None else progress:
-        from rich.console import Console
-        from rich.progress import track
+    dates, assets = inputs.returns.index, inputs.returns.columns
+    first = _first_row(start, given.index, dates)
+    held = read_weights(weights, assets, dates[first:])
+    # Each refit serves the forecasts made from then until the next.
+    firsts: dict[int, int] = {}
+    for origin in range(first, len(dates), horizon):
+        firsts.setdefault(origin - (origin - first) % refit_every, origin)
+    edges = [*firsts.values(), len(dates)]
 
-        console = Console(stderr=True)
-        outcomes = iter(track(outcomes, "Backtest", len(splits), console=console, transient=True))
-    return _gather(dict(zip(splits, outcomes, strict=True)), panel.index, plan)
+    def task(split: int, scored: int, stop: int) -> tuple[Plan, Window]:
+        begin = max(0, split - (window or split))
+        own = None if held is None else held[scored - first : stop - first]
+        return plan, Window(inputs.rows(slice(begin, stop)), split - begin, scored - begin, own)
+
+    small = n_jobs is None and len(firsts) * (window or first) * len(assets) < _SMALL_BACKTEST
+    tasks = map(task, firsts, edges, edges[1:])
+    outcomes = {}
+    with progress_bar("Backtest", progress) as advance:
+        done = run_tasks(run_window, tasks, n_jobs=n_jobs, prefer="processes", small=small)
+        for scored, outcome in zip(firsts.values(), done, strict=True):
+            outcomes[scored] = outcome
+            advance(len(outcomes) / len(firsts))
+    return _gather(outcomes, dates, plan)
 
 
 def _first_row(start: Any, given: pd.Index, dates: pd.Index) -> int:
@@ -130,7 +138,7 @@ def _first_row(start: Any, given: pd.Index, dates: pd.Index) -> int:
 
 
 def _gather(outcomes: dict[int, Outcome], dates: pd.Index, plan: Plan) -> BacktestResult:
-    first, labels = min(outcomes), pd.Index(list(plan.models), name="model")
+    first, labels = min(outcomes), pd.Index(list(plan.estimators), name="model")
     cube = np.full((len(QUANTITIES), len(dates) - first, len(labels)), np.nan)
     failed, unconverged = [], []
     for split, outcome in outcomes.items():
@@ -144,17 +152,16 @@ def _gather(outcomes: dict[int, Outcome], dates: pd.Index, plan: Plan) -> Backte
         example = f"{label} at {name_date(date)}: {error}"
         if not any(outcome.scores for outcome in outcomes.values()):
             raise DataError(f"Every window of the backtest failed. The first was {example}")
-        warn(f"{len(failed)} fit(s) failed; see `failures`. The first was {example}", MgarchWarning)
+        fits = count_of(len(failed), "fit")
+        warn(f"{fits} failed; see `failures`. The first was {example}", MgarchWarning)
     if unconverged:
         warn(
             f"Fits that did not converge were scored: {name_some(unconverged)}.", ConvergenceWarning
         )
-    if runaways := [
-        f"{asset} (window from {name_date(dates[split])})"
-        for split, outcome in outcomes.items()
-        for asset in outcome.runaways
-    ]:
-        warn(f"The volatility of {name_some(runaways)} {RUNAWAY_ADVICE}", MgarchWarning)
+    if doubted := {row: outcome.doubts for row, outcome in outcomes.items() if outcome.doubts}:
+        message, category = doubted[min(doubted)][0]
+        windows = count_of(len(doubted), "window")
+        warn(f"In {windows}, first from {name_date(dates[min(doubted)])}: {message}", category)
     if left_out:
         warn(
             f"Left out of windows in which they were too new or unusable: {name_some(left_out)}.",
@@ -162,6 +169,5 @@ def _gather(outcomes: dict[int, Outcome], dates: pd.Index, plan: Plan) -> Backte
         )
     tables = (pd.DataFrame(table, dates[first:], labels) for table in cube)
     failures = pd.DataFrame(failed, columns=["date", "model", "error"])
-    return BacktestResult(
-        **dict(zip(QUANTITIES, tables, strict=True)), failures=failures, tail=plan.tail
-    )
+    named = dict(zip(QUANTITIES, tables, strict=True))
+    return BacktestResult(**named, failures=failures, tail=plan.tail, horizon=plan.horizon)

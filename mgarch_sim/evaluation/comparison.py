@@ -7,13 +7,10 @@ from typing import Any
 import pandas as pd
 
 from mgarch_sim.common.errors import warn
-from mgarch_sim.margins.adopt import adopt_margins
-from mgarch_sim.margins.collection import Margins
-from mgarch_sim.margins.spec import Margin
+from mgarch_sim.common.tables import Table
+from mgarch_sim.engine.preparation import prepare_job
 from mgarch_sim.model.base import Model
-from mgarch_sim.model.preparation import align_signals, prepare_margins, prepare_returns
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.panel.frames import as_frame
 
 Models = Sequence[Model] | Mapping[str, Model]
 
@@ -24,6 +21,7 @@ def compare(
     *,
     margins: Any = None,
     signals: Any = None,
+    regressors: Any = None,
     missing: str = "keep",
     drop_unusable: bool = False,
     n_jobs: int | None = None,
@@ -34,28 +32,32 @@ def compare(
     ----------
     returns : DataFrame or 2-D array
     models : sequence of models, or mapping from labels to models
-    margins, signals, missing, drop_unusable, n_jobs
-        As for `Model.fit`.
+    margins, signals, regressors, missing, drop_unusable, n_jobs
+        As for `Model.fit`. The first three go to the models that take them.
 
     Returns
     -------
     DataFrame
         A row per model, in the order given: `loglikelihood`, `aic`, `bic`, `num_params`,
-        `converged`, `mean_equicorrelation` and the parameters.
+        `converged`, `mean_equicorrelation` and the parameters. Its `to_latex` escapes names.
     """
     labelled = label_models(models)
-    panel = prepare_returns(as_frame(returns), list(labelled.values()), missing, drop_unusable)
-    specs = [model.margin for model in labelled.values()]
-    if margins is None:
-        by_spec = _fit_shared_margins(panel, specs, drop_unusable, n_jobs)
-    else:
-        by_spec = dict.fromkeys(specs, adopt_margins(margins, panel))
-    signals = align_signals(signals, signal_names(labelled), by_spec[specs[0]].panel.index)
+    job = prepare_job(
+        returns,
+        [model.estimator for model in labelled.values()],
+        margins=margins,
+        signals=signals,
+        regressors=regressors,
+        missing=missing,
+        drop_unusable=drop_unusable,
+        n_jobs=n_jobs,
+        progress=None,
+    )
     fits = {
-        label: model._fit_correlations(by_spec[model.margin], signals, n_jobs)
-        for label, model in labelled.items()
+        label: FitResult(each, each.estimator.estimate(job)) for label, each in labelled.items()
     }
-    for message, category in dict.fromkeys(doubt for fit in fits.values() for doubt in fit._doubts):
+    doubts = (doubt for fit in fits.values() for doubt in fit.engine.doubts())
+    for message, category in dict.fromkeys(doubts):
         warn(message, category)
     return _tabulate(fits)
 
@@ -67,21 +69,7 @@ def _tabulate(fits: Mapping[str, FitResult]) -> pd.DataFrame:
         | {"mean_equicorrelation": fit.equicorrelation.mean(), **fit.params}
         for fit in fits.values()
     ]
-    return pd.DataFrame(rows, pd.Index(list(fits), name="model"))
-
-
-def _fit_shared_margins(
-    panel: pd.DataFrame, specs: Sequence[Margin], drop_unusable: bool, n_jobs: int | None
-) -> dict[Margin, Margins]:
-    """Margins for each distinct specification, over the assets that all of them can fit."""
-    by_spec = {}
-    for spec in dict.fromkeys(specs):
-        by_spec[spec] = prepare_margins(panel, spec, drop_unusable, n_jobs)
-        panel = by_spec[spec].panel
-    hold_back = max(spec.hold_back for spec in specs)
-    return {
-        spec: adopt_margins(margins, panel).from_row(hold_back) for spec, margins in by_spec.items()
-    }
+    return Table(rows, pd.Index(list(fits), name="model"))
 
 
 def label_models(models: Models) -> dict[str, Model]:
@@ -98,8 +86,3 @@ def label_models(models: Models) -> dict[str, Model]:
         seen[model.name] += 1
         labelled[model.name + (f" #{seen[model.name]}" if seen[model.name] > 1 else "")] = model
     return labelled
-
-
-def signal_names(models: Mapping[str, Model]) -> list[str]:
-    names = (name for model in models.values() for name in model._recursion.signal_names)
-    return list(dict.fromkeys(names))

@@ -6,20 +6,31 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mgarch_sim.common.drawing import draw
-from mgarch_sim.common.errors import MgarchWarning, check_choice, check_probability, name_some, warn
+from mgarch_sim.common.errors import (
+    MgarchWarning,
+    check_choice,
+    check_probability,
+    count_of,
+    name_some,
+    warn,
+)
+from mgarch_sim.common.seeds import Seed, as_generator
+from mgarch_sim.common.statistics import newey_west_lags
+from mgarch_sim.common.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LOSSES = ("log_score", "qlike", "minimum_variance")
-_FEWEST_DAYS_TO_TEST = 20
+_FEWEST_TO_TEST = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BacktestResult:
-    """One-step forecasts scored out of sample. Each table is dates by models.
+    """Forecasts scored out of sample. Each table is dates by models.
 
     Attributes
     ----------
@@ -32,11 +43,13 @@ class BacktestResult:
     portfolio_returns, value_at_risk, expected_shortfall : DataFrame
         The return of the given portfolio, and its forecast risk as positive losses.
     equicorrelation : DataFrame
-        The one-step forecast of the index.
+        The forecast of the index.
     failures : DataFrame
         The first `date`, the `model` and the `error` of each window that could not be fitted.
     tail : float
         The probability that the value at risk is meant to be breached.
+    horizon : int
+        For how many rows each forecast was held.
     """
 
     log_scores: pd.DataFrame
@@ -48,14 +61,18 @@ class BacktestResult:
     equicorrelation: pd.DataFrame
     failures: pd.DataFrame
     tail: float
+    horizon: int = 1
 
     def __repr__(self) -> str:
-        return "<Backtest of {1} model(s) over {0} days; see summary()>".format(*self.qlike.shape)
+        days, models = map(count_of, self.qlike.shape, ("day", "model"))
+        return f"<Backtest of {models} over {days}; see summary()>"
 
     def _repr_html_(self) -> str:
         return self.summary().to_html(border=0)
 
-    def summary(self, loss: str = "log_score", *, size: float = 0.1, seed: int = 0) -> pd.DataFrame:
+    def summary(
+        self, loss: str = "log_score", *, size: float = 0.1, seed: Seed = 0
+    ) -> pd.DataFrame:
         """Rank the models, best first, over the days that all of them scored.
 
         Parameters
@@ -64,7 +81,7 @@ class BacktestResult:
             What the ranks and the tests are based on.
         size : float
             The size of the model confidence set's test: 0.1 gives the 90% set.
-        seed : int
+        seed : int or Generator
             Seeds that set's stationary bootstrap.
 
         Returns
@@ -74,7 +91,8 @@ class BacktestResult:
             that portfolio; `dm_statistic` and `dm_pvalue`, the two-sided Diebold-Mariano test
             against the best model, with HAC errors; `mcs_pvalue` and `in_confidence_set`;
             `var_breaches` as a share of days, with `kupiec_pvalue` and `christoffersen_pvalue`
-            (conditional coverage); and `days`. Tests need 20 days.
+            (conditional coverage); and `days`. Tests need 20 forecasts. Past a horizon of one, they
+            take each holding period as one observation, and Christoffersen's is left out.
         """
         check_choice("loss", loss, LOSSES)
         check_probability("size", size)
@@ -91,13 +109,15 @@ class BacktestResult:
         table = pd.DataFrame({name: daily.mean() for name, daily in losses.items()})
         table.insert(0, "rank", table[loss].rank(method="min").astype("Int64"))
         table["log_score"] *= -1
-        if len(hedged) >= _FEWEST_DAYS_TO_TEST:
-            table = table.join(_diebold_mariano(losses[loss]))
-            table["mcs_pvalue"] = _confidence_set(losses[loss], size, seed)
+        periods = self._periods(hedged.index)
+        if len(set(periods)) >= _FEWEST_TO_TEST:
+            totals = losses[loss].groupby(periods).sum()
+            table = table.join(_diebold_mariano(totals))
+            table["mcs_pvalue"] = _confidence_set(totals, size, seed)
             table["in_confidence_set"] = table["mcs_pvalue"] > size
             risk = {model: self._test_value_at_risk(model, hedged.index) for model in table.index}
             table = table.join(pd.DataFrame.from_dict(risk, orient="index"))
-        return table.assign(days=len(hedged)).sort_values("rank", kind="stable")
+        return Table(table.assign(days=len(hedged)).sort_values("rank", kind="stable"))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each model's cumulative log score, less that of the first."""
@@ -108,12 +128,35 @@ class BacktestResult:
 
         limits = self.value_at_risk.loc[days, model].dropna()
         returns = self.portfolio_returns.loc[limits.index, model]
-        tests = {"kupiec": kupiec_pof, "christoffersen": christoffersen_conditional_coverage}
-        enough = len(limits) >= _FEWEST_DAYS_TO_TEST
-        return {"var_breaches": (returns < -limits).mean()} | {
-            f"{name}_pvalue": test(returns, limits, self.tail).pval if enough else math.nan
-            for name, test in tests.items()
+        breaches, periods = returns < -limits, self._periods(limits.index)
+        kupiec = christoffersen = math.nan
+        if len(set(periods)) >= _FEWEST_TO_TEST:
+            coverage = kupiec_pof(returns, limits, self.tail)
+            if self.horizon == 1:
+                kupiec = coverage.pval
+                christoffersen = christoffersen_conditional_coverage(
+                    returns, limits, self.tail
+                ).pval
+            else:
+                kupiec = special.chdtrc(1, coverage.stat / _bunching(breaches, periods))
+        return {
+            "var_breaches": breaches.mean(),
+            "kupiec_pvalue": kupiec,
+            "christoffersen_pvalue": christoffersen,
         }
+
+    def _periods(self, days: pd.Index) -> np.ndarray:
+        """The number of the forecast that each day was scored under."""
+        return self.log_scores.index.get_indexer(days) // self.horizon
+
+
+def _bunching(breaches: pd.Series, periods: np.ndarray) -> float:
+    """Rao and Scott's design effect: how much bunching in periods widens the count's variance."""
+    centred = breaches - breaches.mean()
+    independent = (centred**2).sum()
+    return (
+        max(1.0, (centred.groupby(periods).sum() ** 2).sum() / independent) if independent else 1.0
+    )
 
 
 def _diebold_mariano(losses: pd.DataFrame) -> pd.DataFrame:
@@ -121,7 +164,7 @@ def _diebold_mariano(losses: pd.DataFrame) -> pd.DataFrame:
     from statsmodels.regression.linear_model import OLS
 
     excess = losses.sub(losses[losses.mean().idxmin()], axis=0)
-    lags = int(4 * (len(losses) / 100) ** (2 / 9))
+    lags = newey_west_lags(len(losses))
     tests = pd.DataFrame(np.nan, losses.columns, ["dm_statistic", "dm_pvalue"])
     for model, difference in excess.loc[:, excess.std() > 0].items():
         regression = OLS(difference.to_numpy(), np.ones(len(difference)))
@@ -130,14 +173,14 @@ def _diebold_mariano(losses: pd.DataFrame) -> pd.DataFrame:
     return tests
 
 
-def _confidence_set(losses: pd.DataFrame, size: float, seed: int) -> pd.Series:
+def _confidence_set(losses: pd.DataFrame, size: float, seed: Seed) -> pd.Series:
     """Hansen, Lunde and Nason's p-values. Models with identical losses share one."""
     from arch.bootstrap import MCS
 
     distinct, twins = np.unique(losses.to_numpy(), axis=1, return_inverse=True)
     pvalues = np.ones(1)
     if distinct.shape[1] > 1:
-        procedure = MCS(distinct, size, reps=1000, seed=seed)
+        procedure = MCS(distinct, size, reps=1000, seed=as_generator(seed))
         procedure.compute()
         pvalues = procedure.pvalues["Pvalue"].sort_index().to_numpy()
     return pd.Series(pvalues[twins.ravel()], losses.columns)

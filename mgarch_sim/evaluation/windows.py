@@ -1,7 +1,8 @@
 """One window of a backtest: fit on earlier rows, then score the following ones."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,18 +10,17 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.parallel import single_threaded_blas
-from mgarch_sim.dynamics.density import log_density
-from mgarch_sim.evaluation.risk import (
-    daily_weights,
-    minimum_variance_rows,
-    risk_rows,
-    weighted_total,
-)
-from mgarch_sim.margins.collection import Margins, fit_margins
-from mgarch_sim.margins.spec import Margin
-from mgarch_sim.model.base import Model
-from mgarch_sim.model.result import FitResult
-from mgarch_sim.panel.checks import find_unusable
+from mgarch_sim.dynamics.correlations import DenseCorrelations, split_covariances
+from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.engine.forecasting import Outlook
+from mgarch_sim.engine.inputs import Inputs, Job, Provenance
+from mgarch_sim.engine.laws import Law
+from mgarch_sim.engine.moments import Moments, weighted_total
+from mgarch_sim.engine.preparation import share_margins
+from mgarch_sim.engine.seam import Doubt, Engine, Estimator
+from mgarch_sim.panel.checks import Faults, find_unusable
+from mgarch_sim.portfolio.risk import risk_rows
+from mgarch_sim.portfolio.weights import block_weights, minimum_variance_rows
 
 QUANTITIES = (
     "log_scores",
@@ -35,13 +35,22 @@ QUANTITIES = (
 _SEASONED = 250
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """What every window shares."""
 
-    models: Mapping[str, Model]
-    weights: pd.Series | None
+    estimators: Mapping[str, Estimator]
+    horizon: int
     tail: float
+
+
+class Window(NamedTuple):
+    """Rows before `split` are estimated on, and those from `first` on are scored."""
+
+    inputs: Inputs
+    split: int
+    first: int
+    weights: Array | None
+    """A row for each that is scored."""
 
 
 @dataclass
@@ -51,79 +60,113 @@ class Outcome:
     errors: dict[str, str] = field(default_factory=dict)
     unconverged: list[str] = field(default_factory=list)
     left_out: list[Hashable] = field(default_factory=list)
-    runaways: list[Hashable] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
 
 
-def run_window(plan: Plan, rows: pd.DataFrame, signals: pd.DataFrame | None, split: int) -> Outcome:
-    """Estimate on the first `split` rows and score the rest. Failures are returned, not raised."""
-    outcome = Outcome()
+def run_window(plan: Plan, window: Window) -> Outcome:
+    """Failures are returned, not raised."""
+    outcome, everything = Outcome(), window.inputs.returns
     with single_threaded_blas():
         try:
-            by_spec = _fit_margins(rows.iloc[:split], [m.margin for m in plan.models.values()])
+            job = _prepare(window.inputs.rows(slice(window.split)), plan)
         except Exception as error:
-            return Outcome(errors=dict.fromkeys(plan.models, _describe(error)))
-        assets = next(iter(by_spec.values())).panel.columns
-        outcome.left_out = list(rows.columns.difference(assets, sort=False))
-        extended = {spec: old.extend(rows.iloc[split:][assets]) for spec, old in by_spec.items()}
-        for margins in extended.values():
-            outcome.runaways += margins.runaways(len(rows) - split)
-        for label, model in plan.models.items():
+            return Outcome(errors=dict.fromkeys(plan.estimators, _describe(error)))
+        kept = everything.columns.isin(job.inputs.returns.columns)
+        outcome.left_out = list(everything.columns[~kept])
+        inputs = window.inputs._replace(returns=everything.loc[:, kept])
+        for label, estimator in plan.estimators.items():
             try:
-                known = None if signals is None else signals.iloc[:split]
-                fit = model._fit_correlations(by_spec[model.margin], known, n_jobs=1)
-                own_signals = None if fit._signals is None else signals[fit._signals.columns]  # type: ignore[index]
-                fit = replace(fit, margins=extended[model.margin], _signals=own_signals)
-                outcome.scores[label] = _score(fit, len(rows) - split, plan)
+                fitted = estimator.estimate(job)
+                scores = _score(fitted, window._replace(inputs=inputs), kept, plan, outcome.doubts)
             except Exception as error:
                 outcome.errors[label] = _describe(error)
             else:
-                outcome.unconverged += [] if fit.converged else [label]
+                outcome.scores[label] = scores
+                outcome.unconverged += [] if fitted.converged else [label]
     return outcome
 
 
-def _fit_margins(training: pd.DataFrame, specs: list[Margin]) -> dict[Margin, Margins]:
-    """Margins over the assets that every specification can fit in this window."""
-    counts = training.count()
-    seasoned = counts >= min(_SEASONED, counts.nlargest(2).iloc[-1])
-    training = training.loc[:, seasoned]
-    faults, fitted = find_unusable(training), {}
-    for spec in dict.fromkeys(specs):
-        usable = training.drop(columns=list(faults))
-        margins, failed = fit_margins(usable, spec, n_jobs=1)
-        fitted[spec] = dict(zip(usable.columns.drop(list(failed)), margins, strict=True))
-        faults |= failed
-    training = training.drop(columns=list(faults))
-    if training.shape[1] < 2:
-        raise DataError("; ".join(f"{asset} {reason}" for asset, reason in faults.items()))
-    return {
-        spec: Margins(training, [margins[asset] for asset in training.columns])
-        for spec, margins in fitted.items()
-    }
+def _prepare(training: Inputs, plan: Plan) -> Job:
+    """A job over the assets that are old enough, and that every model can fit in this window."""
+
+    def leave_out(returns: pd.DataFrame, faults: Faults) -> pd.DataFrame:
+        if returns.shape[1] - len(faults) < 2:
+            raise DataError("; ".join(f"{asset} {reason}" for asset, reason in faults.items()))
+        return returns.drop(columns=list(faults))
+
+    counts = training.returns.count()
+    seasoned = training.returns.loc[:, counts >= min(_SEASONED, counts.nlargest(2).iloc[-1])]
+    usable = training._replace(returns=leave_out(seasoned, find_unusable(seasoned)))
+    inputs, margins = share_margins(usable, list(plan.estimators.values()), leave_out, n_jobs=1)
+    return Job(inputs, Provenance(len(inputs.returns)), margins, n_jobs=1)
 
 
-def _score(fit: FitResult, days: int, plan: Plan) -> Array:
-    nu, blocks = fit._estimate.nu, []
-    weights = None if plan.weights is None else plan.weights[fit._assets].to_numpy()
-    holds_absent = plan.weights is not None and plan.weights.drop(fit._assets).any()
-    for block in fit._moments(fit.nobs - days):
-        sample = fit._sample[block.rows]
-        returns = fit.margins.panel.to_numpy()[fit.margins.hold_back :][block.rows]
-        distance = block.correlations.distance(sample)
-        log_volatility = np.nansum(np.log(block.volatility), axis=1)
-        risk = risk_rows(block, weights, plan.tail, nu)
-        portfolio = [weighted_total(daily_weights(block, weights), returns), *risk[:, 2:].T]
-        scores = np.column_stack(
-            [
-                log_density(distance, sample.sums.seen, nu) - log_volatility,
-                distance.log_det + 2 * log_volatility + distance.quadratic,
-                weighted_total(minimum_variance_rows(block), returns),
-                *(np.full((3, len(returns)), np.nan) if holds_absent else portfolio),
-                block.correlations.mean(),
-            ]
-        )
-        scores[sample.sums.seen == 0, :-1] = np.nan
-        blocks.append(scores)
-    return np.vstack(blocks)
+def _score(fitted: Engine, window: Window, kept: Array, plan: Plan, doubts: list[Doubt]) -> Array:
+    returns = window.inputs.returns.to_numpy()[window.first :]
+    weights = None if window.weights is None else window.weights[:, kept]
+    forecasts = _daily if plan.horizon == 1 else _held
+    parts = [
+        np.column_stack([_score_block(block, returns, weights, plan.tail, fitted.law), index])
+        for block, index in forecasts(fitted, window, plan.horizon, doubts)
+    ]
+    scores = np.vstack(parts)
+    if window.weights is not None:
+        scores[window.weights[:, ~kept].any(axis=1), 3:6] = np.nan
+    return scores
+
+
+def _daily(
+    fitted: Engine, window: Window, horizon: int, doubts: list[Doubt]
+) -> Iterator[tuple[Moments, Array]]:
+    """Forecasts with rows counted from the first that is scored, and their index."""
+    engine = fitted.extend(window.inputs.rows(slice(window.split, None)))
+    first = window.first - engine.skip
+    for block in engine.moments(first):
+        rows = slice(block.rows.start - first, block.rows.stop - first)
+        yield block._replace(rows=rows), block.correlations.mean()
+    doubts += engine.doubts(window.split)
+
+
+def _held(
+    engine: Engine, window: Window, horizon: int, doubts: list[Doubt]
+) -> Iterator[tuple[Moments, Array]]:
+    """As `_daily`, with each forecast's mean daily moments held for `horizon` rows."""
+    returns, regressors = window.inputs.returns.to_numpy(), window.inputs.regressors
+    for origin in range(window.first, len(returns), horizon):
+        if origin > (seen := len(engine.inputs.returns)):
+            engine = engine.extend(window.inputs.rows(slice(seen, origin)))
+        steps = np.minimum(origin + np.arange(horizon), len(returns) - 1)
+        future = None if regressors is None else regressors.to_numpy()[steps]
+        mean, covariance, index = np.zeros(1), np.zeros(1), 0.0
+        for step in Outlook(engine, horizon, regressors=future).moments():
+            mean, covariance = mean + step.mean / horizon, covariance + step.covariances() / horizon
+            index += step.correlations.mean()[0] / horizon
+        absent = np.isnan(returns[origin : origin + horizon] + mean)
+        (days, assets), (volatility, one) = absent.shape, split_covariances(covariance)
+        held = DenseCorrelations(np.broadcast_to(one.dense(), (days, assets, assets)), assets)
+        rows = slice(origin - window.first, origin - window.first + days)
+        mean, volatility = (np.where(absent, np.nan, each) for each in (mean, volatility))
+        yield Moments(rows, mean, volatility, held), np.full(days, index)
+    if len(engine.inputs.returns) > window.split:
+        doubts += engine.doubts(window.split)
+
+
+def _score_block(
+    block: Moments, returns: Array, weights: Array | None, tail: float, law: Law
+) -> Array:
+    returns, daily = returns[block.rows], block_weights(block, weights)
+    distance = block.correlations.distance(Sample(block.standardize(returns)))
+    scores = np.column_stack(
+        [
+            law.log_density(block, returns),
+            distance.log_det + 2 * np.nansum(np.log(block.volatility), axis=1) + distance.quadratic,
+            weighted_total(minimum_variance_rows(block), returns),
+            weighted_total(daily, returns),
+            risk_rows(block, daily, tail, law)[:, 2:],
+        ]
+    )
+    scores[np.isnan(block.volatility).all(axis=1)] = np.nan
+    return scores
 
 
 def _describe(error: Exception) -> str:

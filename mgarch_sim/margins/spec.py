@@ -75,7 +75,7 @@ class Margin:
     q: int = 1
     power: float = 2.0
     dist: str = "normal"
-    rails: bool = False
+    rails: bool = True
 
     def __post_init__(self) -> None:
         for option, choices in (("mean", _MEANS), ("vol", _VOLS), ("dist", _SHAPES)):

@@ -1,69 +1,25 @@
-"""What every model does: fit to returns, and simulate from given parameters."""
+"""What every model does: fit to returns, take given parameters, and simulate from them."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import pandas as pd
 
-from mgarch_sim.common.errors import check_choice, warn
-from mgarch_sim.common.parallel import count_workers, single_threaded_blas
-from mgarch_sim.dynamics.protocol import Recursion
-from mgarch_sim.margins.adopt import adopt_margins
-from mgarch_sim.margins.collection import Margins
-from mgarch_sim.margins.spec import Margin
-from mgarch_sim.model.estimation import estimate
-from mgarch_sim.model.preparation import (
-    align_signals,
-    check_overlap,
-    prepare_margins,
-    prepare_returns,
-)
-from mgarch_sim.model.result import FitResult, Provenance, build_sample
-from mgarch_sim.model.simulation import Simulation, simulate_from_params
-from mgarch_sim.panel.frames import as_frame
+from mgarch_sim.common.errors import warn
+from mgarch_sim.common.seeds import Seed
+from mgarch_sim.engine.parameters import named_params
+from mgarch_sim.engine.preparation import prepare_job
+from mgarch_sim.engine.seam import Engine
+from mgarch_sim.engine.simulation import walk_from
+from mgarch_sim.model.result import FitResult
+from mgarch_sim.model.simulation import Simulation, label_walk
+from mgarch_sim.model.specification import Specification
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(ABC):
-    """An immutable specification of a multivariate GARCH model.
-
-    Parameters
-    ----------
-    dist : {"t", "normal"}
-        The joint law of the standardized residuals. "t" adds the parameter `nu`.
-    margin : Margin
-        The model of each asset's mean and volatility.
-    """
-
-    dist: str = "t"
-    margin: Margin = field(default=Margin())
-
-    def __post_init__(self) -> None:
-        check_choice("dist", self.dist, ("t", "normal"))
-        for option in fields(self):
-            if isinstance(option.default, bool):
-                check_choice(option.name, getattr(self, option.name), (False, True))
-        if not isinstance(self.margin, Margin):
-            raise TypeError(f'margin must be like Margin(vol="garch"); got {self.margin!r}.')
-
-    def __repr__(self) -> str:
-        changed = (
-            f"{option.name}={getattr(self, option.name)!r}"
-            for option in fields(self)
-            if getattr(self, option.name) != option.default
-        )
-        return f"{type(self).__name__}({', '.join(changed)})"
-
-    @property
-    def name(self) -> str:
-        """The class, with any option that is not at its default."""
-        return repr(self).replace(repr(self.margin), str(self.margin)).removesuffix("()")
-
-    @property
-    @abstractmethod
-    def _recursion(self) -> Recursion: ...
+class Model(Specification):
+    """An immutable specification of a multivariate GARCH model. Every model is one."""
 
     def fit(
         self,
@@ -71,11 +27,13 @@ class Model(ABC):
         *,
         margins: Any = None,
         signals: pd.DataFrame | pd.Series | None = None,
+        regressors: pd.DataFrame | pd.Series | None = None,
         missing: str = "keep",
         drop_unusable: bool = False,
         n_jobs: int | None = None,
-    ) -> FitResult:
-        """Estimate the margins, then the correlation dynamics.
+        progress: bool | None = None,
+    ) -> FitResult[Self]:
+        """Estimate the model: the margins first, if it has any.
 
         Parameters
         ----------
@@ -86,32 +44,60 @@ class Model(ABC):
             by asset name or in column order. They take the place of the model's `margin`.
         signals : DataFrame or Series, optional
             The exogenous series that the model names, indexed like `returns`.
+        regressors : DataFrame or Series, optional
+            Series that enter every asset's mean. The row dated t enters day t, so shift a series
+            that is known only at that day's end.
         missing : {"keep", "drop-rows", "drop-assets"}
-            What to do about gaps. Only the similarity models and `CascadeDECO` can keep them.
+            What to do about gaps. Only the similarity and cascade models can keep them.
         drop_unusable : bool
             Go on without assets that cannot be fitted, and list them, rather than raise.
         n_jobs : int, optional
             Workers; every core by default. The numbers do not depend on it.
+        progress : bool, optional
+            Show a progress bar; by default only on a terminal, for a slow one-stage fit.
 
         Raises
         ------
         DataError
             If the input cannot be used.
         """
-        count_workers(n_jobs)
-        given = as_frame(returns)
-        with single_threaded_blas():
-            panel = prepare_returns(given, [self], missing, drop_unusable)
-            if margins is None:
-                margins = prepare_margins(panel, self.margin, drop_unusable, n_jobs)
-            else:
-                margins = adopt_margins(margins, panel)
-        signals = align_signals(signals, self._recursion.signal_names, margins.panel.index)
-        dropped = tuple(given.columns.difference(margins.panel.columns, sort=False))
-        result = self._fit_correlations(margins, signals, n_jobs, missing, dropped)
-        for message, category in result._doubts:
-            warn(message, category)
-        return result
+        job = prepare_job(
+            returns,
+            [estimator := self.estimator],
+            margins=margins,
+            signals=signals,
+            regressors=regressors,
+            missing=missing,
+            drop_unusable=drop_unusable,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        return self._label(estimator.estimate(job))
+
+    def fix(
+        self,
+        returns: Any,
+        params: Mapping[str, float] | pd.Series | Sequence[float],
+        **options: Any,
+    ) -> FitResult[Self]:
+        """A result at parameters of your own. Margins and targets are still estimated.
+
+        Parameters
+        ----------
+        params : mapping or sequence
+            Named as in a result's `params`, or in that order. They get no standard errors.
+        **options
+            As for `fit`.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is missing, unknown or outside the model's constraints.
+        """
+        job = prepare_job(returns, [estimator := self.estimator], **options)
+        values = named_params(params, estimator.names(job.inputs.returns.shape[1]))
+        job = replace(job, provenance=job.provenance._replace(fixed=True))
+        return self._label(estimator.estimate(job, values))
 
     def simulate(
         self,
@@ -122,14 +108,14 @@ class Model(ABC):
         correlation: Any = 0.3,
         margin_params: Mapping[str, float] | pd.Series | pd.DataFrame | None = None,
         burn: int = 500,
-        seed: int | None = None,
+        seed: Seed = None,
     ) -> Simulation:
         """Simulate `nobs` days from parameters of your own.
 
         Parameters
         ----------
         params : mapping
-            The correlation stage's parameters, named as in a result's `params`.
+            Named as in a result's `params`.
         assets : int or sequence, optional
             How many assets, or their names. By default those of `correlation` or `margin_params`
             if either is a table, else 2.
@@ -138,30 +124,15 @@ class Model(ABC):
         margin_params : mapping or DataFrame, optional
             Parameters of `margin`, named as in `result.margins.params`: one set, or a row per
             asset. The default suits daily stock returns in decimals, for the default margin.
+            A model without margins starts from a volatility of 0.013.
         burn : int
             Days simulated first and discarded.
-        seed : int, optional
+        seed : int or Generator, optional
         """
-        return simulate_from_params(
-            self, nobs, params, assets, correlation, margin_params, burn, seed
-        )
+        options = assets, correlation, margin_params, burn, seed
+        return label_walk(walk_from(self.estimator, nobs, params, *options))
 
-    def _fit_correlations(
-        self,
-        margins: Margins,
-        signals: pd.DataFrame | None,
-        n_jobs: int | None,
-        missing: str = "keep",
-        dropped: tuple[Hashable, ...] = (),
-    ) -> FitResult:
-        """The second stage alone, with no warnings."""
-        recursion = self._recursion
-        names = list(recursion.signal_names)
-        signals = signals[names] if names and signals is not None else None
-        sample = build_sample(margins, signals)
-        recursion.check_shape(len(sample), sample.assets)
-        check_overlap(margins)
-        with single_threaded_blas():
-            found = estimate(recursion, self.dist, sample, count_workers(n_jobs))
-        provenance = Provenance(len(margins.panel), missing, dropped)
-        return FitResult(self, margins, found, signals, provenance, n_jobs)
+    def _label(self, engine: Engine) -> FitResult[Self]:
+        for message, category in engine.doubts():
+            warn(message, category)
+        return FitResult(self, engine)

@@ -1,240 +1,31 @@
-"""The list of models: each joins a recursion to its options and its documentation."""
+"""The list of models. It names their classes without loading them, so `--help` stays quick."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
-
-from mgarch_sim.common.errors import check_choice, check_count
-from mgarch_sim.dynamics.cascade import Cascade
-from mgarch_sim.dynamics.constant import Constant
-from mgarch_sim.dynamics.corrected import Corrected
-from mgarch_sim.dynamics.matrix import MatrixRecursion
-from mgarch_sim.dynamics.protocol import Recursion
-from mgarch_sim.dynamics.robust import Robust, RobustCascade
-from mgarch_sim.dynamics.similarity import Similarity
-from mgarch_sim.model.base import Model
+from collections.abc import Mapping
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class _SimilarityModel(Model):
-    p: int = 1
-    q: int = 1
-    targeting: bool = False
-    signals: Sequence[str] = ()
+class Entry(NamedTuple):
+    module: str
+    """The file of this package that defines the class."""
+    class_name: str
+    options: Mapping[str, Any] = {}
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_count("p", self.p)
-        check_count("q", self.q)
-        names = (self.signals,) if isinstance(self.signals, str) else self.signals
-        if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-            raise TypeError("signals must list column names. Their data go to fit(signals=frame).")
-        object.__setattr__(self, "signals", tuple(dict.fromkeys(names)))
+    def load(self) -> Any:
+        return resolve_name(f"{__package__}.{self.module}:{self.class_name}")
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class SimilarityDECO(_SimilarityModel):
-    """Archakov's similarity-driven equicorrelation (eq. 16), for any number of assets.
-
-    With u = (sum z)^2 / n, v = z'z - u and phi = log((1 + (n-1) rho) / (1 - rho)) / n::
-
-        phi[t] = alpha + beta phi[t-1] + kappa log(u[t-1] / v[t-1]) / n
-
-    It takes panels with gaps, and its cost is linear in assets and in days.
-
-    Parameters
-    ----------
-    p, q : int
-        Lags of the signal and of phi. Later lags are named `kappa[2]`, `beta[2]` and so on.
-    targeting : bool
-        Drop `alpha`, and centre the path on the mean sample correlation.
-    signals : sequence of str
-        Columns of ``fit(signals=...)``. Each adds `delta[name]` times the previous day's value,
-        less its mean. Forecasts past one step, and simulations, hold them at their means.
-    dist : {"t", "normal"}
-    margin : Margin
-    """
-
-    @property
-    def _recursion(self) -> Recursion:
-        return Similarity(self.p, self.q, self.targeting, tuple(self.signals))
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class SimilarityDCC(_SimilarityModel):
-    """Archakov's similarity-driven correlation of two assets (eq. 15). With phi = atanh(rho)::
-
-        phi[t] = alpha + beta phi[t-1] + kappa log((z1 + z2)^2 / (z1 - z2)^2)[t-1] / 2
-
-    It takes the options of `SimilarityDECO`, which it equals on two assets.
-    """
-
-    @property
-    def _recursion(self) -> Recursion:
-        return Similarity(self.p, self.q, self.targeting, tuple(self.signals), pair_only=True)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class _MatrixModel(Model):
-    asymmetric: bool = False
-    method: str = "full"
-    pairs: str = "contiguous"
-    shrinkage: float | str = "auto"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("method", self.method, ("full", "composite"))
-        check_choice("pairs", self.pairs, ("contiguous", "all"))
-        if self.method == "full" and self.pairs == "all":
-            raise ValueError('pairs applies only with method="composite".')
-        if isinstance(self.shrinkage, str):
-            check_choice("shrinkage", self.shrinkage, ("auto", "ledoit-wolf"))
-        elif not 0 <= self.shrinkage <= 1:
-            raise ValueError(f"shrinkage must lie between 0 and 1; got {self.shrinkage!r}.")
-
-    @property
-    def _structure(self) -> str:
-        return self.pairs if self.method == "composite" else "full"
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class DCC(_MatrixModel):
-    """Engle's dynamic conditional correlation: R[t] is Q[t] scaled to a unit diagonal, and ::
-
-        Q[t] = (1 - a - b) Qbar + a z z'[t-1] + b Q[t-1],    Qbar = Z'Z / T
-
-    Parameters
-    ----------
-    corrected : bool
-        Aielli's correction: sqrt(diag Q) z takes the place of z.
-    asymmetric : bool
-        Add g (m m' - Nbar), where m = min(z, 0), after Cappiello, Engle and Sheppard.
-    method : {"full", "composite"}
-        "composite" maximizes the mean likelihood of pairs, which suits hundreds of assets.
-    pairs : {"contiguous", "all"}
-        The pairs of a composite likelihood. Contiguous pairs follow the order of the columns.
-    shrinkage : float, "auto" or "ledoit-wolf"
-        How far Qbar is moved toward equicorrelation. "ledoit-wolf" estimates that; "auto" does so
-        only for a composite fit with fewer than two rows per asset.
-    dist : {"t", "normal"}
-    margin : Margin
-    """
-
-    corrected: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.corrected and self.asymmetric:
-            raise ValueError("Aielli's correction has no asymmetric form. Choose one of the two.")
-
-    @property
-    def _recursion(self) -> Recursion:
-        kind = Corrected if self.corrected else MatrixRecursion
-        return kind(self._structure, self.asymmetric, self.shrinkage)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class DECO(Model):
-    """Engle and Kelly's dynamic equicorrelation: rho[t] is the mean correlation of a DCC's Q[t].
-
-    Parameters
-    ----------
-    corrected : bool
-        Drive Q as Aielli does, which is the paper's choice.
-    dist : {"t", "normal"}
-    margin : Margin
-    """
-
-    corrected: bool = True
-
-    @property
-    def _recursion(self) -> Recursion:
-        return (Corrected if self.corrected else MatrixRecursion)("equicorrelated")
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class CCC(Model):
-    """Bollerslev's constant conditional correlation: Z'Z / T scaled to a unit diagonal.
-
-    Parameters
-    ----------
-    dist : {"t", "normal"}
-    margin : Margin
-    """
-
-    @property
-    def _recursion(self) -> Recursion:
-        return Constant()
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class CascadeDECO(Model):
-    """A robust equicorrelation that mixes three speeds and rises after falls. Not from a paper.
-
-    L(d) is the log ratio of u and v, each divided by z'z + 2n and smoothed with decay d, and F is
-    a smoothed measure of falls; both start at 0::
-
-        n phi = level + fast L(0.9) + medium L(0.98) + slow L(0.996) + leverage F
-
-    It takes panels with gaps, and its cost is linear in assets and in days.
-
-    Parameters
-    ----------
-    anchored : bool
-        Keep long forecasts and simulations at the level of the fitted path, from which they
-        otherwise drift. The fit is the same.
-    dist : {"t", "normal"}
-    margin : Margin
-    """
-
-    anchored: bool = False
-
-    @property
-    def _recursion(self) -> Recursion:
-        return Cascade(self.anchored)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class RobustDCC(_MatrixModel):
-    """DCC driven by a bounded residual, so that outliers barely move it. Not from a paper. ::
-
-        y = z / sqrt(damping + z' Rbar^-1 z / n),    Rbar the sample correlation of z
-
-    Parameters
-    ----------
-    damping : float
-        Larger values move the model toward plain DCC.
-    cascade : bool
-        Mix the three speeds of `CascadeDECO`. The weights `fast`, `medium` and `slow` then take
-        the place of `a` and `b`.
-    asymmetric, method, pairs, shrinkage, dist, margin
-        As for `DCC`.
-    """
-
-    damping: float = 2.0
-    cascade: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not 0 < self.damping < float("inf"):
-            raise ValueError(f"damping must be a positive number; got {self.damping!r}.")
-
-    @property
-    def _recursion(self) -> Recursion:
-        kind = RobustCascade if self.cascade else Robust
-        return kind(self._structure, self.asymmetric, self.shrinkage, self.damping)
-
-
-MODELS: dict[str, partial[Any]] = {
-    "sim-deco": partial(SimilarityDECO),
-    "sim-dcc": partial(SimilarityDCC),
-    "dcc": partial(DCC),
-    "cdcc": partial(DCC, corrected=True),
-    "adcc": partial(DCC, asymmetric=True),
-    "deco": partial(DECO),
-    "ccc": partial(CCC),
-    "cascade-deco": partial(CascadeDECO),
-    "robust-dcc": partial(RobustDCC),
+MODELS = {
+    "sim-deco": Entry("correlation", "SimilarityDECO"),
+    "sim-dcc": Entry("correlation", "SimilarityDCC"),
+    "dcc": Entry("correlation", "DCC"),
+    "cdcc": Entry("correlation", "DCC", {"corrected": True}),
+    "adcc": Entry("correlation", "DCC", {"asymmetric": True}),
+    "deco": Entry("correlation", "DECO"),
+    "ccc": Entry("correlation", "CCC"),
+    "cascade-deco": Entry("correlation", "CascadeDECO"),
+    "robust-dcc": Entry("correlation", "RobustDCC"),
+    "ewma": Entry("baselines", "EWMA"),
+    "sample": Entry("baselines", "SampleCovariance"),
 }
 """Every model, by its name on the command line."""

@@ -1,115 +1,110 @@
-"""A fitted model."""
+"""A fitted model, labelled."""
 
 import math
 import os
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.drawing import draw
-from mgarch_sim.common.errors import MgarchWarning, name_date, warn
-from mgarch_sim.common.parallel import count_workers, single_threaded_blas
-from mgarch_sim.dynamics.correlations import Correlations
-from mgarch_sim.dynamics.density import log_density
-from mgarch_sim.dynamics.protocol import Process
-from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.common.errors import DataError, MgarchWarning, check_count, name_date, warn
+from mgarch_sim.common.memory import check_memory
+from mgarch_sim.common.seeds import Seed
+from mgarch_sim.engine import tables
+from mgarch_sim.engine.archive import write_archive
+from mgarch_sim.engine.forecasting import Outlook
+from mgarch_sim.engine.inputs import future_regressors
+from mgarch_sim.engine.seam import Engine
+from mgarch_sim.engine.simulation import scenario_batches, walk_on
+from mgarch_sim.engine.storage import store
+from mgarch_sim.engine.updating import update
 from mgarch_sim.margins.collection import Margins
-from mgarch_sim.model.estimation import Bound, Estimate, find_bounds
 from mgarch_sim.model.forecast import Forecast
-from mgarch_sim.model.inference import two_step_covariance
-from mgarch_sim.model.moments import Moments, label_matrix, locate_pair, pair_path
-from mgarch_sim.model.saving import save
-from mgarch_sim.model.simulation import Simulation, simulate_from_fit
-from mgarch_sim.model.summary import Summary, list_doubts, summarize
-from mgarch_sim.model.updating import extend
+from mgarch_sim.model.labels import checked_pair, label_matrix, locate_day
+from mgarch_sim.model.simulation import Simulation, label_walk
+from mgarch_sim.model.specification import Specification
+from mgarch_sim.model.summary import Summary, summarize
+from mgarch_sim.model.tables import group_table, pairwise_table, stacked_matrices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from mgarch_sim.model.base import Model
+_Model = TypeVar("_Model", bound=Specification, covariant=True)
 
 
-class Provenance(NamedTuple):
-    """How the estimation sample was chosen, so that updates can treat new rows alike."""
-
-    rows: int
-    missing: str
-    dropped: tuple[Hashable, ...]
-
-
-def build_sample(margins: Margins, signals: pd.DataFrame | None) -> Sample:
-    """The days on which every margin is past the lags of its mean."""
-    sample = Sample(margins.std_resid, None if signals is None else signals.to_numpy())
-    return sample[margins.hold_back :]
+class _NoMarginsError(DataError, AttributeError):
+    """An AttributeError too, so that `hasattr` can ask."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitResult:
+class FitResult(Generic[_Model]):
     """An immutable fitted model. The value dated t uses returns up to t-1.
 
     Attributes
     ----------
     model : Model
         The specification that was fitted.
-    margins : mapping
-        Each asset's `arch` result by name. `margins.params` is a table of their parameters.
     """
 
-    model: "Model"
-    margins: Margins
-    _estimate: Estimate
-    _signals: pd.DataFrame | None
-    _provenance: Provenance
-    _n_jobs: int | None = None
+    model: _Model
+    engine: Engine
 
     def __repr__(self) -> str:
-        first, last = map(name_date, self._dates[[0, -1]])
-        return f"<{self.model.name} fitted to {len(self.margins)} assets, {first} to {last}>"
+        first, last = map(name_date, self.engine.index[[0, -1]])
+        return f"<{self.model.name} fitted to {len(self.engine.assets)} assets, {first} to {last}>"
 
     def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return self.summary().as_html()
+
+    @property
+    def margins(self) -> Margins:
+        """Each asset's `arch` result by name, with the tables `params` and `std_errors`."""
+        if self.engine.margins is None:
+            raise _NoMarginsError(
+                f"{self.model.name} fits no margin to each asset. See conditional_volatility, or "
+                "use a model such as SimilarityDECO or DCC."
+            )
+        return self.engine.margins
 
     @property
     def params(self) -> pd.Series:
-        """The parameters of the correlation stage."""
-        values = dict(zip(self.model._recursion.names, self._estimate.params, strict=True))
-        if self.model.dist == "t":
-            values["nu"] = self._estimate.nu
-        return pd.Series(values, name="params", dtype=float)
+        """The model's parameters, those of the margins aside."""
+        return pd.Series(self.engine.params, name="params", dtype=float)
 
     @property
     def std_errors(self) -> pd.Series:
-        """Two-step sandwich standard errors, computed when first asked for.
+        """Sandwich standard errors, computed when first asked for.
 
-        They allow for the estimation of the margins, and treat targets as known. A parameter on a
+        They allow for the estimation of any margins, and treat targets as known. A parameter on a
         bound has none: it is NaN here, with a warning, and the summary says why.
         """
-        errors = self._std_errors
+        errors = pd.Series(self.engine.std_errors, self.params.index, name="std_errors")
         if errors.isna().any():
             names = ", ".join(errors.index[errors.isna()])
-            warn(f"No standard error for {names}: on a bound, or not identified.", MgarchWarning)
-        return errors.copy()
+            why = (
+                "given to fix" if self.engine.provenance.fixed else "on a bound, or not identified"
+            )
+            warn(f"No standard error for {names}: {why}.", MgarchWarning)
+        return errors
 
     @property
     def nobs(self) -> int:
         """The number of days."""
-        return len(self._dates)
+        return len(self.engine.index)
 
     @property
     def num_params(self) -> int:
-        """What the criteria count: the parameters of both stages, and the estimated targets."""
-        margins = sum(len(margin.params) for margin in self.margins.fitted)
-        return margins + len(self.params) + self.model._recursion.count_targets(len(self.margins))
+        """What the criteria count: the parameters of all stages, and the estimated targets."""
+        return self.engine.num_params
 
     @property
     def loglikelihood(self) -> float:
         """The joint log-likelihood of the returns, also after a composite fit."""
-        return float(self._log_scores.sum())
+        return float(self.engine.log_scores.sum())
 
     @property
     def aic(self) -> float:
@@ -123,62 +118,90 @@ class FitResult:
 
     @property
     def converged(self) -> bool:
-        """Whether the searches of both stages reached an optimum."""
-        return self._estimate.converged and all(m.converged for m in self.margins.fitted)
+        """Whether every search reached an optimum."""
+        return self.engine.converged
 
     @property
     def returns(self) -> pd.DataFrame:
         """The returns that were used."""
-        return self._table(self.margins.panel.to_numpy())
+        return self._table(self.engine.returns)
 
     @property
     def std_resid(self) -> pd.DataFrame:
         """Standardized residuals."""
-        return self._table(self.margins.std_resid)
+        return self._table(self.engine.std_resid)
 
     @property
     def conditional_volatility(self) -> pd.DataFrame:
         """Conditional standard deviations, in the units of the returns."""
-        return self._table(self.margins.volatility)
+        return self._table(self.engine.volatility)
 
     @property
     def equicorrelation(self) -> pd.Series:
-        """The index: the mean of the pairwise conditional correlations."""
-        return pd.Series(self._equicorrelation.copy(), self._dates, name="equicorrelation")
+        """The index: the mean pairwise conditional correlation. NaN until two assets have begun."""
+        index = self.engine.equicorrelation.copy()
+        return pd.Series(index, self.engine.index, name="equicorrelation")
 
     def correlation(self, first: Hashable, second: Hashable) -> pd.Series:
-        """The conditional correlation of two assets."""
-        path = self._path(locate_pair(self._assets, first, second))
-        return pd.Series(path, self._dates, name=f"{first}, {second}")
+        """The conditional correlation of two assets; NaN before either's first return."""
+        path = tables.pair_correlations(self.engine, checked_pair(self.engine, first, second))
+        return pd.Series(path, self.engine.index, name=f"{first}, {second}")
 
     def covariance(self, first: Hashable, second: Hashable) -> pd.Series:
         """The conditional covariance of two assets; NaN where either has no return."""
-        pair = list(locate_pair(self._assets, first, second))
-        volatility = self.margins.volatility[self.margins.hold_back :, pair]
-        return self.correlation(first, second) * volatility.prod(axis=1)
+        pair = checked_pair(self.engine, first, second)
+        volatility = self.engine.volatility[:, list(pair)]
+        path = tables.pair_correlations(self.engine, pair) * volatility.prod(axis=1)
+        return pd.Series(path, self.engine.index, name=f"{first}, {second}")
 
     def correlation_matrix(self, date: Any = None) -> pd.DataFrame:
         """The conditional correlation matrix on `date`; the last day by default."""
-        state = self._state_on(self._locate(date))
-        return label_matrix(self._process.correlations(state[None]).dense()[0], self._assets)
+        return self._matrix(date, covariance=False)
 
     def covariance_matrix(self, date: Any = None) -> pd.DataFrame:
         """The conditional covariance matrix on `date`; NaN for assets with no return that day."""
-        volatility = self.margins.volatility[self.margins.hold_back + self._locate(date)]
-        return self.correlation_matrix(date) * np.outer(volatility, volatility)
+        return self._matrix(date, covariance=True)
+
+    def correlation_matrices(self, start: Any = None, end: Any = None) -> pd.DataFrame:
+        """Each day's correlation matrix from `start` to `end`: rows (date, asset) by assets."""
+        return stacked_matrices(self.engine, start, end, covariance=False)
+
+    def covariance_matrices(self, start: Any = None, end: Any = None) -> pd.DataFrame:
+        """Each day's covariance matrix, laid out as by pandas' ``rolling().cov()``."""
+        return stacked_matrices(self.engine, start, end, covariance=True)
+
+    def pairwise_correlations(self, start: Any = None, end: Any = None) -> pd.DataFrame:
+        """Dates by pairs. A column's label is the tuple of its two assets, in column order."""
+        return pairwise_table(self.engine, start, end)
+
+    def group_correlations(self, groups: Mapping[Any, Any] | pd.Series) -> pd.DataFrame:
+        """Dates by pairs of groups: the mean correlation within each, and between each two.
+
+        `groups` maps asset to group. A column's label is the tuple of its two groups; a group of
+        one asset has no column of its own.
+        """
+        return group_table(self.engine, groups)
+
+    def spillover_tests(self) -> pd.DataFrame:
+        """Wald tests that one asset does not move another's variance, a row per ordered pair.
+
+        Only a full `BEKK` has such terms.
+        """
+        return self.engine.spillover_tests()
 
     def summary(self) -> Summary:
-        """The fit as tables, to print or to show in a notebook."""
-        return summarize(self)
+        """The fit as tables, to print, to show in a notebook, or for its `to_latex`."""
+        return summarize(self.engine, self.loglikelihood, self.aic, self.bic)
 
     def forecast(
         self,
         horizon: int = 1,
         level: float = 0.9,
         *,
-        seed: int | None = 0,
+        seed: Seed = 0,
         paths: int | None = None,
         bootstrap: bool = False,
+        regressors: Any = None,
     ) -> Forecast:
         """Forecast correlations, volatilities and covariances 1 to `horizon` steps ahead.
 
@@ -188,33 +211,82 @@ class FitResult:
         ----------
         level : float
             The probability between `lower` and `upper`.
-        seed : int, optional
+        seed : int or Generator, optional
             Seeds whatever is simulated. The similarity models' bands are exact, and need none.
         paths : int, optional
             Simulated paths: by default 10,000, and fewer on wide panels, down to 200.
         bootstrap : bool
-            Forecast volatility from the fitted residuals, not the margin's own law. This is always
-            done where that law gives no closed form, as for a Student-t EGARCH.
+            Forecast the margins' volatility from their residuals, not their own law. This is
+            always done for EGARCH with rails, and where the law gives no closed form.
+        regressors : DataFrame, optional
+            The future values of the regressors that the model was fitted with, a row per step.
         """
-        return Forecast(self, horizon, level, seed, paths, bootstrap)
+        check_count("horizon", horizon)
+        future = future_regressors(regressors, self.engine.inputs.regressors, horizon)
+        return Forecast(Outlook(self.engine, horizon, level, seed, paths, bootstrap, future))
 
-    def update(self, new_returns: Any, *, signals: Any = None) -> "FitResult":
+    def update(
+        self,
+        new_returns: Any,
+        *,
+        signals: Any = None,
+        regressors: Any = None,
+        revisions: str = "refuse",
+    ) -> "FitResult[_Model]":
         """A new result that also covers `new_returns`, with everything estimated held fixed.
 
         Columns are matched by name. Rows already seen with the same values are skipped; the rows
-        of a bare array, which has no dates, are all taken as new.
+        of a bare array, which has no dates, are all taken as new. Days that earlier updates
+        missed are put in their place, with a warning that later values change.
+
+        Parameters
+        ----------
+        signals, regressors : DataFrame, optional
+            Their values on the new days, if the model has any.
+        revisions : {"refuse", "keep"}
+            What to do if stored rows now have other values. "keep" holds the stored history, takes
+            only later rows, and warns of what it ignored.
 
         Raises
         ------
         DataError
             If history has changed, or an asset is missing or unknown.
         """
-        margins, all_signals = extend(self, new_returns, signals)
-        return replace(self, margins=margins, _signals=all_signals)
+        engine = update(self.engine, new_returns, signals, regressors, revisions)
+        return FitResult(self.model, engine)
 
-    def simulate(self, nobs: int, *, seed: int | None = None) -> Simulation:
-        """Simulate the `nobs` days after the sample, under the fitted law."""
-        return simulate_from_fit(self, nobs, seed)
+    def simulate(
+        self, nobs: int, *, seed: Seed = None, bootstrap: bool = False, regressors: Any = None
+    ) -> Simulation:
+        """Simulate one path of the `nobs` days after the sample. Options are as for `scenarios`."""
+        return label_walk(walk_on(self.engine, nobs, seed, bootstrap, regressors))
+
+    def scenarios(
+        self,
+        horizon: int,
+        paths: int = 10_000,
+        *,
+        seed: Seed = 0,
+        bootstrap: bool = False,
+        regressors: Any = None,
+    ) -> np.ndarray:
+        """Simulated returns after the sample: an array of paths by steps by assets.
+
+        An asset that has stopped trading is NaN.
+
+        Parameters
+        ----------
+        seed : int or Generator, optional
+        bootstrap : bool
+            Draw whole days of the fitted residuals, not from the fitted law. This is filtered
+            historical simulation.
+        regressors : DataFrame, optional
+            As for `forecast`.
+        """
+        batches = scenario_batches(self.engine, horizon, paths, seed, bootstrap, regressors)
+        numbers = 2 * int(paths) * int(horizon) * len(self.engine.assets)
+        check_memory(numbers, "The scenarios", "Ask for fewer paths, or a shorter horizon.")
+        return np.concatenate(list(batches))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the equicorrelation index."""
@@ -222,121 +294,13 @@ class FitResult:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and its returns to one `.npz` file, which `load` reads."""
-        save(self, path)
+        header, arrays = store(self.engine)
+        write_archive(path, self.model.to_record() | header, arrays)
 
-    # The members below serve the rest of the package, and are not part of the public interface.
-
-    @property
-    def _assets(self) -> pd.Index:
-        return self.margins.panel.columns
-
-    @property
-    def _dates(self) -> pd.Index:
-        return self.margins.panel.index[self.margins.hold_back :]
-
-    @cached_property
-    def _sample(self) -> Sample:
-        return build_sample(self.margins, self._signals)
-
-    @cached_property
-    def _process(self) -> Process:
-        estimate = self._estimate
-        return self.model._recursion.process(estimate.params, estimate.targets, len(self.margins))
-
-    @cached_property
-    def _bounds(self) -> list[Bound]:
-        estimate = self._estimate
-        return find_bounds(self.model._recursion, estimate.params, estimate.nu, estimate.targets)
-
-    @property
-    def _on_bound(self) -> set[str]:
-        return {name for bound in self._bounds for name in bound.names}
-
-    @property
-    def _doubts(self) -> list[tuple[str, type[MgarchWarning]]]:
-        return list_doubts(self)
-
-    @cached_property
-    def _equicorrelation(self) -> Array:
-        return self._path(None)
-
-    @cached_property
-    def _next_state(self) -> Array:
-        return self._state_on(self.nobs)
-
-    @cached_property
-    def _log_scores(self) -> Array:
-        """Each day's joint log density of the returns."""
-        scores = np.empty(self.nobs)
-        with single_threaded_blas():
-            for rows, correlations in self._correlations():
-                days = self._sample[rows]
-                distance = correlations.distance(days)
-                scores[rows] = log_density(distance, days.sums.seen, self._estimate.nu)
-        for volatility in self.margins.volatility[self.margins.hold_back :].T:
-            scores -= np.log(volatility, out=np.zeros(self.nobs), where=volatility > 0)
-        return scores
-
-    @cached_property
-    def _std_errors(self) -> pd.Series:
-        errors = pd.Series(np.nan, self.params.index, name="std_errors")
-        free = [
-            position for position, name in enumerate(errors.index) if name not in self._on_bound
-        ]
-        if free:
-            sample = self._sample[: self._provenance.rows - self.margins.hold_back]
-            recursion, workers = self.model._recursion, count_workers(self._n_jobs)
-            with single_threaded_blas():
-                covariance = two_step_covariance(
-                    recursion, self._estimate, free, sample, self.margins, workers
-                )
-            if covariance is not None:
-                errors.iloc[free] = np.sqrt(np.diag(covariance))
-        return errors
-
-    def _correlations(self, first: int = 0) -> Iterator[tuple[slice, Correlations]]:
-        """The days from `first` on, in blocks."""
-        stop = 0
-        for states in self._process.states(self._sample, self._process.start):
-            start, stop = stop, stop + len(states)
-            rows = slice(max(start, first), min(stop, self.nobs))
-            if rows.start < rows.stop:
-                yield (
-                    rows,
-                    self._process.correlations(states[rows.start - start : rows.stop - start]),
-                )
-
-    def _moments(self, first: int = 0) -> Iterator[Moments]:
-        skip = self.margins.hold_back
-        returns, volatility = self.margins.panel.to_numpy()[skip:], self.margins.volatility[skip:]
-        for rows, correlations in self._correlations(first):
-            mean = returns[rows] - self._sample.z[rows] * volatility[rows]
-            yield Moments(rows, mean, volatility[rows], correlations)
-
-    def _path(self, pair: tuple[int, int] | None) -> Array:
-        return np.concatenate([pair_path(block, pair) for _, block in self._correlations()])
-
-    def _state_on(self, row: int) -> Array:
-        for states in self._process.states(self._sample[:row], self._process.start):
-            state = states[-1]
-        return state.copy()
-
-    def _locate(self, date: Any) -> int:
-        if date is None:
-            return self.nobs - 1
-        dates = self._dates
-        try:
-            label = pd.Timestamp(date) if hasattr(date, "isoformat") else date
-            if isinstance(dates, pd.DatetimeIndex) and dates.tz and getattr(label, "tz", 1) is None:
-                label = label.tz_localize(dates.tz)
-            (row,) = np.atleast_1d(np.arange(len(dates))[dates.get_loc(label)])
-        except (KeyError, TypeError, ValueError):
-            raise KeyError(
-                f"{date!r} is not one day of the sample, which runs from {name_date(dates[0])} to "
-                f"{name_date(dates[-1])}. For later days use forecast."
-            ) from None
-        return int(row)
+    def _matrix(self, date: Any, covariance: bool) -> pd.DataFrame:
+        row = locate_day(self.engine.index, date)
+        (matrix,) = tables.matrices(self.engine, slice(row, row + 1), covariance=covariance)
+        return label_matrix(matrix, self.engine.assets)
 
     def _table(self, values: Array) -> pd.DataFrame:
-        own = np.array(values[self.margins.hold_back :])
-        return pd.DataFrame(own, self._dates, self._assets, copy=False)
+        return pd.DataFrame(np.array(values), self.engine.index, self.engine.assets, copy=False)

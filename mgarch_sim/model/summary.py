@@ -3,31 +3,23 @@
 import html
 import textwrap
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from mgarch_sim.common.errors import (
-    BoundaryWarning,
-    ConvergenceWarning,
-    MgarchWarning,
-    name_date,
-    name_some,
-)
-
-if TYPE_CHECKING:
-    from mgarch_sim.model.result import FitResult
+from mgarch_sim.common.errors import count_of, name_date, name_some
+from mgarch_sim.common.latex import table_to_latex
+from mgarch_sim.engine.seam import Engine
+from mgarch_sim.margins.collection import Margins
 
 _WIDTH = 78
 _MOST_MARGINS_LISTED = 30
-_ERRORS_NOTE = "Standard errors: two-step sandwich, with targets treated as known."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """Prints as text and shows as HTML. `tables` maps each heading to a frame of strings."""
+    """Prints as text, HTML or LaTeX. `tables` maps each heading to a frame of strings."""
 
     title: str
     facts: dict[str, str]
@@ -60,6 +52,13 @@ class Summary:
             parts += [f"<h5>{html.escape(heading)}</h5>", table.to_html(border=0)]
         return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._footer])
 
+    def to_latex(self) -> str:
+        """A booktabs table for the figures, and one for each heading. Names are escaped."""
+        tables = {self.title: pd.Series(self.facts).to_frame("value"), **self.tables}
+        return "\n".join(table_to_latex(table, heading) for heading, table in tables.items())
+
+    as_latex = to_latex
+
     @property
     def _footer(self) -> list[str]:
         return self.notes + [f"Warning: {message}" for message in self.warnings]
@@ -68,62 +67,54 @@ class Summary:
     _repr_html_ = as_html
 
 
-def list_doubts(fit: "FitResult") -> list[tuple[str, type[MgarchWarning]]]:
-    """What a user should know before trusting the fit."""
-    doubts: list[tuple[str, type[MgarchWarning]]] = []
-    margins = list(zip(fit.margins, fit.margins.fitted, strict=True))
-    if stuck := [asset for asset, margin in margins if not margin.converged]:
-        message = f"The margin of {name_some(stuck)} did not converge. Try a simpler Margin."
-        doubts.append((message, ConvergenceWarning))
-    if not fit._estimate.converged:
-        message = f"{fit.model.name} did not converge. Try a longer sample or a simpler model."
-        doubts.append((message, ConvergenceWarning))
-    if pinned := [
-        f"{asset} ({', '.join(margin.spec.parameter_names()[j] for j in margin.on_bound)})"
-        for asset, margin in margins
-        if margin.on_bound
-    ]:
-        doubts.append((f"Margins ended on a bound: {name_some(pinned)}.", BoundaryWarning))
-    for bound in fit._bounds:
-        doubts.append((f"{fit.model.name} ended on a bound: {bound.message}.", BoundaryWarning))
-    return doubts
-
-
-def summarize(fit: "FitResult") -> Summary:
-    recursion = fit.model._recursion
+def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> Summary:
+    description, index = engine.describe(), engine.equicorrelation
     facts = {
-        "Distribution": "Student-t" if fit.model.dist == "t" else "Normal",
-        "Method": "Two-step " + ("composite ML" if recursion.is_composite else "ML"),
-        "Assets": f"{len(fit.margins):,}",
-        "Observations": f"{fit.nobs:,}",
-        "First date": name_date(fit._dates[0]),
-        "Last date": name_date(fit._dates[-1]),
-        "Log-likelihood": f"{fit.loglikelihood:.2f}",
-        "AIC": f"{fit.aic:.2f}",
-        "BIC": f"{fit.bic:.2f}",
-        "Converged": "yes" if fit.converged else "NO",
-        "Mean index": f"{fit._equicorrelation.mean():.4f}",
-        "Last index": f"{fit._equicorrelation[-1]:.4f}",
+        "Distribution": engine.law.name,
+        "Method": "Given parameters" if engine.provenance.fixed else description.method,
+        "Assets": f"{len(engine.assets):,}",
+        "Observations": f"{len(engine.index):,}",
+        "First date": name_date(engine.index[0]),
+        "Last date": name_date(engine.index[-1]),
+        "Log-likelihood": f"{loglikelihood:.2f}",
+        "AIC": f"{aic:.2f}",
+        "BIC": f"{bic:.2f}",
+        "Converged": "yes" if engine.converged else "NO",
+        "Mean index": f"{np.nanmean(index):.4f}",
+        "Last index": f"{index[-1]:.4f}",
     }
-    tables = {"Correlation model": _parameter_table(fit)} if len(fit.params) else {}
-    tables[f"Margins: {fit.margins.description}"] = _margin_table(fit)
-    notes = [_ERRORS_NOTE] if len(fit.params) else []
-    notes += fit._process.remarks(fit._sample) + _sample_notes(fit)
-    warnings = [message for message, _ in list_doubts(fit)]
-    return Summary(f"{fit.model.name} results", facts, tables, notes, warnings)
+    tables = {description.heading: _parameter_table(engine)} if engine.params else {}
+    tables |= description.tables
+    if engine.margins is not None:
+        tables |= margin_tables(engine.margins)
+    has_errors = engine.params and not engine.provenance.fixed
+    notes = [f"Standard errors: {description.errors}."] if has_errors else []
+    notes += [*description.notes, *_sample_notes(engine)]
+    warnings = [message for message, _ in engine.doubts()]
+    return Summary(f"{engine.estimator.name} results", facts, tables, notes, warnings)
 
 
-def _parameter_table(fit: "FitResult") -> pd.DataFrame:
-    rows = {}
-    for (name, value), error in zip(fit.params.items(), fit._std_errors, strict=True):
-        if np.isnan(error):
-            rows[name] = [
-                f"{value:.5g}",
-                "at bound" if name in fit._on_bound else "not identified",
-                "",
-                "",
-                "",
-            ]
+def margin_tables(margins: Margins) -> dict[str, pd.DataFrame]:
+    """Parameters and standard errors by asset or, for many assets, their quartiles."""
+    tables = {
+        f"Margins: {margins.description}": margins.params,
+        "Margins' standard errors": margins.std_errors,
+    }
+    for heading, table in tables.items():
+        table = table.set_axis(list(map(str, table.index)))
+        if len(table) > _MOST_MARGINS_LISTED:
+            table = table.quantile([0, 0.25, 0.5, 0.75, 1])
+            table.index = ["min", "25%", "median", "75%", "max"]
+        tables[heading] = table.map(lambda value: "" if np.isnan(value) else f"{value:.4g}")
+    return tables
+
+
+def _parameter_table(engine: Engine) -> pd.DataFrame:
+    rows, pinned = {}, engine.pinned
+    for (name, value), error in zip(engine.params.items(), engine.std_errors, strict=True):
+        if not error > 0:
+            why = "at bound" if name in pinned else "not identified"
+            rows[name] = [f"{value:.5g}", "fixed" if engine.provenance.fixed else why, "", "", ""]
             continue
         margin = special.ndtri(0.975) * error
         rows[name] = [
@@ -137,23 +128,14 @@ def _parameter_table(fit: "FitResult") -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
-def _margin_table(fit: "FitResult") -> pd.DataFrame:
-    params = fit.margins.params.rename_axis(index=None)
-    if len(params) > _MOST_MARGINS_LISTED:
-        params = params.quantile([0, 0.25, 0.5, 0.75, 1])
-        params.index = ["min", "25%", "median", "75%", "max"]
-    return params.map(lambda value: "" if np.isnan(value) else f"{value:.4g}")
-
-
-def _sample_notes(fit: "FitResult") -> list[str]:
-    notes = []
-    rows, _, dropped = fit._provenance
-    seen = fit._sample.sums.seen
-    if seen.min() < len(fit.margins):
+def _sample_notes(engine: Engine) -> list[str]:
+    notes, panel, provenance = [], engine.inputs.returns, engine.provenance
+    seen = (~np.isnan(engine.volatility)).sum(axis=1)
+    if seen.min() < len(engine.assets):
         notes.append(f"Each day uses the assets it has: from {seen.min()} to {seen.max()}.")
-    if dropped:
-        notes.append(f"Left out: {name_some(dropped, 20)}.")
-    if added := len(fit.margins.panel) - rows:
-        last = name_date(fit.margins.panel.index[rows - 1])
-        notes.append(f"Estimated up to {last}; {added} later row(s) were filtered at those values.")
+    if provenance.dropped:
+        notes.append(f"Left out: {name_some(provenance.dropped, 20)}.")
+    if added := len(panel) - provenance.rows:
+        last = name_date(panel.index[provenance.rows - 1])
+        notes.append(f"Estimated up to {last}, then held for {count_of(added, 'later row')}.")
     return notes

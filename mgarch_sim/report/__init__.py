@@ -1,4 +1,5 @@
 """Plots and the HTML report."""
 
-# Importing these gives each result's `plot` method its drawing.
-from mgarch_sim.report import agreement_plots, candlestick_plots, measure_plots, plots  # noqa: F401
+import lazy_loader
+
+__getattr__, __dir__, _ = lazy_loader.attach(__name__, ["plots"])

@@ -32,4 +32,4 @@ def residual_diagnostics(fit: FitResult) -> pd.DataFrame:
                 "p(z²)": ljung_box(z**2),
             }
         )
-    return pd.DataFrame(rows, fit._assets).rename_axis(index=None)
+    return pd.DataFrame(rows, list(map(str, fit.engine.assets)))

@@ -11,7 +11,6 @@ import numpy as np
 
 from mgarch_sim.common.errors import DataError, name_date
 from mgarch_sim.common.files import atomic_write
-from mgarch_sim.dynamics.correlations import Equicorrelations
 from mgarch_sim.measures import constant_correlation_tests
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
@@ -68,13 +67,13 @@ def _figures(fit: FitResult, forecast: Forecast) -> dict[str, str]:
         "The index and its forecast": _render(lambda ax: plots.forecast(forecast, ax)),
         "Conditional volatilities": _render(lambda ax: plots.volatility(fit, ax)),
     }
-    if len(fit.margins) > 2:
+    if len(fit.engine.assets) > 2:
         figures["A correlation matrix"] = _render(lambda ax: _matrix(fit, forecast, ax), (7, 5.8))
     return figures
 
 
 def _matrix(fit: FitResult, forecast: Forecast, ax: Any) -> None:
-    if not isinstance(forecast._first, Equicorrelations):
+    if not fit.engine.is_equicorrelated:
         plots.heat_map(fit, ax)
         return
     # The model's own matrix is one colour; the residuals show what it averages over.
@@ -96,7 +95,7 @@ def _constancy(fit: FitResult) -> dict[str, Any]:
     z = fit.std_resid
     longest = np.argsort(-z.count().to_numpy(), kind="stable")[:_MOST_ASSETS_TESTED]
     z = z.iloc[:, np.sort(longest)]
-    subset = list(z.columns) if z.shape[1] < len(fit.margins) else []
+    subset = list(z.columns) if z.shape[1] < len(fit.engine.assets) else []
     try:
         return {"result": constant_correlation_tests(z), "subset": subset, "error": None}
     except DataError as error:

@@ -17,11 +17,22 @@ from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.report import canvas
+from mgarch_sim.report.table_plots import connectedness, describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["correlation", "forecast", "heat_map", "index", "overlay", "scores", "volatility"]
+__all__ = [
+    "connectedness",
+    "correlation",
+    "describe",
+    "forecast",
+    "heat_map",
+    "index",
+    "overlay",
+    "scores",
+    "volatility",
+]
 
 _MOST_LINES = 10
 _MOST_LABELS = 40
@@ -38,10 +49,11 @@ def forecast(forecast: Forecast, ax: "Axes | None" = None, *, history: int = 250
     Future steps are placed at the sample's recent average spacing.
     """
     check_count("history", history)
-    fit, band = forecast._fit, forecast.equicorrelation
+    engine, band = forecast.outlook.engine, forecast.equicorrelation
+    past = pd.Series(engine.equicorrelation, engine.index)
     title = f"Equicorrelation index and forecast from {name_date(forecast.origin)}"
-    ax = _lines({"Index": fit.equicorrelation.iloc[-history:]}, ax, title, "Correlation")
-    colour, dates = ax.lines[-1].get_color(), _places(fit._dates)[-250:]
+    ax = _lines({"Index": past.iloc[-history:]}, ax, title, "Correlation")
+    colour, dates = ax.lines[-1].get_color(), _places(engine.index)[-250:]
     future = dates[-1] + band.index.to_numpy() * ((dates[-1] - dates[0]) / (len(dates) - 1))
     label = f"{100 * forecast.level:g}% band"
     ax.fill_between(future, band.lower, band.upper, color=colour, alpha=0.2, lw=0, label=label)
@@ -76,7 +88,7 @@ def heat_map(matrix: FitResult | pd.DataFrame, ax: "Axes | None" = None) -> "Axe
     """A correlation matrix, such as ``fit.correlation_matrix(date)``; a fit gives its last."""
     title = "Correlation"
     if isinstance(matrix, FitResult):
-        title = f"Conditional correlation on {name_date(matrix._dates[-1])}"
+        title = f"Conditional correlation on {name_date(matrix.engine.index[-1])}"
         matrix = matrix.correlation_matrix()
     ax, values, size = canvas.axes(ax, (6.5, 5.5)), matrix.to_numpy(), len(matrix)
     ax.figure.colorbar(ax.imshow(values, cmap="RdBu_r", vmin=-1, vmax=1), ax=ax, shrink=0.8)

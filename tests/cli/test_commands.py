@@ -144,7 +144,7 @@ def test_measure_reads_candlesticks():
         ("fit nowhere.csv", "nowhere.csv"),
         ("fit prices.csv --model bekk", "--model must be one of"),
         ("fit prices.csv --model dcc:corected=true", "'corrected'"),
-        ("fit prices.csv --model robust-dcc:damping=much", "--model robust-dcc"),
+        ("fit prices.csv --model robust-dcc:damping=much", "damping must be a positive"),
         ("fit prices.csv --method composite", "--method does not apply to sim-deco"),
         ("fit prices.csv --margin garch:p=x", "p "),
         ("fit prices.csv --model sim-dcc", "exactly 2 assets"),

@@ -7,7 +7,7 @@ from scipy import stats
 import mgarch_sim as mg
 import oracles
 from mgarch_sim.evaluation import windows
-from mgarch_sim.margins import collection
+from mgarch_sim.margins import fitting
 from zoo import MODELS, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
@@ -22,9 +22,14 @@ def result():
 
 @pytest.fixture
 def margin_fits(monkeypatch):
-    calls, fit_margin = [], collection.fit_margin
-    monkeypatch.setattr(collection, "fit_margin", lambda *a: calls.append(a) or fit_margin(*a))
-    return calls
+    fitted_columns, fit_columns = [], fitting.fit_columns
+
+    def count(spec, columns, *rest):
+        fitted_columns.extend(columns)
+        return fit_columns(spec, columns, *rest)
+
+    monkeypatch.setattr(fitting, "fit_columns", count)
+    return fitted_columns
 
 
 def test_compare_equals_separate_fits_and_fits_margins_once(margin_fits):

@@ -39,7 +39,7 @@ def with_cell(value):
         (RETURNS.set_axis(RETURNS.index.strftime("%d/%m/%Y")), "not all dates"),
         ("prices.csv", "read_returns"),
         (np.zeros((3, 3, 3)), "3 dimensions"),
-        (pd.DataFrame({"A": RETURNS.A[:200], "B": RETURNS.B[190:]}), "Only 10 days"),
+        (pd.DataFrame({"A": RETURNS.A[:200], "B": RETURNS.B[190:]}), "share only 10 rows"),
     ],
 )
 def test_bad_returns_are_refused_by_name(returns, message):

@@ -66,8 +66,8 @@ def test_the_likelihood_is_the_joint_density_of_the_returns(name):
         oracles.log_density(errors.loc[d].to_numpy(), fit.covariance_matrix(d).to_numpy(), nu)
         for d in short
     ]
-    assert_allclose(fit._log_scores[[0, 1, 400, -1]], expected, rtol=1e-10)
-    assert fit.loglikelihood == pytest.approx(fit._log_scores.sum())
+    assert_allclose(fit.engine.log_scores[[0, 1, 400, -1]], expected, rtol=1e-10)
+    assert fit.loglikelihood == pytest.approx(fit.engine.log_scores.sum())
     assert fit.bic - fit.aic == pytest.approx(fit.num_params * (np.log(fit.nobs) - 2))
 
 
@@ -115,7 +115,7 @@ def test_standard_errors_equal_the_stacked_sandwich():
         parts = [theta[:4], theta[4:8]]
         filtered = [m.filter(r, p) for m, r, p in zip(margins, columns, parts, strict=True)]
         sample = Sample(np.column_stack([f.standardized for f in filtered]))
-        process = fit.model._recursion.process(theta[8:10], fit._estimate.targets, 2)
+        process = fit.engine.recursion.process(theta[8:10], fit.engine.estimate.targets, 2)
         first = [m.log_density(f) for m, f in zip(margins, filtered, strict=True)]
         return np.column_stack([*first, process.likelihood(sample, theta[10]).daily])
 

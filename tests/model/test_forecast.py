@@ -51,7 +51,7 @@ def test_exact_bands_with_lags_equal_the_recursion_run_on_simulated_residuals(ga
     if gaps:
         returns.iloc[-30:, 2:] = np.nan
     forecast = model.fit(returns).forecast(12, paths=100_000)
-    paths = forecast._simulate(None)
+    paths = forecast.outlook.simulate_correlation(None)
     simulated = [paths.mean(axis=1), *np.quantile(paths, [0.05, 0.95], axis=1)]
     assert_allclose(forecast.equicorrelation.T, simulated, atol=0.004)
 
@@ -78,7 +78,11 @@ def test_the_parts_of_a_forecast_agree(name):
         matrix, volatility = forecast.correlation_matrix(step), forecast.volatility.loc[step]
         assert matrix.loc["A", "B"] == pytest.approx(pair.loc[step, "mean"])
         assert oracles.mean_pair(matrix.to_numpy()) == pytest.approx(index.loc[step, "mean"])
-        assert_allclose(forecast.covariance_matrix(step), matrix * np.outer(volatility, volatility))
+        covariance = forecast.covariance_matrix(step)
+        assert_allclose(np.diag(covariance), volatility**2)
+        # Lags in the mean carry earlier steps' shocks into the returns.
+        if step == 1 or name != "gjr-ar":
+            assert_allclose(covariance, matrix * np.outer(volatility, volatility))
     assert_array_equal(fit.forecast(15, paths=500).equicorrelation, index)
 
 
@@ -142,7 +146,9 @@ def test_the_cascade_of_matrices_forecasts_the_mean_of_its_paths():
     fit = fitted("robust-cascade")
     forecast = fit.forecast(40)
     assert_allclose(
-        forecast.equicorrelation["mean"], forecast._simulate(None).mean(axis=1), atol=0.02
+        forecast.equicorrelation["mean"],
+        forecast.outlook.simulate_correlation(None).mean(axis=1),
+        atol=0.02,
     )
 
 

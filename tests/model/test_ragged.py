@@ -34,7 +34,7 @@ def test_every_day_has_an_index_and_a_likelihood(fit):
     )
     assert fit.loglikelihood == pytest.approx(expected, abs=1e-8)
     assert fit.equicorrelation.corr(fit.model.fit(FULL).equicorrelation) > 0.9
-    assert fit._std_errors["nu"] > 0
+    assert fit.engine.std_errors[-1] > 0
 
 
 def test_an_asset_that_stopped_trading_is_not_forecast(fit):

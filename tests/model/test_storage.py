@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import mgarch_sim as mg
 from mgarch_sim.model.catalog import MODELS as CATALOG
-from zoo import MODELS, fitted, returns_for
+from oracles import normalized
+from zoo import MODELS, WITH_MARGINS, fitted, returns_for
 
 SAVED = Path(__file__).parent / "saved"
 RETURNS = returns_for("ccc").iloc[:600]
@@ -39,10 +40,11 @@ def test_a_loaded_result_does_all_the_original_does(name, tmp_path):
         lambda result: result.std_resid,
         lambda result: result.forecast(5, paths=50).equicorrelation,
         lambda result: result.simulate(5, seed=0).returns,
-        lambda result: result.margins["B"].params.to_frame(),
         mg.portfolio_risk,
     ):
         pd.testing.assert_frame_equal(use(loaded), use(fit), rtol=1e-12)
+    if name in WITH_MARGINS:
+        assert_allclose(loaded.margins["B"].params, fit.margins["B"].params, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +65,9 @@ def test_labels_survive(returns, tmp_path):
     )
 
 
-@pytest.mark.parametrize("file", sorted(SAVED.glob("v*/*.npz")), ids=lambda f: f.stem)
+@pytest.mark.parametrize(
+    "file", sorted(SAVED.glob("v*/*.npz")), ids=lambda f: f"{f.parent.name}-{f.stem}"
+)
 def test_files_of_released_versions_open_whole(file):
     expected = json.loads((file.parent / "expected.json").read_text())[file.stem]
     fit = mg.load(file)
@@ -71,7 +75,13 @@ def test_files_of_released_versions_open_whole(file):
     assert fit.params.to_dict() == expected["params"]
     assert fit.loglikelihood == pytest.approx(expected["loglikelihood"], abs=1e-7)
     assert_allclose(fit.equicorrelation.iloc[[0, 100, -1]], expected["index"], atol=1e-10)
-    assert_allclose(forecast.covariance_matrix(1), expected["next_covariance"], rtol=1e-9)
+    covariance = np.array(expected["next_covariance"])
+    assert_allclose(forecast.correlation_matrix(1), normalized(covariance), rtol=1e-9)
+    # Rails start with the row after a version-1 file's last, and lift one volatility of this one.
+    first = int(file == SAVED / "v1/sim-extended-ragged-updated.npz")
+    assert_allclose(
+        forecast.volatility.iloc[0, first:] ** 2, np.diag(covariance)[first:], rtol=1e-9
+    )
     assert fit.model.name in str(fit.summary())
 
 

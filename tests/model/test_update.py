@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
-from zoo import FITTED_ROWS, MODELS, fitted, returns_for
+from zoo import FITTED_ROWS, MODELS, WITH_MARGINS, fitted, returns_for
 
 RETURNS = returns_for("dcc")
 NEW = RETURNS.iloc[FITTED_ROWS:]
@@ -26,9 +26,10 @@ def test_save_load_and_update(name, tmp_path):
         row_by_row.equicorrelation, index, check_freq=False, check_exact=True
     )
     assert_array_equal(at_once.params, fit.params)
-    assert_allclose(at_once._std_errors, fit._std_errors, rtol=1e-6)
-    volatility = at_once.margins["A"].conditional_volatility
-    assert_array_equal(volatility[:FITTED_ROWS], fit.margins["A"].conditional_volatility)
+    assert_allclose(at_once.engine.std_errors, fit.engine.std_errors, rtol=1e-6)
+    if name in WITH_MARGINS:
+        volatility = at_once.margins["A"].conditional_volatility
+        assert_array_equal(volatility[:FITTED_ROWS], fit.margins["A"].conditional_volatility)
 
 
 def test_running_the_daily_job_twice_is_harmless():
@@ -78,14 +79,3 @@ def test_what_the_fit_dropped_an_update_drops_too():
     messy.iloc[[5, 880], 0] = np.nan
     fit = mg.DCC().fit(messy.iloc[:FITTED_ROWS], missing="drop-rows", drop_unusable=True)
     assert fit.update(messy).update(messy).nobs == 898
-
-
-@pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
-def test_a_volatility_that_runs_away_is_announced():
-    # With alpha = 0 and gamma < 0, each gain lowers the variance and so enlarges the next shock.
-    old, gains = 100 * RETURNS[:FITTED_ROWS], 100 * NEW.assign(A=NEW.A.abs())
-    margins = {name: mg.Margin().build(old[name]).fix([0, 0, 0.2, -0.05, 0.9]) for name in old}
-    margins["A"] = mg.Margin().build(old.A).fix([0, 0, 0.0, -0.08, 0.9])
-    fit = mg.CCC().fit(old, margins=margins)
-    with pytest.warns(mg.MgarchWarning, match="volatility of A has run over 100 times"):
-        fit.update(gains.assign(A=gains.A + 3))

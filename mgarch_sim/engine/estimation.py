@@ -1,7 +1,6 @@
 """The second stage: maximizing a recursion's likelihood with scipy and exact gradients."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +8,10 @@ from scipy import optimize
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.dynamics.estimates import NU_RANGE, Bound, Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import Likelihood, Recursion, Targets
 from mgarch_sim.dynamics.sample import Sample
 
-NU_RANGE = (2.05, 300.0)
 _START_NU = 8.0
 # Small samples have several optima, and are cheap enough to search from every start.
 _SMALL_SAMPLE = 12_000
@@ -22,20 +21,6 @@ _WEAK_DYNAMICS = 60
 _TOLERANCE, _ACCEPTABLE = 1e-4, 2e-2
 _INFEASIBLE = 1e12
 _LONG_SEARCH, _MOST_RESTARTS = 20, 4
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    params: Array
-    nu: float
-    targets: Targets
-    converged: bool
-
-
-class Bound(NamedTuple):
-    message: str
-    names: tuple[str, ...]
-    """The parameters left without a standard error."""
 
 
 class _Optimum(NamedTuple):
@@ -49,8 +34,17 @@ def estimate(recursion: Recursion, dist: str, sample: Sample, workers: int) -> E
     search = _Search(recursion, dist, sample, workers)
     best = search.run()
     params, nu = search.decode(best.point)
-    frozen = recursion.process(params, search.targets, sample.assets).fitted_targets(sample, nu)
-    return Estimate(params, nu, search.targets | frozen, best.converged)
+    targets = settle(recursion, params, nu, search.targets, sample)
+    return Estimate(params, nu, targets, best.converged)
+
+
+def settle(
+    recursion: Recursion, params: Array, nu: float, targets: Targets, sample: Sample
+) -> Targets:
+    """`targets`, with those that depend on the parameters frozen at these."""
+    with np.errstate(all="ignore"):
+        process = recursion.process(params, targets, sample.assets)
+        return targets | process.fitted_targets(sample, nu)
 
 
 def find_bounds(recursion: Recursion, params: Array, nu: float, targets: Targets) -> list[Bound]:
@@ -69,9 +63,7 @@ def find_bounds(recursion: Recursion, params: Array, nu: float, targets: Targets
     for names, limit in ceilings:
         if sum(values[name] for name in names) > limit - 1e-9:
             bounds.append(Bound(f"{' + '.join(names)} = {limit:.6g}, its ceiling", names))
-    if any(math.isclose(nu, limit, rel_tol=1e-6) for limit in NU_RANGE):
-        bounds.append(Bound(f"nu = {nu:g}", ("nu",)))
-    return bounds
+    return bounds + nu_bounds(nu)
 
 
 class _Search:

@@ -10,11 +10,10 @@ import math
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import Likelihood, Recursion
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.margins.collection import Margins
-from mgarch_sim.margins.sensitivity import margin_sensitivity
-from mgarch_sim.model.estimation import Estimate
 
 _STEP_IN_ERRORS = 1e-3
 
@@ -54,14 +53,10 @@ def two_step_covariance(
 
     rows = margins.hold_back + len(sample)
     scores = np.vstack([np.zeros((margins.hold_back, len(free))), scores])
-    for asset, margin in enumerate(margins.fitted):
-        returns = margins.panel.to_numpy()[:rows, asset]
-        seen = np.flatnonzero(~np.isnan(returns))
-        influence, residual_slopes = margin_sensitivity(margin, returns[seen])
-        seen = seen[margin.spec.hold_back :]
+    for asset, (seen, margin) in enumerate(margins.sensitivities(rows)):
         by_day = np.zeros((len(free), rows))
         for row, (up, down) in zip(by_day, pairs, strict=True):
             row[margins.hold_back :] = (up.d_residuals(asset) - down.d_residuals(asset)) / 2
-        scores[seen] += influence @ (by_day[:, seen] @ residual_slopes).T
+        scores[seen] += margin.influence @ (by_day[:, seen] @ margin.residual_slopes).T
     errors = np.linalg.solve(information, scores.T) * np.array(steps)[:, None]
     return errors @ errors.T

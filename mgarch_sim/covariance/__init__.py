@@ -1,0 +1,1 @@
+"""One-stage models: recursions of the whole covariance matrix, a file each."""

@@ -1,0 +1,92 @@
+"""The second moment of the last `window` rows, or of all earlier rows while there are fewer.
+
+The first days, the head, have too few earlier rows, and share the second moment of the head itself.
+The state is the number of rows seen, then the last `window` of them, oldest first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.covariance.protocol import (
+    START_ROWS,
+    CovarianceProcess,
+    CovarianceRecursion,
+    Covariances,
+    Wording,
+    require_movement,
+)
+from mgarch_sim.dynamics.correlations import Correlations, split_covariances
+from mgarch_sim.dynamics.estimates import Estimate
+from mgarch_sim.dynamics.protocol import Targets
+from mgarch_sim.dynamics.shrinkage import second_moment, shrink
+
+
+@dataclass(frozen=True)
+class Rolling(CovarianceRecursion):
+    window: int
+    shrinkage: float | str
+
+    def check_shape(self, days: int, assets: int) -> None:
+        if not self.shrinkage and assets >= (rows := min(days, self.window)):
+            raise DataError(
+                f"The sample covariance of {assets} assets has no inverse with {rows} rows. Use a "
+                'longer window and sample, or SampleCovariance(shrinkage="ledoit-wolf").'
+            )
+
+    def check_returns(self, returns: pd.DataFrame) -> None:
+        require_movement(returns, self._head(*returns.shape))
+
+    def targets(self, returns: Array) -> Targets:
+        head = self._head(*returns.shape)
+        return {"head": head, "start": self.moment(returns[:head])}
+
+    def moment(self, rows: Array) -> Array:
+        if self.shrinkage:
+            return shrink(rows, self.shrinkage, composite=False)["target"]
+        return second_moment(rows)
+
+    def process(self, estimate: Estimate, assets: int) -> "RollingProcess":
+        return RollingProcess(self, int(estimate.targets["head"]), estimate.targets["start"])
+
+    def cautions(self, days: int, assets: int) -> list[str]:
+        if self.shrinkage or (rows := min(days, self.window)) >= 4 * assets:
+            return []
+        return [
+            f"The sample covariance of {assets} assets rests on only {rows} rows, so optimized "
+            "portfolios will be far riskier than forecast. Use a longer window and sample, or "
+            'SampleCovariance(shrinkage="ledoit-wolf").'
+        ]
+
+    def wording(self, estimate: Estimate, assets: pd.Index) -> Wording:
+        head = int(estimate.targets["head"])
+        note = f"The mean is zero. The first {head} rows share their own second moment."
+        return Wording("Nothing estimated", notes=(note,))
+
+    def _head(self, days: int, assets: int) -> int:
+        return min(days, self.window, START_ROWS if self.shrinkage else max(START_ROWS, 2 * assets))
+
+
+class RollingProcess(CovarianceProcess):
+    def __init__(self, model: Rolling, head: int, first: Array) -> None:
+        self.model, self.head, self.first, self.assets = model, head, first, len(first)
+        self.mean, self.start = np.zeros(self.assets), np.zeros(1 + model.window * self.assets)
+
+    def covariances(self, states: Array) -> Covariances:
+        windows = states[:, 1:].reshape(len(states), -1, self.assets)
+        return split_covariances(np.array(list(map(self._moment, states[:, 0], windows))))
+
+    def step(self, states: Array, errors: Array) -> Array:
+        return np.hstack([states[:, :1] + 1, states[:, 1 + self.assets :], errors])
+
+    def run(self, state: Array, errors: Array) -> tuple[Array, Correlations, Array]:
+        rows, window = np.vstack([state[1:].reshape(-1, self.assets), errors]), self.model.window
+        moments = [self._moment(state[0] + t, rows[t : t + window]) for t in range(len(errors))]
+        after = np.append(state[0] + len(errors), rows[-window:])
+        return *split_covariances(np.array(moments)), after
+
+    def _moment(self, seen: float, window: Array) -> Array:
+        return self.first if seen < self.head else self.model.moment(window[-int(seen) :])

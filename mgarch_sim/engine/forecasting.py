@@ -1,0 +1,180 @@
+"""The days after a fitted sample: point forecasts, bands and totals, as plain arrays."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError, check_count, check_probability
+from mgarch_sim.common.parallel import single_threaded_blas
+from mgarch_sim.common.seeds import Seed, split_seed
+from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, split_covariances
+from mgarch_sim.engine.moments import Moments, Pair, pair_path
+from mgarch_sim.engine.seam import ACTIVE_WITHIN, Engine, Request
+from mgarch_sim.margins.future import MarginForecasts
+
+_NUMBERS_PER_BATCH = 2**20
+_NUMBERS_PER_STEP = 2**21
+
+
+class Outlook:
+    """Steps 1 to `horizon`, each part computed when first asked for.
+
+    Correlations are those of each step's shocks, which is what a fit reports once that day has
+    come. Volatilities and covariances are those of the returns, into which a mean with lags also
+    carries the shocks of earlier steps.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        horizon: int,
+        level: float = 0.9,
+        seed: Seed = 0,
+        paths: int | None = None,
+        bootstrap: bool = False,
+        regressors: Array | None = None,
+    ) -> None:
+        check_count("horizon", horizon)
+        check_probability("level", level)
+        if paths is not None:
+            check_count("paths", paths, minimum=2)
+        self.engine, self.horizon, self.level, self._paths = engine, int(horizon), level, paths
+        self.assets, self.law = engine.assets, engine.law
+        self.index = pd.RangeIndex(1, self.horizon + 1, name="step")
+        # Drawn once, so that every part of an unseeded forecast still sees the same paths.
+        margin_seed, self._band_seed = split_seed(seed, 2)
+        self._request = Request(self.horizon, bootstrap, margin_seed, regressors)
+        self._bands: dict[Pair, Array] = {}
+
+    @cached_property
+    def margins(self) -> MarginForecasts:
+        return self.engine.forecast_margins(self._request)
+
+    @cached_property
+    def volatility(self) -> Array:
+        """Steps by assets; NaN for assets that have stopped trading."""
+        shocks, responses = self.margins.volatility, self.margins.responses
+        if responses is None:
+            variances = shocks**2
+        elif responses.ndim == 2:
+            pairs = zip(responses.T**2, shocks.T**2, strict=True)
+            variances = np.column_stack([np.convolve(*pair)[: self.horizon] for pair in pairs])
+        else:
+            variances = np.einsum("tii->ti", self._carried)
+        return self._masked(np.sqrt(variances))
+
+    def correlations(self, step: int) -> Correlations:
+        self._check_step(step)
+        return self._first if step == 1 else next(islice(self._points(), step - 1, None))
+
+    def covariance(self, step: int) -> Array:
+        self._check_step(step)
+        if self.margins.responses is not None:
+            return self._masked_matrix(self._carried[step - 1])
+        volatility = self.volatility[step - 1]
+        return self.correlations(step).dense()[0] * np.outer(volatility, volatility)
+
+    def total_covariance(self) -> Array:
+        """That of the returns summed over all steps."""
+        if self.margins.responses is None:
+            return self._masked_matrix(sum(self._shock_covariances()))
+        # A shock reaches the total through its own step and all the later ones.
+        reaches = np.cumsum(self.margins.responses, axis=0)[::-1]
+        return self._masked_matrix(sum(map(_carry, reaches, self._shock_covariances())))
+
+    def moments(self) -> Iterator[Moments]:
+        """A block for each step."""
+        mean = self._masked(self.margins.mean)
+        for row, correlations in enumerate(self._points()):
+            rows = slice(row, row + 1)
+            if row and self.margins.responses is not None:
+                correlations = split_covariances(self._carried[rows])[1]
+            yield Moments(rows, mean[rows], self.volatility[rows], correlations)
+
+    def band(self, pair: Pair) -> Array:
+        """A correlation's mean, lower and upper value by step."""
+        if pair and pair[0] == pair[1]:
+            return np.ones((self.horizon, 3))
+        pair = None if self.engine.is_equicorrelated else pair
+        if pair not in self._bands:
+            self._bands[pair] = self._compute_band(pair)
+        return self._bands[pair].copy()
+
+    def simulate_correlation(self, pair: Pair) -> Array:
+        """One correlation, steps by paths. Only a batch of paths has its states in memory."""
+        simulator, rng = self.engine.simulator(), np.random.default_rng(self._band_seed)
+        paths = self._paths or int(np.clip(_NUMBERS_PER_STEP // simulator.size, 200, 10_000))
+        simulated = np.empty((self.horizon, paths))
+        batch = max(1, _NUMBERS_PER_BATCH // simulator.size)
+        for first in range(0, paths, batch):
+            count = min(batch, paths - first)
+            noise = (self._masked(simulator.draw(rng, count)) for _ in range(self.horizon - 1))
+            for row, today in zip(simulated, simulator.correlations(noise, count), strict=True):
+                row[first : first + count] = pair_path(today, pair)
+        return simulated
+
+    @cached_property
+    def _first(self) -> Correlations:
+        return next(self.engine.simulator().correlations((), 1))
+
+    @cached_property
+    def _carried(self) -> Array:
+        """Each step's covariance under a mean with lags: steps by assets by assets."""
+        responses = self.margins.responses
+        carried = np.zeros((self.horizon, len(self.assets), len(self.assets)))
+        for step, shocks in enumerate(self._shock_covariances()):
+            for later, response in zip(carried[step:], responses, strict=False):  # type: ignore[arg-type]
+                if np.abs(response).max() > 1e-12:
+                    later += _carry(response, shocks)
+        return carried
+
+    def _shock_covariances(self) -> Iterator[Array]:
+        for volatility, correlations in zip(self.margins.volatility, self._points(), strict=True):
+            yield correlations.dense()[0] * np.outer(volatility, volatility)
+
+    def _points(self) -> Iterator[Correlations]:
+        if points := self.engine.forecast_correlations(self._request):
+            return islice(points, self.horizon)
+        return (Equicorrelations(row[:1], len(self.assets)) for row in self.band(None))
+
+    def _compute_band(self, pair: Pair) -> Array:
+        first = pair_path(self._first, pair)
+        if self.horizon == 1:
+            return np.full((1, 3), first)
+        if self.engine.active.sum() < 2:
+            raise DataError(
+                f"Fewer than 2 assets have a return in the last {ACTIVE_WITHIN} rows, so there "
+                "is no correlation to forecast. End the sample where two still trade."
+            )
+        band = self.engine.exact_band(self.horizon, self.level, pair)
+        if band is None:
+            with single_threaded_blas():
+                paths = self.simulate_correlation(pair)
+            tails = np.quantile(paths, [(1 - self.level) / 2, (1 + self.level) / 2], axis=1)
+            band = np.column_stack([paths.mean(axis=1), *tails])
+        if points := self.engine.forecast_correlations(self._request):
+            band[:, 0] = [pair_path(point, pair)[0] for point in islice(points, self.horizon)]
+        band[0] = first
+        return band
+
+    def _check_step(self, step: int) -> None:
+        check_count("The step", step)
+        if step > self.horizon:
+            raise ValueError(f"step {step} is past the horizon, {self.horizon}. Forecast further.")
+
+    def _masked(self, by_asset: Array) -> Array:
+        return np.where(self.engine.active, by_asset, np.nan)
+
+    def _masked_matrix(self, matrix: Array | int) -> Array:
+        return np.where(np.outer(self.engine.active, self.engine.active), matrix, np.nan)
+
+
+def _carry(response: Array, covariance: Array) -> Array:
+    """Psi S Psi', where a vector stands for a diagonal Psi."""
+    if response.ndim == 1:
+        return covariance * np.outer(response, response)
+    return response @ covariance @ response.T

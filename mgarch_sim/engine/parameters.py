@@ -1,0 +1,78 @@
+"""Checking parameters that come from a user or from a file."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import name_some
+from mgarch_sim.dynamics.protocol import Constraint, Targets
+
+
+def named_params(given: Any, names: Sequence[str]) -> dict[str, float]:
+    """Finite numbers for exactly `names`, from a mapping or from a sequence in their order."""
+    wanted = f"params must map exactly these names to numbers: {name_some(names, 20) or 'none'}."
+    if not hasattr(given, "keys"):
+        if np.shape(given) != (len(names),):
+            raise ValueError(wanted)
+        given = dict(zip(names, given, strict=True))
+    if absent := [name for name in names if name not in given]:
+        raise ValueError(f"{wanted} It lacks {name_some(absent)}.")
+    if unknown := [name for name in dict(given) if name not in names]:
+        raise ValueError(f"{wanted} It also has {name_some(unknown)}.")
+    for name in names:
+        if not isinstance(given[name], int | float | np.number) or not np.isfinite(given[name]):
+            raise ValueError(f"The parameter {name} must be a finite number; got {given[name]!r}.")
+    if "nu" in names and not given["nu"] > 2:
+        raise ValueError(f"nu must exceed 2, or the variance does not exist; got {given['nu']}.")
+    return {name: float(given[name]) for name in names}
+
+
+def split_params(params: Mapping[str, float]) -> tuple[Array, float]:
+    """A recursion's own parameters, and nu: infinite under the Gaussian."""
+    own = [value for name, value in params.items() if name != "nu"]
+    return np.array(own, dtype=float), params.get("nu", math.inf)
+
+
+def join_params(names: Sequence[str], own: Array, nu: float) -> dict[str, float]:
+    return dict(zip(names, [*map(float, own), float(nu)], strict=False))
+
+
+def check_constraint(params: Mapping[str, float], constraint: Constraint) -> None:
+    weights, cap = constraint.weights, constraint.cap
+    for name in weights:
+        if params[name] < 0:
+            raise ValueError(f"{name} must not be negative; got {params[name]:g}.")
+    total = sum(weight * params[name] for name, weight in weights.items())
+    if total > cap + 1e-12:
+        terms = (f"{weight:.3g} {name}".removeprefix("1 ") for name, weight in weights.items())
+        raise ValueError(f"{' + '.join(terms)} must be at most {cap:.7g}; got {total:.7g}.")
+
+
+def store_targets(targets: Targets) -> dict[str, Array]:
+    return {f"target_{name}": np.asarray(value) for name, value in targets.items()}
+
+
+def read_targets(arrays: Mapping[str, Array], like: Targets) -> Targets:
+    """Stored targets, which must be shaped as `like`: kernels do not check their indices."""
+    targets = {}
+    for name, example in like.items():
+        value = np.asarray(arrays[f"target_{name}"], dtype=float)
+        if value.shape != np.shape(example) or not np.isfinite(value).all():
+            raise ValueError(f"the target {name} has the wrong shape or is not finite")
+        if _is_positive_definite(example) and not _is_positive_definite(value, slack=1e-9):
+            raise ValueError(f"the target {name} is not symmetric and positive definite")
+        targets[name] = value if value.ndim else value.item()
+    return targets
+
+
+def _is_positive_definite(matrix: Any, slack: float = 0.0) -> bool:
+    if np.ndim(matrix) != 2 or len(set(matrix.shape)) > 1 or not np.allclose(matrix, matrix.T):
+        return False
+    try:
+        np.linalg.cholesky(matrix + slack * np.diag(np.diag(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True

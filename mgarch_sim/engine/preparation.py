@@ -1,0 +1,142 @@
+"""From a user's returns to a `Job`: checked inputs, and margins that are fitted once."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from mgarch_sim.common.errors import DataError, DataWarning, check_choice, name_some, warn
+from mgarch_sim.common.parallel import count_workers, single_threaded_blas
+from mgarch_sim.engine.inputs import Inputs, Job, Provenance, align_regressors, align_signals
+from mgarch_sim.engine.seam import Estimator
+from mgarch_sim.margins.adopt import adopt_margins
+from mgarch_sim.margins.choice import MarginChoice, choice_hold_back
+from mgarch_sim.margins.collection import Margins
+from mgarch_sim.margins.fitting import fit_panel
+from mgarch_sim.panel import checks
+from mgarch_sim.panel.frames import as_frame, drop_empty_days
+from mgarch_sim.panel.quality import inspect_panel
+
+LeaveOut = Callable[[pd.DataFrame, checks.Faults], pd.DataFrame]
+"""Drops the assets whose margins could not be fitted, or raises."""
+
+
+def prepare_job(
+    returns: Any,
+    estimators: Sequence[Estimator],
+    *,
+    margins: Any = None,
+    signals: Any = None,
+    regressors: Any = None,
+    missing: str = "keep",
+    drop_unusable: bool = False,
+    n_jobs: int | None = None,
+    progress: bool | None = False,
+) -> Job:
+    """All that must happen before `estimators` are fitted to the same days and assets."""
+    count_workers(n_jobs)
+    given = as_frame(returns)
+
+    def leave_out(panel: pd.DataFrame, faults: checks.Faults) -> pd.DataFrame:
+        return _without(panel, faults, drop_unusable)
+
+    with single_threaded_blas():
+        inputs = prepare_inputs(given, estimators, signals, regressors, missing, drop_unusable)
+        if margins is None:
+            inputs, shared = share_margins(inputs, estimators, leave_out, n_jobs)
+        else:
+            choices = _require_margins(estimators, "margins")
+            adopted = _adopt(margins, inputs)
+            inputs, shared = inputs._replace(returns=adopted.panel), dict.fromkeys(choices, adopted)
+    dropped = tuple(given.columns.difference(inputs.returns.columns, sort=False))
+    hold_back = max((each.hold_back for each in shared.values()), default=0)
+    provenance = Provenance(len(inputs.returns), missing, dropped)
+    return Job(inputs, provenance, shared, hold_back, n_jobs, progress)
+
+
+def prepare_inputs(
+    returns: pd.DataFrame,
+    estimators: Sequence[Estimator],
+    signals: Any,
+    regressors: Any,
+    missing: str,
+    drop_unusable: bool,
+) -> Inputs:
+    """The part of a frame from `as_frame` that all can be fitted to, with any data warnings."""
+    check_choice("missing", missing, checks.MISSING_RULES)
+    if regressors is not None:
+        _require_margins(estimators, "regressors")
+    returns = drop_empty_days(returns)
+    checks.check_size(returns)
+    checks.check_overlap(returns)
+    findings = inspect_panel(returns)
+    if drop_unusable and missing == "drop-rows":
+        # An asset with a handful of returns would otherwise take nearly every row with it.
+        returns = checks.remove_unusable(returns, checks.find_unusable(returns), allowed=True)
+    returns = checks.apply_missing_rule(returns, missing)
+    checks.check_size(returns)
+    returns = _without(returns, checks.find_unusable(returns), drop_unusable)
+    for estimator in estimators:
+        if not estimator.takes_gaps:
+            checks.require_full_panel(returns, estimator.name)
+        estimator.check_shape(*returns.shape)
+    for line in findings:
+        warn(line, DataWarning)
+    names = dict.fromkeys(name for estimator in estimators for name in estimator.signal_names)
+    signals = align_signals(signals, list(names), returns.index)
+    return Inputs(returns, signals, align_regressors(regressors, returns.index))
+
+
+def share_margins(
+    inputs: Inputs, estimators: Sequence[Estimator], leave_out: LeaveOut, n_jobs: int | None
+) -> tuple[Inputs, dict[MarginChoice, Margins]]:
+    """Margins for each distinct choice, over the assets that all of those can fit."""
+    choices = _choices(estimators)
+    rows, lags = len(inputs.returns), max(map(choice_hold_back, choices), default=0)
+    if rows - lags < checks.MINIMUM_ROWS:
+        raise DataError(
+            f"Got {rows} rows of returns; with {lags} lags in the mean the minimum is "
+            f"{checks.MINIMUM_ROWS + lags}. Give more rows or fewer lags."
+        )
+    shared: dict[MarginChoice, Margins] = {}
+    reuse: dict[MarginChoice, dict[Any, Any]] = {choice: {} for choice in choices}
+    while choice := next((choice for choice in choices if choice not in shared), None):
+        margins, faults = fit_panel(
+            inputs.returns, choice, n_jobs, inputs.regressors, reuse=reuse[choice]
+        )
+        if margins is None:
+            inputs, shared = inputs.on(leave_out(inputs.returns, faults)), {}
+        else:
+            shared[choice] = margins
+    return inputs, shared
+
+
+def _choices(estimators: Sequence[Estimator]) -> list[MarginChoice]:
+    return list(dict.fromkeys(each.margin for each in estimators if each.margin is not None))
+
+
+def _require_margins(estimators: Sequence[Estimator], option: str) -> list[MarginChoice]:
+    if choices := _choices(estimators):
+        return choices
+    raise DataError(
+        f"{name_some(each.name for each in estimators)} fits no margin to each asset, so it takes "
+        f"no {option}. Leave them out, or use a model such as SimilarityDECO or DCC."
+    )
+
+
+def _adopt(margins: Any, inputs: Inputs) -> Margins:
+    adopted, given = adopt_margins(margins, inputs.returns), inputs.regressors
+    own = adopted.regressors
+    if (own is None) != (given is None) or (own is not None and not own.equals(given)):
+        raise DataError(
+            "The margins were not fitted with these regressors. Pass the same regressors to both "
+            "fits, or leave the margins out."
+        )
+    return adopted
+
+
+def _without(returns: pd.DataFrame, faults: checks.Faults, allowed: bool) -> pd.DataFrame:
+    if faults:
+        returns = checks.remove_unusable(returns, faults, allowed).dropna(how="all")
+        checks.check_overlap(returns)
+    return returns

@@ -1,0 +1,91 @@
+"""An engine as a header and arrays, and back. A file is checked as a user's arguments are."""
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.errors import check_choice, check_count
+from mgarch_sim.common.parallel import single_threaded_blas
+from mgarch_sim.engine.archive import Arrays, Header, decode_dates, decode_label, encode_dates
+from mgarch_sim.engine.inputs import Inputs, Provenance
+from mgarch_sim.engine.parameters import named_params
+from mgarch_sim.engine.seam import Engine, Estimator, Record
+from mgarch_sim.panel import checks
+
+FORMAT_VERSION = 2
+
+
+def store(engine: Engine) -> tuple[Header, Arrays]:
+    (returns, signals, regressors), record = engine.inputs, engine.record()
+    dates, date_header = encode_dates(returns.index)
+    header = {
+        "version": FORMAT_VERSION,
+        "params": engine.params,
+        "assets": list(returns.columns),
+        "asset_levels": list(returns.columns.names),
+        "regressors": None if regressors is None else list(regressors.columns),
+        "dates": date_header,
+        "provenance": engine.provenance._asdict(),
+    }
+    optional = {
+        "signals": signals,
+        "regressors": regressors,
+        "param_covariance": engine.known_covariance,
+    }
+    arrays = {name: np.asarray(table) for name, table in optional.items() if table is not None}
+    arrays |= {"returns": returns.to_numpy(), "dates": dates}
+    return header | record.header, record.arrays | arrays
+
+
+def restore(estimator: Estimator, header: Header, arrays: Arrays) -> Engine:
+    """Raises whatever a wrong value or type brings about."""
+    check_count("version", header["version"])
+    if header["version"] == 1:
+        # Its margins are migrated as they are read. All else that it lacks has a default.
+        header = header | {"regressors": None}
+    inputs = _read_inputs(estimator, header, arrays)
+    provenance = _read_provenance(header["provenance"], len(inputs.returns))
+    estimator.check_shape(provenance.rows, inputs.returns.shape[1])
+    params = named_params(header["params"], estimator.names(inputs.returns.shape[1]))
+    check_choice("converged", header["converged"], (False, True))
+    with single_threaded_blas():
+        engine = estimator.restore(inputs, provenance, params, Record(header, arrays))
+    if (covariance := arrays.get("param_covariance")) is not None:
+        if covariance.shape != (len(params),) * 2 or (np.diag(covariance) < 0).any():
+            raise ValueError("the parameters' covariance is not one")
+        engine.known_covariance = np.asarray(covariance, dtype=float)
+    return engine
+
+
+def _read_inputs(estimator: Estimator, header: Header, arrays: Arrays) -> Inputs:
+    dates = decode_dates(arrays["dates"], header["dates"])
+
+    def table(name: str, columns: pd.Index) -> pd.DataFrame:
+        values = arrays[name]
+        if values.dtype.kind != "f" or np.isinf(values).any() or columns.has_duplicates:
+            raise ValueError(f"the {name} are not finite numbers under different names")
+        return pd.DataFrame(np.asfortranarray(values, float), dates, columns, copy=False)
+
+    assets = pd.Index(list(map(decode_label, header["assets"]))).set_names(header["asset_levels"])
+    returns = table("returns", assets)
+    checks.check_size(returns)
+    if not estimator.takes_gaps:
+        checks.require_full_panel(returns, estimator.name, "")
+    signals = regressors = None
+    if estimator.signal_names:
+        signals = table("signals", pd.Index(estimator.signal_names))
+    if header["regressors"] is not None:
+        regressors = table("regressors", pd.Index(list(map(decode_label, header["regressors"]))))
+        if regressors.isna().any(axis=None):
+            raise ValueError("the regressors have gaps")
+    return Inputs(returns, signals, regressors)
+
+
+def _read_provenance(entries: Header, rows: int) -> Provenance:
+    dropped = tuple(map(decode_label, entries["dropped"]))
+    provenance = Provenance(**entries)._replace(dropped=dropped)
+    check_count("rows", provenance.rows, minimum=checks.MINIMUM_ROWS)
+    check_choice("missing", provenance.missing, checks.MISSING_RULES)
+    check_choice("fixed", provenance.fixed, (False, True))
+    if provenance.rows > rows or not isinstance(provenance.reading, dict | None):
+        raise ValueError("the account of the estimation sample does not fit the returns")
+    return provenance

@@ -1,0 +1,293 @@
+"""The seam for margins plus a correlation recursion of their standardized residuals."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.parallel import count_workers, single_threaded_blas
+from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations
+from mgarch_sim.dynamics.density import draw_noise
+from mgarch_sim.dynamics.estimates import Bound, Estimate
+from mgarch_sim.dynamics.protocol import Process, Recursion, Targets
+from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.engine import misfit
+from mgarch_sim.engine.estimation import estimate, find_bounds, settle
+from mgarch_sim.engine.inference import two_step_covariance
+from mgarch_sim.engine.inputs import Inputs, Job, Provenance
+from mgarch_sim.engine.laws import Elliptical, Law
+from mgarch_sim.engine.moments import Moments, Pair, pair_path
+from mgarch_sim.engine.parameters import (
+    check_constraint,
+    join_params,
+    read_targets,
+    split_params,
+    store_targets,
+)
+from mgarch_sim.engine.seam import (
+    Description,
+    Doubt,
+    Engine,
+    Estimator,
+    Paths,
+    Record,
+    Request,
+    Simulator,
+)
+from mgarch_sim.margins.choice import MarginChoice
+from mgarch_sim.margins.collection import Margins
+from mgarch_sim.margins.future import MarginForecasts, generate_margins
+from mgarch_sim.margins.storage import margins_from_record
+
+_RETURNS_PER_BLOCK = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class TwoStageEstimator(Estimator):
+    name: str
+    recursion: Recursion
+    dist: str
+    margin: MarginChoice = field()
+
+    @property
+    def takes_gaps(self) -> bool:
+        return self.recursion.takes_gaps
+
+    @property
+    def signal_names(self) -> tuple[str, ...]:
+        return self.recursion.signal_names
+
+    def names(self, assets: int) -> tuple[str, ...]:
+        return (*self.recursion.names, *(["nu"] if self.dist == "t" else []))
+
+    def check_shape(self, days: int, assets: int) -> None:
+        self.recursion.check_shape(days, assets)
+
+    def estimate(self, job: Job, params: dict[str, float] | None = None) -> Engine:
+        margins, (returns, signals, regressors) = job.margins[self.margin], job.inputs
+        margins = margins.from_row(max(margins.hold_back, job.hold_back))
+        names = list(self.signal_names)
+        inputs = Inputs(returns, signals[names] if names else None, regressors)  # type: ignore[index]
+        sample = build_sample(margins, inputs)
+        self.check_shape(len(sample), sample.assets)
+        with single_threaded_blas():
+            if params is None:
+                found = estimate(self.recursion, self.dist, sample, count_workers(job.n_jobs))
+            else:
+                found = self._at(params, sample)
+        return TwoStage(self, inputs, job.provenance, margins, found, job.n_jobs)
+
+    def restore(
+        self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
+    ) -> Engine:
+        header, rows = record.header, provenance.rows
+        margins = margins_from_record(
+            header["margins"], inputs.returns, inputs.regressors, rows, header["version"]
+        )
+        sample = build_sample(margins, inputs)[: rows - margins.hold_back]
+        like = settle(self.recursion, *split_params(params), self.recursion.targets(sample), sample)
+        targets = read_targets(record.arrays, like)
+        check_constraint(params, self.recursion.constraint(targets))
+        found = Estimate(*split_params(params), targets, header["converged"])
+        return TwoStage(self, inputs, provenance, margins, found)
+
+    def simulator(
+        self,
+        params: dict[str, float],
+        correlation: Correlations,
+        margin_params: Any,
+        assets: pd.Index,
+        rng: np.random.Generator,
+    ) -> Simulator:
+        own, nu = split_params(params)
+
+        def draws(target: Correlations, exact: bool = False) -> Sample:
+            rows = max(min(100_000, 2**22 // len(assets)), 3 * len(assets) if exact else 0)
+            noise = draw_noise(rng, rows, len(assets), nu)
+            if exact:
+                noise = np.linalg.solve(np.linalg.cholesky(noise.T @ noise / rows), noise.T).T
+                return Sample(noise @ np.linalg.cholesky(target.dense()[0]).T)
+            return Sample(target.correlate(noise))
+
+        def margins(shocks: Array, regressors: Array | None) -> tuple[Array, Array]:
+            returns, volatility = generate_margins(self.margin, margin_params, assets, shocks[0])
+            return returns[None], volatility[None]
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            targets: Targets = self.recursion.simulation_targets(params, correlation, draws)
+        check_constraint(params, self.recursion.constraint(targets))
+        process = self.recursion.process(own, targets, len(assets))
+        return TwoStageSimulator(process, process.start, nu, margins)
+
+    def _at(self, params: dict[str, float], sample: Sample) -> Estimate:
+        own, nu = split_params(params)
+        targets = self.recursion.targets(sample)
+        check_constraint(params, self.recursion.constraint(targets))
+        return Estimate(own, nu, settle(self.recursion, own, nu, targets, sample), True)
+
+
+def build_sample(margins: Margins, inputs: Inputs) -> Sample:
+    """The days on which every margin is past the lags of its mean."""
+    signals = None if inputs.signals is None else inputs.signals.to_numpy()
+    return Sample(margins.std_resid, signals)[margins.hold_back :]
+
+
+@dataclass(eq=False)
+class TwoStage(Engine):
+    estimator: TwoStageEstimator
+    inputs: Inputs
+    provenance: Provenance
+    margins: Margins = field()
+    estimate: Estimate
+    n_jobs: int | None = None
+    known_covariance: Array | None = None
+
+    def __post_init__(self) -> None:
+        own, nu, assets = self.estimate.params, self.estimate.nu, len(self.margins)
+        self.recursion, self.skip = self.estimator.recursion, self.margins.hold_back
+        self.process = self.recursion.process(own, self.estimate.targets, assets)
+        self.params = join_params(self.estimator.names(assets), own, nu)
+        self.law: Law = Elliptical(nu)
+        self.converged = self.estimate.converged and self.margins.converged
+        start = self.process.correlations(self.process.start[None])
+        self.is_equicorrelated = isinstance(start, Equicorrelations)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """What drives the recursion."""
+        return build_sample(self.margins, self.inputs)
+
+    @property
+    def volatility(self) -> Array:
+        return self.margins.volatility[self.skip :]
+
+    @property
+    def std_resid(self) -> Array:
+        return self.margins.std_resid[self.skip :]
+
+    def moments(self, first: int = 0, stop: int | None = None) -> Iterator[Moments]:
+        stop = len(self.sample) if stop is None else stop
+        # Some recursions give all their states at once.
+        longest, end = max(1, _RETURNS_PER_BLOCK // len(self.margins)), 0
+        for states in self.process.states(self._head(stop), self.process.start):
+            start, end = end, end + len(states)
+            for row in range(max(start, first), min(end, stop), longest):
+                rows = slice(row, min(row + longest, end, stop))
+                volatility = self.volatility[rows]
+                mean = self.returns[rows] - self.std_resid[rows] * volatility
+                own = states[rows.start - start : rows.stop - start]
+                yield Moments(rows, mean, volatility, self.process.correlations(own))
+
+    def extend(self, later: Inputs, keep: int | None = None) -> Engine:
+        inputs = self.inputs.rows(slice(keep)).append(later)
+        new = inputs.rows(slice(-len(later.returns), None))
+        margins = self.margins if keep is None else self.margins.head(keep)
+        margins = margins.extend(new.returns, new.regressors)
+        return replace(self, inputs=inputs._replace(returns=margins.panel), margins=margins)
+
+    def forecast_margins(self, request: Request) -> MarginForecasts:
+        rng = np.random.default_rng(request.seed)
+        return self.margins.forecast(request.horizon, request.bootstrap, rng, request.regressors)
+
+    def forecast_correlations(self, request: Request) -> Iterator[Correlations] | None:
+        return self.process.point_forecasts(self.next_state)
+
+    def exact_band(self, horizon: int, level: float, pair: Pair) -> Array | None:
+        if not len(self.next_state):
+            constant = pair_path(self.process.correlations(self.next_state[None]), pair)
+            return np.full((horizon, 3), constant)
+        return self.process.exact_forecast(self.next_state, horizon, level, int(self.active.sum()))
+
+    def simulator(self) -> Simulator:
+        margins = self.margins.simulate
+        return TwoStageSimulator(self.process, self.next_state, self.estimate.nu, margins)
+
+    @cached_property
+    def next_state(self) -> Array:
+        for states in self.process.states(self.sample, self.process.start):
+            state = states[-1]
+        return state.copy()
+
+    @property
+    def num_params(self) -> int:
+        targets = self.recursion.count_targets(len(self.margins))
+        return self.margins.num_params + len(self.params) + targets
+
+    @cached_property
+    def bounds(self) -> list[Bound]:
+        if self.provenance.fixed:
+            return []
+        return find_bounds(self.recursion, *split_params(self.params), self.estimate.targets)
+
+    @property
+    def pinned(self) -> set[str]:
+        return {name for bound in self.bounds for name in bound.names}
+
+    def free_covariance(self, free: list[int]) -> Array | None:
+        sample, workers = self._head(self.provenance.rows - self.skip), count_workers(self.n_jobs)
+        return two_step_covariance(
+            self.recursion, self.estimate, free, sample, self.margins, workers
+        )
+
+    def doubts(self, first_row: int = 0) -> list[Doubt]:
+        doubts = list(self.margins.doubts(first_row))
+        if first_row:
+            return doubts
+        doubts += misfit.search_doubts(self, self.estimate.converged, self.bounds)
+        if self.is_equicorrelated:
+            return doubts + misfit.opposed_assets(self)
+        return doubts + misfit.thin_target(self, self.estimate.targets.get("shrinkage", 0.0))
+
+    def pair_doubts(self, first: int, second: int) -> list[Doubt]:
+        return misfit.contradicted_pair(self, first, second) if self.is_equicorrelated else []
+
+    def describe(self) -> Description:
+        method = "Two-step " + ("composite ML" if self.recursion.is_composite else "ML")
+        errors = "two-step sandwich, with targets treated as known"
+        return Description(method, "Correlation model", errors, self.process.remarks(self.sample))
+
+    def record(self) -> Record:
+        header = {"converged": self.estimate.converged, "margins": self.margins.to_record()}
+        return Record(header, store_targets(self.estimate.targets))
+
+    def _head(self, days: int) -> Sample:
+        # The whole sample has its daily sums cached.
+        return self.sample if days == len(self.sample) else self.sample[:days]
+
+
+@dataclass(eq=False)
+class TwoStageSimulator(Simulator):
+    """The residuals do not depend on the margins, so whole paths of them come first."""
+
+    process: Process
+    start: Array
+    nu: float
+    margins: Callable[[Array, Array | None], tuple[Array, Array]]
+    """From residuals and regressors to returns and volatilities."""
+
+    def __post_init__(self) -> None:
+        self.size = len(self.start) + self.process.assets
+
+    def draw(self, rng: np.random.Generator, rows: int) -> Array:
+        return draw_noise(rng, rows, self.process.assets, self.nu)
+
+    def correlations(self, noise: Iterable[Array], paths: int) -> Iterator[Correlations]:
+        states = np.tile(self.start, (paths, 1))
+        yield (today := self.process.correlations(states))
+        for day in noise:
+            states = self.process.step(states, today.correlate(day))
+            yield (today := self.process.correlations(states))
+
+    def run(self, noise: Array, regressors: Array | None = None) -> Paths:
+        steps, paths, assets = noise.shape
+        z, index = np.empty((paths, steps, assets)), np.empty((paths, steps))
+        states = np.tile(self.start, (paths, 1))
+        for step, day in enumerate(noise):
+            today = self.process.correlations(states)
+            index[:, step], z[:, step] = today.mean(), (shocks := today.correlate(day))
+            states = self.process.step(states, shocks)
+        return Paths(*self.margins(z, regressors), z, index)

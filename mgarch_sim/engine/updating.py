@@ -1,0 +1,190 @@
+"""Adding rows to a fitted model without estimating anything."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    check_choice,
+    count_of,
+    name_date,
+    name_some,
+    warn,
+)
+from mgarch_sim.engine.inputs import Inputs, align_regressors, align_signals
+from mgarch_sim.engine.seam import Engine
+from mgarch_sim.panel.checks import apply_missing_rule, require_full_panel
+from mgarch_sim.panel.frames import as_frame, drop_empty_days
+from mgarch_sim.panel.quality import inspect_panel
+
+# In standard deviations: lets through what rounding in a file does to a return.
+_SAME_RETURN = 1e-6
+_PLAUSIBLE_SIZES = (0.02, 15.0)
+
+
+def update(
+    engine: Engine, new_returns: Any, signals: Any, regressors: Any, revisions: str
+) -> Engine:
+    """The engine over its old rows and the new, with warnings about those."""
+    check_choice("revisions", revisions, ("refuse", "keep"))
+    old = engine.inputs.returns
+    given = _match_columns(engine, _as_rows(new_returns, old))
+    is_new = _is_later(given.index, old.index)
+    scales = np.nanstd(old.to_numpy()[: engine.provenance.rows], axis=0)
+    missed = _check_history(engine, given.loc[~is_new], scales, revisions)
+    new = drop_empty_days(pd.concat([missed, given.loc[is_new]]) if len(missed) else given[is_new])
+    if engine.provenance.missing == "drop-rows":
+        new = apply_missing_rule(new, "drop-rows")
+    if new.empty:
+        return engine
+    if not engine.estimator.takes_gaps:
+        remedy = "Supply the return, leave that row out, or use a model that takes gaps."
+        require_full_panel(new, engine.estimator.name, remedy)
+    _check_units(new, scales)
+    fitted_regressors = engine.inputs.regressors
+    later = Inputs(
+        new,
+        align_signals(signals, engine.estimator.signal_names, new.index, fitting=False),
+        align_regressors(
+            regressors, new.index, () if fitted_regressors is None else list(fitted_regressors)
+        ),
+    )
+    first = int(old.index.searchsorted(new.index[0]))
+    updated = engine.extend(later) if first == len(old) else _insert(engine, later, first)
+    for line in inspect_panel(updated.inputs.returns, first):
+        warn(line, DataWarning)
+    for message, category in updated.doubts(first):
+        warn(message, category)
+    return updated
+
+
+def _insert(engine: Engine, new: Inputs, first: int) -> Engine:
+    """Filter again from row `first`, before which the earliest of the new rows belongs."""
+    stored = engine.inputs.rows(slice(first, None))
+    missed = new.returns.index[new.returns.index < stored.returns.index[-1]]
+    warn(
+        f"Put in {count_of(len(missed), 'missed day')}, the first on {name_date(missed[0])}. The "
+        f"values from {name_date(stored.returns.index[0])} on have changed: export them again.",
+        DataWarning,
+    )
+    merged = stored.append(new)
+    return engine.extend(merged.rows(merged.returns.index.argsort()), keep=first)
+
+
+def _as_rows(data: Any, old: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(data, pd.Series):
+        if data.name is None:
+            raise DataError("A single row needs its date: pass series.rename(date).")
+        data = data.to_frame().T
+    elif isinstance(data, np.ndarray | list):
+        values = np.atleast_2d(data)
+        if not pd.api.types.is_integer_dtype(old.index) or values.shape[1] != old.shape[1]:
+            raise DataError(
+                "Pass the new returns as a DataFrame with dates and the fitted assets' names. An "
+                f"array fits only a model without dates, and needs its {old.shape[1]} columns."
+            )
+        data = pd.DataFrame(values, old.index[-1] + 1 + np.arange(len(values)), old.columns)
+    return as_frame(data)
+
+
+def _match_columns(engine: Engine, given: pd.DataFrame) -> pd.DataFrame:
+    assets = engine.assets
+    if given.columns.equals(assets):
+        return given
+    absent = assets.difference(given.columns, sort=False)
+    known = {*assets, *engine.provenance.dropped}
+    unknown = [name for name in given.columns if name not in known]
+    faults = [f"have no column for {name_some(absent)}"] if len(absent) else []
+    faults += [f"have {name_some(unknown)}, which the model does not know"] if unknown else []
+    if faults:
+        raise DataError(
+            f"The new returns {' and '.join(faults)}. Give exactly the fitted assets, with NaN "
+            "for one that did not trade, or fit again."
+        )
+    return given[assets]
+
+
+def _is_later(dates: pd.Index, old_dates: pd.Index) -> np.ndarray:
+    try:
+        return np.asarray(dates > old_dates[-1]) if len(dates) else np.zeros(0, dtype=bool)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"The new rows are labelled like {dates[0]!r} and the fitted ones like "
+            f"{old_dates[-1]!r}. Use the same kind of date, and a time zone in both or neither."
+        ) from None
+
+
+def _check_history(
+    engine: Engine, given: pd.DataFrame, scales: np.ndarray, revisions: str
+) -> pd.DataFrame:
+    """Compare rows within the stored span; return those that earlier updates missed."""
+    old = engine.inputs.returns
+    if given.empty:
+        return given
+    given = given.loc[given.index >= old.index[0]]
+    rows, values = old.index.get_indexer(given.index), given.to_numpy()
+    was_dropped = ~np.nan_to_num(values).any(axis=1)
+    if engine.provenance.missing == "drop-rows":
+        was_dropped |= np.isnan(values).any(axis=1)
+    unknown = given.loc[(rows < 0) & ~was_dropped]
+    known, dates = values[rows >= 0], given.index[rows >= 0]
+    before = old.to_numpy()[rows[rows >= 0]]
+    moves = np.abs(known - before) / scales
+    changed = (moves > _SAME_RETURN) | (np.isnan(known) != np.isnan(before))
+
+    def name_change(row: int, column: int) -> str:
+        return (
+            f"{old.columns[column]} on {name_date(dates[row])} was {before[row, column]:.8g} and "
+            f"is now {known[row, column]:.8g}"
+        )
+
+    if revisions == "keep":
+        ignored = []
+        if changed.any():
+            row, column = divmod(int(np.nan_to_num(moves * changed).argmax()), old.shape[1])
+            row, column = (row, column) if changed[row, column] else np.argwhere(changed)[0]
+            ignored.append(
+                f"{count_of(changed.sum(), 'revised return')} of "
+                f"{name_some(old.columns[changed.any(axis=0)])} (the largest change: "
+                f"{name_change(row, column)})"
+            )
+        if len(unknown):
+            days = name_some(map(name_date, unknown.index))
+            ignored.append(f"{count_of(len(unknown), 'added row')} ({days})")
+        if ignored:
+            message = f"Kept the stored history, and ignored {' and '.join(ignored)}."
+            warn(f"{message} Fit again to take the revisions in.", DataWarning)
+        return given.iloc[:0]
+    remedy = 'Pass only the new rows, keep the stored history with revisions="keep", or fit again.'
+    if len(unknown) and unknown.index[0] < old.index[engine.provenance.rows - 1]:
+        raise DataError(
+            f"The new returns have a row for {name_date(unknown.index[0])}, which lies inside the "
+            f"fitted sample but was not part of it. {remedy}"
+        )
+    if changed.any():
+        raise DataError(
+            f"History has changed: {name_change(*np.argwhere(changed)[0])} "
+            f"({count_of(changed.sum(), 'value')} in all). {remedy}"
+        )
+    return unknown
+
+
+def _check_units(new: pd.DataFrame, scales: np.ndarray) -> None:
+    """Catch prices, or percent for decimals, by the size of the new returns."""
+    sizes = new.to_numpy() / scales
+    sizes = sizes[np.isfinite(sizes) & (sizes != 0)]
+    if not len(sizes):
+        return
+    since = f"The new rows from {name_date(new.index[0])}"
+    if sizes.min() > 50:
+        raise DataError(f"{since} look like prices, not returns. Pass returns in the fitted units.")
+    typical, (smallest, largest) = np.median(np.abs(sizes)), _PLAUSIBLE_SIZES
+    if typical > largest or (typical < smallest and len(sizes) >= 4):
+        warn(
+            f"{since} hold returns of typically {typical:.2g} fitted standard deviations. Check "
+            "that they are in the fitted units: decimals or percent.",
+            DataWarning,
+        )

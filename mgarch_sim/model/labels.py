@@ -1,0 +1,66 @@
+"""From a user's names and dates to positions, and from arrays to labelled tables."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import name_date, warn
+from mgarch_sim.engine.seam import Engine
+from mgarch_sim.margins.collection import locate_asset
+
+
+def locate_pair(assets: pd.Index, first: Hashable, second: Hashable) -> tuple[int, int]:
+    return locate_asset(assets, first), locate_asset(assets, second)
+
+
+def checked_pair(engine: Engine, first: Hashable, second: Hashable) -> tuple[int, int]:
+    """The positions of two assets, with a warning if the model gets their correlation wrong."""
+    pair = locate_pair(engine.assets, first, second)
+    for message, category in engine.pair_doubts(*pair):
+        warn(message, category)
+    return pair
+
+
+def locate_day(dates: pd.Index, date: Any) -> int:
+    """The row of one date; the last for None."""
+    if date is None:
+        return len(dates) - 1
+    try:
+        (row,) = np.atleast_1d(np.arange(len(dates))[dates.get_loc(_as_label(dates, date))])
+    except (KeyError, TypeError, ValueError):
+        raise KeyError(
+            f"{date!r} is not one day of the sample, which {_span(dates)}. For later days use "
+            "forecast."
+        ) from None
+    return int(row)
+
+
+def locate_days(dates: pd.Index, start: Any, end: Any) -> slice:
+    """The rows from `start` to `end`, both included, as `DataFrame.loc` takes them."""
+    try:
+        first, stop = dates.slice_locs(_as_label(dates, start), _as_label(dates, end))
+    except (KeyError, TypeError, ValueError):
+        first = stop = 0
+    if first >= stop:
+        raise KeyError(
+            f"No day lies from start={start!r} to end={end!r}. The sample {_span(dates)}."
+        )
+    return slice(int(first), int(stop))
+
+
+def label_matrix(matrix: Array, assets: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(np.array(matrix), index=assets, columns=assets, copy=False)
+
+
+def _as_label(dates: pd.Index, date: Any) -> Any:
+    label = pd.Timestamp(date) if hasattr(date, "isoformat") else date
+    if isinstance(dates, pd.DatetimeIndex) and dates.tz and getattr(label, "tz", 1) is None:
+        return label.tz_localize(dates.tz)
+    return label
+
+
+def _span(dates: pd.Index) -> str:
+    return f"runs from {name_date(dates[0])} to {name_date(dates[-1])}"

@@ -1,0 +1,1 @@
+"""Risk, weights and hedges under a fitted model."""

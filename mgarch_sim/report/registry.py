@@ -1,0 +1,9 @@
+"""Importing this gives each result's `plot` method its drawing."""
+
+from mgarch_sim.report import (  # noqa: F401
+    agreement_plots,
+    candlestick_plots,
+    measure_plots,
+    plots,
+    table_plots,
+)
