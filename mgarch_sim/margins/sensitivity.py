@@ -9,8 +9,8 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.margins.compiled.likelihood import Likelihood, is_compiled
 from mgarch_sim.margins.fitted import FittedMargin
 
-# In standard errors.
-_SHORT_STEP, _WIDE_STEP = 1e-3, 1.0
+# In standard errors. The mean's step is short, to pass between kinks, or wide, to span many.
+_STEP, _SHORT_STEP, _WIDE_STEP = 2e-3, 1e-4, 1.0
 # Floors on the information, which keep the steps of a poorly determined parameter in its range.
 _MEAN_FLOOR, _FLOOR = 1e2, 1e-2
 
@@ -42,9 +42,9 @@ def margin_sensitivity(
         z, scores, slopes = source.first_derivatives()
         outer = scores @ scores.T
         axes = _standard_axes(outer, in_mean)
-        steps = np.full(len(free), _SHORT_STEP)
-        if _is_rough(margin, z, axes[:in_mean] @ slopes):
-            steps[:in_mean] = _WIDE_STEP
+        steps = np.full(len(free), _STEP)
+        rough = _is_rough(margin, z, axes[:in_mean] @ slopes)
+        steps[:in_mean] = _WIDE_STEP if rough else _SHORT_STEP
         information = source.bends(axes * steps[:, None]) / np.outer(steps, steps)
     if not np.isfinite(information).all() or not (np.linalg.eigvalsh(information) > 0).all():
         # On a rough or flat likelihood the scores still measure the information.
@@ -99,7 +99,7 @@ class _Kernels:
             losses, found = self._likelihood.loss_and_gradient(points[rows], assets)
             gradients[rows] = np.where(np.isfinite(losses)[:, None], found, np.nan)
         changes = (gradients[: len(moves)] - gradients[len(moves) :])[:, self._free] @ moves.T / 2
-        # Each pair is measured twice. The later parameter's step is never the wider one.
+        # Each pair is measured twice. Take the later parameter's step, which meets no kink.
         return np.tril(changes) + np.tril(changes, -1).T
 
 

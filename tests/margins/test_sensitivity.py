@@ -52,10 +52,7 @@ def test_exact_derivatives_equal_the_filters_differences(spec, monkeypatch):
     sizes = np.abs(rough.residual_slopes).max(axis=0) + 1e-6
     assert_allclose(exact.residual_slopes / sizes, rough.residual_slopes / sizes, atol=1e-4)
     sizes = np.abs(rough.influence).max(axis=0)
-    # On a kink the steps are wide, and differences of gradients and of values part a little.
-    on_kink = np.abs(margin.filter(returns, exogenous=REGRESSOR[1:]).standardized).min() < 1e-4
-    tolerance = 0.05 if on_kink else 1e-3
-    assert_allclose(exact.influence / sizes, rough.influence / sizes, atol=tolerance)
+    assert_allclose(exact.influence / sizes, rough.influence / sizes, atol=1e-3)
 
 
 @pytest.mark.parametrize("dist", ["normal", "ged"])
