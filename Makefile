@@ -16,6 +16,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/check_structure.py
 
 docs: $(VENV)/.has-docs
 	$(BIN)/sphinx-build -q -W --keep-going docs site

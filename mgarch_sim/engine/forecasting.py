@@ -67,9 +67,15 @@ class Outlook:
             variances = np.einsum("tii->ti", self._carried)
         return self._masked(np.sqrt(variances))
 
+    def points(self) -> Iterator[Correlations]:
+        """The point forecast of each step's correlations."""
+        if points := self.engine.forecast_correlations(self._request):
+            return islice(points, self.horizon)
+        return (Equicorrelations(row[:1], len(self.assets)) for row in self.band(None))
+
     def correlations(self, step: int) -> Correlations:
         self._check_step(step)
-        return self._first if step == 1 else next(islice(self._points(), step - 1, None))
+        return self._first if step == 1 else next(islice(self.points(), step - 1, None))
 
     def covariance(self, step: int) -> Array:
         self._check_step(step)
@@ -89,7 +95,7 @@ class Outlook:
     def moments(self) -> Iterator[Moments]:
         """A block for each step."""
         mean = self._masked(self.margins.mean)
-        for row, correlations in enumerate(self._points()):
+        for row, correlations in enumerate(self.points()):
             rows = slice(row, row + 1)
             if row and self.margins.responses is not None:
                 correlations = split_covariances(self._carried[rows])[1]
@@ -133,13 +139,8 @@ class Outlook:
         return carried
 
     def _shock_covariances(self) -> Iterator[Array]:
-        for volatility, correlations in zip(self.margins.volatility, self._points(), strict=True):
+        for volatility, correlations in zip(self.margins.volatility, self.points(), strict=True):
             yield correlations.dense()[0] * np.outer(volatility, volatility)
-
-    def _points(self) -> Iterator[Correlations]:
-        if points := self.engine.forecast_correlations(self._request):
-            return islice(points, self.horizon)
-        return (Equicorrelations(row[:1], len(self.assets)) for row in self.band(None))
 
     def _compute_band(self, pair: Pair) -> Array:
         first = pair_path(self._first, pair)

@@ -137,10 +137,11 @@ def _held(
             engine = engine.extend(window.inputs.rows(slice(seen, origin)))
         steps = np.minimum(origin + np.arange(horizon), len(returns) - 1)
         future = None if regressors is None else regressors.to_numpy()[steps]
-        mean, covariance, index = np.zeros(1), np.zeros(1), 0.0
-        for step in Outlook(engine, horizon, regressors=future).moments():
+        outlook = Outlook(engine, horizon, regressors=future)
+        mean, covariance = np.zeros(1), np.zeros(1)
+        for step in outlook.moments():
             mean, covariance = mean + step.mean / horizon, covariance + step.covariances() / horizon
-            index += step.correlations.mean()[0] / horizon
+        index = np.mean([point.mean() for point in outlook.points()])
         absent = np.isnan(returns[origin : origin + horizon] + mean)
         (days, assets), (volatility, one) = absent.shape, split_covariances(covariance)
         held = DenseCorrelations(np.broadcast_to(one.dense(), (days, assets, assets)), assets)

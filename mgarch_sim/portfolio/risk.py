@@ -18,7 +18,7 @@ from mgarch_sim.portfolio.sources import Source, collect, engine_of, require_fit
 from mgarch_sim.portfolio.weights import block_weights, timeline_weights
 
 _FIGURES = ["mean", "volatility", "value_at_risk", "expected_shortfall"]
-_PATHS, _NUMBERS_PER_STEP = (5_000, 50_000), 2**23
+_PATHS, _NUMBERS_PER_STEP = (5_000, 100_000), 2**23
 _FEWEST_IN_TAIL = 20
 
 
@@ -75,7 +75,7 @@ def horizon_risk(
     weights, tail
         As for `portfolio_risk`. Of a table, the first step's row is held throughout.
     paths : int, optional
-        By default 50,000, and fewer on wide panels, down to 5,000.
+        By default 100,000, and fewer on wide panels, down to 5,000.
     seed, bootstrap, regressors
         As for `FitResult.scenarios`.
 

@@ -65,6 +65,7 @@ def test_a_score_is_the_density_forecast_from_earlier_rows(window, margin_fits):
             "minimum_variance_returns": mg.minimum_variance_weights(forecast).loc[1] @ today,
             "portfolio_returns": today.A + today.C,
             "value_at_risk": mg.portfolio_risk(forecast, [1, 0, 1]).value_at_risk[1],
+            "expected_shortfall": mg.portfolio_risk(forecast, [1, 0, 1]).expected_shortfall[1],
             "equicorrelation": forecast.equicorrelation["mean"][1],
         }
         for quantity, value in expected.items():

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -123,3 +124,101 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
         fitted("deco").save(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def edit(path, keys, value):
+    with np.load(path) as archive:
+        header = entry = json.loads(archive["header"].tobytes())
+    for key in keys[:-1]:
+        entry = entry[key]
+    entry[keys[-1]] = value
+    rewrite(path, header)
+
+
+@pytest.mark.parametrize(
+    ("keys", "value"),
+    [
+        (("params", "a"), -0.2),
+        (("params", "b"), 1.2),
+        (("params", "nu"), 1.5),
+        (("params", "nu"), None),
+        (("params", "g"), 0.0),
+        (("margins", 0, "scale"), 0),
+        (("margins", 1, "params", 4), 1.5),
+        (("margins", 1, "params", 0), None),
+        (("provenance", "rows"), 5000),
+        (("provenance", "rows"), 3),
+        (("provenance", "missing"), "guess"),
+        (("options", "shrinkage"), 7),
+        (("assets", 1), "A"),
+        (("dates", "kind"), "integer"),
+        (("converged",), None),
+        (("version",), 0),
+    ],
+)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_value_that_no_fit_gives_is_refused(path, keys, value, version):
+    if version == 1:
+        path.write_bytes((SAVED / "v1/dcc.npz").read_bytes())
+        value = "AUD" if keys[0] == "assets" else value
+        edit(path, ("assets", 0), "AUD")
+    edit(path, keys, value)
+    with pytest.raises(mg.DataError, match="damaged"):
+        mg.load(path)
+
+
+@pytest.mark.parametrize(
+    ("array", "change"),
+    [
+        ("dates", lambda dates: dates[::-1]),
+        ("returns", lambda values: np.where(values > 0.02, np.inf, values)),
+        ("returns", lambda values: np.where(values > 0.02, np.nan, values)),
+        ("target_target", lambda target: 2 - target),
+        ("target_target", np.tril),
+        ("target_shrinkage", lambda _: np.nan),
+    ],
+)
+def test_an_array_that_no_fit_gives_is_refused(path, array, change):
+    with np.load(path) as archive:
+        changed = change(archive[array])
+    rewrite(path, **{array: changed})
+    with pytest.raises(mg.DataError, match="damaged"):
+        mg.load(path)
+
+
+def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
+    original, path = (SAVED / "v1/sim-deco.npz").read_bytes(), tmp_path / "model.npz"
+    expected = mg.load(SAVED / "v1/sim-deco.npz").forecast(2).equicorrelation
+    headers = [m.start() + k for m in re.finditer(rb"\x93NUMPY|PK", original) for k in range(80)]
+    rng, refused = np.random.default_rng(0), 0
+    for place in rng.choice([place for place in headers if place < len(original)], 150):
+        damaged = bytearray(original)
+        damaged[place] ^= 1 << rng.integers(8)
+        path.write_bytes(damaged)
+        try:
+            assert mg.load(path).forecast(2).equicorrelation.equals(expected)
+        except mg.DataError:
+            refused += 1
+    assert refused > 50
+
+
+def test_stored_paths_are_used_only_if_they_belong_to_the_file(tmp_path):
+    fit, path = fitted("ewma"), tmp_path / "model.npz"
+    fit.save(path)
+    assert mg.load(path).engine.known is not None
+    rewrite(path, history_equicorrelation=np.zeros(fit.nobs))
+    assert_allclose(mg.load(path).equicorrelation, fit.equicorrelation)
+    fit.save(path)
+    edit(path, ("options", "halflife"), 20)
+    assert_allclose(
+        mg.load(path).equicorrelation, mg.EWMA(halflife=20).fit(fit.returns).equicorrelation
+    )
+
+
+@pytest.mark.parametrize("file", sorted(SAVED.glob("v1/*.npz")), ids=lambda f: f.stem)
+def test_a_version_1_file_is_the_same_after_saving_it_again(file, tmp_path):
+    old = mg.load(file)
+    old.save(tmp_path / "model.npz")
+    new = mg.load(tmp_path / "model.npz")
+    pd.testing.assert_frame_equal(mg.portfolio_risk(new), mg.portfolio_risk(old), check_exact=True)
+    assert new.forecast(1).volatility.equals(old.forecast(1).volatility)

@@ -79,3 +79,27 @@ def test_what_the_fit_dropped_an_update_drops_too():
     messy.iloc[[5, 880], 0] = np.nan
     fit = mg.DCC().fit(messy.iloc[:FITTED_ROWS], missing="drop-rows", drop_unusable=True)
     assert fit.update(messy).update(messy).nobs == 898
+
+
+@pytest.mark.parametrize("name", ["sim-deco", "gjr-ar", "ewma"])
+def test_missed_days_are_announced_and_can_be_supplied_later(name):
+    with pytest.warns(mg.DataWarning, match="2018-05-03"):
+        skipped = fitted(name).update(NEW.iloc[30:32])
+    with pytest.warns(mg.DataWarning, match="30 missed days.*from 2018-05-03 on have changed"):
+        mended = skipped.update(NEW.iloc[:30])
+    whole = fitted(name).update(NEW.iloc[:32])
+    assert mg.portfolio_risk(mended).equals(mg.portfolio_risk(whole))
+
+
+def test_revisions_can_be_kept_out_and_are_reported():
+    revised = RETURNS.copy()
+    revised.loc["2016-02-01", "B"] += 1e-5
+    revised.loc["2016-03-01", "C"] += 1e-3
+    revised.loc[pd.Timestamp("2016-02-06")] = 0.01
+    message = r"2 revised returns of B, C \(the largest change: C on 2016-03-01.*1 added row"
+    with pytest.warns(mg.DataWarning, match=message):
+        kept = fitted("dcc").update(revised, revisions="keep")
+    assert_array_equal(kept.returns, RETURNS)
+    assert_array_equal(kept.equicorrelation, fitted("dcc").update(NEW).equicorrelation)
+    with pytest.raises(mg.DataError, match='revisions="keep"'):
+        fitted("dcc").update(revised)
