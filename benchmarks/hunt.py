@@ -63,10 +63,9 @@ def panels():
 def draw(number):
     """A panel's name, a model, the returns to fit, and those with the update's rows."""
     rng = np.random.default_rng(number)
-    models = [entry for entry in MODELS if hasattr(mg, entry[0])]
-    kind, options = models[number % len(models)]
+    kind, options = MODELS[number % len(MODELS)]
     if isinstance(getattr(getattr(mg, kind)(), "margin", None), mg.Margin) and kind != "GOGARCH":
-        options = options | {"margin": mg.Margin(**MARGINS[number // len(models) % len(MARGINS)])}
+        options = options | {"margin": mg.Margin(**MARGINS[number // len(MODELS) % len(MARGINS)])}
     # Single stocks are where most faults lie, so they get a third of the windows.
     name = rng.choice([*panels(), *["sp500"] * 5])
     panel = panels()[name]
@@ -90,7 +89,9 @@ def inspect(fit, first):
         "risk": mg.portfolio_risk(forecast),
     }
     flags = [
-        (f"{name} not finite", None) for name, t in tables.items() if not np.isfinite(t).all(None)
+        (f"{name} not finite", None)
+        for name, t in tables.items()
+        if not np.isfinite(np.ravel(t)).all()
     ]
     for matrix in (fit.correlation_matrix(), *map(forecast.correlation_matrix, (1, 10))):
         if not (np.isfinite(matrix).all(axis=None) and np.linalg.eigvalsh(matrix)[0] > 0):
@@ -105,6 +106,8 @@ def inspect(fit, first):
 
 def run(number):
     """The window's outcome, and a line about it."""
+    if not hasattr(mg, MODELS[number % len(MODELS)][0]):
+        return "not in this release", ""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         name, model, early, rows = draw(number)
@@ -146,7 +149,7 @@ if __name__ == "__main__":
     parallel = joblib.Parallel(arguments.n_jobs, return_as="generator")
     for outcome, line in parallel(map(joblib.delayed(run_by_name), numbers)):
         outcomes[outcome] += 1
-        if outcome != "sound":
+        if line and outcome != "sound":
             print(f"{outcome}: {line}", flush=True)
     print(dict(outcomes))
     sys.exit(int("silent" in outcomes))
