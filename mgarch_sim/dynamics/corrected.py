@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgarch_sim.common.arrays import Array, kernel
-from mgarch_sim.dynamics import packed
+from mgarch_sim.dynamics import packed, wide
 from mgarch_sim.dynamics.correlations import unit_diagonal
-from mgarch_sim.dynamics.matrix import MatrixProcess, MatrixRecursion, Slopes
+from mgarch_sim.dynamics.matrix import ByAsset, MatrixProcess, MatrixRecursion, ThroughTarget
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import blend, second_moment
@@ -33,51 +33,53 @@ class CorrectedProcess(MatrixProcess):
             diagonal = _diagonals(z, np.array(diagonal), *self.table[0])
         return np.sqrt(diagonal) * z
 
-    def estimation_target(self, drivers: Array, width: int) -> Array:
-        intensity = self.targets["shrinkage"]
-        self._correlation, self._variances = _packed_correlation(drivers, width)
-        target = (1 - intensity) * self._correlation + intensity * self.targets["mean_correlation"]
-        target[: self.assets] = 1.0
-        return target
+    def estimation_target(
+        self, drivers: Array, width: int, workers: int
+    ) -> tuple[Array, ThroughTarget]:
+        n, intensity = self.assets, self.targets["shrinkage"]
+        rows, columns = packed.positions(n, width)
+        moment = _packed_products(drivers, width, workers)
+        scales = 1 / np.sqrt(moment[rows] * moment[columns])
+        correlation = moment * scales
+        target = (1 - intensity) * correlation + intensity * self.targets["mean_correlation"]
+        target[:n] = 1.0
 
-    def pull_back(self, slopes: Slopes, z: Array, drivers: Array) -> tuple[Array, Array]:
-        width = self.assets if self.model.structure != "contiguous" else 2
-        rows, columns = packed.positions(self.assets, width)
-        d_correlation = (1 - self.targets["shrinkage"]) * slopes.target * (rows != columns)
-        d_moment = d_correlation / np.sqrt(self._variances[rows] * self._variances[columns])
-        rescaling = d_correlation * self._correlation
-        both_ends = np.bincount(rows, rescaling) + np.bincount(columns, rescaling)
-        d_moment[: self.assets] = -0.5 * both_ends / self._variances
-        d_drivers = slopes.drivers + _moment_slopes(d_moment / len(z), drivers, width)
-        diagonals = _diagonals(z, np.ones(self.assets), *self.table[0])
-        d_a, d_b, d_z = _reverse_diagonals(z, diagonals, d_drivers, *self.table[0])
-        return slopes.coefficients[0] + np.array([d_a, d_b]), d_z
+        def through_target(d_target: Array) -> Array:
+            d_correlation = (1 - intensity) * d_target * (rows != columns)
+            d_moment, rescaling = d_correlation * scales, d_correlation * correlation
+            both_ends = np.bincount(rows, rescaling) + np.bincount(columns, rescaling)
+            d_moment[:n] = -0.5 * both_ends / moment[:n]
+            return _product_slopes(d_moment, drivers, width, workers)
+
+        return target, through_target
+
+    def pull_back(self, d_table: Array, d_drivers: Array, sample: Sample) -> tuple[Array, ByAsset]:
+        diagonals = _diagonals(sample.rows, np.ones(self.assets), *self.table[0])
+        d_a, d_b, d_z = _reverse_diagonals(sample.rows, diagonals, d_drivers, *self.table[0])
+        return d_table[0] + np.array([d_a, d_b]), lambda asset: d_z[:, asset]
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
-        correlation = unit_diagonal(second_moment(self.drive(sample.rows, np.ones(self.assets))))
+        correlation = unit_diagonal(second_moment(self.estimation_drivers(sample)))
         intensity, mean = self.targets["shrinkage"], self.targets["mean_correlation"]
         return {"target": blend(correlation, intensity, mean)}
 
 
-def _packed_correlation(x: Array, width: int) -> tuple[Array, Array]:
-    """The normalized second moment of x on `width` diagonals, and the diagonal it had."""
+def _packed_products(x: Array, width: int, workers: int) -> Array:
+    """The sum of x x' over days, on `width` diagonals."""
     assets = x.shape[1]
     if width == assets:
-        moment = packed.pack(second_moment(x), width)
-    else:
-        bands = [np.einsum("ti,ti->i", x[:, : assets - d], x[:, d:]) for d in range(width)]
-        moment = np.concatenate(bands) / len(x)
-    rows, columns = packed.positions(assets, width)
-    return moment / np.sqrt(moment[rows] * moment[columns]), moment[:assets]
+        return wide.packed_moment(x, None, workers)
+    bands = [np.einsum("ti,ti->i", x[:, : assets - d], x[:, d:]) for d in range(width)]
+    return np.concatenate(bands)
 
 
-def _moment_slopes(d_products: Array, x: Array, width: int) -> Array:
-    """Derivatives with respect to x, from those for the packed sum of x x'."""
+def _product_slopes(d_products: Array, x: Array, width: int, workers: int) -> Array:
+    """Derivatives with respect to x, from those for `_packed_products`."""
     assets = x.shape[1]
-    slopes = x * d_products[:assets]
     if width == assets:
-        return slopes + x @ packed.unpack(d_products, assets)
-    slopes *= 2
+        square = packed.unpack(d_products, assets) + np.diag(d_products[:assets])
+        return wide.product(x, square, workers)
+    slopes = x * (2 * d_products[:assets])
     slopes[:, :-1] += x[:, 1:] * d_products[assets:]
     slopes[:, 1:] += x[:, :-1] * d_products[assets:]
     return slopes

@@ -8,16 +8,15 @@ or, if Q is a sum of components with their own a, b and g, those one after anoth
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.common.parallel import map_ahead
-from mgarch_sim.dynamics import packed, structures
+from mgarch_sim.dynamics import packed, structures, wide
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations
 from mgarch_sim.dynamics.protocol import (
     LONGEST_MEMORY,
@@ -30,16 +29,14 @@ from mgarch_sim.dynamics.protocol import (
     Targets,
     decay_from,
 )
-from mgarch_sim.dynamics.q_filter import QFilter, ReversePass, add_up, block_length
-from mgarch_sim.dynamics.sample import Sample, Sums
+from mgarch_sim.dynamics.q_filter import QFilter, add_up, block_length
+from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment, shrink
 
-_SCORES = {
-    "full": structures.score_full,
-    "equicorrelated": structures.score_equicorrelated,
-    "contiguous": structures.score_pairs,
-    "all": structures.score_pairs,
-}
+ByAsset = Callable[[int], Array]
+"""Maps an asset's position to derivatives with respect to its residuals."""
+ThroughTarget = Callable[[Array], Array]
+"""Maps derivatives with respect to the packed Qbar to those with respect to the drivers."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ class MatrixRecursion(Recursion):
         if assets >= days and unshrunk and self.structure != "equicorrelated":
             raise DataError(
                 f"A full correlation matrix of {assets} assets needs more than {assets} rows; got "
-                f'{days}. Use method="composite" (--method composite) with its default shrinkage, '
+                f'{days}. Use DCC(method="composite") with its default shrinkage, '
                 "or an equicorrelation model such as SimilarityDECO."
             )
 
@@ -115,14 +112,6 @@ class MatrixRecursion(Recursion):
         return MatrixProcess(self, params, targets, assets)
 
 
-class Slopes(NamedTuple):
-    """Derivatives of the objective with each of the recursion's inputs taken as given."""
-
-    coefficients: Array
-    target: Array
-    drivers: Array
-
-
 class MatrixProcess(Process):
     """A model overrides `coefficients`, `drive` and `pull_back`; the rest serves them all."""
 
@@ -140,13 +129,19 @@ class MatrixProcess(Process):
         """The drivers for `z`: rows of days after one state, or of paths with a state each."""
         return z
 
-    def pull_back(self, slopes: Slopes, z: Array, drivers: Array) -> tuple[Array, Array]:
+    def pull_back(self, d_table: Array, d_drivers: Array, sample: Sample) -> tuple[Array, ByAsset]:
         """The gradient, and the derivatives with respect to z that pass through the drivers."""
-        return slopes.coefficients[0], slopes.drivers
+        return d_table[0], lambda asset: d_drivers[:, asset]
 
-    def estimation_target(self, drivers: Array, width: int) -> Array:
-        """Qbar while the parameters are being searched, packed."""
-        return packed.pack(self.targets["target"], width)
+    def estimation_drivers(self, sample: Sample) -> Array:
+        """The drivers while the parameters are being searched."""
+        return self.drive(sample.rows, np.ones(self.assets))
+
+    def estimation_target(
+        self, drivers: Array, width: int, workers: int
+    ) -> tuple[Array, ThroughTarget | None]:
+        """The packed Qbar during that search and, if it depends on the drivers, the way back."""
+        return packed.pack(self.targets["target"], width), None
 
     @cached_property
     def start(self) -> Array:  # type: ignore[override]
@@ -199,35 +194,37 @@ class MatrixProcess(Process):
     def likelihood(
         self, sample: Sample, nu: float, *, gradient: bool = False, workers: int = 1
     ) -> Likelihood:
-        z, width = sample.rows, 2 if self.model.structure == "contiguous" else self.assets
-        x = self.drive(z, np.ones(self.assets))
-        recursion = self._filter_for(self.estimation_target(x, width), width)
-        drivers, sums, d_z = self._with_falls(x), sample.sums, np.empty(z.shape)
-
-        def score(task: tuple[slice, Array]) -> tuple[list[Array], Array, Array, float]:
-            days, start = task
-            parts = recursion.run(start, drivers[days])
-            q = add_up(parts)[:-1]
-            d_q = np.empty(q.shape if gradient else (0, 0))
-            block = structures.Block(q, z[days], Sums(*(s[days] for s in sums)), d_q, d_z[days])
-            return parts, d_q, *_SCORES[self.model.structure](block, nu)
-
-        # Threads score blocks from the last to the first, while this one runs backwards over them.
-        tasks = recursion.checkpoints(drivers)[::-1]
-        daily, d_nu, backward = np.empty(len(z)), 0.0, ReversePass(recursion, drivers)
-        for (days, _), scored in zip(tasks, map_ahead(score, tasks, workers), strict=True):
-            parts, d_q, daily[days], block_d_nu = scored
-            d_nu += block_d_nu
-            if gradient:
-                backward.absorb(days, parts, d_q)
-        if not gradient:
-            return Likelihood(daily)
-        d_table, d_target, d_drivers = backward.finish()
-        d_x = d_drivers[:, 0]
+        width = 2 if self.model.structure == "contiguous" else self.assets
+        x = self.estimation_drivers(sample)
+        target, through_target = self.estimation_target(x, width, workers)
+        recursion, drivers = self._filter_for(target, width), self._with_falls(x)
+        score = wide.score if self._is_wide else partial(structures.score, self.model.structure)
+        direct, slopes = score(recursion, drivers, sample, nu, gradient, workers)
+        if slopes is None:
+            return direct
+        d_x = slopes.drivers[:, 0]
         if self.model.asymmetric:
-            d_x = d_x + d_drivers[:, 1] * (x < 0)
-        d_params, through = self.pull_back(Slopes(d_table, d_target, d_x), z, x)
-        return Likelihood(daily, d_params, d_nu, lambda asset: d_z[:, asset] + through[:, asset])
+            d_x = d_x + slopes.drivers[:, 1] * (x < 0)
+        if through_target:
+            d_x += through_target(slopes.target())
+        d_params, through = self.pull_back(slopes.table, d_x, sample)
+        return direct._replace(
+            gradient=d_params, d_residuals=lambda asset: direct.d_residuals(asset) + through(asset)
+        )
+
+    def correlation_path(self, sample: Sample, workers: int = 1) -> Correlations | None:
+        """The correlations of all days from `start`, if they come quicker than by `states`."""
+        if not self._is_wide:
+            return None
+        drivers = self._with_falls(self.drive(sample.rows, self.start))
+        return Equicorrelations(
+            wide.MeanCorrelation(self._filter, drivers, workers).rho, self.assets
+        )
+
+    @property
+    def _is_wide(self) -> bool:
+        suits = self.model.structure == "equicorrelated" and len(self.table) == 1
+        return suits and self.assets >= wide.FEWEST_ASSETS
 
     @cached_property
     def _filter(self) -> QFilter:

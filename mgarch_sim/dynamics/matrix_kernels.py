@@ -10,6 +10,7 @@ import numpy as np
 from mgarch_sim.common.arrays import Array, IntArray, kernel
 
 _LANES = 64
+_RUN = 128
 
 
 @kernel
@@ -185,7 +186,8 @@ def pairwise_density(
     """
     n = np.uint64(z.shape[1])
     pairs = q.shape[1] - z.shape[1]
-    inverse, scratch = np.empty(n), np.empty((5, n))
+    inverse, dets, radii, d_rho = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    pulls, share = np.empty((2, n)), 1 / pairs
     shrink, d_nu = tail / (1 - 2 * tail), 0.0
     for t in range(len(q)):
         for i in range(n):
@@ -200,23 +202,24 @@ def pairwise_density(
             for i in range(count):
                 rho = q[t, first + i] * inverse[i] * inverse[i + offset]
                 x, y, det = z[t, i], z[t, i + offset], 1 - rho * rho
-                solved_x, solved_y = (x - rho * y) / det, (y - rho * x) / det
+                over_det = 1 / det
+                solved_x, solved_y = (x - rho * y) * over_det, (y - rho * x) * over_det
                 quadratic = x * solved_x + y * solved_y
                 weight = (1 + 2 * tail) / (1 + (quadratic - 2) * tail)
                 weighted += weight * quadratic
-                scratch[0, i], scratch[1, i] = det, 1 + shrink * quadratic
-                scratch[2, i] = (rho / det + weight * solved_x * solved_y) / pairs
-                scratch[3, i], scratch[4, i] = weight * solved_x / pairs, weight * solved_y / pairs
-            log_det += _sum_of_logs(scratch[0, :count])
-            radial += _sum_of_logs(scratch[1, :count]) if tail else 0.0
+                dets[i], radii[i] = det, 1 + shrink * quadratic
+                d_rho[i] = (rho * over_det + weight * solved_x * solved_y) * share
+                pulls[0, i], pulls[1, i] = weight * solved_x * share, weight * solved_y * share
+            log_det += _sum_of_logs(dets, count)
+            radial += _sum_of_logs(radii, count) if tail else 0.0
             if d_q.size:
                 for i in range(count):
-                    d_q[t, first + i] = scratch[2, i] * inverse[i] * inverse[i + offset]
-                    scratch[2, i] = 0.5 * d_q[t, first + i] * q[t, first + i]
-                for side, shift in ((3, np.uint64(0)), (4, offset)):
+                    d_q[t, first + i] = d_rho[i] * inverse[i] * inverse[i + offset]
+                    d_rho[i] = 0.5 * d_q[t, first + i] * q[t, first + i]
+                for side, shift in ((0, np.uint64(0)), (1, offset)):
                     for i in range(count):
-                        d_q[t, i + shift] -= scratch[2, i] / q[t, i + shift]
-                        d_z[t, i + shift] -= scratch[side, i]
+                        d_q[t, i + shift] -= d_rho[i] * inverse[i + shift] ** 2
+                        d_z[t, i + shift] -= pulls[side, i]
             first, offset = first + count, offset + np.uint64(1)
         daily[t] = -0.5 * (log_det + ((1 / tail + 2) * radial if tail else weighted)) / pairs
         d_nu += 0.5 * (shrink * weighted - radial) / pairs
@@ -224,10 +227,17 @@ def pairwise_density(
 
 
 @kernel
-def _sum_of_logs(values: Array) -> float:
-    total, product = 0.0, 1.0
-    for value in values:
-        product *= value
-        if not 1e-200 < product < 1e200:
-            total, product = total + math.log(product), 1.0
-    return total + math.log(product)
+def _sum_of_logs(values: Array, count: np.uint64) -> float:
+    """Of the first `count` values, which all lie on one side of 1: one log for a run of them."""
+    total, first = 0.0, np.uint64(0)
+    while first < count:
+        product, stop = 1.0, min(first + np.uint64(_RUN), count)
+        for i in range(first, stop):
+            product *= values[i]
+        if 1e-300 < product < 1e300:
+            total += math.log(product)
+        else:
+            for i in range(first, stop):
+                total += math.log(values[i])
+        first = stop
+    return total

@@ -63,31 +63,21 @@ def add_outer(packed: Array, x: Array, weight: float) -> None:
 
 
 @kernel
-def outer_slope(packed: Array, x: Array, out: Array) -> None:
-    """out = the gradient in x of the sum of packed * (x x')."""
-    assets, first, offset = np.uint64(len(x)), np.uint64(0), np.uint64(0)
-    for i in range(assets):
-        out[i] = 0.0
-    while first < len(packed):
-        for i in range(assets - offset):
-            out[i] += packed[first + i] * x[i + offset]
-        for i in range(assets - offset):
-            out[i + offset] += packed[first + i] * x[i]
-        first += assets - offset
-        offset += np.uint64(1)
-
-
-@kernel
 def advance(
     before: Array, after: Array, intercept: Array, b: float, drivers: Array, weights: Array
 ) -> None:
     """after[t] = intercept + b before[t] + the sum over k of weights[k] x x', x = drivers[t, k]."""
+    assets = np.uint64(drivers.shape[2])
     for t in range(len(drivers)):
-        source, result = before[t], after[t]
-        for entry in range(len(intercept)):
-            result[entry] = intercept[entry] + b * source[entry]
-        for k in range(len(weights)):
-            add_outer(result, drivers[t, k], weights[k])
+        first, offset = np.uint64(0), np.uint64(0)
+        while first < len(intercept):
+            for i in range(assets - offset):
+                news = weights[0] * drivers[t, 0, i] * drivers[t, 0, i + offset]
+                after[t, first + i] = intercept[first + i] + b * before[t, first + i] + news
+            first += assets - offset
+            offset += np.uint64(1)
+        for k in range(1, len(weights)):
+            add_outer(after[t], drivers[t, k], weights[k])
 
 
 @kernel
@@ -105,15 +95,24 @@ def reverse(
     `carried` holds the derivative for the state after the block, and is left holding that for its
     first. `slopes` gets the derivatives for the drivers, per unit of weight.
     """
-    d_b = 0.0
+    assets, d_b = np.uint64(drivers.shape[2]), 0.0
     for t in range(len(direct) - 1, -1, -1):
         for k in range(drivers.shape[1]):
-            outer_slope(carried, drivers[t, k], slopes[t, k])
-        state, today = states[t], direct[t]
+            for i in range(assets):
+                slopes[t, k, i] = 2 * carried[i] * drivers[t, k, i]
+            first, offset = assets, np.uint64(1)
+            while first < len(carried):
+                for i in range(assets - offset):
+                    slopes[t, k, i] += carried[first + i] * drivers[t, k, i + offset]
+                for i in range(assets - offset):
+                    slopes[t, k, i + offset] += carried[first + i] * drivers[t, k, i]
+                first += assets - offset
+                offset += np.uint64(1)
+        for entry in range(len(carried)):
+            d_b += carried[entry] * states[t, entry]
         for entry in range(len(carried)):
             d_intercept[entry] += carried[entry]
-            d_b += carried[entry] * state[entry]
-            carried[entry] = today[entry] + b * carried[entry]
+            carried[entry] = direct[t, entry] + b * carried[entry]
     return d_b
 
 

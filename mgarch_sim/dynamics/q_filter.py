@@ -5,7 +5,9 @@ Q is the sum of K components. With drivers x[j], whose means of x x' are M[j], e
     Q[k] <- (1 - b[k]) M[0] / K + sum over j of w[k, j] (x x' - M[j]) + b[k] Q[k]
 """
 
+from collections.abc import Callable
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +15,23 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics import packed
 
 # A block holds about this many numbers, so that memory does not grow as T n^2.
-_BLOCK_ENTRIES = 2**17
+BLOCK_ENTRIES = 2**17
+
+
+class Slopes(NamedTuple):
+    """Derivatives of the objective with each of the recursion's inputs taken as given."""
+
+    table: Array
+    drivers: Array
+    target: Callable[[], Array]
+    """For M[0], which few models need."""
 
 
 class QFilter:
     """`table` has a row (w[0], b, w[1]...) per component; drivers are days by j by assets."""
 
     def __init__(self, table: Array, means: Array) -> None:
-        self.means, self.target = means, means[0]
+        self.table, self.means, self.target = table, means, means[0]
         self.decays, self.weights = table[:, 1], np.ascontiguousarray(np.delete(table, 1, axis=1))
         share = self.target / len(table)
         self.start = np.tile(share, len(table))
@@ -82,8 +93,7 @@ class ReversePass:
             totals = self.carried[k], self.d_intercepts[k], self.slopes[k, days]
             self.d_decays[k] += packed.reverse(parts[k], d_q, b, self.drivers[days], *totals)
 
-    def finish(self) -> tuple[Array, Array, Array]:
-        """The derivatives with respect to the table, to M[0] and to the drivers."""
+    def finish(self) -> Slopes:
         forward, count = self.forward, len(self.carried)
         d_weights = 0.5 * np.einsum("ktji,tji->kj", self.slopes, self.drivers)
         d_weights -= self.d_intercepts @ forward.means.T
@@ -91,7 +101,8 @@ class ReversePass:
         shares = (1 - forward.decays) / count - forward.weights[:, 0]
         d_target = self.carried.mean(axis=0) + shares @ self.d_intercepts
         self.slopes *= forward.weights[:, None, :, None]
-        return np.insert(d_weights, 1, d_decays, axis=1), d_target, add_up(list(self.slopes))
+        d_table = np.insert(d_weights, 1, d_decays, axis=1)
+        return Slopes(d_table, add_up(list(self.slopes)), lambda: d_target)
 
 
 def add_up(parts: list[Array]) -> Array:
@@ -101,6 +112,6 @@ def add_up(parts: list[Array]) -> Array:
 
 def block_length(entries: int) -> int:
     """Days per block: multiples of the kernels' 64 lanes, unless the matrices are very large."""
-    if entries > _BLOCK_ENTRIES // 4:
+    if entries > BLOCK_ENTRIES // 4:
         return 16
-    return 64 * max(1, min(_BLOCK_ENTRIES // (64 * entries), 32))
+    return 64 * max(1, min(BLOCK_ENTRIES // (64 * entries), 32))

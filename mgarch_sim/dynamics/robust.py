@@ -6,13 +6,14 @@ As a cascade, Q mixes exponential averages E(d) of y y' at three fixed decays:
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.cascade import DECAYS, SPEEDS
-from mgarch_sim.dynamics.matrix import MatrixProcess, MatrixRecursion, Slopes
+from mgarch_sim.dynamics.matrix import ByAsset, MatrixProcess, MatrixRecursion
 from mgarch_sim.dynamics.protocol import (
     PERSISTENCE_CAP,
     Constraint,
@@ -43,18 +44,39 @@ class Robust(MatrixRecursion):
         return RobustProcess(self, params, targets, assets)
 
 
+class _Damped(NamedTuple):
+    source: tuple[Array, float]
+    """The precision matrix and the damping."""
+    solved: Array
+    factor: Array
+    drivers: Array
+
+
+_KNOWN: WeakKeyDictionary[Sample, _Damped] = WeakKeyDictionary()
+
+
 class RobustProcess(MatrixProcess):
     model: Robust
 
     def drive(self, z: Array, states: Array) -> Array:
         return z * _damp(z, z @ self.targets["precision"], self.model.damping)
 
-    def pull_back(self, slopes: Slopes, z: Array, drivers: Array) -> tuple[Array, Array]:
-        solved = z @ self.targets["precision"]
-        factor = _damp(z, solved, self.model.damping)
-        along = np.einsum("ti,ti->t", slopes.drivers, z)[:, None]
-        d_z = factor * slopes.drivers - factor**3 * along * solved / self.assets
-        return slopes.coefficients[0], d_z
+    def estimation_drivers(self, sample: Sample) -> Array:
+        return self._damped(sample).drivers
+
+    def pull_back(self, d_table: Array, d_drivers: Array, sample: Sample) -> tuple[Array, ByAsset]:
+        _, solved, factor, _ = self._damped(sample)
+        along = factor**3 * np.einsum("ti,ti->t", d_drivers, sample.rows) / self.assets
+        return d_table[0], lambda asset: factor * d_drivers[:, asset] - along * solved[:, asset]
+
+    def _damped(self, sample: Sample) -> _Damped:
+        """Kept while the sample lives: no parameter moves it, and it costs T n^2."""
+        source, known = (self.targets["precision"], self.model.damping), _KNOWN.get(sample)
+        if known is None or known.source[0] is not source[0] or known.source[1] != source[1]:
+            solved = sample.rows @ source[0]
+            factor = _damp(sample.rows, solved, self.model.damping)
+            known = _KNOWN[sample] = _Damped(source, solved, factor[:, 0], sample.rows * factor)
+        return known
 
 
 @dataclass(frozen=True)
@@ -88,10 +110,10 @@ class RobustCascadeProcess(RobustProcess):
         falls = [[_RATES[0] * params[3], 0, 0]] if self.model.asymmetric else []
         return np.column_stack([_RATES * params[:3], DECAYS, *falls])
 
-    def pull_back(self, slopes: Slopes, z: Array, drivers: Array) -> tuple[Array, Array]:
-        per_weight = _RATES[:, None] * slopes.coefficients
+    def pull_back(self, d_table: Array, d_drivers: Array, sample: Sample) -> tuple[Array, ByAsset]:
+        per_weight = _RATES[:, None] * d_table
         gradient = np.append(per_weight[:, 0], per_weight[0, 2:])
-        return gradient, super().pull_back(slopes, z, drivers)[1]
+        return gradient, super().pull_back(d_table, d_drivers, sample)[1]
 
 
 def _damp(z: Array, solved: Array, damping: float) -> Array:

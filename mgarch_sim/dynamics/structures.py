@@ -1,4 +1,4 @@
-"""How a packed Q becomes correlations, and how a block of days is scored."""
+"""How a packed Q becomes correlations, and how a sample is scored in blocks of days."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.parallel import map_ahead
 from mgarch_sim.dynamics import matrix_kernels, packed
 from mgarch_sim.dynamics.correlations import (
     Correlations,
@@ -14,6 +15,8 @@ from mgarch_sim.dynamics.correlations import (
     equicorrelated_slopes,
 )
 from mgarch_sim.dynamics.density import Distance, density_slopes, log_constant, log_density
+from mgarch_sim.dynamics.protocol import Likelihood
+from mgarch_sim.dynamics.q_filter import QFilter, ReversePass, Slopes, add_up
 from mgarch_sim.dynamics.sample import Sample, Sums
 
 _NOTHING = np.empty((0, 0))
@@ -58,7 +61,41 @@ class Matrices(Correlations):
         return distance
 
 
-class Block(NamedTuple):
+def score(
+    structure: str,
+    recursion: QFilter,
+    drivers: Array,
+    sample: Sample,
+    nu: float,
+    gradient: bool,
+    workers: int,
+) -> tuple[Likelihood, Slopes | None]:
+    """The likelihood with Q taken as given, and any derivatives that pass through Q."""
+    z, sums, d_z = sample.rows, sample.sums, np.empty(sample.z.shape)
+    density = {"full": _score_full, "equicorrelated": _score_mean}.get(structure, _score_pairs)
+
+    def score_block(task: tuple[slice, Array]) -> tuple[list[Array], Array, Array, float]:
+        days, start = task
+        parts = recursion.run(start, drivers[days])
+        q = add_up(parts)[:-1]
+        d_q = np.empty(q.shape if gradient else (0, 0))
+        block = _Block(q, z[days], Sums(*(s[days] for s in sums)), d_q, d_z[days])
+        return parts, d_q, *density(block, nu)
+
+    # Threads score blocks from the last to the first, while this one runs backwards over them.
+    tasks = recursion.checkpoints(drivers)[::-1]
+    daily, d_nu, backward = np.empty(len(z)), 0.0, ReversePass(recursion, drivers)
+    for (days, _), scored in zip(tasks, map_ahead(score_block, tasks, workers), strict=True):
+        parts, d_q, daily[days], block_d_nu = scored
+        d_nu += block_d_nu
+        if gradient:
+            backward.absorb(days, parts, d_q)
+    if not gradient:
+        return Likelihood(daily), None
+    return Likelihood(daily, d_nu=d_nu, d_residuals=lambda asset: d_z[:, asset]), backward.finish()
+
+
+class _Block(NamedTuple):
     """Some days of the sample, with room for derivatives; `d_q` is empty if none are wanted."""
 
     q: Array
@@ -68,14 +105,14 @@ class Block(NamedTuple):
     d_z: Array
 
 
-def score_full(block: Block, nu: float) -> tuple[Array, float]:
+def _score_full(block: _Block, nu: float) -> tuple[Array, float]:
     """Daily log densities and their slope in nu. Like its two siblings, it fills `d_q`, `d_z`."""
     assets = block.z.shape[1]
     distance = _full_distance(block.q, block.z, nu, block.d_q, block.d_z)
     return log_density(distance, assets, nu), density_slopes(distance.quadratic, assets, nu)[1]
 
 
-def score_equicorrelated(block: Block, nu: float) -> tuple[Array, float]:
+def _score_mean(block: _Block, nu: float) -> tuple[Array, float]:
     assets = block.z.shape[1]
     rho = matrix_kernels.mean_correlation(block.q, assets)
     daily = equicorrelated_density(rho, block.sums, nu)
@@ -90,7 +127,7 @@ def score_equicorrelated(block: Block, nu: float) -> tuple[Array, float]:
     return daily, slopes.nu
 
 
-def score_pairs(block: Block, nu: float) -> tuple[Array, float]:
+def _score_pairs(block: _Block, nu: float) -> tuple[Array, float]:
     daily = np.empty(len(block.q))
     d_nu = matrix_kernels.pairwise_density(block.q, block.z, 1 / nu, daily, block.d_q, block.d_z)
     constant, constant_slope = log_constant(2, nu)

@@ -97,7 +97,7 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def _several_blocks(monkeypatch):
-    monkeypatch.setattr(q_filter, "_BLOCK_ENTRIES", 200)
+    monkeypatch.setattr(q_filter, "BLOCK_ENTRIES", 200)
 
 
 def prepare(name):
