@@ -1,0 +1,36 @@
+"""A price that stands still, as during a halt, says nothing of risk: it is filtered as a gap.
+
+Otherwise its volatility would decay toward zero, where the likelihood has no bound, and one asset
+would decide the parameters that all share.
+"""
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array, kernel
+
+LONGEST_RUN = 20
+
+
+@kernel
+def hide_stale(runs: Array, returns: Array) -> Array:
+    """`returns`, with NaN for each that follows `LONGEST_RUN` equal to it.
+
+    `runs` holds each path's last returns and how often they have occurred, and moves in place.
+    """
+    fresh = np.empty(returns.shape)
+    for row in range(len(returns)):
+        path = row * len(runs) // len(returns)
+        for i in range(returns.shape[1]):
+            value = returns[row, i]
+            if not np.isnan(value):
+                runs[path, 1, i] = runs[path, 1, i] + 1 if value == runs[path, 0, i] else 1
+                runs[path, 0, i] = value
+            fresh[row, i] = np.nan if runs[path, 1, i] > LONGEST_RUN else value
+    return fresh
+
+
+def without_stale_runs(values: Array) -> Array:
+    """One asset's returns outside runs of more than `LONGEST_RUN`, unless that leaves only 0."""
+    run = np.cumsum(np.diff(values, prepend=values[0]) != 0)
+    kept = values[np.bincount(run)[run] <= LONGEST_RUN]
+    return kept if kept.any() else values[values != 0]

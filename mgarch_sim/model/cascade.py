@@ -1,0 +1,37 @@
+"""The cascade model of the whole covariance matrix."""
+
+from dataclasses import dataclass
+
+from mgarch_sim.common.errors import check_choice
+from mgarch_sim.covariance.cascade.recursion import Cascade
+from mgarch_sim.engine.one_stage import OneStageEstimator
+from mgarch_sim.engine.seam import Estimator
+from mgarch_sim.model.base import Model
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CascadeCovariance(Model):
+    """Volatilities and correlations as mixtures of fixed-speed averages of past returns.
+
+    The weights are shared by all assets, so there are 13 parameters and `nu` however many assets
+    there are. The market direction and the rest each have a fast scale, which carries a shock to
+    all assets at once. The model takes gaps, and more assets than days. It has no margins.
+
+    Parameters
+    ----------
+    dist : {"t", "normal"}
+        The joint law of the returns. "t" adds the parameter `nu`.
+    mean : {"zero", "constant"}
+        "constant" takes out each asset's mean over the estimation sample.
+    """
+
+    dist: str = "t"
+    mean: str = "zero"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("mean", self.mean, ("zero", "constant"))
+
+    @property
+    def estimator(self) -> Estimator:
+        return OneStageEstimator(self.name, Cascade(self.dist, self.mean))
