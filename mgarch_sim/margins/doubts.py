@@ -20,6 +20,8 @@ from mgarch_sim.margins.mean import largest_root
 
 Doubt = tuple[str, type[MgarchWarning]]
 
+# arch's constraints on these do not keep their persistence under 1.
+_UNCAPPED = ("ngarch", "aparch", "fiaparch")
 _RUNAWAY = 100
 _PEAK_OVER_RAIL = 5
 # The moving average then takes over a thousand days to forget its start.
@@ -44,11 +46,11 @@ def doubt_estimates(margins: dict[Hashable, FittedMargin], explosive: pd.Index) 
     if growing := [
         asset
         for asset, margin in margins.items()
-        if margin.spec.vol == "ngarch"
+        if margin.spec.vol in _UNCAPPED
         and power.persistence(margin.spec, margin.spec.split(margin.params)[1]) > 1
     ]:
         message = (
-            f"The NGARCH margin of {name_some(growing)} has a persistence over 1, so its forecasts "
+            f"The volatility of {name_some(growing)} has a persistence over 1, so its forecasts may "
             'grow without limit. Past a few steps, use Margin(vol="garch", o=1).'
         )
         yield message, MgarchWarning

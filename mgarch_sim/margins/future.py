@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import name_some
+from mgarch_sim.common.errors import MgarchWarning, name_some, warn
 from mgarch_sim.margins import power, rails
 from mgarch_sim.margins.choice import BestMargin, MarginChoice, choice_for
 from mgarch_sim.margins.constraints import check_admissible
@@ -125,8 +125,26 @@ def generate_margins(
             f"These margin_params make the mean of {name_some(assets[explosive])} explosive. Give "
             "smaller coefficients on its lags."
         )
+    if drifting := [
+        f"{asset} ({start:.3g})"
+        for asset, spec, own, start in zip(assets, specs, params, volatility[0], strict=True)
+        if _persistence(spec, own) > power.NEARLY_INTEGRATED
+    ]:
+        warn(
+            f"These margin_params have a persistence near or over 1, so the volatility of "
+            f"{name_some(drifting)} starts at a level that they hardly determine. If they come from "
+            "a fit, simulate from the fit itself.",
+            MgarchWarning,
+        )
     mean = equations.forecast(equations.at_rest(), len(shocks))
     return mean + equations.respond((volatility * shocks)[None])[0], volatility
+
+
+def _persistence(spec: Margin, params: Array) -> float:
+    vol_params = spec.split(params)[1]
+    if spec.vol == "egarch":
+        return float(vol_params[len(vol_params) - spec.q :].sum())
+    return power.persistence(spec, vol_params)
 
 
 def _given_for(asset: Hashable, spec: Margin, margin_params: Any) -> Any:

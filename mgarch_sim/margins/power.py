@@ -15,7 +15,7 @@ from mgarch_sim.margins.fitted import Filtered, FittedMargin
 from mgarch_sim.margins.spec import Margin
 
 # Nearer to 1, the mean variance is far above any level that a path is likely to visit.
-_MOST_PERSISTENT_START = 0.999
+NEARLY_INTEGRATED = 0.999
 
 
 class _Recursion(NamedTuple):
@@ -34,7 +34,7 @@ class _Recursion(NamedTuple):
 
 
 def persistence(spec: Margin, vol_params: Array) -> float:
-    """At 1 or more, the expected variance grows without limit."""
+    """At 1 or more, the expected sigma^power grows without limit."""
     return float(_recursion(spec, vol_params).persistence().sum())
 
 
@@ -49,7 +49,7 @@ def generate(spec: Margin, vol_params: Array, shocks: Array) -> Array:
     """One path from the long-run level."""
     recursion = _recursion(spec, vol_params)
     weights = recursion.persistence()
-    level = recursion.omega / (1 - min(weights.sum(), _MOST_PERSISTENT_START))
+    level = recursion.omega / (1 - min(weights.sum(), NEARLY_INTEGRATED))
     known = recursion.omega + level * _tail_sums(weights, len(shocks))
     return _advance(known, recursion.terms, recursion.power, np.ascontiguousarray(shocks[None]))[0]
 
