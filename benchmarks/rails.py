@@ -35,7 +35,7 @@ def gains_over_ewma(window):
     """Each margin's mean daily Gaussian log score in the last year, less an EWMA's."""
     past, future = window[:-YEAR], window[-YEAR:]
     egarch, gjr = (
-        fit_panel(past, spec, 1)[0] for spec in (mg.Margin(rails=True), mg.Margin(vol="garch", o=1))
+        fit_panel(past, spec, 1)[0] for spec in (mg.Margin(), mg.Margin(vol="garch", o=1))
     )
     if egarch is None or gjr is None:
         return None

@@ -10,14 +10,14 @@ from mgarch_sim.margins.fitting import fit_panel
 
 def fixed(series, params, **options):
     """One asset's margin, with `params` for the returns divided by their deviation."""
-    spec = mg.Margin(**{"rails": True} | options)
+    spec = mg.Margin(**options)
     backcast = 0.3 if spec.vol == "egarch" else 1.3
     margin = FittedMargin(spec, float(np.std(series.to_numpy())), np.array(params), backcast, True)
     return Margins(series.to_frame(), [margin])
 
 
 def fitted(returns, regressors=None, **options):
-    return fit_panel(returns, mg.Margin(**{"rails": True} | options), 1, regressors)[0]
+    return fit_panel(returns, mg.Margin(**options), 1, regressors)[0]
 
 
 def forecast(margins, horizon, regressors=None, bootstrap=False):

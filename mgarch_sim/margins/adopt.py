@@ -1,6 +1,7 @@
 """Taking over margins fitted elsewhere: by another model, or by the user with arch."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,11 @@ _OTHER_RETURNS = (
 )
 
 
-def adopt_margins(margins: Any, returns: pd.DataFrame) -> Margins:
-    """Match `margins`, a mapping by asset or a sequence in column order, to `returns`."""
+def adopt_margins(margins: Any, returns: pd.DataFrame, rails: bool = True) -> Margins:
+    """Match `margins`, a mapping by asset or a sequence in column order, to `returns`.
+
+    `rails` is for arch's results, which cannot say. Another model's margins keep their own.
+    """
     if isinstance(margins, Margins) and margins.panel.equals(returns):
         return margins
     if not isinstance(margins, Mapping):
@@ -37,7 +41,7 @@ def adopt_margins(margins: Any, returns: pd.DataFrame) -> Margins:
     if isinstance(margins, Margins):
         return _subset(margins, returns)
     fitted = [
-        _from_arch(asset, margins[asset], column.dropna().to_numpy())
+        _from_arch(asset, margins[asset], column.dropna().to_numpy(), rails)
         for asset, column in returns.items()
     ]
     return Margins(returns, fitted)
@@ -59,7 +63,7 @@ def _subset(margins: Margins, returns: pd.DataFrame) -> Margins:
     return Margins(returns, fitted, regressors)
 
 
-def _from_arch(asset: Hashable, result: Any, returns: np.ndarray) -> FittedMargin:
+def _from_arch(asset: Hashable, result: Any, returns: np.ndarray, rails: bool) -> FittedMargin:
     if not hasattr(result, "conditional_volatility") or not hasattr(result, "model"):
         raise DataError(
             f"The margin of {asset} is a {type(result).__name__}, not a fitted arch result. "
@@ -73,7 +77,7 @@ def _from_arch(asset: Hashable, result: Any, returns: np.ndarray) -> FittedMargi
         their_returns * scale, returns, rtol=0, atol=1e-8 * returns.std()
     ):
         raise DataError(_OTHER_RETURNS.format(asset))
-    spec = _read_spec(asset, model)
+    spec = replace(_read_spec(asset, model), rails=rails)
     # arch keeps the backcast it used, which the user may have chosen, only here.
     backcast = model._backcast
     if backcast is None:

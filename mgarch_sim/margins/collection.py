@@ -11,23 +11,13 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, name_some
-from mgarch_sim.common.parallel import run_tasks, single_threaded_blas
 from mgarch_sim.margins import future
 from mgarch_sim.margins.choice import choice_to_record
 from mgarch_sim.margins.doubts import Doubt, doubt_estimates, doubt_paths
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import History, name_lag, name_parameters, place
 from mgarch_sim.margins.mean import MeanEquations
-from mgarch_sim.margins.search import fit_margin
 from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
-from mgarch_sim.margins.spec import Margin
-from mgarch_sim.panel.checks import Faults
-
-_RUNAWAY = np.log(100)
-RUNAWAY_ADVICE = (
-    "has run over 100 times above or below its fitted level, so results from then on are "
-    'unreliable. Check the data, and fit to a longer sample or with Margin(vol="garch").'
-)
 
 
 class Margins(Mapping[Hashable, Any]):
@@ -52,6 +42,7 @@ class Margins(Mapping[Hashable, Any]):
         self.panel, self.regressors = returns, regressors
         self._values = returns.to_numpy()
         self._arch_results: dict[Hashable, Any] = {}
+        self._covariances: dict[int, Array] = {}
         self.hold_back = max(margin.spec.hold_back for margin in fitted)
         self.std_resid = np.full(returns.shape, np.nan, order="F")
         self.volatility = np.full(returns.shape, np.nan, order="F")
@@ -76,7 +67,7 @@ class Margins(Mapping[Hashable, Any]):
 
             column = locate_asset(self.panel.columns, asset)
             history, series = self._history(column), self.panel.iloc[:, column].dropna().copy()
-            covariance = self._covariance(history)
+            covariance = self._covariance(column)
             self._arch_results[asset] = to_arch(history, series, self._names(column), covariance)
         return self._arch_results[asset]
 
@@ -100,7 +91,7 @@ class Margins(Mapping[Hashable, Any]):
     @property
     def std_errors(self) -> pd.DataFrame:
         """Robust standard errors of `params`; NaN for a parameter on a bound."""
-        return self._table(self._errors)
+        return self._table([np.sqrt(np.diag(self._covariance(j))) for j in range(len(self))])
 
     @property
     def specs(self) -> pd.Series:
@@ -192,9 +183,9 @@ class Margins(Mapping[Hashable, Any]):
 
     def sensitivities(self, rows: int) -> Iterator[tuple[Array, Sensitivity]]:
         """For each asset, the rows before `rows` that have a residual, and their sensitivity."""
-        for history in self._histories():
+        for column, history in enumerate(self._histories()):
             early = history.head(int(np.searchsorted(history.rows, rows)))
-            yield early.days, _sensitivity(early)
+            yield early.days, self._differentiate(column, early)
 
     def to_record(self) -> list[dict[str, Any]]:
         """Plain JSON, which `storage.margins_from_record` reads."""
@@ -210,15 +201,6 @@ class Margins(Mapping[Hashable, Any]):
             }
             for margin in self.fitted
         ]
-
-    def runaways(self, rows: int) -> list[Hashable]:
-        """Assets whose volatility, in the last `rows`, is implausibly far from the fitted scale."""
-        ratios = self.volatility[-rows:] / self.scales
-        return list(self.panel.columns[(np.abs(np.log(ratios)) > _RUNAWAY).any(axis=0)])
-
-    def histories(self) -> Iterator[tuple[FittedMargin, Array]]:
-        """Each margin with the returns it has seen."""
-        return ((history.margin, history.returns) for history in self._histories())
 
     def _history(self, column: int) -> History:
         return place(self.fitted[column], column, self._values, self.regressors)
@@ -249,13 +231,17 @@ class Margins(Mapping[Hashable, Any]):
             row[[positions[name] for name in own]] = values
         return pd.DataFrame(table, self.panel.columns, list(positions))
 
-    @cached_property
-    def _errors(self) -> list[Array]:
-        return [np.sqrt(np.diag(self._covariance(history))) for history in self._histories()]
+    def _differentiate(self, column: int, history: History) -> Sensitivity:
+        sensitivity = margin_sensitivity(history.margin, history.returns, history.exogenous)
+        if len(history.returns) == history.margin.estimated:
+            self._covariances[column] = sensitivity.covariance
+        return sensitivity
 
-    def _covariance(self, history: History) -> Array:
-        covariance = _sensitivity(history.head(history.margin.estimated)).covariance
-        return history.margin.covariance_in_return_units(covariance)
+    def _covariance(self, column: int) -> Array:
+        margin = self.fitted[column]
+        if column not in self._covariances:
+            self._differentiate(column, self._history(column).head(margin.estimated))
+        return margin.covariance_in_return_units(self._covariances[column])
 
     @cached_property
     def _equations(self) -> MeanEquations:
@@ -285,37 +271,8 @@ class Margins(Mapping[Hashable, Any]):
         return np.asarray(given, dtype=float)
 
 
-def _sensitivity(history: History) -> Sensitivity:
-    return margin_sensitivity(history.margin, history.returns, history.exogenous)
-
-
 def locate_asset(assets: pd.Index, asset: Hashable) -> int:
     """The position of `asset`, or a KeyError that lists the names there are."""
     if asset not in assets:
         raise KeyError(f"No asset is named {asset!r}. The assets are {name_some(assets, 12)}.")
     return int(assets.get_loc(asset))
-
-
-def fit_margins(
-    returns: pd.DataFrame, spec: Margin, n_jobs: int | None
-) -> tuple[list[FittedMargin], Faults]:
-    """Fit every column. Returns the margins that could be fitted, and why the others could not."""
-    values = returns.to_numpy()
-    width = max(1, values.shape[1] // 64)
-    tasks = ((spec, values[:, first : first + width]) for first in range(0, values.shape[1], width))
-    # The default margin's search releases the GIL; arch's needs processes, which start slowly.
-    batches = run_tasks(
-        _fit_columns,
-        tasks,
-        n_jobs=n_jobs,
-        prefer="threads" if spec.is_default else "processes",
-        small=values.size < 500_000 if spec.is_default else values.shape[1] < 60,
-    )
-    outcomes = dict(zip(returns.columns, (fit for batch in batches for fit in batch), strict=True))
-    fitted = [outcome for outcome in outcomes.values() if isinstance(outcome, FittedMargin)]
-    return fitted, {asset: why for asset, why in outcomes.items() if isinstance(why, str)}
-
-
-def _fit_columns(spec: Margin, values: Array) -> list[FittedMargin | str]:
-    with single_threaded_blas():
-        return [fit_margin(spec, column) for column in values.T]

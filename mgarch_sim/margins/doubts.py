@@ -50,8 +50,8 @@ def doubt_estimates(margins: dict[Hashable, FittedMargin], explosive: pd.Index) 
         and power.persistence(margin.spec, margin.spec.split(margin.params)[1]) > 1
     ]:
         message = (
-            f"The volatility of {name_some(growing)} has a persistence over 1, so its forecasts may "
-            'grow without limit. Past a few steps, use Margin(vol="garch", o=1).'
+            f"The volatility of {name_some(growing)} has a persistence over 1, so its forecasts "
+            'may grow without limit. Past a few steps, use Margin(vol="garch", o=1).'
         )
         yield message, MgarchWarning
     unforgetting = [

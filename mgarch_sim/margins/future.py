@@ -11,7 +11,6 @@ from mgarch_sim.common.errors import MgarchWarning, name_some, warn
 from mgarch_sim.margins import power, rails
 from mgarch_sim.margins.choice import BestMargin, MarginChoice, choice_for
 from mgarch_sim.margins.constraints import check_admissible
-from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import History, name_parameters
 from mgarch_sim.margins.mean import MeanEquations, Recent
 from mgarch_sim.margins.spec import Margin
@@ -131,9 +130,9 @@ def generate_margins(
         if _persistence(spec, own) > power.NEARLY_INTEGRATED
     ]:
         warn(
-            f"These margin_params have a persistence near or over 1, so the volatility of "
-            f"{name_some(drifting)} starts at a level that they hardly determine. If they come from "
-            "a fit, simulate from the fit itself.",
+            "These margin_params have a persistence near or over 1, so the volatility of "
+            f"{name_some(drifting)} starts at a level that they hardly determine. If they come "
+            "from a fit, simulate from the fit itself.",
             MgarchWarning,
         )
     mean = equations.forecast(equations.at_rest(), len(shocks))
@@ -173,40 +172,3 @@ def _read_params(given: Mapping[Hashable, float], names: list[Hashable], asset: 
     if not np.isfinite(list(values.values())).all():
         raise ValueError(f"margin_params must be finite; got {values}.")
     return np.array(list(values.values()))
-
-
-class MarginForecast(NamedTuple):
-    mean: Array
-    volatility: Array
-    bootstrapped: bool
-
-
-def _alone(
-    margin: FittedMargin, returns: Array, steps: int
-) -> tuple[History, MeanEquations, Array]:
-    history = History(margin, np.arange(len(returns)), returns)
-    equations = mean_equations([margin.spec], [margin.in_return_units()[0]], 0)
-    recent = recall(equations, [history], returns[:, None])
-    return history, equations, equations.forecast(recent, steps)[:, 0]
-
-
-def forecast_margin(
-    margin: FittedMargin, returns: Array, horizon: int, bootstrap: bool, rng: np.random.Generator
-) -> MarginForecast:
-    """The expected return, and the root of the expected variance, 1 to `horizon` steps ahead."""
-    history, _, mean = _alone(margin, returns, horizon)
-    return MarginForecast(mean, *forecast_volatility(history, horizon, bootstrap, rng))
-
-
-def continue_margin(margin: FittedMargin, returns: Array, shocks: Array) -> tuple[Array, Array]:
-    """The returns and volatilities that follow `returns` if `shocks` are the next residuals."""
-    history, equations, mean = _alone(margin, returns, len(shocks))
-    volatility = simulate_volatility(history, shocks[None])[0]
-    return mean + equations.respond((volatility * shocks)[None, :, None])[0, :, 0], volatility
-
-
-def generate_margin(spec: Margin, params: Array, shocks: Array) -> tuple[Array, Array]:
-    """Returns and volatilities from arch's parameters, starting at their long-run levels."""
-    given = dict(zip(spec.parameter_names(), params, strict=True))
-    returns, volatility = generate_margins(spec, given, pd.Index(["the asset"]), shocks[:, None])
-    return returns[:, 0], volatility[:, 0]

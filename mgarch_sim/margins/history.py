@@ -84,7 +84,8 @@ def exogenous_columns(
         blocks = [padded[spec.hold_back - lag : -lag] for lag in spec.mean_lags]
     if regressors is not None:
         blocks.append(regressors.to_numpy(dtype=float))
-    return np.hstack(blocks) if blocks else None
+    # One layout, so that sums over it round alike however the frames are stored.
+    return np.ascontiguousarray(np.hstack(blocks)) if blocks else None
 
 
 def name_parameters(

@@ -68,6 +68,8 @@ class MeanEquations:
 
     def explosive(self) -> np.ndarray:
         """Which assets' expected returns do not settle at a level."""
+        if not len(self.own):
+            return np.zeros(len(self.constant), dtype=bool)
         if not len(self.cross):
             return np.array([largest_root(lags[:, None, None]) >= 1 for lags in self.own.T])
         return np.asarray(self.cross.any(axis=(0, 2)) & (largest_root(self._matrices()) >= 1))

@@ -217,6 +217,10 @@ class Margin:
         first = last - len(_volatility_names(self))
         return params[:first], params[first:last], params[last:]
 
+    def autoregression(self, params: Array) -> tuple[float, Array]:
+        """The mean's constant, and one coefficient for each of the asset's `hold_back` lags."""
+        return self.mean_terms(params)[:2]
+
     def mean_terms(self, params: Array) -> MeanTerms:
         """Sort the mean's parameters. `exogenous` and `ma` are views."""
         mean, first = self.split(params)[0], int(self.mean != "zero")

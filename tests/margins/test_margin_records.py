@@ -35,15 +35,7 @@ def test_version_1_keeps_its_days_and_gets_rails_after_them():
     free = fixed(SERIES[:200], USUAL, rails=False).extend(FRAME[200:])
     entry = free.to_record()[0]
     old = {key: entry[key] for key in ("scale", "params", "backcast", "converged")}
-    old["spec"] = {
-        "mean": "constant",
-        "lags": [],
-        "vol": "egarch",
-        "p": 1,
-        "o": 1,
-        "q": 1,
-        "rails": True,
-    }
+    old["spec"] = {"mean": "constant", "lags": [], "vol": "egarch", "p": 1, "o": 1, "q": 1}
     migrated = margins_from_record([old], FRAME[:250], None, 200, 1)
     for margins in migrated, through_json(migrated):
         later = margins.extend(FRAME[250:])

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
 from margin_cases import fixed, forecast, messages
+from mgarch_sim.margins.adopt import adopt_margins
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitting import fit_panel
 from mgarch_sim.margins.future import generate_margins
@@ -190,6 +191,15 @@ def test_our_own_arch_results_can_be_passed_back():
     )
 
 
+def test_a_users_egarch_gets_rails_in_its_own_units_unless_declined():
+    crashed = SERIES.to_frame().assign(A=np.append(SERIES[:-1], -40.0)) / 100
+    own = [mg.Margin().build(100 * crashed.A).fix([0, 0, 0.3, -0.1, 0.95])]
+    held, free = (adopt_margins(own, crashed, rails) for rails in (True, False))
+    ceiling = 2 * np.sqrt((crashed.A**2).ewm(alpha=0.06).mean().iloc[-1])
+    assert forecast(held, 1).volatility[0, 0] == pytest.approx(ceiling)
+    assert forecast(free, 1).volatility[0, 0] > 10 * ceiling
+
+
 def test_a_users_small_omega_is_not_taken_for_a_bound():
     quiet = RETURNS[["A", "B"]] / 1e4
     own = [arch_model(quiet[name], rescale=False).fix([0, 1e-9, 0.1, 0.8]) for name in quiet]
@@ -236,6 +246,12 @@ def test_the_edge_that_a_fit_has_reached_is_named(params, options, message):
 def test_parameters_that_cannot_be_simulated_are_refused(options, params, message):
     with pytest.raises(ValueError, match=message):
         generate_margins(mg.Margin(**options), params, pd.Index(["A"]), np.ones((500, 1)))
+
+
+def test_simulating_with_no_long_run_level_is_announced():
+    params = {"mu": 0, "omega": 0.001, "alpha[1]": 0.1, "gamma[1]": 0, "beta[1]": 0.9999}
+    with pytest.warns(mg.MgarchWarning, match=r"volatility of A \(148\) starts"):
+        generate_margins(mg.Margin(), params, pd.Index(["A"]), np.ones((5, 1)))
 
 
 @pytest.mark.parametrize(
