@@ -9,7 +9,14 @@ from scipy import linalg, optimize
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.covariance.cascade.parameters import CENTRES, LIMITS, NAMES, SPREADS, Limit
+from mgarch_sim.covariance.cascade.parameters import (
+    CENTRES,
+    LIMITS,
+    NAMES,
+    SHRINKAGE,
+    SPREADS,
+    Limit,
+)
 from mgarch_sim.covariance.cascade.scores import Evaluation
 from mgarch_sim.dynamics.estimates import NU_RANGE
 
@@ -36,10 +43,10 @@ class _Trial(NamedTuple):
     evaluation: Evaluation
 
 
-def maximize(evaluate: Callable[[Array, float], Evaluation], student: bool) -> Optimum:
-    """Climb from the prior's centre."""
+def maximize(evaluate: Callable[[Array, float], Evaluation], student: bool, assets: int) -> Optimum:
+    """Climb from near the prior's centre."""
     limits = LIMITS + _TAIL_LIMITS if student else LIMITS
-    best = _try(evaluate, CENTRES[: len(NAMES) + student])
+    best = _try(evaluate, _first_point(assets)[: len(NAMES) + student])
     if best is None:
         raise DataError(
             "The likelihood of these returns is not finite. Look for extreme values, such as "
@@ -72,6 +79,13 @@ def sandwich(evaluation: Evaluation, nu: float) -> Array:
     errors = np.linalg.solve(_information(evaluation, size), scores.T)
     errors[len(NAMES) :] *= -(nu**2)
     return errors @ errors.T
+
+
+def _first_point(assets: int) -> Array:
+    """Wide panels need much shrinkage, and Newton steps from too little are short or wild."""
+    point = CENTRES.copy()
+    point[SHRINKAGE] = max(point[SHRINKAGE], 0.6 * (assets - 5) / (assets + 45))
+    return point
 
 
 def _decode(point: Array) -> tuple[Array, float]:

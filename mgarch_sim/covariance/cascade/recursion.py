@@ -27,7 +27,7 @@ from mgarch_sim.dynamics.estimates import Bound, Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import Targets
 
 _CONSTANTS = ("mean_size", "mean_market", "mean_rest")
-_USUAL_PASSES = 8
+_USUAL_PASSES = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class Cascade(CovarianceRecursion):
                 params, nu, start, errors, workers, lambda share: progress(_share(done + share))
             )
 
-        params, nu, converged, evaluation = maximize(run_pass, self.dist == "t")
+        params, nu, converged, evaluation = maximize(run_pass, self.dist == "t", errors.shape[1])
         targets |= dict(zip(_CONSTANTS, evaluation.constants.tolist(), strict=True))
         return _Searched(params, nu, targets, converged, evaluation)
 
