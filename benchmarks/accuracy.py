@@ -1,16 +1,20 @@
 """Long checks of the numbers against simulations with a known truth, and against arch.
 
-python benchmarks/accuracy.py [errors] [margins] [bands] [value_at_risk]
+python benchmarks/accuracy.py [errors] [margins] [compiled] [bands] [value_at_risk]
 """
 
 import warnings
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import mgarch_sim as mg
-from mgarch_sim.margins import egarch
+from mgarch_sim.margins.compiled import egarch
+from mgarch_sim.margins.compiled.coordinates import Objective
+from mgarch_sim.margins.compiled.likelihood import Likelihood, backcast
+from mgarch_sim.margins.search import fit_margin
 from support import in_parallel, panel, print_markdown, run_studies
 
 SIMILARITY = {"alpha": 0.025, "beta": 0.92, "kappa": 0.05, "nu": 8}
@@ -41,19 +45,29 @@ def errors():
     print_markdown(pd.DataFrame(rows).T)
 
 
+def archs_best(spec, returns, regressors=None):
+    """The log-likelihood of arch's own fit, or minus infinity if our search may not go there."""
+    model = spec.build(returns, regressors)
+    with warnings.catch_warnings(action="ignore"):
+        fit = model.fit(disp="off", show_warning=False)
+    params = spec.split(fit.params.to_numpy())[1]
+    rows, limits = model.volatility.constraints()
+    admissible = (rows @ params > limits - 1e-6).all() and np.isfinite(fit.loglikelihood)
+    if spec.vol == "egarch":
+        admissible &= params[1] >= 0 and params[-1] <= egarch.MAX_BETA
+    return fit.loglikelihood if admissible else -np.inf
+
+
 def best_rival(returns):
     """The best admissible log-likelihood from 168 starts, or from arch's own search."""
-    values, model = np.array(returns / returns.std()), mg.Margin().build(returns)
-    backcast, optima = egarch.log_backcast(values), []
+    spec, values = mg.Margin(), np.array(returns / returns.std())
+    likelihood = Likelihood(spec, [spec.design(values)], [backcast(spec, values - values.mean())])
     alphas, gammas = (0, 0.01, 0.05, 0.1, 0.2, 0.4), (-0.15, -0.05, 0, 0.05)
-    for start in product(alphas, gammas, (0.05, 0.5, 0.8, 0.9, 0.97, 0.995, 0.999)):
-        optima.append(-egarch.descend(np.array([values.mean(), 0, *start]), values, backcast)[0])
-    best = max(optima) - len(values) * np.log(np.sqrt(2 * np.pi) * returns.std())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        theirs = model.fit(disp="off", show_warning=False)
-    admissible = theirs.params["alpha[1]"] >= 0 and theirs.params["beta[1]"] <= 0.9999
-    return max(best, theirs.loglikelihood) if admissible else best
+    betas = (0.05, 0.5, 0.8, 0.9, 0.97, 0.995, 0.999)
+    starts = np.array(list(product([values.mean()], [0], alphas, gammas, betas)))
+    with np.errstate(all="ignore"):
+        losses = Objective(likelihood).descend(starts, np.zeros(len(starts), dtype=np.intp))[1]
+    return max(-losses.min() - len(values) * np.log(returns.std()), archs_best(spec, returns))
 
 
 def check_window(window):
@@ -69,18 +83,49 @@ def check_window(window):
     }
 
 
-def margins():
+def windows():
     """200 random windows of one to five years, of two to four stocks each."""
-    rng, stocks, windows = np.random.default_rng(0), panel("sp500"), []
+    rng, stocks = np.random.default_rng(0), panel("sp500")
     for _ in range(200):
         length = rng.integers(252, 1261)
         first = rng.integers(len(stocks) - length)
         rows = stocks.iloc[first : first + length].dropna(axis=1)
-        windows.append(
-            (rows.iloc[:, rng.choice(rows.shape[1], rng.integers(2, 5), replace=False)],)
-        )
-    worst = pd.DataFrame(in_parallel(check_window, windows)).max()
+        yield rows.iloc[:, rng.choice(rows.shape[1], rng.integers(2, 5), replace=False)]
+
+
+def margins():
+    worst = pd.DataFrame(in_parallel(check_window, zip(windows()))).max()
     print_markdown(worst.map("{:.2g}".format).to_frame("200 windows"))
+
+
+def check_kernels(spec, window, turn):
+    """The first stock, under each mean in turn. The regressor is the second stock."""
+    spec = replace(spec, mean=("constant", "zero", "ar", "constant")[turn % 4], lags=None)
+    returns, other = (window / window.std(ddof=0)).to_numpy().T[:2]
+    regressors = other[:, None] if turn % 4 == 3 else None
+    margin = fit_margin(spec, returns, regressors)
+    if isinstance(margin, str):
+        return {"refused": 1}
+    ours = margin.log_density(margin.filter(returns, exogenous=regressors)).sum()
+    theirs = spec.build(returns, regressors).fix(margin.in_return_units()[0]).loglikelihood
+    shortfall = archs_best(spec, returns, regressors) - ours
+    return {"refused": 0, "difference": abs(ours - theirs), "shortfall": shortfall}
+
+
+def compiled():
+    """Each compiled margin against arch, on the same windows."""
+    rows = {}
+    for vol, o, dist in product(("garch", "egarch"), (0, 1), ("normal", "t", "skewt", "ged")):
+        spec = mg.Margin(vol=vol, o=o, dist=dist)
+        tasks = ((spec, window, turn) for turn, window in enumerate(windows()))
+        found = pd.DataFrame(in_parallel(check_kernels, tasks))
+        rows[f"{vol.upper()}(1,{o},1), {dist}"] = {
+            "Largest difference at our estimates": f"{found.difference.max():.1g}",
+            "Largest shortfall": f"{found.shortfall.max():.2g}",
+            "Ahead by over 0.5": (np.isfinite(found.shortfall) & (found.shortfall < -0.5)).sum(),
+            "Refused": found.refused.sum(),
+        }
+    print_markdown(pd.DataFrame(rows).T)
 
 
 def band_hits(model, assets, truth, seed, steps=(2, 20, 100)):
@@ -119,4 +164,4 @@ def value_at_risk():
 
 
 if __name__ == "__main__":
-    run_studies(errors, margins, bands, value_at_risk)
+    run_studies(errors, margins, compiled, bands, value_at_risk)

@@ -1,17 +1,15 @@
-"""Our fits beside the peers', on the same data in one run: warm, alternating, best of several.
+"""Our fits beside the peers' and the last release's, on the same data in one run.
 
-python benchmarks/speed.py [peers] [composite] [daily] [scaling] [compilation]
+python benchmarks/speed.py [table or row ...]
 
-Run it on an idle machine. The peers come from the `bench` extra.
+With no names it prints every table, in about eight minutes, and leaves out only the row
+`cascade_wide`. An unknown name lists them all. Run it on an idle machine. The peers come from the
+`bench` extra.
 """
 
-import os
-import resource
-import subprocess
 import sys
-import tempfile
-import time
 import warnings
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -20,15 +18,38 @@ import numpy as np
 import pandas as pd
 
 import mgarch_sim as mg
-from support import complete_since, panel, print_markdown, run_studies
+from support import complete_since, data_file, panel, print_markdown
+from timing import (
+    CHECKOUT,
+    UnavailableError,
+    peak_megabytes,
+    race,
+    released,
+    released_kernels,
+    run_python,
+    scratch,
+    timed,
+)
 
-REPEATS = 5
+TABLES = defaultdict(list)
+ON_REQUEST = {"cascade_wide"}
+GJR = mg.Margin(vol="garch", o=1)
 
 
-def timed(work):
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
+def row(table):
+    """Register a function that yields pairs of a label and its cells."""
+
+    def register(function):
+        TABLES[table].append(function)
+        return function
+
+    return register
+
+
+def needed(owner, name):
+    if not hasattr(owner, name):
+        raise UnavailableError(f"this version has no {name}")
+    return getattr(owner, name)
 
 
 def ours(model, returns, errors=False):
@@ -41,119 +62,265 @@ def ours(model, returns, errors=False):
     return fit
 
 
-def races():
-    """(work, our side, our log-likelihood, peer, its side, its log-likelihood, its repeats)."""
-    import multiarch
-    import multigarch
+def against(peer, our_side, their_side, their_value, our_value=None, their_repeats=None):
+    (our_time, our_fit), (their_time, their_fit) = race(our_side, their_side, 5, their_repeats)
+    return {
+        "Ours, s": f"{our_time:.3f}",
+        "Peer": peer,
+        "Peer's, s": f"{their_time:.3f}",
+        "Ratio": f"{their_time / our_time:.1f}",
+        "Our log-likelihood": f"{our_value(our_fit) if our_value else our_fit.loglikelihood:,.1f}",
+        "Peer's": f"{their_value(their_fit):,.1f}",
+    }
+
+
+def against_pymgarch(returns, repeats):
     import pymgarch
 
-    nine, dow, wide = panel("nine"), panel("dow"), complete_since(2014)
-    dcc, egarch = mg.DCC(dist="normal"), pymgarch.UnivariateSpec(vol="EGARCH", o=1)
+    egarch = pymgarch.UnivariateSpec(vol="EGARCH", o=1)
+    return against(
+        "pymgarch",
+        partial(ours, mg.DCC(dist="normal"), returns, errors=True),
+        lambda: pymgarch.DCC().fit(returns, marginals=egarch),
+        lambda fit: fit.loglikelihood,
+        their_repeats=repeats,
+    )
 
-    def joint(fit):
-        return fit.loglikelihood
 
-    for name, data, repeats in (("nine stocks", nine, REPEATS), ("Dow 30", dow, 2)):
-        yield (
-            f"DCC with standard errors, {name}",
-            lambda data=data: ours(dcc, data, errors=True),
-            joint,
-            "pymgarch",
-            lambda data=data: pymgarch.DCC().fit(data, marginals=egarch),
-            joint,
-            repeats,
-        )
-    yield (
-        "DCC without errors, Dow 30",
-        lambda: ours(dcc, dow),
-        joint,
-        "multiarch (GJR)",
-        lambda: multiarch.DCC(dow, vol="gjr").fit(se=None),
+def against_multiarch(margin):
+    import multiarch
+
+    return against(
+        "multiarch",
+        partial(ours, mg.DCC(dist="normal", margin=margin), panel("dow")),
+        lambda: multiarch.DCC(panel("dow"), vol="gjr").fit(se=None),
         lambda fit: fit.loglik,
-        REPEATS,
-    )
-    yield (
-        f"SimilarityDECO, {wide.shape[1]} stocks",
-        lambda: ours(mg.SimilarityDECO(dist="normal"), wide),
-        lambda fit: sum(margin.loglikelihood for margin in fit.margins.values()),
-        "a loop over arch (margins only)",
-        lambda: [mg.Margin().build(wide[asset]).fit(disp="off") for asset in wide],
-        lambda fits: sum(fit.loglikelihood for fit in fits),
-        3,
-    )
-    options = {"method": "cl", "mean": "constant", "o": 1, "low_memory": True}
-    yield (
-        f"Composite DCC, {wide.shape[1]} stocks",
-        lambda: ours(mg.DCC(dist="normal", method="composite"), wide),
-        joint,
-        "multigarch (GJR)",
-        lambda: multigarch.DCC(**options).fit(wide.to_numpy()),
-        lambda fit: fit.loglik_,
-        REPEATS,
     )
 
 
-def peers():
-    rows = {}
-    warnings.simplefilter("ignore")
-    for work, our_side, our_value, peer, their_side, their_value, repeats in races():
-        our_times, their_times = [timed(our_side)[0]], []
-        for repeat in range(REPEATS):
-            seconds, our_fit = timed(our_side)
-            our_times.append(seconds)
-            if repeat < repeats:
-                seconds, their_fit = timed(their_side)
-                their_times.append(seconds)
-        rows[work] = {
-            "Ours, s": f"{min(our_times):.3f}",
-            "Peer": peer,
-            "Peer's, s": f"{min(their_times):.2f}",
-            "Ratio": f"{min(their_times) / min(our_times):.1f}",
-            "Our log-likelihood": f"{our_value(our_fit):,.1f}",
-            "Peer's": f"{their_value(their_fit):,.1f}",
-        }
-    print_markdown(pd.DataFrame(rows).T.rename_axis("Work"))
-
-
-def composite():
-    """The two composite fits differ in their margins. On the same residuals, do they agree?"""
+def fit_multigarch(returns):
     import multigarch
 
-    theirs = multigarch.DCC(method="cl", mean="constant", o=1, low_memory=True)
-    theirs.fit(complete_since(2014).to_numpy())
+    return multigarch.DCC(method="cl", mean="constant", o=1, low_memory=True).fit(returns)
+
+
+def against_multigarch(margin):
+    wide = complete_since(2014)
+    return against(
+        "multigarch",
+        partial(ours, mg.DCC(dist="normal", method="composite", margin=margin), wide),
+        partial(fit_multigarch, wide.to_numpy()),
+        lambda fit: fit.loglik_,
+        their_repeats=3,
+    )
+
+
+@row("peers")
+def dcc_nine():
+    yield "DCC with standard errors, EGARCH, nine stocks", against_pymgarch(panel("nine"), 3)
+
+
+@row("peers")
+def dcc_dow():
+    yield "DCC with standard errors, EGARCH, Dow 30", against_pymgarch(panel("dow"), 1)
+
+
+@row("peers")
+def dcc_gjr():
+    yield "DCC without errors, GJR, Dow 30", against_multiarch(GJR)
+
+
+@row("peers")
+def composite_gjr():
+    yield "Composite DCC, GJR, 463 stocks", against_multigarch(GJR)
+
+
+@row("peers")
+def arch_loop():
+    wide = complete_since(2014)
+    cells = against(
+        "a loop over arch (margins only)",
+        partial(ours, mg.SimilarityDECO(dist="normal"), wide),
+        lambda: [mg.Margin().build(wide[asset]).fit(disp="off") for asset in wide],
+        lambda fits: sum(fit.loglikelihood for fit in fits),
+        lambda fit: sum(margin.loglikelihood for margin in fit.margins.values()),
+        their_repeats=2,
+    )
+    yield "SimilarityDECO, EGARCH, 463 stocks", cells
+
+
+@row("peers")
+def copula():
+    import multiarch
+
+    five = panel("dow").iloc[:, :5]
+    model = needed(mg, "CopulaDCC")(dist="t", margin=mg.Margin(vol="garch", o=1, dist="t"))
+    cells = against(
+        "multiarch",
+        partial(ours, model, five),
+        lambda: multiarch.DCC(five, vol="gjr", dist="t", copula="t").fit(se=None),
+        lambda fit: fit.loglik,
+        their_repeats=3,
+    )
+    yield "t copula without errors, GJR with t, five Dow stocks", cells
+
+
+@row("peers")
+def gogarch():
+    import multiarch
+
+    model, nine = needed(mg, "GOGARCH")(), panel("nine")
+    cells = against(
+        "multiarch",
+        partial(ours, model, nine),
+        lambda: multiarch.GOGARCH(nine).fit(compute_cov=False),
+        lambda fit: fit.loglik,
+    )
+    yield "GO-GARCH without errors, nine stocks", cells
+
+
+@row("unlike")
+def default_margins():
+    yield "DCC without errors, our EGARCH to its GJR, Dow 30", against_multiarch(mg.Margin())
+    yield "Composite DCC, our EGARCH to its GJR, 463 stocks", against_multigarch(mg.Margin())
+
+
+@row("composite")
+def same_residuals():
+    """On multigarch's own residuals, do the two composite searches agree?"""
+    theirs = fit_multigarch(complete_since(2014).to_numpy())
     z = np.column_stack([margin.resid / np.sqrt(margin.sigma2) for margin in theirs.garch_models])
     flat = mg.Margin(mean="zero", vol="constant")
     fit = mg.DCC(dist="normal", method="composite", margin=flat).fit(z)
-    table = pd.DataFrame([fit.params.to_numpy(), [theirs.a, theirs.b]], ["ours", "multigarch"])
-    print_markdown(table.set_axis(["a", "b"], axis=1).round(4).rename_axis("On its residuals"))
+    for name, (a, b) in (("Ours", fit.params), ("multigarch", (theirs.a, theirs.b))):
+        yield f"{name}, on multigarch's residuals", {"a": f"{a:.4f}", "b": f"{b:.4f}"}
 
 
-def daily():
+def relative(first, yardstick, second):
+    (own, _), (other, _) = race(first, second)
+    return {
+        "Seconds": f"{own:.3f}",
+        "Beside": yardstick,
+        "Its seconds": f"{other:.3f}",
+        "Times as long": f"{own / other:.2f}",
+    }
+
+
+@row("relative")
+def t_margins():
+    student = partial(ours, mg.SimilarityDECO(margin=mg.Margin(dist="t")), panel("dow"))
+    default = partial(ours, mg.SimilarityDECO(), panel("dow"))
+    yield "SimilarityDECO with t margins, Dow 30", relative(student, "the default margin", default)
+
+
+@row("relative")
+def cascade():
+    fit = partial(ours, needed(mg, "CascadeCovariance")(), panel("dow"))
+    dcc = partial(ours, mg.DCC(), panel("dow"), errors=True)
+    yield "CascadeCovariance, Dow 30", relative(fit, "DCC with standard errors", dcc)
+
+
+@row("relative")
+def help_page():
+    command = partial(run_python, "-m", "mgarch_sim", "--help")
+    pandas = partial(run_python, "-c", "import pandas")
+    yield "mgarch-sim --help", relative(command, "importing pandas", pandas)
+
+
+@row("first_run")
+def compilation():
+    """A whole process, imports included, with an empty cache and then a full one."""
+    for model in ("SimilarityDECO", "DCC"):
+        script = f"import mgarch_sim as mg; mg.{model}().fit(mg.sample_returns()).summary()"
+        cells = {}
+        for name, code in (("", CHECKOUT), ("Released: ", released())):
+            run = partial(
+                run_python, "-c", script, code=code, kernels=scratch() / model / code.name
+            )
+            for which in ("first", "second"):
+                cells[f"{name}{which} run, s".capitalize()] = f"{timed(run)[0]:.1f}"
+        yield model, cells
+
+
+def since_release(now, then):
+    return {"Now, s": f"{now:.2f}", "Released, s": f"{then:.2f}", "Ratio": f"{then / now:.1f}"}
+
+
+DECO_SCRIPT = """
+import sys, time, pandas as pd, numpy as np, mgarch_sim as mg
+returns = pd.DataFrame(np.load(sys.argv[1]))
+mg.DECO().fit(returns.iloc[:500]).equicorrelation
+start = time.perf_counter()
+fit = mg.DECO().fit(returns)
+fit.loglikelihood, fit.equicorrelation
+print(time.perf_counter() - start)
+"""
+
+
+@row("release")
+def deco():
+    np.save(path := scratch() / "wide.npy", complete_since(2014).to_numpy())
+    then = run_python("-c", DECO_SCRIPT, path, code=released(), kernels=released_kernels())
+    now = run_python("-c", DECO_SCRIPT, path)
+    yield "DECO, 463 stocks", since_release(float(now), float(then))
+
+
+@row("release")
+def command():
+    if not (path := data_file("sp500")):
+        raise UnavailableError("MGARCH_SIM_REFERENCE is unset")
+    fit = partial(run_python, "-m", "mgarch_sim", "fit", path, "--drop-unusable")
+    old_fit = partial(fit, "--out", "then", code=released(), kernels=released_kernels())
+    (now, _), (then, _) = race(partial(fit, "--out", "now"), old_fit, 3, 2)
+    yield "mgarch-sim fit with its report, the ragged S&P 500 file", since_release(now, then)
+
+
+def best_of(repeats, work):
+    return {"Seconds": f"{min(timed(work)[0] for _ in range(repeats)):.3f}"}
+
+
+@row("daily")
+def fit_and_update():
     stocks = panel("sp500")
     stocks = stocks.loc[:, stocks.count() >= 100]
-    rows = {}
     for name, returns in (("ragged", stocks), ("full", complete_since(2014))):
-        fits = [timed(lambda r=returns: ours(mg.SimilarityDECO(), r[:-1])) for _ in range(3)]
-        fit, today = fits[0][1], returns[-1:]
-        update = min(timed(lambda f=fit, t=today: f.update(t).equicorrelation)[0] for _ in range(5))
+        refit = partial(ours, mg.SimilarityDECO(), returns[:-1])
+        fit, today = refit(), returns[-1:]
         shape = "{1} assets, {0:,} days".format(*returns.shape)
-        rows[f"SimilarityDECO fit, {name}: {shape}"] = min(seconds for seconds, _ in fits)
-        rows[f"Its one-day update ({name})"] = update
+        yield f"SimilarityDECO fit, {name}: {shape}", best_of(3, refit)
+        update = best_of(5, lambda fit=fit, today=today: fit.update(today).equicorrelation)
+        yield f"Its one-day update ({name})", update
+
+
+@row("daily")
+def backtest():
     models = [mg.SimilarityDECO(), mg.DECO(), mg.DCC(), mg.CCC()]
-    rows["Backtest of four models, nine stocks, 1,500 days, refitted every 20"] = timed(
-        lambda: mg.backtest(panel("nine"), models, start=-1500, refit_every=20).summary()
-    )[0]
-    print_markdown(pd.Series(rows).map("{:.3f}".format).to_frame("Seconds"))
+    run = partial(mg.backtest, panel("nine"), models, start=-1500, refit_every=20)
+    label = "Backtest of four models, nine stocks, 1,500 days, refitted every 20"
+    yield label, best_of(1, lambda: run().summary())
 
 
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+@row("daily")
+def scenarios():
+    for model in (mg.SimilarityDECO(), mg.DCC()):
+        draw = partial(needed(model.fit(panel("nine")), "scenarios"), 10, 10_000, seed=0)
+        yield f"10,000 scenarios of 10 days, {type(model).__name__}, nine stocks", best_of(4, draw)
+
+
+@row("daily")
+def bekk():
+    model = needed(mg, "BEKK")(structure="full", dist="normal")
+    fit = partial(ours, model, panel("dow").iloc[:, :5], errors=True)
+    yield "Full Gaussian BEKK with standard errors, five Dow stocks", best_of(2, fit)
+
+
+def in_fresh_process(function, *arguments):
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def fit_alone(path):
-    """In a fresh process: the time of a fit, and the memory before it and at its peak."""
+    """The time of a fit, and the memory before it and at its peak."""
     warnings.simplefilter("ignore", mg.MgarchWarning)
     ours(mg.SimilarityDECO(), mg.sample_returns(), errors=True)
     before, returns = peak_megabytes(), np.load(path)
@@ -162,40 +329,61 @@ def fit_alone(path):
     return seconds, before, peak_megabytes()
 
 
-def save_panel(path, days, assets):
-    truth = {"alpha": 0.3 / assets, "beta": 0.94, "kappa": 0.04, "nu": 8}
-    np.save(path, mg.SimilarityDECO().simulate(days, truth, assets=assets, seed=0).returns)
-
-
+@row("large")
 def scaling():
-    rows = {}
     for days, assets in ((5000, 500), (500, 5000), (5000, 5000), (50_000, 500)):
-        options = {"mp_context": get_context("spawn"), "max_tasks_per_child": 1}
-        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, **options) as pool:
-            path = os.path.join(folder, "returns.npy")
-            pool.submit(save_panel, path, days, assets).result()
-            seconds, before, peak = pool.submit(fit_alone, path).result()
-        rows[f"{days:,} x {assets:,}"] = {
+        truth = {"alpha": 0.3 / assets, "beta": 0.94, "kappa": 0.04, "nu": 8}
+        path = scratch() / "returns.npy"
+        np.save(path, mg.SimilarityDECO().simulate(days, truth, assets=assets, seed=0).returns)
+        seconds, before, peak = in_fresh_process(fit_alone, path)
+        cells = {
             "Fit, s": f"{seconds:.2f}",
             "Peak memory, MB": f"{peak:,.0f}",
             "Above the imports, MB": f"{peak - before:,.0f}",
         }
-    print_markdown(pd.DataFrame(rows).T.rename_axis("Days x assets"))
+        yield f"{days:,} days of {assets:,} assets", cells
 
 
-def compilation():
-    """A whole process, imports included, with an empty cache and then a full one."""
-    rows = {}
-    for model in ("SimilarityDECO", "DCC"):
-        code = f"import mgarch_sim as mg; mg.{model}().fit(mg.sample_returns()).summary()"
-        with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            run = partial(subprocess.run, [sys.executable, "-c", code], env=environment, check=True)
-            rows[model] = {
-                f"{which} run, s": f"{timed(run)[0]:.1f}" for which in ("First", "Second")
-            }
-    print_markdown(pd.DataFrame(rows).T)
+def fit_cascade(returns, path):
+    warnings.simplefilter("ignore", mg.MgarchWarning)
+    ours(mg.CascadeCovariance(), returns.iloc[:300, :40])
+    seconds, fit = timed(partial(ours, mg.CascadeCovariance(), returns))
+    fit.save(path)
+    return seconds, peak_megabytes()
+
+
+@row("cascade_on_463")
+def cascade_wide():
+    needed(mg, "CascadeCovariance")
+    wide, path = complete_since(2014), scratch() / "cascade.mgarch"
+    seconds, peak = in_fresh_process(fit_cascade, wide[:-1], path)
+    update = best_of(2, lambda: mg.load(path).update(wide[-1:]).forecast(1).covariance_matrix(1))
+    cells = {
+        "Fit, s": f"{seconds:.0f}",
+        "Peak memory, MB": f"{peak:,.0f}",
+        "Load, add a day and forecast, s": update["Seconds"],
+    }
+    yield "CascadeCovariance, 463 stocks", cells
+
+
+def main(names):
+    known = {table: [function.__name__ for function in rows] for table, rows in TABLES.items()}
+    if unknown := set(names).difference(known, *known.values()):
+        listing = "".join(f"\n  {table}: {', '.join(rows)}" for table, rows in known.items())
+        sys.exit(f"Unknown name {min(unknown)}. The tables and their rows are:{listing}")
+    warnings.simplefilter("ignore")
+    for table, functions in TABLES.items():
+        rows = {}
+        for function in functions:
+            name = function.__name__
+            if {table, name}.intersection(names) if names else name not in ON_REQUEST:
+                try:
+                    rows.update(function())
+                except UnavailableError as reason:
+                    print(f"Skipped {name}: {reason}.\n")
+        if rows:
+            print_markdown(pd.DataFrame(rows).T.rename_axis("Work"))
 
 
 if __name__ == "__main__":
-    run_studies(peers, composite, daily, scaling, compilation)
+    main(sys.argv[1:])

@@ -19,12 +19,16 @@ _SOURCES = {
 }
 
 
+def data_file(name: str) -> Path | None:
+    return Path(FOLDER, "data", _SOURCES[name][0]).resolve() if FOLDER else None
+
+
 @cache
 def panel(name: str) -> pd.DataFrame:
     if name == "currencies":
         return 100 * mg.sample_returns()
-    file, days, assets = _SOURCES[name]
-    if not FOLDER:
+    _, days, assets = _SOURCES[name]
+    if not (path := data_file(name)):
         print(f"MGARCH_SIM_REFERENCE is unset: simulating a panel in place of {name}.")
         model = mg.DCC() if assets <= 30 else mg.DECO()
         truth = {"a": 0.01 if assets <= 30 else 0.03, "b": 0.96, "nu": 8}
@@ -32,7 +36,7 @@ def panel(name: str) -> pd.DataFrame:
         return 100 * returns.set_axis(pd.bdate_range(end="2024-08-26", periods=days))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mg.DataWarning)
-        return 100 * mg.read_returns(Path(FOLDER, "data", file))
+        return 100 * mg.read_returns(path)
 
 
 def complete_since(year: int) -> pd.DataFrame:

@@ -1,0 +1,82 @@
+"""Timing work side by side, in this process or in fresh ones, of this code or of a past release."""
+
+import atexit
+import io
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+RELEASED = os.environ.get("MGARCH_SIM_RELEASED", "6f5292d")
+
+
+class UnavailableError(Exception):
+    """A row cannot be measured here, for the reason given."""
+
+
+def timed(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def race(first, second, repeats=5, second_repeats=None):
+    """Alternate two pieces of work. For each: its best time, which is a warm one, and a result."""
+    second_repeats = second_repeats or repeats
+    runs = [], []
+    for repeat in range(repeats):
+        runs[0].append(timed(first))
+        if repeat < second_repeats:
+            runs[1].append(timed(second))
+    return [min(side, key=lambda run: run[0]) for side in runs]
+
+
+def peak_megabytes():
+    """Of this process. On Linux, rusage would count the memory of its parent too."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+@cache
+def scratch():
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+@cache
+def released():
+    """A folder that holds the code of the last release."""
+    try:
+        archive = subprocess.check_output(["git", "archive", RELEASED], cwd=CHECKOUT)
+    except (OSError, subprocess.CalledProcessError):
+        raise UnavailableError(f"git has no revision {RELEASED}: set MGARCH_SIM_RELEASED") from None
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(scratch() / "released", filter="data")
+    return scratch() / "released"
+
+
+def run_python(*arguments, code=CHECKOUT, kernels=None):
+    """Run a fresh Python on the package in `code`, with its kernels cached in `kernels`."""
+    environment = os.environ | {"PYTHONPATH": str(code)}
+    if kernels:
+        environment["NUMBA_CACHE_DIR"] = str(kernels)
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, env=environment, cwd=scratch(), capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def released_kernels():
+    """One cache for every run of the released code, so that it compiles each kernel once."""
+    return scratch() / "kernels" / "released"
