@@ -1,16 +1,20 @@
 """From prices, returns or levels to decimal log returns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
-from mgarch_sim.reading.guessing import guess_input, guess_units
+from mgarch_sim.reading.guessing import guess_input, guess_units, warn_of_yields
 from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 from mgarch_sim.reading.period import select_rows
 from mgarch_sim.reading.tables import Table
 
 _WORRYING_LOSS = 0.1
 _LARGE_RETURN = 0.25
+_LOSS_CODES = range(-99, 0, 11)
+_FEWEST_FLIPS, _LARGEST_QUOTE_MOVE = 3, 0.3
 _PRICE_REMEDY = (
     f"Prices must be positive. Correct it, or pass {spell('missing_codes')} if it marks a missing "
     f"value, {spell('input', 'levels')} for series such as yields, or "
@@ -22,6 +26,8 @@ def to_returns(
     table: Table, options: ReadOptions, remarks: Remarks
 ) -> tuple[pd.DataFrame, str, pd.Timestamp | int]:
     """The returns, whether the table held "prices", "returns" or "levels", and its first date."""
+    if table.form:
+        options = replace(options, input=table.form[0], units=options.units or table.form[1])
     kind = remarks.settled["input"] = options.input or guess_input(table, remarks)
     is_differenced = kind in ("prices", "levels")
     values = _drop_blank_rows(table.values, remarks)
@@ -34,6 +40,7 @@ def _convert(
     values: pd.DataFrame, kind: str, table: Table, options: ReadOptions, remarks: Remarks
 ) -> pd.DataFrame:
     how = "as told" if options.input else f"a guess that {spell('input')} overrides"
+    how = "as the prices beside them show" if table.form else how
     if kind == "prices":
         if options.units == "percent" and options.input is None:
             raise DataError(
@@ -41,6 +48,9 @@ def _convert(
                 f"levels. Leave it out, or pass {spell('input', 'returns')} or "
                 f"{spell('input', 'levels')}."
             )
+        if options.input is None:
+            warn_of_yields(table, remarks)
+        values = _without_quote_signs(values, table, remarks)
         _check_above(values, 0, "price", _PRICE_REMEDY)
         remarks.notes.append(f"Read as prices ({how}); returns are differences of their logs.")
         return _difference(np.log(values), options, remarks)
@@ -57,6 +67,11 @@ def _convert(
         + ("." if known else f" (a guess that {spell('units')} overrides).")
     )
     if kind == "simple-returns":
+        # No return is below -100%, so -66, -77 and the like can only be codes.
+        coded = values.isin(_LOSS_CODES).to_numpy()
+        if coded.any() and options.missing_codes is None:
+            values = values.mask(coded)
+            remarks.notes.append(f"Took {count_of(coded.sum(), 'code')} such as -66 as missing.")
         remedy = f"A total loss has no logarithm. Correct the value, or check {spell('units')}."
         _check_above(values, -1, "simple return", remedy)
         remarks.notes.append("Converted each simple return r to log(1 + r).")
@@ -84,6 +99,31 @@ def _drop_blank_rows(values: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
         f"Dropped {count_of(blank.sum(), 'row')} on which no asset has a value: {dates}."
     )
     return values.loc[~blank]
+
+
+def _without_quote_signs(values: pd.DataFrame, table: Table, remarks: Remarks) -> pd.DataFrame:
+    """Some sources negate a price that was quoted and not traded. Its size then runs on smoothly.
+
+    A level that really turns negative does so by passing near zero, or by a crash.
+    """
+    signed = values.loc[:, (values.to_numpy() < 0).any(axis=0)]
+    if signed.empty:
+        return values
+    before = signed.ffill().shift()
+    flips, steps = (signed * before < 0).to_numpy(), (signed.abs() - before.abs()).abs()
+    is_smooth = (steps < _LARGEST_QUOTE_MOVE * before.abs()) & (signed.abs() > 3 * steps.median())
+    is_headed = table.prices.issuperset(signed.columns)
+    is_habit = (
+        flips.any() if is_headed else flips.sum() >= _FEWEST_FLIPS and flips.any(axis=0).all()
+    )
+    if not is_habit or is_smooth.to_numpy()[flips].mean() < 0.9:
+        return values
+    remarks.warnings.append(
+        f"Dropped the minus sign of {count_of((signed < 0).sum().sum(), 'price')} of "
+        f"{name_some(signed.columns)}: it seems to mark a quote on a day without trades. If the "
+        f"values are really negative, pass {spell('input', 'levels')}."
+    )
+    return values.abs()
 
 
 def _check_above(values: pd.DataFrame, floor: float, noun: str, remedy: str) -> None:

@@ -51,19 +51,22 @@ _YEAR, _MONTH, _GAP = r"(?:1[6-9]|2[01])\d\d", r"(?:0[1-9]|1[0-2])", r"(?:[-/., 
 _NAME = rf"(?:{'|'.join(sorted({name[:3] for name in _MONTHS}))}|mär|jän|fév|aoû|déc)[a-zçéû]*"
 _DAY = r"\d\d?(?:st|nd|rd|th|er)?"
 _SHAPES = (
-    r"(?:\d{4}|\d\d?)(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)(?:\d{4}|\d\d?)\.?",
+    r"(?:\d{4}|\d\d?)(?:- ?\d\d?- ?|/\d\d?/|\. ?\d\d?\. ?)(?:\d{4}|\d\d?)\.?",
     rf"(?:{_DAY}|{_YEAR}){_GAP}?{_NAME}{_GAP}?\d{{1,4}}",
-    rf"{_NAME}{_GAP}?(?:{_DAY}{_GAP}\d\d(?:\d\d)?|{_YEAR})",
+    rf"{_NAME}{_GAP}?(?:{_DAY}{_GAP}\d\d(?:\d\d)?|{_YEAR})|{_NAME}-\d\d",
     rf"{_YEAR}(?:[-/m]\d\d?|[- ]?q[1-4]|[- ]{_NAME})|\d\d?[-/]{_YEAR}",
-    rf"{_YEAR}{_MONTH}(?:[0-3]\d)?(?:\.0)?",
-    r"\d{4}[年년] ?\d\d?[月월] ?\d\d?[日일]",
+    rf"{_YEAR}{_MONTH}(?:[0-3]\d)?(?:\.0)?|{_YEAR}{_MONTH}[0-3]\d[ t]\d{{6}}",
+    r"\d{4}[年년] ?\d\d?[月월](?: ?\d\d?[日일])?",
 )
 _WRITTEN_DATE = rf"{_WEEKDAY}(?:{'|'.join(_SHAPES)})(?:(?:t|,? +)\d\d?:\d\d.*)?"
-# Years, spreadsheet serial days, and Unix seconds or milliseconds.
-_COUNTED_DATE = rf"{_YEAR}|[1-6]\d{{4}}(?:\.\d+(?:e0)?)?|\d{{9,10}}|\d{{12,13}}"
+# In seconds, or in thousandths, millionths or billionths of one.
+UNIX_TIME = r"\d{9,10}(?:\d{3}){0,3}(?:\.0+)?"
+# Years, spreadsheet serial days, and Unix times.
+_COUNTED_DATE = rf"{_YEAR}|[1-6]\d{{4}}(?:\.\d+(?:e0)?)?|{UNIX_TIME}"
 _SERIAL_ORIGIN, _UNIX_ORIGIN = datetime(1899, 12, 30), datetime(1970, 1, 1)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_CLEARLY_SHORTER = 3
+_CLEARLY_SHORTER, _CLEARLY_EVENER = 3, 10
+_SHORT_MONTH = "Dates such as Jan-21 are months, each dated by its last day."
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,11 @@ def parse_dates(
                 "Write all dates alike."
             )
     days = _choose_order(parts, describe, options.day_first, remarks)
+    if parts[0].remark == _SHORT_MONTH and len(days) > 1:
+        # Days without their year would lie whole years apart.
+        steps = np.abs(np.diff(days)) / np.timedelta64(1, "D")
+        if np.median(steps) > 100:
+            raise not_a_date(describe(0))
     if parts[0].remark:
         remarks.notes.append(parts[0].remark)
     local = days + np.array([part.clock for part in parts], dtype="timedelta64[us]")
@@ -154,10 +162,12 @@ def _take_apart(text: str, date_format: str | None) -> _Parts:
         return _from_moment(moment, "Dates are spreadsheet serial numbers, counted from 1900.")
     if re.fullmatch(rf"{_YEAR}{_MONTH}[0-3]\d[0-2]\d[0-5]\d", text):
         return _from_moment(datetime.strptime(text, "%Y%m%d%H%M"))
-    if re.fullmatch(r"\d{9,10}|\d{12,13}", text):
-        elapsed = timedelta(milliseconds=int(text) * (1000 if len(text) <= 10 else 1))
+    if re.fullmatch(UNIX_TIME, text):
+        digits = text.partition(".")[0]
+        elapsed = timedelta(microseconds=int(digits) * 10**6 // 1000 ** ((len(digits) - 9) // 3))
         return _from_moment(_UNIX_ORIGIN + elapsed, "Dates are Unix times, read in UTC.")
 
+    text = re.sub(r"^(\d{8}[ Tt]\d\d)(\d\d)(\d\d)$", r"\1:\2:\3", text)
     letters = unicodedata.normalize("NFKD", text.lower())
     text = re.sub("^" + _WEEKDAY, "", letters.encode("ascii", "replace").decode())
     clock, offset = timedelta(), None
@@ -196,6 +206,9 @@ def _calendar_parts(words: list[str]) -> tuple[tuple[int, int, int], str | None,
             return _period_end(year, 3 * int(quarter), "quarter")
         case [year, "m", month]:
             return _period_end(year, int(month), "month")
+        case [name, year] if name.isalpha() and len(year) == 2:
+            full_year = str(_full_year(int(year), date.today().year))
+            return _period_end(full_year, _number(name), "month")[0], "ymd", _SHORT_MONTH
         case [first, second]:
             year, month = (first, second) if re.fullmatch(_YEAR, first) else (second, first)
             return _period_end(year, _number(month), "month")
@@ -220,12 +233,14 @@ def _period_end(year: str, month: int, period: str) -> tuple[tuple[int, int, int
     return (int(year), month, last_day), "ymd", f"Each {period} is dated by its last day."
 
 
+def _full_year(year: int, this_year: int) -> int:
+    # Market data do not lie in the future.
+    return year if year >= 100 else year + (2000 if 2000 + year <= this_year + 1 else 1900)
+
+
 def _day(part: _Parts, order: str, this_year: int) -> date | None:
     named = dict(zip(part.order or order, part.numbers, strict=True))
-    year = named["y"]
-    if year < 100:
-        # Market data do not lie in the future.
-        year += 2000 if 2000 + year <= this_year + 1 else 1900
+    year = _full_year(named["y"], this_year)
     try:
         return date(year, named["m"], named["d"]) if 1600 <= year < 2200 else None
     except ValueError:
@@ -252,6 +267,8 @@ def _choose_order(
         raise _no_order_fits(parts, readings, describe)
     if "ymd" in valid and len(valid) > 1:
         valid = _weigh_year_first(valid, describe(undecided[0]))
+    if len(valid) > 1:
+        valid = _weigh_spacing(valid)
     (order, days), *rivals = valid.items()
     if any((days != other).any() for _, other in rivals):
         raise DataError(
@@ -277,6 +294,16 @@ def _weigh_year_first(valid: dict[str, Times], example: str) -> dict[str, Times]
         f"{spell('day_first', True)}, {spell('day_first', False)} or a format, as in "
         f"{spell('date_format', '%y-%m-%d')}."
     )
+
+
+def _weigh_spacing(valid: dict[str, Times]) -> dict[str, Times]:
+    """Months read as days fall in bursts, with most of a year between one and the next."""
+    steps = {order: np.diff(np.unique(days)).astype(float) for order, days in valid.items()}
+    if any(len(found) < 2 for found in steps.values()):
+        return valid
+    uneven = {order: found.max() / np.median(found) for order, found in steps.items()}
+    evenest = min(uneven.values())
+    return {order: valid[order] for order in valid if uneven[order] < _CLEARLY_EVENER * evenest}
 
 
 def _no_order_fits(

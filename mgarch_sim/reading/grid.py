@@ -44,6 +44,27 @@ class Grid:
         """The cells of one row."""
         return [column[int(position)].as_py() for column in self.columns]
 
+    def cells(self, rows: Positions) -> Texts:
+        """The cells of some rows, column after column."""
+        return pa.concat_arrays(self.take(rows).columns)
+
+    def take(self, rows: Positions) -> "Grid":
+        """The grid of some rows, given in order."""
+        if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
+            columns = [column.slice(rows[0], len(rows)) for column in self.columns]
+        else:
+            positions = pa.array(rows, type=pa.int64())
+            columns = [column.take(positions) for column in self.columns]
+        return Grid(columns, self.lines[rows], self.widths[rows], self.prefers_point)
+
+    def without_blank_rows(self) -> "Grid":
+        """The grid of the rows that have any content."""
+        blank = np.arange(len(self))
+        for column in self.columns:
+            if len(blank):
+                blank = blank[~is_filled(column.take(blank))]
+        return self.take(np.delete(np.arange(len(self)), blank))
+
 
 def grid_from_rows(rows: Any, lines: Sequence[int] | Positions, *, prefers_point: bool) -> Grid:
     """Build a grid from an Arrow array with one list of cells per row."""
@@ -52,14 +73,18 @@ def grid_from_rows(rows: Any, lines: Sequence[int] | Positions, *, prefers_point
     width = int(widths.max(initial=0))
     limits.check_shape(len(widths), width)
     cells = pc.utf8_trim_whitespace(rows.values)
-    filled_before = np.concatenate([[0], np.cumsum(is_filled(cells), dtype=np.int32)])
-    keep = np.diff(filled_before[offsets]) > 0
-    starts, widths = offsets[:-1][keep], widths[keep]
+    filled = is_filled(cells)
+    kept = np.flatnonzero(widths)
+    kept = kept[np.logical_or.reduceat(filled, offsets[kept])] if len(kept) else kept
+    starts, widths = offsets[kept], widths[kept]
+    narrowest = widths.min(initial=width)
     columns = [
-        cells.take(pa.array(starts + position, mask=widths <= position)).fill_null("")
+        cells.take(starts + position)
+        if position < narrowest
+        else cells.take(pa.array(starts + position, mask=widths <= position)).fill_null("")
         for position in range(width)
     ]
-    return Grid(columns, np.asarray(lines, dtype=np.intp)[keep], widths, prefers_point)
+    return Grid(columns, np.asarray(lines, dtype=np.intp)[kept], widths, prefers_point)
 
 
 def as_rows(rows: Iterable[Sequence[str]]) -> Any:
@@ -73,13 +98,13 @@ def as_texts(cells: Sequence[str]) -> Texts:
 
 
 def as_mask(flags: Any) -> Mask:
-    """An Arrow array of booleans as a NumPy one."""
+    """An Arrow array of booleans or counts as a NumPy one."""
     return flags.to_numpy(zero_copy_only=False)
 
 
 def is_filled(cells: Texts) -> Mask:
     """Which cells are not empty."""
-    return as_mask(pc.not_equal(cells, ""))
+    return as_mask(pc.binary_length(cells)) > 0
 
 
 def matches(cells: Texts, pattern: str) -> Mask:

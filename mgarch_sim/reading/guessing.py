@@ -14,23 +14,22 @@ _LEAST_NEGATIVE_SHARE = 0.1
 # Bounds on the first autocorrelation: levels wander, returns do not.
 _WANDERING, _MEMORYLESS = 0.85, 0.3
 _LARGEST_USUAL_PRICE_MOVE, _CREEPING_MOVE = 0.3, 0.1
-_LARGEST_USUAL_RETURN = 50
+_LARGEST_USUAL_RETURN, _NEAR_ONE = 50, 0.05
 # Bounds on the mean absolute return over a day. 0.07 is a wild asset in decimals, and 0.14 a
 # very calm one in percent.
 _LARGEST_DECIMAL, _SMALLEST_PERCENT = 0.07, 0.14
 # The same whatever the length of a period.
 _NEVER_DECIMAL, _SURELY_PERCENT = 0.25, 0.5
-_UNLIKE_SIZES = 30
+_UNLIKE_SIZES, _WIDEST_GAP = 30, 15
+_LARGEST_YIELD = 50
 
 
 def guess_input(table: Table, remarks: Remarks) -> str:
     """Return "prices" or "returns", or raise when the numbers do not settle it."""
-    values = table.values.dropna(axis=1, how="all")
+    values = table.values.loc[:, table.values.notna().any()]
     if table.prices.issuperset(values.columns) and not table.percent:
         return "prices"
-    traits = pd.DataFrame(
-        [_traits(column.dropna().to_numpy()) for _, column in values.items()], index=values.columns
-    )
+    traits = pd.DataFrame(map(_traits, values.to_numpy().T), index=values.columns)
     signed = traits["negative"] >= _LEAST_NEGATIVE_SHARE
     wanders = (traits["memory"] > _WANDERING) | traits["creeps"]
     is_centred = traits["centred"] | (traits["count"] < _ENOUGH_ROWS)
@@ -47,7 +46,7 @@ def guess_input(table: Table, remarks: Remarks) -> str:
     if signed.any():
         # The check on prices refuses these, naming the first negative value and the options.
         return "prices"
-    near_one = (traits["size"] - 1).abs() < 0.05
+    near_one = (traits["size"] - 1).abs() < _NEAR_ONE
     if (near_one & (traits["memory"] < _MEMORYLESS)).all():
         raise DataError(
             "The values scatter around 1, as gross returns do. Subtract 1 and pass "
@@ -68,6 +67,17 @@ def guess_input(table: Table, remarks: Remarks) -> str:
     return "prices"
 
 
+def warn_of_yields(table: Table, remarks: Remarks) -> None:
+    """Yields that stay positive behave like prices, and only their headings give them away."""
+    named = table.values.loc[:, table.values.columns.isin(table.yields)]
+    if len(yields := named.columns[named.median() < _LARGEST_YIELD]):
+        remarks.warnings.append(
+            f"Read {name_some(yields)} as prices, though the headings suggest yields or rates. "
+            f"For plain differences pass {spell('input', 'levels')}, or confirm with "
+            f"{spell('input', 'prices')}."
+        )
+
+
 def guess_units(values: pd.DataFrame, remarks: Remarks) -> str:
     """Return "decimal" or "percent" for returns, or raise when their size fits both."""
     sizes = values.where(values != 0).abs().mean().dropna()
@@ -77,6 +87,8 @@ def guess_units(values: pd.DataFrame, remarks: Remarks) -> str:
     percent = (daily > _SMALLEST_PERCENT) | (sizes > _SURELY_PERCENT)
     decimal = (daily < _LARGEST_DECIMAL) & (sizes < _NEVER_DECIMAL)
     if percent.any() and decimal.any() and sizes.max() > _UNLIKE_SIZES * sizes.min():
+        if decimal.sum() <= percent.sum():
+            _check_one_scale(values, sizes, decimal)
         remarks.warnings.append(
             f"The returns of {sizes.idxmax()} are {sizes.max() / sizes.min():.0f} times the size "
             f"of those of {sizes.idxmin()}. Check that all assets are in the same units."
@@ -93,25 +105,48 @@ def guess_units(values: pd.DataFrame, remarks: Remarks) -> str:
     )
 
 
+def _check_one_scale(values: pd.DataFrame, sizes: pd.Series, decimal: pd.Series) -> None:
+    """Refuse returns that fall into two groups by size. A risk-free rate belongs to neither."""
+    sizes = sizes[((values < 0).sum() > _LEAST_NEGATIVE_SHARE * values.count())[sizes.index]]
+    sizes = sizes.sort_values()
+    for at in np.flatnonzero(sizes.to_numpy()[1:] > _WIDEST_GAP * sizes.to_numpy()[:-1]):
+        if decimal[sizes.index[at]]:
+            raise DataError(
+                f"The returns of {name_some(sizes.index[: at + 1])} look like decimals, and those "
+                f"of {name_some(sizes.index[at + 1 :])} like percent. Keep one kind with "
+                f"{spell('assets')} or, if all are alike, pass {spell('units', 'percent')} or "
+                f"{spell('units', 'decimal')}."
+            )
+
+
 def _traits(series: np.ndarray) -> dict[str, float]:
     """Measures of one series that differ between prices and returns."""
-    series = series[-_LATEST_ROWS:]
-    memory = np.nan
-    if len(series) >= _ENOUGH_ROWS and np.ptp(series) > 0:
+    series = series[~np.isnan(series)][-_LATEST_ROWS:]
+    size, memory, is_centred = _middle(np.abs(series)), np.nan, False
+    # The costly measures matter only for what could be returns, net or gross.
+    could_be_returns = series.min() < 0 or abs(size - 1) < _NEAR_ONE
+    if could_be_returns and len(series) >= _ENOUGH_ROWS and np.ptp(series) > 0:
         # Ranks keep one wild value from hiding that the rest wander.
         ranks = pd.Series(series).rank(pct=True).to_numpy()
         memory = 1 - np.mean(np.diff(ranks) ** 2) / (2 * ranks.var())
+        low, middle, high = np.percentile(series, [10, 50, 90])
+        is_centred = abs(middle) <= high - low
     moves = np.abs(np.diff(np.log(series[series > 0])))
-    low, middle, high = np.percentile(series, [10, 50, 90])
     return {
         "count": len(series),
-        "negative": float(np.mean(series[series != 0] < 0)) if series.any() else 0.0,
+        "negative": (series < 0).sum() / ((series != 0).sum() or 1),
         "creeps": bool(len(moves) >= 3 and moves.any() and moves.max() < _CREEPING_MOVE),
         "memory": memory,
-        "centred": abs(middle) <= high - low,
-        "size": np.median(np.abs(series)),
-        "move": np.median(moves) if len(moves) else np.nan,
+        "centred": is_centred,
+        "size": size,
+        "move": _middle(moves) if len(moves) else np.nan,
     }
+
+
+def _middle(values: np.ndarray) -> float:
+    """The median, at a quarter of NumPy's cost on a short array."""
+    ordered = np.sort(values)
+    return (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def _check_all_returns(

@@ -1,39 +1,41 @@
 """Read every file of a source, and join their assets on dates."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
 from mgarch_sim.reading import limits
+from mgarch_sim.reading.files.formats import read_grid
+from mgarch_sim.reading.files.sources import blame, open_documents
 from mgarch_sim.reading.options import ReadOptions, Remarks, spell
-from mgarch_sim.reading.sources import blame, open_documents
-from mgarch_sim.reading.tables import Table, read_document
+from mgarch_sim.reading.reshaping import Part, upright_parts
+from mgarch_sim.reading.tables import Table, read_part
 
 
 def read_joined(
-    paths: list[Path], options: ReadOptions, remarks: Remarks, *, need_dates: bool
+    paths: list[Path], options: ReadOptions, remarks: Remarks, *, for_returns: bool
 ) -> Table:
     """The selected assets of all files, over every date that any of them has."""
     tables: list[Table] = []
     homes: dict[str, str] = {}
     accounts: list[str] = []
     guesses: dict[str, set[object]] = {}
-    for document in open_documents(paths, remarks):
-        own = Remarks()
-        with blame(document.label):
-            table = read_document(document, options, own, need_dates=need_dates)
+    for label, part, own in _parts(paths, options, remarks):
+        with blame(label):
+            table = read_part(part, own, for_returns=for_returns)
             for asset in table.values.columns:
                 if asset in homes:
                     raise DataError(
                         f"{asset} is also in {homes[asset]}. Give each asset one file, and each "
                         "its own column heading or file name."
                     )
-                homes[asset] = document.label
+                homes[asset] = label
         tables.append(table)
         if len(table.values.columns):
-            accounts.append(f"{document.label}: {' '.join([_extent(table), *own.notes])}")
-            remarks.warnings += [f"{document.label}: {line}" for line in own.warnings]
+            accounts.append(f"{label}: {' '.join([_extent(table), *own.notes])}")
+            remarks.warnings += [f"{label}: {line}" for line in own.warnings]
             for option, guess in own.settled.items():
                 guesses.setdefault(option, set()).add(guess)
 
@@ -41,7 +43,7 @@ def read_joined(
     remarks.settled |= {option: found.pop() for option, found in guesses.items() if len(found) == 1}
     remarks.notes += accounts
     if len(accounts) > 1:
-        remarks.notes.append(f"Joined {len(accounts):,} files on their dates.")
+        remarks.notes.append(f"Joined {len(accounts):,} tables on their dates.")
     available = [asset for table in tables for asset in table.available]
     with blame(name_some(paths, 3)):
         if unknown := [asset for asset in options.assets or () if asset not in homes]:
@@ -49,11 +51,34 @@ def read_joined(
                 f"There is no asset {name_some(unknown)} among {name_some(available, 20)}. "
                 f"Check {spell('assets')}."
             )
-        values = _join([table.values for table in tables if len(table.values.columns)])
-        values = _drop_empty_assets(values[list(options.assets or homes)], options, remarks)
+        tables = [table for table in tables if len(table.values.columns)]
+        if len({table.form for table in tables}) > 1:
+            checked = [asset for table in tables if table.form for asset in table.values.columns]
+            raise DataError(
+                f"The prices of {name_some(checked)} lack dividends or splits that the returns "
+                "beside them have, and the other files differ in this. Name one field for all "
+                f"with {spell('price_field')}."
+            )
+        values = _join([table.values for table in tables])
+        values = values if options.assets is None else values[list(options.assets)]
+        values = _drop_empty_assets(values, options, remarks)
     percent = frozenset().union(*(table.percent for table in tables))
     prices = frozenset().union(*(table.prices for table in tables))
-    return Table(values, available, percent, prices)
+    yields = frozenset().union(*(table.yields for table in tables))
+    return Table(values, available, percent, prices, yields, tables[0].form)
+
+
+def _parts(
+    paths: list[Path], options: ReadOptions, remarks: Remarks
+) -> Iterator[tuple[str, Part, Remarks]]:
+    """Each table with its label. The first of a file has the remarks on the file itself."""
+    for document in open_documents(paths, remarks):
+        own = Remarks()
+        with blame(document.label):
+            parts = upright_parts(read_grid(document.content, options, own), document.stem, options)
+        for part in parts:
+            yield document.label + part.place, part, own
+            own = Remarks()
 
 
 def _extent(table: Table) -> str:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.dates import is_date, not_a_date
+from mgarch_sim.reading.dates import UNIX_TIME, is_date, not_a_date
 from mgarch_sim.reading.grid import Grid, Mask, Positions, as_texts, is_filled, matches, quote
 from mgarch_sim.reading.numerals import is_figure, is_missing
 from mgarch_sim.reading.options import NO_DATES, ReadOptions, Remarks, spell
@@ -15,6 +14,7 @@ from mgarch_sim.reading.options import NO_DATES, ReadOptions, Remarks, spell
 _TOP_ROWS = 300
 _MOST_HEADER_ROWS = 12
 _MOST_SUMMARY_ROWS = 10
+_FEWEST_TICKS = 10
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,12 @@ class Layout:
     body: Positions
 
 
-def find_layout(grid: Grid, options: ReadOptions, remarks: Remarks, *, need_dates: bool) -> Layout:
+def find_layout(grid: Grid, options: ReadOptions, remarks: Remarks) -> Layout:
     """Locate the first table, and account for every row below its start."""
     first = int(np.searchsorted(grid.lines, options.header_row or 0))
-    top = pa.concat_arrays([column[first : first + _TOP_ROWS] for column in grid.columns])
+    # A wide table shows its shape in fewer rows, and each costs more.
+    depth = _TOP_ROWS if len(grid.columns) < 100 else _TOP_ROWS // 5
+    top = grid.cells(np.arange(first, min(first + depth, len(grid))))
     shape = (len(grid.columns), -1)
     figures = is_figure(top).reshape(shape)
     if not figures.any():
@@ -41,12 +43,6 @@ def find_layout(grid: Grid, options: ReadOptions, remarks: Remarks, *, need_date
     if options.date_column != NO_DATES:
         cells = np.array(top.to_pylist(), dtype=object).reshape(shape)
         date_column, counted = _find_date_column(cells, figures, options)
-        if date_column is None and need_dates:
-            raise DataError(
-                "Found no column of dates; the table needs a row per date. Name the column with "
-                f"{spell('date_column')}, or pass {spell('date_column', NO_DATES)} to number "
-                "the rows."
-            )
 
     if date_column is None:
         is_data = np.any([is_figure(column) for column in grid.columns], axis=0)
@@ -108,7 +104,18 @@ def _find_date_column(
             raise not_a_date(f"{quote(below[0])} in column {cells[column, row]}")
     if wanted is not None:
         raise DataError(f"Column {wanted} holds no dates. Check {spell('date_column', wanted)}.")
+    unix = matches(texts, UNIX_TIME).reshape(cells.shape)
+    for column in np.flatnonzero(unix.sum(axis=1) > figures.any(axis=0).sum() / 2).tolist():
+        if _runs_like_a_clock(cells[column, unix[column]].astype(float)):
+            return column, True
     return None, False
+
+
+def _runs_like_a_clock(numbers: np.ndarray) -> bool:
+    """Times move one way, but for where a long table starts its next asset. Volumes do not."""
+    steps = np.sign(np.diff(numbers))
+    is_enough = np.count_nonzero(steps) >= _FEWEST_TICKS or not (numbers % 60).any()
+    return bool(is_enough and abs(steps.sum()) >= 0.8 * np.count_nonzero(steps))
 
 
 def _heads_dates(cell: str, wanted: str | None) -> bool:

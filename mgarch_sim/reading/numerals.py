@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from mgarch_sim.common.errors import DataError, count_of
-from mgarch_sim.reading.grid import Mask, Texts, as_mask, as_texts, matches, quote
+from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.reading.grid import Mask, Texts, as_mask, as_texts, is_filled, matches, quote
 from mgarch_sim.reading.options import MISSING_CODES, ReadOptions, Remarks, spell
 from mgarch_sim.reading.vocabulary import CURRENCY_CODES
 
@@ -36,6 +36,8 @@ _FIGURE = (
     rf"[-+(\x{{2212}}\x{{2013}}]?{_CURRENCY}?{_SPACE}*[-+]?[.,]?[{_DIGITS}]"
     rf"(?:[{_DIGITS}.,]|{_OTHER_GROUPING})*(?:e[-+]?\d+)?{_SPACE}*(?:[%kmb]|{_CURRENCY})?\)?[-%]?"
 )
+# Statistics packages give the reason for a missing value as a letter.
+_LETTER_CODE = r"(?-i:[A-Z])|\.[a-z]"
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -66,8 +68,18 @@ def is_missing(cells: Texts, codes: Sequence[str] = ()) -> Mask:
     return as_mask(pc.is_in(pc.utf8_lower(cells), value_set=words))
 
 
+def skim_numbers(cells: Texts, decimal: str | None) -> NDArray[np.float64]:
+    """Cells as numbers and NaN for all else, to see how a column behaves. Refuses nothing."""
+    values = None if decimal == "," else _plain_values(cells, [])
+    if values is None:
+        tidy = _tidy(cells)
+        decimal = decimal or _proven_mark(tidy) or "."
+        values = _spelled_values(_without(tidy, ~matches(tidy, _grammar(decimal))), decimal)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 def parse_numbers(
-    cells: Texts,
+    columns: Sequence[Texts],
     *,
     neighbours: Sequence[Texts],
     prefers_point: bool,
@@ -75,21 +87,25 @@ def parse_numbers(
     options: ReadOptions,
     remarks: Remarks,
 ) -> Numbers:
-    """Convert cells to numbers under one decimal mark, and refuse any cell that is not one.
+    """Convert columns, end to end, under one decimal mark. Refuse any cell that is no number.
 
-    `neighbours` are the table's other columns, consulted when `cells` leave the mark open.
+    `neighbours` are the table's other columns, consulted when these leave the mark open.
     `locate` names the asset and date of a cell for messages.
     """
     codes = MISSING_CODES if options.missing_codes is None else options.missing_codes
     numeric_codes = [float(code) for code in codes if _is_float(code)]
     words = [code for code in codes if not _is_float(code)]
-    present = pc.if_else(is_missing(cells, words), pa.scalar(None, pa.string()), cells)
+    cells = pa.chunked_array(columns)
     has_percent_sign = np.zeros(len(cells), dtype=bool)
 
     values, decimal = None, "."
     if options.decimal == "." or (options.decimal is None and prefers_point):
-        values = _plain_values(present)
+        values = _plain_values(cells, words)
     if values is None:
+        missing = is_missing(cells, words)
+        if options.missing_codes is None:
+            missing = missing | _letter_codes(cells, locate, remarks)
+        present = _without(cells, missing)
         has_percent_sign = as_mask(pc.match_substring(cells, "%"))
         tidy = _tidy(present)
         decimal = options.decimal or _decimal_mark(tidy, neighbours, prefers_point, locate)
@@ -97,8 +113,7 @@ def parse_numbers(
         if wrong.any():
             position = int(wrong.argmax())
             raise _not_a_number(cells[position].as_py(), locate(position), decimal)
-        digits = pc.replace_substring_regex(tidy, rf"[^-+\deE{decimal}]", "")
-        values = _to_floats(pc.replace_substring(digits, ",", "."))
+        values = _spelled_values(tidy, decimal)
         if decimal == ",":
             remarks.notes.append("Numbers have a decimal comma.")
     remarks.settled["decimal"] = decimal
@@ -113,7 +128,29 @@ def parse_numbers(
             f"Took {count_of(coded.sum(), 'cell')} holding {found} as missing; "
             f"{spell('missing_codes')} sets such codes."
         )
-    return Numbers(np.where(coded, np.nan, values), has_percent_sign)
+        values = np.where(coded, np.nan, values)
+    return Numbers(values, has_percent_sign)
+
+
+def _letter_codes(cells: Texts, locate: Callable[[int], str], remarks: Remarks) -> Mask:
+    coded = matches(cells, _LETTER_CODE)
+    if coded.any():
+        letters = pc.unique(cells.filter(coded)).to_pylist()
+        remarks.warnings.append(
+            f"Took {count_of(coded.sum(), 'cell')} holding only a letter ({name_some(letters)}) "
+            f"as missing, first for {locate(int(coded.argmax()))}. {spell('missing_codes')} sets "
+            "such codes."
+        )
+    return coded
+
+
+def _without(cells: Texts, absent: Mask) -> Texts:
+    return pc.if_else(absent, pa.scalar(None, pa.string()), cells) if absent.any() else cells
+
+
+def _spelled_values(cells: Texts, decimal: str) -> NDArray[np.float64]:
+    digits = pc.replace_substring_regex(cells, rf"[^-+\deE{decimal}]", "")
+    return _to_floats(pc.replace_substring(digits, ",", "."))
 
 
 def _is_float(text: str) -> bool:
@@ -127,12 +164,22 @@ def _to_floats(cells: Texts) -> NDArray[np.float64]:
     return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
-def _plain_values(cells: Texts) -> NDArray[np.float64] | None:
-    """The fast path: None unless every cell is a number as programs print them."""
-    try:
-        return _to_floats(cells)
-    except pa.ArrowInvalid:
-        return None
+def _plain_values(cells: Texts, words: Sequence[str]) -> NDArray[np.float64] | None:
+    """The fast path: None unless every cell is missing or a number as programs print them."""
+    parts: list[NDArray[np.float64]] = []
+    # Looking up words is slow, so it waits until a column turns out to hold some.
+    has_words = bool(words)
+    for column in getattr(cells, "chunks", [cells]):
+        while True:
+            try:
+                absent = is_missing(column, words) if has_words else ~is_filled(column)
+                parts.append(_to_floats(_without(column, absent)))
+                break
+            except pa.ArrowInvalid:
+                if has_words:
+                    return None
+                has_words = True
+    return np.concatenate(parts)
 
 
 def _tidy(cells: Texts) -> Texts:

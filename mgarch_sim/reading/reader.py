@@ -10,10 +10,10 @@ from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date
 from mgarch_sim.panel.frames import split_off_empty_days
 from mgarch_sim.panel.quality import inspect_panel
 from mgarch_sim.reading.conversion import to_returns
+from mgarch_sim.reading.files.sources import Source, blame, list_paths
 from mgarch_sim.reading.joining import read_joined
 from mgarch_sim.reading.options import ReadOptions, Remarks
 from mgarch_sim.reading.period import select_rows
-from mgarch_sim.reading.sources import Source, blame, list_paths
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
     """
     options = options or ReadOptions()
     paths, remarks = list_paths(source), Remarks()
-    table = read_joined(paths, options, remarks, need_dates=True)
+    table = read_joined(paths, options, remarks, for_returns=True)
     with blame(name_some(paths, 3)):
         returns, kind, first_date = to_returns(table, options, remarks)
         returns, holidays = split_off_empty_days(returns)
@@ -113,7 +113,7 @@ def read_returns(
 ) -> pd.DataFrame:
     """Read files of prices or returns as decimal log returns.
 
-    Takes delimited text, xlsx and Parquet, compressed or not, in wide, long or OHLCV form.
+    Takes delimited text, Excel, Parquet and Stata, compressed or not, in wide, long or OHLCV form.
     Rows on which no asset has a price are dropped before differencing. A return across an
     asset's own gap stays missing, because it covers a longer period than the others on its row.
 
@@ -208,7 +208,7 @@ def read_table(source: Source, options: ReadOptions | None = None) -> pd.DataFra
     """
     options = options or ReadOptions()
     paths, remarks = list_paths(source), Remarks()
-    table = read_joined(paths, options, remarks, need_dates=False)
+    table = read_joined(paths, options, remarks, for_returns=False)
     with blame(name_some(paths, 3)):
         values = select_rows(table.values, options, remarks)
     for line in remarks.warnings:

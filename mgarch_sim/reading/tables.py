@@ -4,27 +4,26 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from functools import cache
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError, name_date, name_some
 from mgarch_sim.reading import limits, vocabulary
+from mgarch_sim.reading.columns.contents import Course, counts_rows, may_tell_time
+from mgarch_sim.reading.columns.headings import Column, name_columns
+from mgarch_sim.reading.columns.selection import Selection, select_columns
 from mgarch_sim.reading.dates import Stamps, Times, parse_dates
-from mgarch_sim.reading.formats import read_grid
 from mgarch_sim.reading.grid import Positions, Texts, matches
-from mgarch_sim.reading.headings import Column, name_columns
 from mgarch_sim.reading.layout import find_layout
 from mgarch_sim.reading.numerals import Numbers, parse_numbers
-from mgarch_sim.reading.options import ReadOptions, Remarks, spell
-from mgarch_sim.reading.selection import Selection, select_columns
-from mgarch_sim.reading.sources import Document
+from mgarch_sim.reading.options import NO_DATES, ReadOptions, Remarks, spell
+from mgarch_sim.reading.reshaping import Part
 
 _INTRADAY_ROWS_PER_DAY = 1.2
-_FEWEST_BARS = 20
+_FEWEST_UNDATED_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -41,36 +40,55 @@ class Table:
         The assets whose cells carry a percent sign.
     prices : frozenset of str
         The assets read from a column headed as a price.
+    yields : frozenset of str
+        The assets whose name or heading suggests an interest rate.
+    form : tuple of str, optional
+        The `input` and `units` of returns that were checked against a price.
     """
 
     values: pd.DataFrame
     available: list[str]
     percent: frozenset[str] = frozenset()
     prices: frozenset[str] = frozenset()
+    yields: frozenset[str] = frozenset()
+    form: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)
 class _Cells:
-    """The cells to parse, each with its row of the body and its position among `assets`."""
+    """The cells to parse, each with its row of the body and its position among `assets`.
 
-    texts: Texts
+    A wide table has a row of `rows` and of `codes` for each asset.
+    """
+
+    texts: list[Texts]
     rows: Positions
     codes: Positions
     assets: list[str]
 
 
-def read_document(
-    document: Document, options: ReadOptions, remarks: Remarks, *, need_dates: bool
-) -> Table:
-    """Read the first table of one file."""
-    grid = read_grid(document.content, options, remarks)
-    layout = find_layout(grid, options, remarks, need_dates=need_dates)
+def read_part(part: Part, remarks: Remarks, *, for_returns: bool) -> Table:
+    """Read the first table of a grid."""
+    grid, options = part.grid, part.options
+    layout = find_layout(grid, options, remarks)
     columns = name_columns(grid, layout, options, remarks)
+    columns = [column for column in columns if not counts_rows(column)]
     lines = grid.lines[layout.body]
     dates = None
     if layout.date_column is not None:
         dates, columns = _attach_times(grid.columns[layout.date_column].take(layout.body), columns)
-    selection = select_columns(columns, dates, document.stem, options, remarks)
+    elif for_returns and options.date_column is None and columns:
+        _number_rows(columns, remarks)
+
+    @cache
+    def stamps() -> Stamps:
+        """Parsed late, so that a fault in a file that is not selected stops nothing."""
+        return parse_dates(dates, lambda row: f"line {lines[row]}", options, remarks)
+
+    course = Course(lambda: lines if dates is None else stamps().local, options.decimal)
+    selection = select_columns(
+        columns, dates, part.stem, course, options, remarks, for_returns=for_returns
+    )
     available, owners = _assets(selection, lines)
     cells = _gather(selection, available, owners, options)
     if not cells.assets:
@@ -78,11 +96,10 @@ def read_document(
 
     labels = pd.RangeIndex(len(lines))
     if dates is not None:
-        stamps = parse_dates(dates, lambda row: f"line {lines[row]}", options, remarks)
-        labels = pd.DatetimeIndex(_settle_times(stamps, owners, remarks), name="date")
+        labels = pd.DatetimeIndex(_settle_times(stamps(), owners, remarks), name="date")
 
     def locate(cell: int) -> str:
-        row, asset = cells.rows[cell], cells.assets[cells.codes[cell]]
+        row, asset = cells.rows.flat[cell], cells.assets[cells.codes.flat[cell]]
         day = "" if dates is None else f" on {name_date(labels[row])}"
         return f"{asset}{day} (line {lines[row]})"
 
@@ -99,21 +116,40 @@ def read_document(
     values = _arrange(numbers, cells, labels)
     if selection.tickers is not None:
         _check_spellings(values)
-    if dates is not None and not selection.by_field and options.assets is None:
-        _check_not_bars(values)
     headed = all(
         vocabulary.field_of(column.heading) in (*vocabulary.PRICE_FIELDS, "open", "high", "low")
         for column in selection.values
     )
     prices = frozenset(cells.assets if selection.by_field and headed else ())
-    return Table(values, available, _percent_assets(numbers, cells, locate), prices)
+    of_yields = selection.by_field and vocabulary.may_name_yields(selection.values[0].heading)
+    yields = frozenset(
+        cells.assets if of_yields else filter(vocabulary.may_name_yields, cells.assets)
+    )
+    percent = _percent_assets(numbers, cells, locate)
+    return Table(values, available, percent, prices, yields, selection.form)
+
+
+def _number_rows(columns: list[Column], remarks: Remarks) -> None:
+    """Go on without dates, unless a column may hold them after all."""
+    if len(columns[0].cells) < _FEWEST_UNDATED_ROWS or any(map(may_tell_time, columns)):
+        raise DataError(
+            f"Found no column of dates. Name it with {spell('date_column')} and its spelling with "
+            f"{spell('date_format')}, or pass {spell('date_column', NO_DATES)} to number the rows."
+        )
+    remarks.settled["date_column"] = NO_DATES
+    remarks.warnings.append(
+        "Found no dates, so the rows were numbered and taken as oldest first. Add a column of "
+        f"dates, or confirm with {spell('date_column', NO_DATES)}."
+    )
 
 
 def _attach_times(dates: Texts, columns: list[Column]) -> tuple[Texts, list[Column]]:
     """Join a separate column of clock times to the dates."""
     for column in columns:
-        is_clock = r"\d\d?:\d\d.*|\d{6}"
-        if vocabulary.names_times(column.heading) and matches(column.cells, is_clock).all():
+        is_headed = vocabulary.names_times(column.heading)
+        is_clock = r"\d\d?:\d\d.*" + r"|\d{6}" * is_headed
+        is_likely = is_headed or (column is columns[0] and ":" in column.cells[0].as_py())
+        if (is_likely or not column.has_heading) and matches(column.cells, is_clock).all():
             clock = pc.replace_substring_regex(column.cells, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
             days = pc.replace_substring_regex(dates, r" 00:00:00(\.0+)?$", "")
             rest = [other for other in columns if other is not column]
@@ -146,11 +182,10 @@ def _gather(
     if selection.tickers is not None:
         rows = np.flatnonzero(kept[owners])
         codes = (np.cumsum(kept) - 1)[owners[rows]]
-        return _Cells(selection.values[0].cells.take(rows), rows, codes, assets)
+        return _Cells([selection.values[0].cells.take(rows)], rows, codes, assets)
     chosen = [column.cells for column in selection.values if column.owner in wanted]
-    rows = np.tile(np.arange(len(owners)), len(assets))
-    codes = np.repeat(np.arange(len(assets)), len(owners))
-    return _Cells(pa.concat_arrays(chosen) if chosen else None, rows, codes, assets)
+    rows, codes = np.broadcast_arrays(np.arange(len(owners)), np.arange(len(assets))[:, None])
+    return _Cells(chosen, rows, codes, assets)
 
 
 def _settle_times(stamps: Stamps, owners: Positions, remarks: Remarks) -> Times:
@@ -195,6 +230,10 @@ def _check_one_row_per_date(
 
 
 def _arrange(numbers: Numbers, cells: _Cells, labels: pd.Index) -> pd.DataFrame:
+    if cells.rows.ndim == 2:
+        values = numbers.values.reshape(cells.rows.shape).T
+        table = pd.DataFrame(values, index=labels, columns=cells.assets, copy=False)
+        return table if labels.is_monotonic_increasing else table.sort_index()
     used = np.zeros(len(labels), dtype=bool)
     used[cells.rows] = True
     index = labels[used].unique().sort_values()
@@ -222,30 +261,14 @@ def _check_spellings(values: pd.DataFrame) -> None:
 def _percent_assets(
     numbers: Numbers, cells: _Cells, locate: Callable[[int], str]
 ) -> frozenset[str]:
-    signed = np.unique(cells.codes[numbers.has_percent_sign])
-    if not len(signed):
+    if not numbers.has_percent_sign.any():
         return frozenset()
-    bare = np.isin(cells.codes, signed) & ~numbers.has_percent_sign & (np.abs(numbers.values) > 0)
+    codes = cells.codes.ravel()
+    signed = np.unique(codes[numbers.has_percent_sign])
+    bare = np.isin(codes, signed) & ~numbers.has_percent_sign & (np.abs(numbers.values) > 0)
     if bare.any():
         raise DataError(
             f"{locate(int(bare.argmax()))} has no percent sign, while other values of that asset "
             "do. Write them all alike."
         )
     return frozenset(cells.assets[code] for code in signed)
-
-
-def _check_not_bars(table: pd.DataFrame) -> None:
-    """Catch open, high, low and close under headings that the vocabulary lacks."""
-    values = table.dropna().to_numpy() if 4 <= table.shape[1] <= 8 else np.empty((0, 0))
-    if len(values) < _FEWEST_BARS:
-        return
-    for group in map(list, combinations(range(values.shape[1]), 4)):
-        low, first, second, high = values[:, group].T[np.argsort(values[:, group].mean(axis=0))]
-        encloses = (low <= np.minimum(first, second)) & (np.maximum(first, second) <= high)
-        crossings = np.count_nonzero(np.diff(first > second))
-        if encloses.all() and (low > 0).all() and crossings > len(values) / 4:
-            raise DataError(
-                f"The columns {name_some(table.columns[group])} behave like the open, high, low "
-                f"and close of one asset. Name the close with {spell('price_field')} or, if they "
-                f"are assets, list them with {spell('assets')}."
-            )

@@ -1,4 +1,4 @@
-"""What column headings mean, in the common European languages."""
+"""What column headings mean, in the common European and East Asian languages."""
 
 import re
 import unicodedata
@@ -9,50 +9,72 @@ CURRENCY_CODES = (
     "|brl|mxn|zar"
 )
 
-# Words are written as `simplify` leaves them.
+# Words are compared as `simplify` leaves them.
 _FIELD_WORDS = {
     "adjusted": """adjclose adjustedclose adjusted closeadj closeadjusted adjprice adjustedprice
         adjustedclosingprice adjcloseprice adjustedcloseprice adjlast totalreturnindex
         bereinigterschlusskurs bereinigterschluss schlusskursbereinigt adjschluss adjschlusskurs
         angepassterschlusskurs clotureajustee coursajuste coursdeclotureajuste clotureaj
         cierreajustado cierreajus chiusuraaggiustata chiusurarettificata chiusuraagg
-        fechamentoajustado fechoajustado aangepasteslotkoers aangepastslot justeradstangning""",
+        fechamentoajustado fechoajustado aangepasteslotkoers aangepastslot justeradstangning
+        复权收盘 复权价 前复权收盘 后复权收盘 调整后收盘 調整後收盤 還原收盤 調整後終値
+        調整済終値 調整済み終値 修正終値 終値調整値 수정종가 수정주가 조정종가
+        düzeltilmişkapaniş düzkapaniş""",
     "close": """close closing closeprice closingprice closelast settle settlement schluss
         schlusskurs cloture coursdecloture fermeture cierre preciodecierre chiusura fechamento
         fecho slot slotkoers zamkniecie stangning stangningskurs slutkurs sluttkurs lukkekurs
-        paatoskurssi закрытие""",
-    "price": """price prices last lastprice pxlast prc nav kurs letzter letzterkurs zuletzt preis
-        cours dernier prix ultimo precio prezzo preco cotacao koers laatste ostatnio cena senaste
-        цена""",
+        paatoskurssi закрытие 收盘 收盤 收市 今收 終値 종가 kapaniş kapanişfiyati""",
+    "price": """price prices last lastprice pxlast prc nav kurs letzter letzterkurs zuletzt
+        preis cours dernier prix ultimo precio prezzo preco cotacao koers laatste ostatnio cena
+        senaste цена ltp 最新价 价格 價格 股价 股價 净值 单位净值 価格 株価 基準価額 현재가 가격
+        şimdi son fiyat sonfiyat""",
     "value": "value values obsvalue level rate wert valeur valor valore waarde",
     "return": """return returns ret logreturn logreturns logret dailyreturn rendite rendement
-        rendimento rendimiento retorno""",
-    "open": """open opening openprice openingprice pxopen adjopen erster eroffnung eroffnungskurs
-        ouverture ouv premier apertura abertura openingskoers otwarcie oppning открытие""",
-    "high": """high highprice pxhigh adjhigh hoch tageshoch hochst hochstkurs haut plushaut maximo
-        maxima massimo max hoog hoogste najwyzszy hogsta максимум""",
-    "low": """low lowprice pxlow adjlow tief tagestief tiefst tiefstkurs bas plusbas minimo minima
-        min laag laagste najnizszy lagsta минимум""",
-    "volume": """volume volumes vol pxvolume adjvolume totalvolume turnover volumen umsatz
-        stuck stucke volumi wolumen volym omzet объем""",
+        rendimento rendimiento retorno getiri""",
+    "open": """open opening openprice openingprice pxopen adjopen erster eroffnung
+        eroffnungskurs ouverture ouv premier apertura abertura openingskoers otwarcie oppning
+        открытие 开盘 開盤 今开 始値 시가 오픈 açiliş""",
+    "high": """high highprice pxhigh adjhigh hoch tageshoch hochst hochstkurs haut plushaut
+        maximo maxima massimo max hoog hoogste najwyzszy hogsta максимум 最高 高 高値 고가
+        yüksek enyüksek""",
+    "low": """low lowprice pxlow adjlow tief tagestief tiefst tiefstkurs bas plusbas minimo
+        minima min laag laagste najnizszy lagsta минимум 最低 低 安値 저가 düşük endüşük""",
+    "volume": """volume volumes vol pxvolume adjvolume totalvolume turnover volumen umsatz stuck
+        stucke volumi wolumen volym omzet объем 成交量 交易量 成交额 成交金额 成交金額 成交股數
+        出来高 売買高 売買代金 거래량 거래대금 hacim hac""",
     "other": """change chg pctchange changepercent dividend dividends stocksplits splits
-        capitalgains dividendamount splitcoefficient splitfactor divcash openint openinterest vwap
-        trades marketcap currency wahrung devise veranderung variation variacion var per bid ask""",
+        capitalgains dividendamount splitcoefficient splitfactor divcash openint openinterest
+        vwap trades marketcap currency wahrung devise veranderung variation variacion var per
+        bid ask 涨跌 涨跌幅 涨跌额 漲跌 漲跌幅 换手率 前日比 変化率 변동 대비 등락률 fark
+        değişim""",
 }
-_FIELDS = {word: field for field, words in _FIELD_WORDS.items() for word in words.split()}
+# Short forms, which without a word for price beside them may as well be tickers.
+_SHORT_FIELDS = {"cls": "close", "opn": "open", "hi": "high", "lo": "low", "adj": "adjusted"}
+_PRICE_AFFIX = re.compile(r"^(?:price|prc|px)(?=.)|(?<=.)(?:price|prc|px|价|價)$")
+_PERIOD_PREFIX = re.compile(r"^(?:daily|dly|monthly|mth)(?=.)")
 
 PRICE_FIELDS = ("adjusted", "close", "price")
 VALUE_FIELDS = (*PRICE_FIELDS, "value", "return")
 
 _DATE_WORDS = """date dates datetime timestamp time day month year period timeperiod tradedate
     tradingdate tradingday observationdate asofdate pricedate datadate caldt dt yyyymm yyyymmdd
-    datum tag monat jahr zeit jour mois fecha dia data giorno dato dag pvm дата"""
-_TIME_WORDS = "time zeit uhrzeit heure hora ora tijd czas"
+    datum tag monat jahr zeit jour mois fecha dia data giorno dato dag pvm дата tarih 日期
+    交易日期 时间 時間 日付 年月日 日時 날짜 일자"""
+_TIME_WORDS = "time zeit uhrzeit heure hora ora tijd czas saat 时间 時間 時刻 시간"
 _TICKER_WORDS = """ticker tickers symbol symbols tic asset stock security instrument isin cusip
     sedol ric permno wkn symbole simbolo aktie titre"""
-_LABEL_WORDS = "name id code series variable key company nom nombre nome naam"
+_LABEL_WORDS = """name id code series variable key company nom nombre nome naam kod sembol 代码
+    代碼 股票代码 证券代码 名称 名稱 コード 銘柄コード 銘柄名 종목코드 종목명"""
 _COUNTER_WORDS = "unnamed index id row rownames no nr obs"
 _TOTAL_WORDS = "total totals subtotal sum average mean summe gesamt mittelwert moyenne totale"
+_RETURN = re.compile(r"ret|rendi|getiri|收益率|回报率|報酬率|リターン|収益率|수익률", re.IGNORECASE)
+# A word for rates, a benchmark rate, or a maturity such as 10Y, 3 Mo or DGS10.
+_YIELD = re.compile(
+    r"yield|yld|rendite|spread|interest|zins|taux|faiz|ibor|sofr|sonia|fed.?funds|t.?bill|treasury"
+    r"|利率|收益率|利回り|金利|금리|%|\d[ _-]?(y|yr|year|m|mo|month|w|wk|week)s?(?![a-z])"
+    r"|(?<![a-z])(d?gs|dtb|tb|dfii|sveny|y)\d{1,2}(?!\d)|^(dff|effr)$",
+    re.IGNORECASE,
+)
 _UNIT = re.compile(
     rf"[(\[]?(in )?({CURRENCY_CODES}|[$€£¥%]|percent|pct|points?|index|units?|shares)[)\]]?",
     re.IGNORECASE,
@@ -62,15 +84,59 @@ _UNIT = re.compile(
 @lru_cache(maxsize=4096)
 def simplify(heading: str) -> str:
     """A heading's letters alone, without case, accents, or a unit after them."""
-    text = unicodedata.normalize("NFKD", heading).casefold()
+    text = unicodedata.normalize("NFKD", heading).casefold().replace("\u0131", "i")
     text = re.sub(rf"(?<=.)(\([^()]*\)|\[[^\[\]]*\]|[ _](in )?({CURRENCY_CODES}))$", "", text)
     return "".join(filter(str.isalpha, text))
 
 
+_FIELDS = {simplify(word): field for field, words in _FIELD_WORDS.items() for word in words.split()}
+
+
+@lru_cache(maxsize=4096)
+def _spellings(heading: str) -> tuple[str, ...]:
+    """The simplified heading and, if it is repeated in English after another script, that part."""
+    bilingual = re.fullmatch(r"([\u3000-\ud7ff]+)[^a-z\u3000-\ud7ff]*[a-z][ -~]*", heading.lower())
+    return (simplify(heading), *([simplify(bilingual[1])] if bilingual else []))
+
+
+@lru_cache(maxsize=16)
+def _simplified(words: str) -> frozenset[str]:
+    return frozenset(map(simplify, words.split()))
+
+
+def _is_among(heading: str, words: str) -> bool:
+    return not _simplified(words).isdisjoint(_spellings(heading))
+
+
+@lru_cache(maxsize=4096)
 def field_of(heading: str) -> str | None:
     """The kind of figure that a heading names, such as "close"; None for an asset's name."""
-    field = _FIELDS.get(simplify(heading))
-    return "other" if field in PRICE_FIELDS and "%" in heading else field
+    for word in _spellings(heading):
+        word = _PERIOD_PREFIX.sub("", word)
+        bare = _PRICE_AFFIX.sub("", word)
+        field = _FIELDS.get(word)
+        if field is None and bare != word:
+            field = _SHORT_FIELDS.get(bare) or _FIELDS.get(bare)
+            # "Price Return" names an index.
+            field = None if field in ("return", "value") else field
+        if field:
+            return "other" if field in PRICE_FIELDS and "%" in heading else field
+    return None
+
+
+def is_known(heading: str) -> bool:
+    """Whether a heading is any word of the vocabulary."""
+    return bool(field_of(heading)) or names_dates(heading) or names_labels(heading)
+
+
+def may_name_returns(heading: str) -> bool:
+    """Whether a heading has a word for returns in it, however abbreviated."""
+    return bool(_RETURN.search(heading))
+
+
+def may_name_yields(heading: str) -> bool:
+    """Whether a heading suggests an interest rate."""
+    return bool(_YIELD.search(heading))
 
 
 def split_field(heading: str) -> tuple[str, str] | None:
@@ -95,32 +161,32 @@ def same_heading(heading: str, wanted: str) -> bool:
 
 def names_dates(heading: str) -> bool:
     """Whether a heading announces dates."""
-    return simplify(heading) in _DATE_WORDS.split()
+    return _is_among(heading, _DATE_WORDS)
 
 
 def names_times(heading: str) -> bool:
     """Whether a heading announces times of day."""
-    return simplify(heading) in _TIME_WORDS.split()
+    return _is_among(heading, _TIME_WORDS)
 
 
 def names_tickers(heading: str) -> bool:
     """Whether a heading announces asset identifiers."""
-    return simplify(heading) in _TICKER_WORDS.split()
+    return _is_among(heading, _TICKER_WORDS)
 
 
 def names_labels(heading: str) -> bool:
     """Whether a heading announces labels that may or may not identify assets."""
-    return simplify(heading) in _LABEL_WORDS.split()
+    return _is_among(heading, _LABEL_WORDS)
 
 
 def names_counter(heading: str) -> bool:
     """Whether a heading is one that row numbers go under."""
-    return heading in ("", "#") or simplify(heading) in _COUNTER_WORDS.split()
+    return heading in ("", "#") or _is_among(heading, _COUNTER_WORDS)
 
 
 def names_total(cell: str) -> bool:
     """Whether a row's label makes it a summary of other rows."""
-    return simplify(cell) in _TOTAL_WORDS.split()
+    return _is_among(cell, _TOTAL_WORDS)
 
 
 def is_unit(heading: str) -> bool:

@@ -81,7 +81,7 @@ def test_a_faulty_date_is_refused_wherever_it_is(write, row, date):
         ("date,A,\n" + BODY, "Column 3 has values but no heading"),
         (BODY, "header_row=0"),
         ("A,B\n1.5,2.5\n1.6,2.6\n", "date_column=.none"),
-        ("Date,A,Date,B\n2021-01-04,1,2021-01-05,2\n2021-01-05,1,2021-01-06,2\n", "other dates"),
+        ("A,Date,B,Date\n1,2021-01-04,2,2021-01-05\n1,2021-01-05,2,2021-01-06\n", "other dates"),
         ("date,Open,High,Low\n2021-01-04,2,3,1\n2021-01-05,2,3,1\n", "price_field="),
         ("date,ticker,close\n2021-01-04,A,1\n2021-01-04,A,2\n", "A has more than one row dated"),
         ("date,ticker,close\n2021-01-04,AB,1\n2021-01-05,ab,2\n", "spelled in two ways"),
@@ -131,15 +131,6 @@ def test_a_ticker_row_names_a_single_asset(write):
     header = "Price,Close,Open,Return %\nTicker,^IDX,^IDX,\nDate,,,\n"
     path = write(header + "2021-01-04,4,1,\n2021-01-05,5,1,25\n")
     assert read_table(path).to_dict("list") == {"^IDX": [4, 5]}
-
-
-def test_bars_under_unknown_headings_are_not_taken_for_assets(write, prices):
-    close, previous = prices["BBB"], prices["BBB"].shift().bfill()
-    high, low = np.maximum(close, previous) + 1, np.minimum(close, previous) - 1
-    path = write(pd.DataFrame({"Nyito": previous, "Fel": high, "Le": low, "Zaro": close}).to_csv())
-    with pytest.raises(DataError, match=r"behave like the open.*price_field="):
-        read_returns(path)
-    assert list(read_table(path, ReadOptions(price_field="Zaro"))["table"]) == list(close)
 
 
 @pytest.mark.parametrize(

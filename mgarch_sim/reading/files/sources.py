@@ -21,7 +21,7 @@ from mgarch_sim.reading.options import Remarks
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _TABLE_SUFFIXES = re.compile(
-    r"(\.(csv|tsv|tab|txt|dat|xls[xm]?|ods|parquet|pq|zip|gz|bz2|xz))+$", re.IGNORECASE
+    r"(\.(csv|tsv|tab|txt|dat|xls[xm]?|ods|parquet|pq|dta|zip|gz|bz2|xz))+$", re.IGNORECASE
 )
 _DOCUMENTATION = re.compile(r"(readme|licen[cs]e)\b", re.IGNORECASE)
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
@@ -57,6 +57,20 @@ def blame(label: str) -> Iterator[None]:
         raise DataError(
             f"{label}: There is not enough memory to read it. Keep fewer assets, fields or dates "
             "in the file, or free some memory."
+        ) from None
+
+
+@contextmanager
+def refuse_damage(kind: str) -> Iterator[None]:
+    """A library can fail on a damaged file with nearly any exception. Make each a DataError."""
+    try:
+        yield
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise DataError(
+            f"This is not a readable {kind} ({cause}). Save it as xlsx or CSV."
         ) from None
 
 
@@ -101,7 +115,7 @@ def _table_names(names: Iterable[str], label: str, remarks: Remarks) -> list[str
         is_table = _TABLE_SUFFIXES.search(name) and not _DOCUMENTATION.match(base)
         (tables if is_table else others).append(name)
     if not tables:
-        raise DataError("It holds no CSV, TSV, xlsx or Parquet file. Name the files themselves.")
+        raise DataError("It holds no CSV, Excel, Parquet or Stata file. Name the files.")
     if others:
         remarks.notes.append(f"{label}: passed over {name_some(others)}, which are not tables.")
     return tables
@@ -113,9 +127,11 @@ def _stem(name: str) -> str:
 
 def _read_file(path: Path) -> bytes:
     try:
-        limits.check_size(path.stat().st_size)
+        size = path.stat().st_size
+        limits.check_size(size)
         with path.open("rb") as stream:
-            return _read_limited(stream, 0)
+            # A pipe has no size, and a file may have grown.
+            return stream.read(size) + _read_limited(stream, size)
     except FileNotFoundError:
         is_address = re.match(r"(https?|ftp|s3):", str(path))
         remedy = "Download it first." if is_address else "Check the path."

@@ -20,6 +20,11 @@ class Column:
     owner: str
     cells: Texts
 
+    @property
+    def has_heading(self) -> bool:
+        """Whether the heading comes from the file."""
+        return self.heading != _placeholder(self.position)
+
 
 @dataclass(frozen=True)
 class _HeaderRow:
@@ -49,18 +54,13 @@ def name_columns(
     grid: Grid, layout: Layout, options: ReadOptions, remarks: Remarks
 ) -> list[Column]:
     """Every column but the dates that has a heading or any content."""
-    cells = [column.take(layout.body) for column in grid.columns]
+    cells = grid.take(layout.body).columns
     others = [position for position in range(len(cells)) if position != layout.date_column]
     used = [position for position in others if is_filled(cells[position]).any()]
     rows = [_header_row(grid, layout, row, used) for row in layout.above]
     main = _main_row(grid, rows, options.header_row)
     if main is None:
-        if len(used) > 1 and options.header_row is None:
-            raise DataError(
-                "The table has no header row, so assets cannot be told from other fields. Add "
-                f"one, or pass {spell('header_row', 0)} to take every column as an asset."
-            )
-        names = [f"column {position + 1}" if len(used) > 1 else "value" for position in used]
+        names = [_placeholder(position) if len(used) > 1 else "value" for position in used]
         return [Column(at, name, "", cells[at]) for at, name in zip(used, names, strict=True)]
 
     _check_widths(grid, layout, main, cells)
@@ -71,6 +71,10 @@ def name_columns(
         for position in others
         if position in used or main.cells[position]
     ]
+
+
+def _placeholder(position: int) -> str:
+    return f"column {position + 1}"
 
 
 def _header_row(grid: Grid, layout: Layout, row: int, used: list[int]) -> _HeaderRow:

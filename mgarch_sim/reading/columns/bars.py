@@ -1,0 +1,139 @@
+"""Tell open, high, low, close and volume by how their numbers behave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.reading.columns.contents import Course
+from mgarch_sim.reading.columns.headings import Column
+from mgarch_sim.reading.grid import Mask, matches
+from mgarch_sim.reading.options import Remarks, spell
+
+# Bars stand before any indicators, so the first columns are enough.
+_MOST_COLUMNS, _MOST_ROWS, _FEWEST_ROWS = 40, 400, 15
+_BAD_BARS = 0.06
+# In units of the usual distance from open to close. A random walk's range is 2.
+_WIDEST_RANGE = 12
+_LEAST_CROSSINGS, _LEAST_STRETCH = 0.2, 0.25
+# From a close to the next open is a night; from an open to the next close, two days.
+_LARGEST_NIGHT = 0.75
+# Of the close's usual move.
+_LARGEST_STRAY = 0.2
+_LEAST_VOLUME_MOVE, _LEAST_REVERSAL = 0.1, 0.2
+
+
+@dataclass(frozen=True, order=True)
+class _Bar:
+    """Of several, the narrowest comes first: bands and price limits enclose a bar too."""
+
+    width: float
+    night: float
+    open: int
+    close: int
+    high: int
+    low: int
+
+
+def find_close(columns: list[Column], course: Course, remarks: Remarks) -> Column | None:
+    """The close, if four of the columns are the bars of one asset."""
+    columns = columns[:_MOST_COLUMNS]
+    if len(columns) < 4:
+        return None
+    values, follows = course.follow(columns, _MOST_ROWS)
+    logs = np.log(np.where(values > 0, values, np.nan))
+    bars = sorted(_bars(logs, follows))
+    if not bars:
+        return None
+    bar = bars[0]
+    members = {bar.open, bar.close, bar.high, bar.low}
+    names = name_some(columns[at].heading for at in sorted(members))
+    remedy = f"Name the close with {spell('price_field')}, or list assets with {spell('assets')}."
+    if bar.night > _LARGEST_NIGHT:
+        raise DataError(
+            f"The columns {names} behave like the open, high, low and close of one asset, but do "
+            f"not show which is the close. {remedy}"
+        )
+    close, moves = columns[bar.close], np.diff(logs)[:, follows]
+    strays = _usual(moves - moves[bar.close]) / _usual(moves[bar.close])
+    for other in bars:
+        # Adjusted bars beside raw ones move with them; another asset's do not.
+        is_apart = members.isdisjoint({other.open, other.close, other.high, other.low})
+        if is_apart and other.night < _LARGEST_NIGHT and strays[other.close] > _LARGEST_STRAY:
+            raise DataError(
+                f"The columns {names} behave like the open, high, low and close of one asset, "
+                f"and others like those of a second. {remedy}"
+            )
+    remarks.notes.append(f"The columns {names} behave like open, high, low and close.")
+    # An exact copy gives the same returns.
+    is_twin = (strays < _LARGEST_STRAY) & (np.abs(moves - moves[bar.close]) > 0).any(axis=1)
+    twins = [columns[at].heading for at in np.flatnonzero(is_twin) if at not in members]
+    if twins:
+        remarks.warnings.append(
+            f"Took {close.heading} as the close, but {name_some(twins)} moves with it. If that is "
+            f"the adjusted close, pass {spell('price_field', twins[0])}."
+        )
+    return close
+
+
+def find_volumes(columns: list[Column], course: Course) -> list[Column]:
+    """The columns of amounts such as 417.50M, or of counts that jump about and come back."""
+    columns = columns[:_MOST_COLUMNS]
+    if len(columns) < 2:
+        return []
+    values, _ = course.follow(columns, _MOST_ROWS)
+    volumes = []
+    for column, series in zip(columns, values, strict=True):
+        counts = series[series > 0]
+        if len(counts) < len(series) / 2:
+            is_volume = matches(column.cells[-_MOST_ROWS:], r"[\d.,]+ ?[kmb万亿億]").mean() > 0.5
+        elif len(counts) < _FEWEST_ROWS or (counts % 1).any() or (series < 0).any():
+            is_volume = False
+        else:
+            moves = np.diff(np.log(counts))
+            is_volume = np.median(np.abs(moves)) > _LEAST_VOLUME_MOVE
+            is_volume &= moves[1:] @ moves[:-1] < -_LEAST_REVERSAL * (moves @ moves)
+        volumes += [column] * bool(is_volume)
+    return volumes if len(volumes) < len(columns) else []
+
+
+def _bars(logs: Array, follows: Mask) -> list[_Bar]:
+    """Every pair that keeps crossing, closely enclosed by two other columns."""
+    seen = ~np.isnan(logs)
+    # Comparisons with a missing value are false, so they count against nothing.
+    below = (logs[:, None] < logs[None]).sum(axis=2)
+    both = seen.astype(int) @ seen.T
+    is_above = (below <= np.ceil(_BAD_BARS * both)) & (both >= _FEWEST_ROWS)
+    is_above &= ~is_above.T
+    is_pair = ~is_above & ~is_above.T & (both >= _FEWEST_ROWS) & (below > 0)
+    bars = []
+    for first, second in np.argwhere(np.triu(is_pair)).tolist():
+        highs = np.flatnonzero(is_above[:, first] & is_above[:, second])
+        lows = np.flatnonzero(is_above[first] & is_above[second])
+        body = logs[second] - logs[first]
+        signs = np.sign(body[np.abs(body) > 0])
+        crosses = np.count_nonzero(np.diff(signs)) > _LEAST_CROSSINGS * len(signs)
+        if not (len(highs) and len(lows) and crosses):
+            continue
+        high, low = (int(side[_usual(logs[side] - logs[first]).argmin()]) for side in (highs, lows))
+        span = logs[high] - logs[low]
+        if _usual(span) > _WIDEST_RANGE * _usual(body):
+            continue
+        onward = _usual((logs[first, 1:] - logs[second, :-1])[follows])
+        backward = _usual((logs[second, 1:] - logs[first, :-1])[follows])
+        ends = (first, second) if onward < backward else (second, first)
+        night = min(onward, backward) / max(onward, backward)
+        # A long body stretches a bar's range, but not the spread between two other assets.
+        stretch = pd.DataFrame({"span": span, "body": np.abs(body)}).corr("spearman").iat[0, 1]
+        if night < _LARGEST_NIGHT or stretch > _LEAST_STRETCH:
+            bars.append(_Bar(float(_usual(span)), float(night), *ends, high, low))
+    return bars
+
+
+def _usual(differences: Array) -> Array:
+    """Their typical size, along the last axis. The roots keep a split from counting for much."""
+    roots = np.sqrt(np.abs(differences))
+    counts = (~np.isnan(roots)).sum(axis=-1)
+    return np.where(counts, np.nansum(roots, axis=-1) / np.maximum(counts, 1), np.inf) ** 2 + 1e-300

@@ -1,0 +1,67 @@
+"""Returns beside a price: whether they know of dividends and splits that the price lacks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.reading import vocabulary
+from mgarch_sim.reading.columns.contents import Course
+from mgarch_sim.reading.columns.headings import Column
+
+_FEWEST_STEPS = 5
+# Of the price's usual move.
+_LARGEST_MISFIT = 0.2
+_SMALLEST_DIVIDEND = 2e-4
+
+
+@dataclass(frozen=True)
+class Match:
+    """Returns that follow a price, with the `input` and `units` under which they do."""
+
+    column: Column
+    input: str
+    units: str
+    misfit: float
+    gain: float
+    departs: bool
+
+
+def match_returns(price: Column, columns: list[Column], course: Course) -> Match | None:
+    """The column that holds the returns of `price`; of several, the one with dividends."""
+    named = [column for column in columns if vocabulary.may_name_returns(column.heading)]
+    if not named:
+        return None
+    values, follows = course.follow([price, *named])
+    # A minus sign may mark a price that was quoted and not traded.
+    moves = np.diff(np.log(np.where(values[0] == 0, np.nan, np.abs(values[0]))))[follows]
+    found = [
+        match
+        for column, returns in zip(named, values[1:, 1:], strict=True)
+        if (match := _match(column, returns[follows], moves))
+    ]
+    closest = min((match.misfit for match in found), default=0)
+    found = [match for match in found if match.misfit <= 2 * closest + _SMALLEST_DIVIDEND]
+    return max(found, key=lambda match: match.gain, default=None)
+
+
+def _match(column: Column, returns: Array, moves: Array) -> Match | None:
+    known = ~np.isnan(returns + moves) & (moves != 0)
+    returns, moves = returns[known], moves[known]
+    if len(moves) < _FEWEST_STEPS:
+        return None
+    tick = next((10.0**-n for n in range(9) if np.allclose(returns.round(n), returns, 0, 1e-12)), 0)
+    matches = []
+    for kind, expected in (("simple-returns", np.expm1(moves)), ("returns", moves)):
+        for units, scale in (("decimal", 1), ("percent", 100)):
+            excess = returns / scale - expected
+            usual, rounding = np.median(excess), _SMALLEST_DIVIDEND + tick / scale
+            misfit = float(np.median(np.abs(excess - usual)))
+            # A return in excess of a risk-free rate is not the asset's own.
+            if misfit < _LARGEST_MISFIT * np.median(np.abs(moves)) and usual > -rounding:
+                gain = float(excess.clip(-0.05, 0.05).mean())
+                departs = bool(np.abs(excess).max() > rounding)
+                matches.append(Match(column, kind, units, misfit, gain, departs))
+    # Small returns fit either way, and are simple ones unless they or the heading say otherwise.
+    favoured = "returns" if "log" in column.heading.lower() else "simple-returns"
+    return min(matches, key=lambda it: it.misfit * (1 if it.input == favoured else 2), default=None)

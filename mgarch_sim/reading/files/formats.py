@@ -1,0 +1,26 @@
+"""Tell a file's format from its bytes."""
+
+import re
+
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.reading.files.columnar import read_parquet, read_stata
+from mgarch_sim.reading.files.delimited import read_delimited
+from mgarch_sim.reading.files.workbooks import read_xls, read_xlsx
+from mgarch_sim.reading.grid import Grid
+from mgarch_sim.reading.options import ReadOptions, Remarks
+
+_SIGNATURES = {
+    rb"\xd0\xcf\x11\xe0": read_xls,
+    rb"PK\x03\x04": read_xlsx,
+    rb"PAR1[\x00-\x08\x15]": read_parquet,
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": read_stata,
+}
+
+
+def read_grid(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
+    """Read the cells of a file in any supported format."""
+    readers = (read for signature, read in _SIGNATURES.items() if re.match(signature, content))
+    grid = next(readers, read_delimited)(content, options, remarks)
+    if not len(grid):
+        raise DataError("The file is empty. Export or download it again.")
+    return grid
