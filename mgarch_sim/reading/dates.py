@@ -65,7 +65,9 @@ UNIX_TIME = r"\d{9,10}(?:\d{3}){0,3}(?:\.0+)?"
 _COUNTED_DATE = rf"{_YEAR}|[1-6]\d{{4}}(?:\.\d+(?:e0)?)?|{UNIX_TIME}"
 _SERIAL_ORIGIN, _UNIX_ORIGIN = datetime(1899, 12, 30), datetime(1970, 1, 1)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_CLEARLY_SHORTER, _CLEARLY_EVENER = 3, 10
+_CLEARLY_SHORTER = 3
+# The longest step over the usual one. An even series may lack a month or two.
+_EVEN, _CLEARLY_EVENER = 3.5, 10
 _SHORT_MONTH = "Dates such as Jan-21 are months, each dated by its last day."
 
 
@@ -265,10 +267,10 @@ def _choose_order(
     }
     if not valid:
         raise _no_order_fits(parts, readings, describe)
-    if "ymd" in valid and len(valid) > 1:
-        valid = _weigh_year_first(valid, describe(undecided[0]))
     if len(valid) > 1:
         valid = _weigh_spacing(valid)
+    if "ymd" in valid and len(valid) > 1:
+        valid = _weigh_year_first(valid, describe(undecided[0]))
     (order, days), *rivals = valid.items()
     if any((days != other).any() for _, other in rivals):
         raise DataError(
@@ -303,6 +305,8 @@ def _weigh_spacing(valid: dict[str, Times]) -> dict[str, Times]:
         return valid
     uneven = {order: found.max() / np.median(found) for order, found in steps.items()}
     evenest = min(uneven.values())
+    if evenest > _EVEN:
+        return valid
     return {order: valid[order] for order in valid if uneven[order] < _CLEARLY_EVENER * evenest}
 
 

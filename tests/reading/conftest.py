@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xlwt
 
 
 @pytest.fixture
@@ -40,3 +41,37 @@ def assert_same():
         np.testing.assert_allclose(found.to_numpy(), expected.to_numpy(), rtol=0, atol=atol)
 
     return compare
+
+
+@pytest.fixture(scope="session")
+def make_bars():
+    """Open, high, low, close and volume of a random walk that also moves overnight."""
+
+    def make(seed=0, days=80, level=50.0, night=0.004):
+        random = np.random.default_rng(seed)
+        steps = random.normal(0, 0.003, (days, 20))
+        steps[:, 0] = random.normal(0, night, days)
+        path = (level * np.exp(steps.cumsum().reshape(days, 20))).round(2)
+        fields = {"open": path[:, 0], "high": path.max(1), "low": path.min(1), "close": path[:, -1]}
+        fields["volume"] = random.lognormal(11, 0.3, days).astype(int)
+        return pd.DataFrame(fields, pd.bdate_range("2021-01-04", periods=days, name="date"))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def save_xls():
+    """Write rows of text, numbers and dates as an Excel 97-2003 workbook."""
+
+    def save(path, **sheets):
+        book, style = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd")
+        for title, rows in sheets.items():
+            sheet = book.add_sheet(title)
+            for at, row in enumerate(rows):
+                for column, cell in enumerate(row):
+                    if not pd.isna(cell):
+                        sheet.write(at, column, cell, *[style] * isinstance(cell, pd.Timestamp))
+        book.save(path)
+        return path
+
+    return save

@@ -20,6 +20,8 @@ from mgarch_sim.reading.grid import Texts, matches
 from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 from mgarch_sim.reading.vocabulary import VALUE_FIELDS, field_of
 
+_FRACTION = r".*\d[.,]\d+(?:e-?\d+)?"
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -126,7 +128,7 @@ def _ticker_column(
         for column in columns
         if vocabulary.names_tickers(column.heading) and not column.owner
         # "Stock" may as well head a column of prices.
-        if not matches(column.cells, r".*\d[.,]\d+(?:e-?\d+)?").any()
+        if not matches(column.cells, _FRACTION).any()
     ]
     distinct_dates = len(pc.unique(dates))
     if distinct_dates > 0.9 * len(dates):
@@ -139,8 +141,9 @@ def _ticker_column(
         if repeats and len(pc.unique(pairs)) > (distinct_dates + len(dates)) / 2:
             return column
     for column in columns if not named else []:
-        # Codes are whole numbers too, but unlike volumes they recur, once on each date.
-        if matches(column.cells, r"\d+").all() and len(pc.unique(column.cells)) <= len(dates) / 2:
+        # Codes may be whole numbers, but unlike volumes they recur, once on each date.
+        codes = pc.unique(column.cells)
+        if len(codes) <= len(dates) / 2 and not matches(codes, _FRACTION).any():
             pairs = pc.binary_join_element_wise(dates, column.cells, "\n")
             if len(pc.unique(pairs)) == len(dates):
                 return column
