@@ -22,7 +22,7 @@ _INADMISSIBLE = 1e10
 def find_arch_optimum(spec: Margin, y: Array, x: Array) -> Optimum | None:
     """The best fit from several starts; None if none is as likely as a constant variance."""
     problem = _Problem(spec, y, np.ascontiguousarray(x.T))
-    if spec.vol == "constant" and spec.dist == "normal":
+    if spec.vol == "constant" and spec.dist == "normal" and not spec.ma:
         return problem.optimum(np.append(problem.coefficients, np.mean(problem.ols**2)), True)
     ceiling = constant_variance_loss(problem.ols) + NEGLIGIBLE_GAIN
     fits = []

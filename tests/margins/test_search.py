@@ -74,7 +74,9 @@ def test_regressors_reach_archs_estimates(spec):
     assert loglikelihood(ours, returns, regressors) > theirs.loglikelihood - 1e-3
 
 
-@pytest.mark.parametrize("options", [{}, {"vol": "garch"}, {"vol": "arch"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"vol": "garch"}, {"vol": "arch"}, {"vol": "constant"}], ids=str
+)
 @pytest.mark.parametrize(("ar", "ma"), [(0.5, 0.3), (-0.9, 0.75)])
 def test_arma_coefficients_are_recovered(options, ar, ma):
     returns = signal.lfilter([1, ma], [1, -ar], SERIES - SERIES.mean())
