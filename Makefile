@@ -8,7 +8,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 demo: $(VENV)/.has-core
 	$(BIN)/mgarch-sim fit data/ecb_euro_rates.csv --out out
 
-test: $(VENV)/.has-test
+test: $(VENV)/.has-test,skfolio
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.has-lint
@@ -31,7 +31,8 @@ notebooks: $(VENV)/.has-docs
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/speed.py
 
-# The tests on the lowest version of each dependency that pyproject.toml allows.
+# The tests on the lowest version of each dependency that pyproject.toml allows. skfolio stays
+# out, as it would raise scipy's.
 test-oldest: $(BIN)/python
 	$(INSTALL) uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/oldest

@@ -19,6 +19,7 @@ from .measures import similarity_distribution as similarity_distribution
 from .model.base import Model as Model
 from .model.baselines import EWMA as EWMA
 from .model.baselines import SampleCovariance as SampleCovariance
+from .model.cascade import CascadeCovariance as CascadeCovariance
 from .model.correlation import CCC as CCC
 from .model.correlation import DCC as DCC
 from .model.correlation import DECO as DECO

@@ -14,7 +14,6 @@ RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
 MOVED_TO_SUBCLASSES = {
     "mg.model.base.Model.dist",
     "mg.model.base.Model.margin",
-    "mg.Margin.autoregression",
 }
 
 

@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -28,6 +29,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     code, commands = examples(page)
+    if find_spec("skfolio") is None:
+        code = [block for block in code if "skfolio" not in block]
     exec(compile("\n".join(code), page.name, "exec"), {})
     plt.close("all")
     for command in commands:

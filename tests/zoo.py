@@ -21,6 +21,7 @@ MODELS = {
     "robust-cascade": mg.RobustDCC(cascade=True, asymmetric=True, damping=1.0),
     "anchored": mg.CascadeDECO(anchored=True),
     "gjr-ar": mg.DECO(margin=mg.Margin(mean="ar", lags=2, vol="garch", o=1, dist="t")),
+    "cascade": mg.CascadeCovariance(),
     "ewma": mg.EWMA(),
     "ewma-apart": mg.EWMA(halflife=60, volatility_halflife=20),
     "sample": mg.SampleCovariance(window=250),

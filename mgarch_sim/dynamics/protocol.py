@@ -126,6 +126,10 @@ class Process(ABC):
     @abstractmethod
     def correlations(self, states: Array) -> Correlations: ...
 
+    def correlation_path(self, sample: Sample, workers: int = 1) -> Correlations | None:
+        """The correlations of all days from `start`, if they come quicker than by `states`."""
+        return None
+
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
         """Targets that depend on the parameters, to be frozen once those are estimated."""
         return {}

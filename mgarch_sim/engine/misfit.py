@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mgarch_sim.common.errors import (
     BoundaryWarning,
     ConvergenceWarning,
     MgarchWarning,
+    name_date,
     name_some,
 )
+from mgarch_sim.common.statistics import rolling_sum
 from mgarch_sim.dynamics.estimates import Bound
-from mgarch_sim.engine.seam import Doubt, Engine
+from mgarch_sim.engine.seam import Doubt, Engine, Request
 
 # A sample correlation is believed when it is this large, and this many standard errors from zero.
 _CLEAR_CORRELATION, _CLEAR_ERRORS = 0.2, 3.0
@@ -19,6 +22,41 @@ _WIDE_MISS = 0.5
 # A minimum-variance portfolio realizes about 1 / (1 - assets / rows) times its forecast volatility.
 _FEWEST_ROWS_PER_ASSET = 4
 _FULL_MATRIX = "a model with a full matrix, such as DCC or CascadeCovariance"
+# A volatility is out of touch beyond these multiples of the recent deviation and largest return.
+_RECENT, _LEAST_OF_DEVIATION, _MOST_OF_LARGEST = 60, 1 / 8, 4
+
+
+def doubts_about(engine: Engine, first_row: int = 0) -> list[Doubt]:
+    """The engine's own doubts, and those that apply to every model."""
+    return [*engine.doubts(first_row), *stray_volatility(engine, first_row)]
+
+
+def stray_volatility(engine: Engine, first_row: int) -> list[Doubt]:
+    """Check the next day's volatility and, past row 0, that of each day from `first_row` on."""
+    days, regressors = len(engine.index), engine.inputs.regressors
+    first = first_row - engine.skip if first_row else days
+    future = None if regressors is None else regressors.to_numpy()[-1:]
+    tomorrow = engine.forecast_margins(Request(1, False, np.random.SeedSequence(0), future))
+    volatility = np.vstack([engine.volatility[first:], tomorrow.volatility])
+    deviation, largest = _recent_sizes(engine.returns, first)
+    stray = (volatility < _LEAST_OF_DEVIATION * deviation) | (
+        volatility > _MOST_OF_LARGEST * largest
+    )
+    strays = []
+    for column in np.flatnonzero(stray.any(axis=0) & engine.active):
+        row = stray[:, column].argmax()
+        day = "the next day" if first + row == days else name_date(engine.index[first + row])
+        sizes = f"{volatility[row, column]:.2g} on {day}, against {deviation[row, column]:.2g}"
+        strays.append(f"{engine.assets[column]} ({sizes})")
+    if not strays:
+        return []
+    message = (
+        f"The volatility of {name_some(strays)} is far from the deviation of its last {_RECENT} "
+        "returns, so its risk is unreliable. Either those returns are stale or wrong, or the model "
+        "cannot follow them, as after a short sample or a fit on a bound. Check them; then fit "
+        "again to more rows, or use CascadeCovariance."
+    )
+    return [(message, MgarchWarning)]
 
 
 def search_doubts(engine: Engine, converged: bool, bounds: Sequence[Bound]) -> list[Doubt]:
@@ -89,6 +127,19 @@ def thin_target(engine: Engine, shrinkage: float) -> list[Doubt]:
         'shrinkage: DCC(shrinkage="ledoit-wolf") or CascadeCovariance.'
     )
     return [(message, MgarchWarning)]
+
+
+def _recent_sizes(returns: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """The root mean square and the largest of the returns before each day from `first` on."""
+    rows = np.pad(
+        returns[max(0, first - _RECENT) :],
+        [(max(0, _RECENT - first), 0), (0, 0)],
+        constant_values=np.nan,
+    )
+    squares, seen = np.nan_to_num(rows) ** 2, rolling_sum(1.0 * ~np.isnan(rows), _RECENT)
+    seen[seen < _RECENT / 2] = np.nan
+    windows = sliding_window_view(squares, _RECENT, axis=0)
+    return np.sqrt(windows.sum(axis=2) / seen), np.sqrt(windows.max(axis=2)) + 0 * seen
 
 
 def _sample_correlation(first: np.ndarray, second: np.ndarray) -> tuple[float, bool]:

@@ -10,7 +10,7 @@ from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance, align_regressors, align_signals
 from mgarch_sim.engine.seam import Estimator
 from mgarch_sim.margins.adopt import adopt_margins
-from mgarch_sim.margins.choice import MarginChoice, choice_hold_back
+from mgarch_sim.margins.choice import MarginChoice, candidates_of
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitting import fit_panel
 from mgarch_sim.panel import checks
@@ -46,7 +46,8 @@ def prepare_job(
             inputs, shared = share_margins(inputs, estimators, leave_out, n_jobs)
         else:
             choices = _require_margins(estimators, "margins")
-            adopted = _adopt(margins, inputs)
+            rails = all(spec.rails for choice in choices for spec in candidates_of(choice))
+            adopted = _adopt(margins, inputs, rails)
             inputs, shared = inputs._replace(returns=adopted.panel), dict.fromkeys(choices, adopted)
     dropped = tuple(given.columns.difference(inputs.returns.columns, sort=False))
     hold_back = max((each.hold_back for each in shared.values()), default=0)
@@ -92,12 +93,6 @@ def share_margins(
 ) -> tuple[Inputs, dict[MarginChoice, Margins]]:
     """Margins for each distinct choice, over the assets that all of those can fit."""
     choices = _choices(estimators)
-    rows, lags = len(inputs.returns), max(map(choice_hold_back, choices), default=0)
-    if rows - lags < checks.MINIMUM_ROWS:
-        raise DataError(
-            f"Got {rows} rows of returns; with {lags} lags in the mean the minimum is "
-            f"{checks.MINIMUM_ROWS + lags}. Give more rows or fewer lags."
-        )
     shared: dict[MarginChoice, Margins] = {}
     reuse: dict[MarginChoice, dict[Any, Any]] = {choice: {} for choice in choices}
     while choice := next((choice for choice in choices if choice not in shared), None):
@@ -124,8 +119,8 @@ def _require_margins(estimators: Sequence[Estimator], option: str) -> list[Margi
     )
 
 
-def _adopt(margins: Any, inputs: Inputs) -> Margins:
-    adopted, given = adopt_margins(margins, inputs.returns), inputs.regressors
+def _adopt(margins: Any, inputs: Inputs, rails: bool) -> Margins:
+    adopted, given = adopt_margins(margins, inputs.returns, rails), inputs.regressors
     own = adopted.regressors
     if (own is None) != (given is None) or (own is not None and not own.equals(given)):
         raise DataError(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import warn
 from mgarch_sim.common.tables import Table
+from mgarch_sim.engine.misfit import doubts_about
 from mgarch_sim.engine.preparation import prepare_job
 from mgarch_sim.model.base import Model
 from mgarch_sim.model.result import FitResult
@@ -56,7 +57,7 @@ def compare(
     fits = {
         label: FitResult(each, each.estimator.estimate(job)) for label, each in labelled.items()
     }
-    doubts = (doubt for fit in fits.values() for doubt in fit.engine.doubts())
+    doubts = (doubt for fit in fits.values() for doubt in doubts_about(fit.engine))
     for message, category in dict.fromkeys(doubts):
         warn(message, category)
     return _tabulate(fits)

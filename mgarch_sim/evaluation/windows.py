@@ -15,6 +15,7 @@ from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine.forecasting import Outlook
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
 from mgarch_sim.engine.laws import Law
+from mgarch_sim.engine.misfit import doubts_about
 from mgarch_sim.engine.moments import Moments, weighted_total
 from mgarch_sim.engine.preparation import share_margins
 from mgarch_sim.engine.seam import Doubt, Engine, Estimator
@@ -124,7 +125,7 @@ def _daily(
     for block in engine.moments(first):
         rows = slice(block.rows.start - first, block.rows.stop - first)
         yield block._replace(rows=rows), block.correlations.mean()
-    doubts += engine.doubts(window.split)
+    doubts += doubts_about(engine, window.split)
 
 
 def _held(
@@ -149,7 +150,7 @@ def _held(
         mean, volatility = (np.where(absent, np.nan, each) for each in (mean, volatility))
         yield Moments(rows, mean, volatility, held), np.full(days, index)
     if len(engine.inputs.returns) > window.split:
-        doubts += engine.doubts(window.split)
+        doubts += doubts_about(engine, window.split)
 
 
 def _score_block(

@@ -25,6 +25,7 @@ MODELS = {
     "ccc": Entry("correlation", "CCC"),
     "cascade-deco": Entry("correlation", "CascadeDECO"),
     "robust-dcc": Entry("correlation", "RobustDCC"),
+    "cascade": Entry("cascade", "CascadeCovariance"),
     "ewma": Entry("baselines", "EWMA"),
     "sample": Entry("baselines", "SampleCovariance"),
 }

@@ -10,6 +10,7 @@ from scipy import special
 
 from mgarch_sim.common.errors import count_of, name_date, name_some
 from mgarch_sim.common.latex import table_to_latex
+from mgarch_sim.engine.misfit import doubts_about
 from mgarch_sim.engine.seam import Engine
 from mgarch_sim.margins.collection import Margins
 
@@ -90,7 +91,7 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
     has_errors = engine.params and not engine.provenance.fixed
     notes = [f"Standard errors: {description.errors}."] if has_errors else []
     notes += [*description.notes, *_sample_notes(engine)]
-    warnings = [message for message, _ in engine.doubts()]
+    warnings = [message for message, _ in doubts_about(engine)]
     return Summary(f"{engine.estimator.name} results", facts, tables, notes, warnings)
 
 

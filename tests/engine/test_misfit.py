@@ -67,5 +67,20 @@ def test_a_matrix_from_few_rows_per_asset_names_shrinkage():
 )
 def test_a_stale_asset_is_named_once_wherever_returns_come_in(use):
     stale = RETURNS.assign(C=RETURNS.C * (np.arange(600) < 540))
-    (message,) = messages(lambda: use(stale))
-    assert "Zero returns come in a long run for C" in message
+    said = messages(lambda: use(stale))
+    assert sum("Zero returns come in a long run for C" in message for message in said) == 1
+
+
+@pytest.mark.parametrize("factor", [0.02, 40])
+def test_a_volatility_out_of_touch_with_recent_returns_is_named(factor):
+    model = mg.CCC(margin=mg.Margin(mean="ar", vol="constant"))
+    changed = RETURNS.assign(B=RETURNS.B * np.where(np.arange(600) < 500, 1, factor))
+    fit = model.fit(changed[:500])
+    assert not messages(lambda: fit.update(RETURNS))
+    with pytest.warns(mg.MgarchWarning, match=r"volatility of B \(.* on 201.*is far from"):
+        fit.update(changed)
+    with pytest.warns(mg.MgarchWarning, match=r"In 1 window, first from 2016-12-01: .* of B"):
+        mg.backtest(changed, [model], start=500, refit_every=100)
+    if factor < 1:
+        with pytest.warns(mg.MgarchWarning, match=r"volatility of B \(.* on the next day"):
+            model.fit(changed)
