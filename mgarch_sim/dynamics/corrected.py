@@ -29,9 +29,10 @@ class CorrectedProcess(MatrixProcess):
 
     def drive(self, z: Array, states: Array) -> Array:
         diagonal = states[..., : self.assets]
-        if states.ndim == 1:
-            diagonal = _diagonals(z, np.array(diagonal), *self.table[0])
-        return np.sqrt(diagonal) * z
+        if states.ndim > 1:
+            return np.sqrt(diagonal) * z
+        drivers = _diagonals(z, np.array(diagonal), *self.table[0])
+        return np.multiply(np.sqrt(drivers, out=drivers), z, out=drivers)
 
     def estimation_target(
         self, drivers: Array, width: int, workers: int

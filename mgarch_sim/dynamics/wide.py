@@ -67,7 +67,8 @@ class MeanCorrelation:
         (self.b,), (self.weights,) = recursion.decays, recursion.weights
         self.diagonal = QFilter(recursion.table, recursion.means[:, :n])
         self.states = self.diagonal.run(self.diagonal.start, drivers)
-        self.s = s = 1 / np.sqrt(self.states[0][:-1])
+        self.s = s = np.sqrt(self.states[0][:-1])
+        np.reciprocal(s, out=s)
         self.h = _sums_before(self.b ** np.arange(days))
 
         self.forms, terms = [], []
