@@ -6,11 +6,11 @@ from .candlestick.estimates import (
     rolling_candlestick_correlation,
 )
 from .candlestick.simulation import simulate_bars
+from .candlestick.wick_law import wick_distribution
 from .candlestick.wick_theory import (
     correlation_from_wicks,
     maxima_product_mean,
     wick_correlation,
-    wick_distribution,
 )
 from .concordance.coefficients import agreement
 from .concordance.diagnostics import agreement_influence, agreement_qq
@@ -25,18 +25,18 @@ from .descriptive.summary import describe
 from .local.estimators import (
     known_variance_correlation,
     local_correlation,
-    local_distribution,
 )
+from .local.law import local_distribution
 from .local.regression import annual_harmonics, correlation_regression
 from .local.smoothing import smooth_correlation
 from .robust_similarity.estimator import (
-    resemblance_coefficient,
     rolling_similarity,
     row_similarity,
     similarity,
 )
 from .robust_similarity.intraday import daily_similarity
 from .robust_similarity.law import similarity_distribution
+from .robust_similarity.resemblance import resemblance_coefficient
 from .robust_similarity.rivals import correlation_estimates
 from .robust_similarity.ticks import intraday_returns
 

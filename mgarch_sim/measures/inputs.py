@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, count_of, name_some
 from mgarch_sim.panel.frames import as_frame
 
 
@@ -71,7 +71,7 @@ def as_sample(
             gaps = missing.sum().sort_values(ascending=False)
             remedy = f"Drop the series with the most gaps: {name_some(gaps.index[gaps > 0], 3)}."
         raise DataError(
-            f"This needs at least {min_rows} rows with no missing value; "
+            f"This needs at least {count_of(min_rows, 'row')} with no missing value; "
             f"got {len(complete)} of {len(frame)}. {remedy}"
         )
     return Sample(complete, len(frame) - len(complete))
@@ -82,7 +82,7 @@ def check_varies(sample: Sample) -> None:
     constant = np.ptp(sample.values, axis=0) == 0
     if constant.any():
         names = name_some(sample.frame.columns[constant])
-        raise DataError(f"Series {names} never varies, so it has no correlation. Drop it.")
+        raise DataError(f"A series that never varies has no correlation. Drop {names}.")
 
 
 def check_window(window: int, nobs: int) -> None:

@@ -1,4 +1,4 @@
-"""What the tests of constant correlation share: their input, and the p-value of a resampling."""
+"""The input of the tests of constant correlation: standardized rows, checked."""
 
 from typing import Any, NamedTuple
 
@@ -10,8 +10,6 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, warn
 from mgarch_sim.measures.inputs import Sample, as_sample
 from mgarch_sim.measures.scaling import standardized
-
-Seed = int | np.random.Generator | None
 
 _CLUSTER_ROWS = 20
 _SINGULAR = 1e-10
@@ -64,19 +62,3 @@ def check_nonsingular(eigenvalues: ArrayLike, matrix: str = "The correlation mat
             f"{matrix} is singular: a series is a combination of the others, or there are too few "
             "rows for so many series. Drop some series."
         )
-
-
-def batch_sizes(draws: int, cells_per_draw: int) -> list[int]:
-    """Split `draws` into batches small enough to stay in the processor's cache."""
-    size = max(1, 100_000 // cells_per_draw)
-    return [min(size, draws - done) for done in range(0, draws, size)]
-
-
-def shuffles(generator: np.random.Generator, draws: int, nobs: int) -> Any:
-    """Random orders of the rows, one order per line."""
-    return generator.permuted(np.broadcast_to(np.arange(nobs), (draws, nobs)), axis=1)
-
-
-def resampled_pvalue(statistic: float, draws: Array) -> float:
-    """The share at least as large, counting the sample itself, so that the test keeps its size."""
-    return float((1 + (draws >= statistic * (1 - 1e-12)).sum()) / (1 + len(draws)))

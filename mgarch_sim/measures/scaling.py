@@ -71,7 +71,7 @@ def _angular_scales(values: Array) -> Array:
     if not seen[seen.sum(axis=1) > 1].any(axis=0).all():
         raise DataError(
             "A series is never nonzero in the same row as another, so their scales cannot be "
-            "compared. Pass more rows, or use scale='sample'."
+            'compared. Pass more rows, or use scale="sample".'
         )
     owed = (seen / seen.sum(axis=1, keepdims=True)).sum(axis=0)
     variances = np.exp(np.log(np.where(seen, squares, 1)).sum(axis=0) / seen.sum(axis=0))
@@ -82,5 +82,5 @@ def _angular_scales(values: Array) -> Array:
             break
     # A few rows in far-apart directions leave the criterion flat: any point of the flat serves.
     if np.abs(held / owed - 1).max() > 1e-3:
-        raise DataError("The robust scales did not settle. Pass more rows, or use scale='sample'.")
+        raise DataError('The robust scales did not settle. Pass more rows, or use scale="sample".')
     return np.sqrt(variances)

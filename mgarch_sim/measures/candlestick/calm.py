@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from mgarch_sim.common.arrays import Array, IntArray
 from mgarch_sim.common.errors import (
@@ -132,7 +132,7 @@ def _test_period(whole: Setup, rows: IntArray, method: str) -> dict[str, Any]:
     )
     gaps = by_body - by_both
     if method == "paired":
-        error, df = stats.sem(gaps), len(gaps) - 1
+        error, df = gaps.std(ddof=1) / np.sqrt(len(gaps)), len(gaps) - 1
     else:
         sums = _leave_one_out_sum(pearson) - _leave_one_out_sum(modified)
         error, df = jackknife_error(sums / len(gaps)), len(rows) - 1
@@ -149,7 +149,7 @@ def _test_period(whole: Setup, rows: IntArray, method: str) -> dict[str, Any]:
         "pearson": by_body.mean(),
         "modified": by_both.mean(),
         "statistic": statistic,
-        "pvalue": 2 * stats.t.sf(abs(statistic), df),
+        "pvalue": 2 * special.stdtr(df, -abs(statistic)),
     }
 
 

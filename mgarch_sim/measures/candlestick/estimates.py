@@ -19,6 +19,7 @@ from mgarch_sim.common.errors import (
     DataWarning,
     check_count,
     check_probability,
+    count_of,
     name_some,
     warn,
 )
@@ -272,8 +273,8 @@ def rolling_candlestick_correlation(
     bodies = _mean_path(replace(setup, method="pearson"), window, pairwise)
     if path.isna().any():
         warn(
-            f"{path.isna().sum()} window(s) have no estimate and are NaN: in each, bars are too "
-            f"few, {_UNDEFINED}.",
+            f"The estimate is NaN in {count_of(path.isna().sum(), 'window')}, where bars are too "
+            f"few, {_UNDEFINED}. Use a longer window.",
             DataWarning,
         )
     return RollingCandlestickCorrelation(

@@ -14,6 +14,7 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     check_choice,
+    count_of,
     name_some,
     warn,
 )
@@ -94,13 +95,14 @@ def set_up(
     sparsest = columns[int(seen.sum(axis=0).argmin())]
     if keep.sum() < FEWEST_BARS:
         raise DataError(
-            f"The assets trade together on {keep.sum()} date(s), and {FEWEST_BARS} are needed. "
-            f"Check that their dates and times match, or leave out {sparsest}, which has fewest."
+            f"The assets trade together on {count_of(keep.sum(), 'date')}, and {FEWEST_BARS} are "
+            f"needed. Check that their dates and times match, or leave out {sparsest}, which has "
+            "the fewest bars."
         )
     if not pairwise and dropped > _MOST_DROPPED_QUIETLY * (dropped + keep.sum()):
         warn(
             f"Left out {dropped} of {dropped + keep.sum()} dates, on which not every asset "
-            f"trades. {sparsest} has the fewest bars.",
+            f"trades. {sparsest} has the fewest bars; leave it out to keep more.",
             DataWarning,
         )
     scale = 1.0 if volatility is None else _volatilities(volatility, names)
@@ -125,8 +127,8 @@ def warn_of_cut(count: int, method: str) -> None:
     """Say that `count` estimates were cut to the admissible range, if any were."""
     if count:
         warn(
-            f"{count} {method} estimate(s) fell outside [-1, 1] and were cut to it. "
-            "method='exact' always stays inside.",
+            f"{count_of(count, f'{method} estimate')} fell outside [-1, 1] and "
+            f"{'was' if count == 1 else 'were'} cut to it. method='exact' always stays inside.",
             BoundaryWarning,
         )
 

@@ -8,6 +8,7 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import check_count
 from mgarch_sim.common.matrices import check_correlation_matrix
+from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.measures.candlestick.layouts import FIELDS
 
 _DRAWS_AT_ONCE = 2**18
@@ -19,7 +20,7 @@ def simulate_bars(
     days: int = 250,
     steps: int = 500,
     volatility: float = 0.01,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Simulate daily bars of driftless, correlated Brownian log prices that start at 100.
 
@@ -44,7 +45,7 @@ def simulate_bars(
     if not 0 < volatility < np.inf:
         raise ValueError(f"volatility must be a positive number; got {volatility!r}.")
     loading = _factor(correlation) * volatility / np.sqrt(steps)
-    count, rng = len(loading), np.random.default_rng(seed)
+    count, rng = len(loading), as_generator(seed)
     logs = np.zeros((days, count, len(FIELDS)))
     batch = max(1, _DRAWS_AT_ONCE // (count * steps))
     for block in np.split(logs, range(batch, days, batch)):

@@ -19,8 +19,10 @@ from mgarch_sim.common.errors import (
     check_choice,
     check_count,
     check_probability,
+    count_of,
     warn,
 )
+from mgarch_sim.common.seeds import Seed
 from mgarch_sim.measures.concordance import elliptical
 from mgarch_sim.measures.concordance.dependence import choose_block, resamples, warn_if_dependent
 from mgarch_sim.measures.concordance.empirical import Discrepancies
@@ -137,7 +139,7 @@ def agreement(
     interval: str = "sandwich",
     block: int | None = None,
     draws: int = 999,
-    seed: int | np.random.Generator | None = 0,
+    seed: Seed = 0,
 ) -> Agreement:
     """Measure how closely two series agree in level and scale as well as in direction.
 
@@ -224,7 +226,11 @@ def _percentiles(replicates: Array, level: float) -> tuple[Array, Array]:
     if failed > len(usable):
         raise DataError("Most bootstrap samples lie on a line. Use dist='empirical', or more rows.")
     if failed:
-        warn(f"Left out {failed} bootstrap sample(s) to which no law could be fitted.", DataWarning)
+        warn(
+            f"Left out {count_of(failed, 'bootstrap sample')} to which no law could be fitted. "
+            'With dist="empirical" none is needed.',
+            DataWarning,
+        )
     return usable.std(axis=0, ddof=1), np.quantile(
         usable, [(1 - level) / 2, (1 + level) / 2], axis=0
     )

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataWarning, warn
+from mgarch_sim.common.seeds import Seed, as_generator
 
 # An AR(1) with this coefficient has a mean whose standard error is a third above the usual one.
 _NOTABLE_AUTOCORRELATION = 0.3
@@ -15,7 +15,9 @@ _FEWEST_BLOCKS = 10
 
 def warn_if_dependent(values: Array, remedy: str) -> None:
     """Warn if either series, or their difference, plainly follows its own past."""
-    ranks = stats.rankdata(np.column_stack([values, values[:, 0] - values[:, 1]]), axis=0)
+    from scipy.stats import rankdata
+
+    ranks = rankdata(np.column_stack([values, values[:, 0] - values[:, 1]]), axis=0)
     ranks -= ranks.mean(axis=0)
     largest = ((ranks[1:] * ranks[:-1]).sum(axis=0) / np.maximum((ranks**2).sum(axis=0), 1)).max()
     if largest > max(_NOTABLE_AUTOCORRELATION, 4 / np.sqrt(len(values))):
@@ -51,12 +53,10 @@ def choose_block(values: Array) -> int:
     return min(best, longest)
 
 
-def resamples(
-    values: Array, *, block: int, draws: int, seed: int | np.random.Generator | None
-) -> Iterator[Array]:
+def resamples(values: Array, *, block: int, draws: int, seed: Seed) -> Iterator[Array]:
     """Stationary-bootstrap copies of the rows. A `block` of 1 draws rows independently."""
     from arch.bootstrap import StationaryBootstrap
 
-    bootstrap = StationaryBootstrap(block, values, seed=np.random.default_rng(seed))
+    bootstrap = StationaryBootstrap(block, values, seed=as_generator(seed))
     for (rows,), _ in bootstrap.bootstrap(draws):
         yield rows

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.drawing import draw
@@ -162,6 +162,8 @@ def agreement_qq(
 
     The other parameters are those of `agreement`.
     """
+    from scipy import stats
+
     check_probability("level", level)
     law = choose_law(dist, weights)
     sample = as_pair(x, y)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from mgarch_sim.measures.concordance.dependence import warn_if_dependent
 from mgarch_sim.measures.concordance.fitting import as_pair, fit_sample, lengths
@@ -88,5 +88,7 @@ def equal_means_test(
         difference=float(difference),
         nobs=n,
         dropped=sample.dropped,
-        table=pd.DataFrame({"statistic": statistics, "pvalue": stats.chi2.sf(statistics, 1)}),
+        table=pd.DataFrame(
+            {"statistic": statistics, "pvalue": special.chdtrc(1, np.maximum(statistics, 0))}
+        ),
     )

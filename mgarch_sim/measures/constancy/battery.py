@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.seeds import Seed
 from mgarch_sim.measures.constancy.engle_sheppard import engle_sheppard_test
 from mgarch_sim.measures.constancy.trigonometric import FEWEST_ROWS, fischer_test
 from mgarch_sim.measures.constancy.two_periods import box_test, glr_test, jennrich_test
-from mgarch_sim.measures.residuals import Seed, as_residuals
+from mgarch_sim.measures.residuals import as_residuals
 from mgarch_sim.measures.results import HypothesisTest, Result
 
 _KEEP_SIZE = ("fischer", "engle_sheppard", "glr")

@@ -9,15 +9,10 @@ from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, check_choice, check_count
+from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.measures.projections import split_variation
-from mgarch_sim.measures.residuals import (
-    Seed,
-    as_residuals,
-    batch_sizes,
-    check_nonsingular,
-    resampled_pvalue,
-    shuffles,
-)
+from mgarch_sim.measures.resampling import batch_sizes, resampled_pvalue, shuffles
+from mgarch_sim.measures.residuals import as_residuals, check_nonsingular
 from mgarch_sim.measures.results import HypothesisTest
 
 _STATISTICS = ("sup", "ave", "exp")
@@ -103,7 +98,7 @@ def fischer_test(
             "The series take too few distinct values for this test. Pass continuous data."
         )
 
-    generator = np.random.default_rng(seed)
+    generator = as_generator(seed)
     if method == "permutation":
         batches: Iterator[Array] = (
             _lagrange_multipliers(

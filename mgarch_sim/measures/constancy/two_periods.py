@@ -131,9 +131,9 @@ def glr_test(x: Any, y: Any = None, *, split: Any = None) -> TwoPeriodTest:
     periods = _split(x, y, split)
     values, (first, second) = periods.values, periods.pairs
     nobs, assets = values.shape
-    if nobs < glr_rows_needed(assets):
+    if nobs < (needed := _ROWS_PER_PAIR * len(first)):
         raise DataError(
-            f"{assets} series need at least {glr_rows_needed(assets)} complete rows for this "
+            f"{assets} series need at least {needed} complete rows for this "
             f"test; got {nobs}. Test fewer series, or use fischer_test."
         )
     correlation = values.T @ values / nobs
@@ -151,11 +151,6 @@ def glr_test(x: Any, y: Any = None, *, split: Any = None) -> TwoPeriodTest:
     return periods.result("Goetzmann-Li-Rouwenhorst test", periods.weight * (whitened**2).sum())
 
 
-def glr_rows_needed(assets: int) -> int:
-    """The fewest rows with which `glr_test` runs."""
-    return _ROWS_PER_PAIR * assets * (assets - 1) // 2
-
-
 def _split(x: Any, y: Any, split: Any) -> _Periods:
     sample, values = as_residuals(x, y, min_rows=2 * _FEWEST_ROWS_PER_PERIOD)
     cut = sample.nobs // 2 if split is None else _position(sample.frame.index, split)
@@ -170,7 +165,7 @@ def _split(x: Any, y: Any, split: Any) -> _Periods:
     for part in parts:
         if (constant := np.ptp(part, axis=0) == 0).any():
             names = name_some(sample.frame.columns[constant])
-            raise DataError(f"Series {names} never varies in one period. Drop it, or move split.")
+            raise DataError(f"A series never varies in one period. Drop {names}, or move split.")
     if sizes.min() < _ROWS_PER_PAIR * values.shape[1]:
         warn(
             f"A period of {sizes.min():.0f} rows is short for {values.shape[1]} series, so the "

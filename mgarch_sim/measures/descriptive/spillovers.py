@@ -18,6 +18,7 @@ from mgarch_sim.common.errors import (
     warn,
 )
 from mgarch_sim.common.latex import table_to_latex
+from mgarch_sim.common.tables import Table
 from mgarch_sim.measures.descriptive import autoregression
 from mgarch_sim.measures.inputs import as_table, check_window
 from mgarch_sim.measures.results import Result
@@ -157,7 +158,7 @@ def _with_totals(shares: Array, assets: pd.Index) -> pd.DataFrame:
     received, sent = _flows(shares)
     last_column = [*received, received.mean(), np.nan]
     cells = np.column_stack([np.vstack([shares, sent, sent - received]), last_column])
-    return pd.DataFrame(cells, [*assets, "to others", "net"], [*assets, "from others"])
+    return Table(cells, [*assets, "to others", "net"], [*assets, "from others"])
 
 
 def _check_series(frame: pd.DataFrame) -> None:

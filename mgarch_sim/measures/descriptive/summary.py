@@ -7,6 +7,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, check_count, name_some, warn
+from mgarch_sim.common.tables import Table
 from mgarch_sim.measures.descriptive.autocorrelation import (
     arch_lm,
     chi_squared,
@@ -20,7 +21,7 @@ _TESTS = ["jarque_bera", "adf", "ljung_box", "ljung_box_squares", "arch_lm"]
 _COLUMNS = [*_MOMENTS, *(test + suffix for test in _TESTS for suffix in ("", "_pvalue"))]
 
 
-def describe(returns: Any, *, lags: int = 10) -> pd.DataFrame:
+def describe(returns: Any, *, lags: int = 10) -> Table:
     """Descriptive statistics and tests, a row per asset.
 
     Parameters
@@ -42,7 +43,7 @@ def describe(returns: Any, *, lags: int = 10) -> pd.DataFrame:
         raise DataError("The table holds no numbers. Pass a row per date and a column per asset.")
     fewest = max(3 * lags, 20)
     rows = [_statistics(x[~np.isnan(x)], lags, fewest) for x in table.to_numpy().T]
-    result = pd.DataFrame(rows, table.columns, _COLUMNS)
+    result = Table(rows, table.columns, _COLUMNS)
     _warn_of_blanks(result, fewest)
     return result
 

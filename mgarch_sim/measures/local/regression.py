@@ -170,7 +170,9 @@ def _covariate_frame(covariates: Any) -> pd.DataFrame:
     elif isinstance(covariates, dict):
         covariates = pd.DataFrame(covariates)
     elif not isinstance(covariates, pd.DataFrame):
-        covariates = as_frame(covariates).rename(columns=lambda position: f"w{position + 1}")
+        covariates = as_frame(covariates).rename(
+            columns=lambda name: name if isinstance(name, str) else f"w{name + 1}"
+        )
     indicators = [name for name, dtype in covariates.dtypes.items() if dtype.kind == "b"]
     return as_frame(covariates.astype(dict.fromkeys(indicators, float)))
 
@@ -178,7 +180,8 @@ def _covariate_frame(covariates: Any) -> pd.DataFrame:
 def _align(covariates: Any, x: Any, sample: Sample) -> pd.DataFrame:
     """The constant and the covariates, on the sample's rows."""
     frame = _covariate_frame(covariates)
-    if not isinstance(covariates, pd.DataFrame | pd.Series | dict):
+    labelled = isinstance(covariates, pd.DataFrame | pd.Series | dict)
+    if not labelled and not isinstance(frame.index, pd.DatetimeIndex):
         if len(frame) != sample.nobs + sample.dropped:
             raise DataError(
                 f"There are {len(frame)} rows of covariates for {sample.nobs + sample.dropped} "

@@ -10,17 +10,14 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.common.errors import DataError, check_choice, check_count, check_probability
+from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.common.statistics import rolling_sum
 from mgarch_sim.measures.inputs import as_sample, check_window
-from mgarch_sim.measures.local.estimators import local_distribution, standard_values
+from mgarch_sim.measures.local.estimators import standard_values
+from mgarch_sim.measures.local.law import local_distribution
 from mgarch_sim.measures.projections import log_ratio, split_variation
-from mgarch_sim.measures.residuals import (
-    Seed,
-    batch_sizes,
-    resampled_pvalue,
-    shuffles,
-    warn_if_volatility_moves,
-)
+from mgarch_sim.measures.resampling import batch_sizes, resampled_pvalue, shuffles
+from mgarch_sim.measures.residuals import warn_if_volatility_moves
 from mgarch_sim.measures.results import Result
 
 if TYPE_CHECKING:
@@ -176,7 +173,7 @@ def _shuffled_bands(
             f"A band at level {levels[-1]} needs draws of at least "
             f"{np.ceil(round(1 / (1 - levels[-1]), 6)) - 1:.0f}; got {draws}."
         )
-    generator = np.random.default_rng(seed)
+    generator = as_generator(seed)
     orders = (shuffles(generator, size, len(along)) for size in batch_sizes(draws, 4 * len(along)))
     distances = np.concatenate(
         [_largest_distance(_moving_h(along[order], across[order], window)) for order in orders]

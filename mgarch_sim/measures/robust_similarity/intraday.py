@@ -7,7 +7,14 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.drawing import draw
-from mgarch_sim.common.errors import DataError, DataWarning, check_probability, name_some, warn
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    check_probability,
+    count_of,
+    name_some,
+    warn,
+)
 from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
 from mgarch_sim.measures.robust_similarity.estimator import correlation_interval, sampling_law
@@ -91,7 +98,11 @@ def daily_similarity(
     if not rows:
         raise DataError(f"Every day has {fault}. Change `every`, or drop the asset at fault.")
     if skipped:
-        warn(f"Left out {len(skipped)} day(s) with {fault}: {name_some(skipped)}.", DataWarning)
+        warn(
+            f"Left out {count_of(len(skipped), 'day')} with {fault}: {name_some(skipped)}. "
+            "Another value of `every` may keep them.",
+            DataWarning,
+        )
     names = tuple(sampled[0][1].columns)
     zeros = np.concatenate([returns.to_numpy() == 0 for day, returns in sampled if day in rows])
     warn_if_stale(names, zeros.mean(axis=0), "Lengthen `every`, or narrow `hours`.")

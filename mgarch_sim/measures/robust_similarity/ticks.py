@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
+from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
 
 Interval = str | datetime.timedelta
 Hours = tuple[str | datetime.time, str | datetime.time]
@@ -73,8 +73,8 @@ def returns_by_day(
         )
     if skipped:
         warn(
-            f"Left out {len(skipped)} day(s) on which the assets do not all trade side by side: "
-            f"{name_some(skipped)}.",
+            f"Left out {count_of(len(skipped), 'day')} on which the assets do not all trade side "
+            f"by side: {name_some(skipped)}. To keep them, drop the asset that is absent.",
             DataWarning,
         )
     return sampled

@@ -7,12 +7,12 @@ from scipy import integrate, stats
 
 from mgarch_sim.measures.candlestick.bars import candlesticks
 from mgarch_sim.measures.candlestick.simulation import simulate_bars
+from mgarch_sim.measures.candlestick.wick_law import wick_distribution
 from mgarch_sim.measures.candlestick.wick_theory import (
     correlation_from_blend,
     correlation_from_wicks,
     maxima_product_mean,
     wick_correlation,
-    wick_distribution,
 )
 
 

@@ -47,6 +47,11 @@ def test_any_length_memory_and_unit_matches_too(rows, lags, memory, exponent):
     np.testing.assert_allclose(describe(x, lags=lags).iloc[0], from_libraries(x, lags), rtol=1e-6)
 
 
+def test_the_table_goes_to_latex_with_names_escaped():
+    series = pd.Series(np.random.default_rng(0).normal(size=80), name="S&P_500")
+    assert r"S\&P\_500 & 80 & " in describe(series)[["nobs", "std"]].to_latex()
+
+
 def test_ljung_box_drops_gaps_and_has_no_answer_without_variation():
     x = np.random.default_rng(0).normal(size=80)
     expected = tuple(acorr_ljungbox(x, [10]).iloc[0])

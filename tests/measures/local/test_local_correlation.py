@@ -204,3 +204,12 @@ def test_irish_wind_is_less_correlated_in_summer(shared):
     ).correlation
     assert (fitted.idxmin().month, fitted.idxmax().month) == (7, 1)
     assert_allclose([fitted.min(), fitted.max()], [0.58, 0.85], atol=0.015)
+
+
+def test_covariates_in_a_polars_frame_are_matched_by_date():
+    polars = pytest.importorskip("polars")
+    rows = dated(elliptical(0, 80, 0.4))
+    covariates = pd.DataFrame({"trend": np.arange(70.0)}, rows.index[10:].rename("date"))
+    found = measures.correlation_regression(rows, polars.from_pandas(covariates.reset_index()))
+    expected = measures.correlation_regression(rows, covariates)
+    pd.testing.assert_frame_equal(found.coefficients, expected.coefficients)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,7 +82,7 @@ def test_unusable_days_are_named():
     prices.loc["2021-03-13", "B"] = 7.0
     with pytest.warns(DataWarning) as caught:
         result = daily_similarity(prices)
-    assert [str(warning.message)[-11:-1] for warning in caught] == ["2021-03-12", "2021-03-13"]
+    assert [re.findall(r"2021-03-(\d\d)", str(w.message)) for w in caught] == [["12"], ["13"]]
     assert list(result.days.index.day) == [14]
 
 
