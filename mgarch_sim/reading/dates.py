@@ -68,6 +68,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _CLEARLY_SHORTER = 3
 # The longest step over the usual one. An even series may lack a month or two.
 _EVEN, _CLEARLY_EVENER = 3.5, 10
+_SERIAL = "Dates are spreadsheet serial numbers, counted from 1900."
 _SHORT_MONTH = "Dates such as Jan-21 are months, each dated by its last day."
 
 
@@ -127,6 +128,12 @@ def parse_dates(
         steps = np.abs(np.diff(days)) / np.timedelta64(1, "D")
         if np.median(steps) > 100:
             raise not_a_date(describe(0))
+    # Today, counted from 1960, is a day of the 1960s counted from 1900.
+    if parts[0].remark == _SERIAL and days.max() < np.datetime64("1980"):
+        remarks.warnings.append(
+            f"The date {describe(0)} was read as {days[0].astype('datetime64[D]')}, as a "
+            "spreadsheet counts days. Stata and SAS count from 1960: export theirs as dates."
+        )
     if parts[0].remark:
         remarks.notes.append(parts[0].remark)
     local = days + np.array([part.clock for part in parts], dtype="timedelta64[us]")
@@ -161,7 +168,7 @@ def _take_apart(text: str, date_format: str | None) -> _Parts:
         return _from_moment(datetime.strptime(text, date_format))
     if re.fullmatch(r"\d{5}(\.\d+(e0)?)?", text):
         moment = _SERIAL_ORIGIN + timedelta(seconds=round(float(text) * 86_400))
-        return _from_moment(moment, "Dates are spreadsheet serial numbers, counted from 1900.")
+        return _from_moment(moment, _SERIAL)
     if re.fullmatch(rf"{_YEAR}{_MONTH}[0-3]\d[0-2]\d[0-5]\d", text):
         return _from_moment(datetime.strptime(text, "%Y%m%d%H%M"))
     if re.fullmatch(UNIX_TIME, text):

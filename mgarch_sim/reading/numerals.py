@@ -28,12 +28,13 @@ _TIDYING = (
     (rf"(?i)^([-+]?){_CURRENCY}{_SPACE}*(.)", r"\1\2"),
     (rf"(?i)(\d){_SPACE}*{_CURRENCY}$", r"\1"),
     (rf"(\d){_SPACE}*%$", r"\1"),
+    (r"^(-?)%(-?\d)", r"\1\2"),
     (r"^\+([\d.,])", r"\1"),
     (r"^([\d.,]*\d)-$", r"-\1"),
 )
 # Loose on purpose: it finds the table and its numeric columns, and never gives a value.
 _FIGURE = (
-    rf"[-+(\x{{2212}}\x{{2013}}]?{_CURRENCY}?{_SPACE}*[-+]?[.,]?[{_DIGITS}]"
+    rf"[-+(\x{{2212}}\x{{2013}}]?(?:%|{_CURRENCY})?{_SPACE}*[-+]?[.,]?[{_DIGITS}]"
     rf"(?:[{_DIGITS}.,]|{_OTHER_GROUPING})*(?:e[-+]?\d+)?{_SPACE}*(?:[%kmb]|{_CURRENCY})?\)?[-%]?"
 )
 # Statistics packages give the reason for a missing value as a letter.

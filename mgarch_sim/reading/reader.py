@@ -36,6 +36,8 @@ class Reading:
     settled : ReadOptions
         The options given, without `end`, and the guesses that a few rows could not settle again.
         They read a later, shorter file of the same source in the same way.
+    doubts : tuple of str
+        Those of `warnings` that concern the returns and not the files, as `fit` gives them too.
     """
 
     returns: pd.DataFrame
@@ -44,6 +46,7 @@ class Reading:
     first_date: pd.Timestamp | int
     kind: str
     settled: ReadOptions
+    doubts: tuple[str, ...]
 
 
 def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
@@ -86,6 +89,7 @@ def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
         first_date,
         kind,
         replace(options, end=None, **guesses),
+        tuple(doubts),
     )
 
 

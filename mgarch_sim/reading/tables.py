@@ -146,10 +146,10 @@ def _number_rows(columns: list[Column], remarks: Remarks) -> None:
 def _attach_times(dates: Texts, columns: list[Column]) -> tuple[Texts, list[Column]]:
     """Join a separate column of clock times to the dates."""
     for column in columns:
-        is_headed = vocabulary.names_times(column.heading)
-        is_clock = r"\d\d?:\d\d.*" + r"|\d{6}" * is_headed
-        is_likely = is_headed or (column is columns[0] and ":" in column.cells[0].as_py())
-        if (is_likely or not column.has_heading) and matches(column.cells, is_clock).all():
+        may_be_bare = vocabulary.names_times(column.heading) or not column.has_heading
+        is_clock = r"\d\d?:\d\d.*" + r"|[0-2]\d[0-5]\d[0-5]\d" * may_be_bare
+        is_likely = may_be_bare or (column is columns[0] and ":" in column.cells[0].as_py())
+        if is_likely and matches(column.cells, is_clock).all():
             clock = pc.replace_substring_regex(column.cells, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
             days = pc.replace_substring_regex(dates, r" 00:00:00(\.0+)?$", "")
             rest = [other for other in columns if other is not column]

@@ -72,7 +72,7 @@ _RETURN = re.compile(r"ret|rendi|getiri|收益率|回报率|報酬率|リター�
 _YIELD = re.compile(
     r"yield|yld|rendite|spread|interest|zins|taux|faiz|ibor|sofr|sonia|fed.?funds|t.?bill|treasury"
     r"|利率|收益率|利回り|金利|금리|%|\d[ _-]?(y|yr|year|m|mo|month|w|wk|week)s?(?![a-z])"
-    r"|(?<![a-z])(d?gs|dtb|tb|dfii|sveny|y)\d{1,2}(?!\d)|^(dff|effr)$",
+    r"|(?<![a-z])(d?gs|dtb|tb|dfii|sveny|y)\d{1,2}(?![\da-z])|^(dff|effr)$",
     re.IGNORECASE,
 )
 _UNIT = re.compile(
@@ -132,6 +132,11 @@ def is_known(heading: str) -> bool:
 def may_name_returns(heading: str) -> bool:
     """Whether a heading has a word for returns in it, however abbreviated."""
     return bool(_RETURN.search(heading))
+
+
+def may_name_prices(heading: str) -> bool:
+    """Whether a heading has a word for prices in it, however abbreviated."""
+    return field_of(heading) in PRICE_FIELDS or bool(re.search(r"prc|price", heading.lower()))
 
 
 def may_name_yields(heading: str) -> bool:

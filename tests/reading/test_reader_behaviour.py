@@ -137,6 +137,14 @@ def test_returns_are_preferred_to_an_unadjusted_price(write, stock, returns, hea
     np.testing.assert_allclose(told.returns["BBB"], log_returns(price))
 
 
+@pytest.mark.parametrize("headings", [("Close", "Total Return"), ("altprc", "ret")])
+def test_one_asset_with_returns_under_other_headings(write, stock, headings):
+    price, total = stock
+    table = pd.concat([price, np.expm1(total)], axis=1, keys=headings)
+    table = table.assign(permno=7) if "ret" in headings else table
+    np.testing.assert_allclose(read_returns(write(table.to_csv())).iloc[:, 0], total)
+
+
 def test_a_price_is_kept_if_the_returns_add_nothing_or_are_something_else(write, prices):
     close = prices["BBB"].rename("Close")
     rounded = close.to_frame().assign(Return=(100 * close.pct_change()).round(1))

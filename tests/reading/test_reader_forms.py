@@ -3,7 +3,11 @@
 import csv
 import io
 import json
+import re
 import struct
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -192,6 +196,23 @@ def test_spacing_that_fits_both_readings_is_refused(write, prices, assert_same):
         read_table(write(prices.iloc[:15].to_csv(date_format="%b-%d")))
     monthly = prices.set_axis(pd.date_range("1998-01-31", periods=60, freq="ME"))
     assert_same(read_table(write(monthly.to_csv(date_format="%b-%y"))), monthly)
+
+
+def test_days_counted_from_1960_are_not_misdated_in_silence(write, prices):
+    counted = prices.set_axis((prices.index - pd.Timestamp("1960")).days.rename("date"))
+    with pytest.warns(DataWarning, match="Stata and SAS count from 1960"):
+        read_returns(write(counted.to_csv()))
+
+
+def test_a_workbook_without_styles_is_read_quietly_and_leaves_the_filters(tmp_path, prices):
+    prices.to_excel(tmp_path / "styled.xlsx")
+    with ZipFile(tmp_path / "styled.xlsx") as book, ZipFile(tmp_path / "bare.xlsx", "w") as bare:
+        for name in book.namelist():
+            bare.writestr(name, re.sub(rb"<cellStyles.*</cellStyles>", b"", book.read(name)))
+    with warnings.catch_warnings(action="error"), ThreadPoolExecutor(4) as threads:
+        before = list(warnings.filters)
+        assert [len(it) for it in threads.map(read_table, [tmp_path / "bare.xlsx"] * 4)] == [60] * 4
+        assert warnings.filters == before
 
 
 def test_headings_that_end_in_one_field_are_assets(write, prices):

@@ -12,6 +12,7 @@ from mgarch_sim.reading.columns.contents import Course
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.grid import Mask, matches
 from mgarch_sim.reading.options import Remarks, spell
+from mgarch_sim.reading.vocabulary import PRICE_FIELDS, field_of
 
 # Bars stand before any indicators, so the first columns are enough.
 _MOST_COLUMNS, _MOST_ROWS, _FEWEST_ROWS = 40, 400, 15
@@ -87,10 +88,13 @@ def find_close(columns: list[Column], course: Course, remarks: Remarks) -> Colum
     # An exact copy gives the same returns.
     is_twin = (strays < _LARGEST_STRAY) & (np.abs(moves - moves[bar.close]) > 0).any(axis=1)
     twins = [columns[at].heading for at in np.flatnonzero(is_twin) if at not in members]
+    if bar.night > _CLEAR_NIGHT:
+        inside = np.flatnonzero(is_above[bar.high] & is_above[:, bar.low])
+        twins += [columns[at].heading for at in inside if at not in members]
     if twins:
         remarks.warnings.append(
-            f"Took {close.heading} as the close, but {name_some(twins)} moves with it. If that is "
-            f"the adjusted close, pass {spell('price_field', twins[0])}."
+            f"Took {close.heading} as the close, but it could also be {name_some(twins)}. For "
+            f"another, such as an adjusted close, pass {spell('price_field', twins[0])}."
         )
     return close
 
@@ -101,18 +105,21 @@ def find_volumes(columns: list[Column], course: Course) -> list[Column]:
     if len(columns) < 2:
         return []
     values, _ = course.follow(columns, _MOST_ROWS)
+    # Power prices jump and come back too. But beside a column headed Price, no other is an asset.
+    may_be_fractions = any(field_of(column.heading) in PRICE_FIELDS for column in columns)
     volumes = []
     for column, series in zip(columns, values, strict=True):
         counts = series[series > 0]
         if len(counts) < len(series) / 2:
             is_volume = matches(column.cells[-_MOST_ROWS:], r"[\d.,]+ ?[kmb万亿億]").mean() > 0.5
-        elif len(counts) < _FEWEST_ROWS or (counts % 1).any() or (series < 0).any():
+        elif len(counts) < _FEWEST_ROWS or (series < 0).any() or ((counts % 1).any() and not may_be_fractions):
             is_volume = False
         else:
             moves = np.diff(np.log(counts))
             is_volume = np.median(np.abs(moves)) > _LEAST_VOLUME_MOVE
             is_volume &= moves[1:] @ moves[:-1] < -_LEAST_REVERSAL * (moves @ moves)
-        volumes += [column] * bool(is_volume)
+        if is_volume and field_of(column.heading) not in PRICE_FIELDS:
+            volumes.append(column)
     return volumes if len(volumes) < len(columns) else []
 
 

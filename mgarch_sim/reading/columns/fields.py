@@ -76,7 +76,7 @@ def prefer_total_returns(
         return picked, None
     found, is_better = [], False
     for chosen, group in zip(picked, groups, strict=True):
-        prices = [column for column in group if field_of(column.heading) in _UNADJUSTED]
+        prices = [column for column in group if vocabulary.may_name_prices(column.heading)]
         is_price = options.price_field is None and field_of(chosen.heading) in _UNADJUSTED
         if not is_price and not (prices and vocabulary.may_name_returns(chosen.heading)):
             return picked, None

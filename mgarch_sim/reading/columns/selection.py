@@ -16,6 +16,7 @@ from mgarch_sim.reading.columns.fields import (
     prefer_total_returns,
 )
 from mgarch_sim.reading.columns.headings import Column
+from mgarch_sim.reading.columns.total_returns import match_returns
 from mgarch_sim.reading.grid import Texts, matches
 from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 from mgarch_sim.reading.vocabulary import VALUE_FIELDS, field_of
@@ -61,21 +62,13 @@ def select_columns(
         groups = _groups_to_read(columns, stem, remarks)
     elif tickers is None and not _describes_one_asset(columns, options):
         is_open = not _lists_headings(columns, options)
-        close = find_close(columns, course, remarks) if is_open else None
-        if close is None:
-            looks = for_returns and options.assets is None and options.input in (None, "prices")
-            volumes = find_volumes(columns, course) if looks else []
-            others = [column for column in columns if all(column is not it for it in volumes)]
-            if volumes:
-                remarks.warnings.append(
-                    f"Left out {name_some(column.heading for column in volumes)}: the values "
-                    f"behave like volumes, not prices. {spell('assets')} selects columns."
-                )
-            if not volumes or not _describes_one_asset(others, options):
-                return Selection(_asset_columns(others, dates, options, remarks))
-            groups = {stem: others}
-        else:
+        if is_open and (close := find_close(columns, course, remarks)):
             values = [close]
+        elif not (is_open and for_returns and _has_own_returns(columns, course)):
+            if for_returns and options.assets is None and options.input in (None, "prices"):
+                groups = {stem: _without_volumes(columns, course, remarks)}
+            if not _describes_one_asset(groups[stem], options):
+                return Selection(_asset_columns(groups[stem], dates, options, remarks))
     values = values or [pick_field(group, course, options, remarks) for group in groups.values()]
     form = None
     if for_returns:
@@ -101,6 +94,22 @@ def select_columns(
         )
     owned = [replace(column, owner=owner) for column, owner in zip(values, groups, strict=True)]
     return Selection(owned, by_field=True, form=form)
+
+
+def _has_own_returns(columns: list[Column], course: Course) -> bool:
+    """Whether the only column headed as a price has its returns beside it."""
+    prices = [column for column in columns if field_of(column.heading) in vocabulary.PRICE_FIELDS]
+    return len(prices) == 1 and match_returns(prices[0], columns, course) is not None
+
+
+def _without_volumes(columns: list[Column], course: Course, remarks: Remarks) -> list[Column]:
+    volumes = {column.position: column.heading for column in find_volumes(columns, course)}
+    if unheaded := [heading for heading in volumes.values() if not _is_volume(heading)]:
+        remarks.warnings.append(
+            f"Left out {name_some(unheaded)}: the values behave like volumes, not prices. "
+            f"{spell('assets')} selects columns."
+        )
+    return [column for column in columns if volumes.get(column.position) not in unheaded]
 
 
 def _groups_to_read(columns: list[Column], stem: str, remarks: Remarks) -> dict[str, list[Column]]:

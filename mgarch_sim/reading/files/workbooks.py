@@ -1,9 +1,10 @@
 """Excel workbooks, new and old."""
 
 import io
-import threading
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,20 @@ from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 
 Rows = Iterable[Iterable[object]]
 
-# The warning filters belong to the process, so only one thread at a time may swap them.
-_FILTERS = threading.Lock()
+# Its warnings concern styles and drawings, which are not read.
+_IGNORE_OPENPYXL = ("ignore", None, Warning, re.compile("openpyxl"), 0)
+
+
+@contextmanager
+def _quiet_openpyxl() -> Iterator[None]:
+    """`catch_warnings` would swap all the filters, which other threads share. This adds one."""
+    filters: Any = warnings.filters
+    filters.insert(0, _IGNORE_OPENPYXL)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(_IGNORE_OPENPYXL)
 
 
 def read_xlsx(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
@@ -29,9 +42,7 @@ def read_xlsx(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
         book[title].reset_dimensions()
         return book[title].iter_rows(values_only=True)
 
-    with refuse_damage("xlsx workbook"), _FILTERS, warnings.catch_warnings():
-        # Its warnings concern styles and drawings, which are not read.
-        warnings.filterwarnings("ignore", module="openpyxl")
+    with refuse_damage("xlsx workbook"), _quiet_openpyxl():
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
         return _read_sheet(list(visible), visible.__getitem__, rows_of, options, remarks)
