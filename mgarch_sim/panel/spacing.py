@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import count_of, name_date, name_some
 
 # Chance does not make this many long steps in a row.
@@ -121,7 +120,7 @@ def _name_clock(clock: str, zone: object) -> str:
     return f"{clock} UTC" + (f" (midnight at UTC{offset:+g})" if hours else "")
 
 
-def _steps_in_days(index: pd.Index) -> Array:
+def _steps_in_days(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex):

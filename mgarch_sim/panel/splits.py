@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import name_date, name_some
 from mgarch_sim.panel.spacing import trading_days_per_row
 
@@ -92,7 +91,7 @@ def _evident_units(returns: pd.DataFrame) -> str:
     return next((units for units, (low, high) in _SURE_SIZES.items() if low < size < high), "")
 
 
-def _large_moves(values: Array, first_row: int, scale: int) -> tuple[np.ndarray, np.ndarray]:
+def _large_moves(values: np.ndarray, first_row: int, scale: int) -> tuple[np.ndarray, np.ndarray]:
     new, least = values[first_row:].T, scale * (np.log(_SPLIT_RATIOS[0]) - _TOLERANCE_RANGE[1])
     columns, rows = np.divmod(np.flatnonzero((new > least) | (new < -least)), new.shape[1])
     largest = np.argsort(-np.abs(new[columns, rows]), kind="stable")[:_MOST_CANDIDATES]

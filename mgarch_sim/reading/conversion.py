@@ -156,14 +156,16 @@ def _in_decimals(
 
 def _difference(levels: pd.DataFrame, options: ReadOptions, remarks: Remarks) -> pd.DataFrame:
     """Changes from row to row. One across an asset's own gap stays missing."""
-    changes = levels.diff().iloc[1:]
-    if changes.isna().all(axis=None):
+    steps = np.diff(levels.to_numpy(), axis=0)
+    changes = pd.DataFrame(steps, levels.index[1:], levels.columns, copy=False)
+    counts = changes.count()
+    if not counts.any():
         raise DataError(
             "No asset has values on two rows in a row, so there is no return. Add rows or, if "
             f"the values are returns, pass {spell('input', 'returns')}."
         )
     possible = (levels.count() - 1).clip(lower=0)
-    lost = possible - changes.count()
+    lost = possible - counts
     if lost.any():
         worst = lost[lost > 0].sort_values(ascending=False, kind="stable")
         remarks.notes.append(
@@ -178,9 +180,10 @@ def _difference(levels: pd.DataFrame, options: ReadOptions, remarks: Remarks) ->
         )
     if options.keep_empty:
         return changes
-    if len(bare := changes.columns[changes.count() == 0]):
+    if len(bare := changes.columns[counts == 0]):
         remarks.warnings.append(
             f"Left out {name_some(bare)}: no values on two rows in a row. If their spacing is "
             f"wider, as weekly beside daily, pass {spell('calendar', 'shared')}."
         )
-    return changes.drop(columns=bare)
+        return changes.drop(columns=bare)
+    return changes

@@ -13,6 +13,8 @@ from mgarch_sim.reading import limits
 
 # Arrow keeps millions of cells compact, and matches and converts them without a Python loop.
 Texts = Any
+# As `common.arrays.Array`, whose import would load numba.
+Floats = NDArray[Any]
 Mask = NDArray[np.bool_]
 Positions = NDArray[np.intp]
 

@@ -69,6 +69,8 @@ def guess_input(table: Table, remarks: Remarks) -> str:
 
 def warn_of_yields(table: Table, remarks: Remarks) -> None:
     """Yields that stay positive behave like prices, and only their headings give them away."""
+    if not table.yields:
+        return
     named = table.values.loc[:, table.values.columns.isin(table.yields)]
     if len(yields := named.columns[named.median() < _LARGEST_YIELD]):
         remarks.warnings.append(

@@ -7,10 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from mgarch_sim.common.errors import DataError, count_of, name_some
-from mgarch_sim.reading.grid import Mask, Texts, as_mask, as_texts, is_filled, matches, quote
+from mgarch_sim.reading.grid import (
+    Floats,
+    Mask,
+    Texts,
+    as_mask,
+    as_texts,
+    is_filled,
+    matches,
+    quote,
+)
 from mgarch_sim.reading.options import MISSING_CODES, ReadOptions, Remarks, spell
 from mgarch_sim.reading.vocabulary import CURRENCY_CODES
 
@@ -54,7 +62,7 @@ def _grammar(decimal: str) -> str:
 class Numbers:
     """Parsed cells: their values, with NaN where missing, and which had a percent sign."""
 
-    values: NDArray[np.float64]
+    values: Floats
     has_percent_sign: Mask
 
 
@@ -69,7 +77,7 @@ def is_missing(cells: Texts, codes: Sequence[str] = ()) -> Mask:
     return as_mask(pc.is_in(pc.utf8_lower(cells), value_set=words))
 
 
-def skim_numbers(cells: Texts, decimal: str | None) -> NDArray[np.float64]:
+def skim_numbers(cells: Texts, decimal: str | None) -> Floats:
     """Cells as numbers and NaN for all else, to see how a column behaves. Refuses nothing."""
     values = None if decimal == "," else _plain_values(cells, [])
     if values is None:
@@ -149,7 +157,7 @@ def _without(cells: Texts, absent: Mask) -> Texts:
     return pc.if_else(absent, pa.scalar(None, pa.string()), cells) if absent.any() else cells
 
 
-def _spelled_values(cells: Texts, decimal: str) -> NDArray[np.float64]:
+def _spelled_values(cells: Texts, decimal: str) -> Floats:
     digits = pc.replace_substring_regex(cells, rf"[^-+\deE{decimal}]", "")
     return _to_floats(pc.replace_substring(digits, ",", "."))
 
@@ -161,13 +169,13 @@ def _is_float(text: str) -> bool:
         return False
 
 
-def _to_floats(cells: Texts) -> NDArray[np.float64]:
+def _to_floats(cells: Texts) -> Floats:
     return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
-def _plain_values(cells: Texts, words: Sequence[str]) -> NDArray[np.float64] | None:
+def _plain_values(cells: Texts, words: Sequence[str]) -> Floats | None:
     """The fast path: None unless every cell is missing or a number as programs print them."""
-    parts: list[NDArray[np.float64]] = []
+    parts: list[Floats] = []
     # Looking up words is slow, so it waits until a column turns out to hold some.
     has_words = bool(words)
     for column in getattr(cells, "chunks", [cells]):

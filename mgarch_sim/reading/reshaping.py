@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.dates import is_date
-from mgarch_sim.reading.grid import Grid, Mask, as_texts, is_filled, matches
+from mgarch_sim.reading.grid import Grid, Mask, as_texts, is_filled
 from mgarch_sim.reading.numerals import is_figure, is_missing
 from mgarch_sim.reading.options import ReadOptions, spell
 
@@ -96,7 +96,9 @@ def _turned(whole: Part, glance: _Glance) -> list[Part]:
 
 def _years(cells: np.ndarray) -> Mask:
     """Which cells are years, if they follow one another. Tickers may have four digits too."""
-    years = matches(as_texts(cells.tolist()), r"(?:19|20)\d\d")
+    years = np.array(
+        [len(cell) == 4 and cell.isdecimal() and "19" <= cell < "21" for cell in cells]
+    )
     return years & (np.abs(np.diff(cells[years].astype(int))) == 1).all()
 
 

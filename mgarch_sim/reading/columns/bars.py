@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.reading.columns.contents import Course
 from mgarch_sim.reading.columns.headings import Column
-from mgarch_sim.reading.grid import Mask, matches
+from mgarch_sim.reading.grid import Floats, Mask, matches
 from mgarch_sim.reading.options import Remarks, spell
 from mgarch_sim.reading.vocabulary import PRICE_FIELDS, field_of
 
@@ -105,14 +104,15 @@ def find_volumes(columns: list[Column], course: Course) -> list[Column]:
     if len(columns) < 2:
         return []
     values, _ = course.follow(columns, _MOST_ROWS)
-    # Power prices jump and come back too. But beside a column headed Price, no other is an asset.
+    # Power prices jump and come back too, but not beside a column headed Price.
     may_be_fractions = any(field_of(column.heading) in PRICE_FIELDS for column in columns)
     volumes = []
     for column, series in zip(columns, values, strict=True):
         counts = series[series > 0]
+        is_amount = (may_be_fractions or not (counts % 1).any()) and not (series < 0).any()
         if len(counts) < len(series) / 2:
             is_volume = matches(column.cells[-_MOST_ROWS:], r"[\d.,]+ ?[kmb万亿億]").mean() > 0.5
-        elif len(counts) < _FEWEST_ROWS or (series < 0).any() or ((counts % 1).any() and not may_be_fractions):
+        elif len(counts) < _FEWEST_ROWS or not is_amount:
             is_volume = False
         else:
             moves = np.diff(np.log(counts))
@@ -123,7 +123,7 @@ def find_volumes(columns: list[Column], course: Course) -> list[Column]:
     return volumes if len(volumes) < len(columns) else []
 
 
-def _compare(logs: Array) -> tuple[Mask, Mask]:
+def _compare(logs: Floats) -> tuple[Mask, Mask]:
     """Which columns stay above which, but for a few bad bars, and which cross."""
     seen = ~np.isnan(logs)
     # Comparisons with a missing value are false, so they count against nothing.
@@ -134,7 +134,7 @@ def _compare(logs: Array) -> tuple[Mask, Mask]:
     return is_above, ~is_above & ~is_above.T & (both >= _FEWEST_ROWS) & (below > 0)
 
 
-def _touching(logs: Array, is_above: Mask) -> list[int]:
+def _touching(logs: Floats, is_above: Mask) -> list[int]:
     """Three columns, of which the middle one now and then equals each of the others."""
     for middle, series in enumerate(logs):
         sides = [np.flatnonzero(side) for side in (is_above[:, middle], is_above[middle])]
@@ -148,7 +148,7 @@ def _touching(logs: Array, is_above: Mask) -> list[int]:
     return []
 
 
-def _bars(logs: Array, follows: Mask, is_above: Mask, is_pair: Mask) -> Iterator[_Bar]:
+def _bars(logs: Floats, follows: Mask, is_above: Mask, is_pair: Mask) -> Iterator[_Bar]:
     """Every pair that keeps crossing, closely enclosed by two other columns."""
     for first, second in np.argwhere(np.triu(is_pair)).tolist():
         highs = np.flatnonzero(is_above[:, first] & is_above[:, second])
@@ -173,13 +173,13 @@ def _bars(logs: Array, follows: Mask, is_above: Mask, is_pair: Mask) -> Iterator
             yield _Bar(float(_usual(span)), night, *ends, high, low)
 
 
-def _renewal(distances: Array) -> Array:
+def _renewal(distances: Floats) -> Floats:
     """Their change from row to row over their size. Between assets or averages, gaps persist."""
     changes = np.nansum(np.abs(np.diff(distances)), axis=-1)
     return changes / (np.nansum(np.abs(distances), axis=-1) + _TINY)
 
 
-def _usual(differences: Array) -> Array:
+def _usual(differences: Floats) -> Floats:
     """Their typical size, along the last axis. The roots keep a split from counting for much."""
     roots = np.sqrt(np.abs(differences))
     counts = (~np.isnan(roots)).sum(axis=-1)

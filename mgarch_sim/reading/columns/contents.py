@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mgarch_sim.common.arrays import Array
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.dates import Times, is_date
-from mgarch_sim.reading.grid import Mask, Positions, Texts, matches
+from mgarch_sim.reading.grid import Floats, Mask, Positions, Texts, matches
 from mgarch_sim.reading.numerals import is_figure, is_missing, skim_numbers
 
 _SAMPLE_CELLS = 200
@@ -30,7 +29,7 @@ class Course:
         """The course of a long table."""
         return replace(self, tickers=tickers)
 
-    def follow(self, columns: list[Column], last: int | None = None) -> tuple[Array, Mask]:
+    def follow(self, columns: list[Column], last: int | None = None) -> tuple[Floats, Mask]:
         """The numbers, a row per column, and which steps stay within one asset."""
         times = self.times()
         owners = np.zeros(len(times), dtype=int)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgarch_sim.common.arrays import Array
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.columns.contents import Course
 from mgarch_sim.reading.columns.headings import Column
+from mgarch_sim.reading.grid import Floats
 
 _FEWEST_STEPS = 5
 # Of the price's usual move.
@@ -45,7 +45,7 @@ def match_returns(price: Column, columns: list[Column], course: Course) -> Match
     return max(found, key=lambda match: match.gain, default=None)
 
 
-def _match(column: Column, returns: Array, moves: Array) -> Match | None:
+def _match(column: Column, returns: Floats, moves: Floats) -> Match | None:
     known = ~np.isnan(returns + moves) & (moves != 0)
     returns, moves = returns[known], moves[known]
     if len(moves) < _FEWEST_STEPS:
