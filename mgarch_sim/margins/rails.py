@@ -21,6 +21,8 @@ from mgarch_sim.margins.fitted import Filtered, FittedMargin
 from mgarch_sim.margins.spec import Margin
 
 _LARGEST_SHOCK = 6.0
+# So many terms give exp(x) to rounding error for |x| up to the reach.
+_SERIES_TERMS, _SERIES_REACH = 30, 3.0
 
 
 class _State(NamedTuple):
@@ -109,8 +111,18 @@ def forecast(
 
 
 def _log_means(up: Array, down: Array, z: Array) -> Array:
-    rises, falls = np.maximum(z, 0), np.maximum(-z, 0)
-    return np.log([np.exp(a * rises + b * falls).mean() for a, b in zip(up, down, strict=True)])
+    """For each step, the log of the mean of exp(up z+ + down z-)."""
+    sides = ((up, z[z >= 0]), (down, -z[z < 0]))
+    return np.log(sum(_sum_exponentials(slopes, sizes) for slopes, sizes in sides) / len(z))
+
+
+def _sum_exponentials(slopes: Array, sizes: Array) -> Array:
+    if np.abs(slopes).max() * sizes.max(initial=0.0) > _SERIES_REACH:
+        return np.array([np.exp(slope * sizes).sum() for slope in slopes])
+    # The power series passes over the residuals once, not once for each step.
+    moments = np.vander(sizes, _SERIES_TERMS, increasing=True).sum(axis=0)
+    coefficients = moments / special.factorial(np.arange(_SERIES_TERMS))
+    return np.vander(slopes, _SERIES_TERMS, increasing=True) @ coefficients
 
 
 def _weights(spec: Margin, vol_params: Array) -> Array:

@@ -248,6 +248,30 @@ def test_parameters_that_cannot_be_simulated_are_refused(options, params, messag
         generate_margins(mg.Margin(**options), params, pd.Index(["A"]), np.ones((500, 1)))
 
 
+def test_a_search_that_stopped_short_is_named_once():
+    sound = fixed(SERIES, [0, 0, 0.1, 0, 0.9]).fitted[0]
+    margins = Margins(RETURNS[["A", "B"]], [sound, replace(sound, converged=False)])
+    [(message, category)] = margins.doubts()
+    assert ("margin of B did not converge" in message, category) == (True, mg.ConvergenceWarning)
+    assert not margins.converged
+    assert margins["B"].convergence_flag
+    assert margins.doubts(first_row=500) == []
+
+
+def test_sensitivities_cover_an_assets_own_days_before_a_row():
+    late = SERIES.mask((np.arange(len(SERIES)) < 100) | (np.arange(len(SERIES)) == 300))
+    margins = fit_alone(mg.Margin(mean="ar"), late)
+    [(rows, early)] = margins.sensitivities(600)
+    assert_array_equal(rows, np.r_[101:300, 301:600])
+    assert len(early.influence) == len(rows)
+    assert margins.std_errors.equals(fit_alone(mg.Margin(mean="ar"), late.dropna()).std_errors)
+
+
+def test_a_shared_hold_back_outlasts_updates():
+    margins = fixed(SERIES[:500], [0, 0, 0.1, 0, 0.9]).from_row(5).extend(RETURNS[["A"]][500:])
+    assert margins.hold_back == margins.head(600).hold_back == 5
+
+
 def test_simulating_with_no_long_run_level_is_announced():
     params = {"mu": 0, "omega": 0.001, "alpha[1]": 0.1, "gamma[1]": 0, "beta[1]": 0.9999}
     with pytest.warns(mg.MgarchWarning, match=r"volatility of A \(148\) starts"):

@@ -74,6 +74,13 @@ def test_rails_start_from_the_backcast_and_spare_the_estimation_sample(rows):
     assert expected[-1] < 0.9 * slow_volatility(margins, crashed, np.inf)[-1]
 
 
+def test_the_lower_rail_starts_from_the_backcast_too():
+    margins = fixed(OLD[:30], [0.0, -3.0, 0.1, 0.0, 0.1])
+    lifted = slow_volatility(margins, OLD[:30], 30)[-1]
+    assert forecast(margins, 1).volatility[0, 0] == pytest.approx(lifted, rel=1e-9)
+    assert lifted > 2 * margins.volatility[-1, 0]
+
+
 @given(st.sampled_from(ORDERS), st.integers(1, len(NEW) - 1))
 def test_one_update_equals_two_and_the_forecast_between(case, cut):
     start, new = fixed(OLD, case[0], **case[1]), NEW.to_frame()
