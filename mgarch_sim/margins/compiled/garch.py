@@ -22,12 +22,12 @@ _STARTS = (
     (0.1, 0.1, 0.1),
     # Short samples often have separate optima in which the variance only drifts.
     (0.0, 0.0, 0.9999),
+    (0.0, 0.0, 0.998),
     (0.0, 0.01, 0.98),
     (0.01, 0.03, 0.8),
     (0.0, 0.0, 0.0),
 )
-_WEAK_RESPONSE = 0.015
-_LOW_PERSISTENCE = 0.9
+_WEAK_RESPONSE = 0.01
 # So many precisions can be multiplied without overflow.
 _FACTORS = 32
 
@@ -67,8 +67,7 @@ def to_params(points: Array, asymmetric: bool) -> tuple[Array, Array]:
 
 
 def is_usual(params: Array) -> bool:
-    response = params[1] + params[2] / 2
-    return response > _WEAK_RESPONSE and response + params[3] > _LOW_PERSISTENCE
+    return params[1] + params[2] / 2 > _WEAK_RESPONSE
 
 
 def volatility_path(params: Array, residuals: Array, backcast: float) -> Array:
