@@ -96,7 +96,7 @@ def _newton_step(
     """Fill `step`, holding parameters that press on a bound; return twice the gain it promises."""
     size = len(point)
     held = np.zeros(size)
-    system = np.zeros((size, size + 1))
+    system = np.empty((size, size + 1))
     for i in range(size):
         step[i] = -gradient[i]
     for attempt in range(size):

@@ -107,26 +107,29 @@ def forward(
     params: Array, residuals: Array, backcasts: Array, state: Array, precision: Array
 ) -> None:
     """Fill `state` and `precision`."""
-    # The compiler vectorizes a loop over lanes only if it cannot see how short that is.
-    _forward_in_lanes(params, residuals, backcasts, state, precision, _LANES)
+    # Made out here, as the compiler vectorizes a loop only if it cannot see how short that is.
+    tile = np.zeros((3, _TILE + 1, _LANES))
+    _forward_in_lanes(params, residuals, backcasts, state, precision, tile)
 
 
 @kernel
 def _forward_in_lanes(
-    params: Array, residuals: Array, backcasts: Array, state: Array, precision: Array, lanes: int
+    params: Array, residuals: Array, backcasts: Array, state: Array, precision: Array, tile: Array
 ) -> None:
     """Each day waits on the last one's exponential, so rows run side by side, a tile at a time.
 
     Idle lanes run too. Every row then meets the same instructions, whatever its neighbours.
     """
     rows, days = residuals.shape
-    p, tile = np.zeros((4, lanes)), np.zeros((3, _TILE + 1, lanes))
+    lanes = tile.shape[2]
+    p = np.empty((4, lanes))
     for first in range(0, rows, lanes):
         busy = min(lanes, rows - first)
-        for lane in range(busy):
+        for lane in range(lanes):
+            row = first + min(lane, busy - 1)
             for j in range(4):
-                p[j, lane] = params[first + lane, j]
-            tile[1, _TILE, lane] = _limited(p[0, lane] + p[3, lane] * backcasts[first + lane])
+                p[j, lane] = params[row, j]
+            tile[1, _TILE, lane] = _limited(p[0, lane] + p[3, lane] * backcasts[row])
         for start in range(0, days, _TILE):
             width = min(_TILE, days - start)
             for lane in range(busy):
