@@ -35,6 +35,8 @@ class Wording(NamedTuple):
     """How the standard errors are found."""
     notes: tuple[str, ...] = ()
     tables: Mapping[str, pd.DataFrame] = {}
+    grids: Mapping[str, pd.DataFrame] = {}
+    """Tables of parameters' names ("" for none), in which the summary prints those parameters."""
 
 
 class CovarianceRecursion(ABC):

@@ -212,8 +212,8 @@ class OneStage(Engine):
         return [*misfit.search_doubts(self, self.converged, self.bounds), *cautions]
 
     def describe(self) -> Description:
-        method, errors, notes, tables = self.recursion.wording(self.estimate, self.assets)
-        return Description(method, "Covariance model", errors, notes, tables)
+        wording = self.recursion.wording(self.estimate, self.assets)
+        return Description(wording.method, "Covariance model", *wording[1:4])
 
     def spillover_tests(self) -> pd.DataFrame:
         tests = self.recursion.spillover_tests(
