@@ -62,3 +62,8 @@ def free_colour(ax: "Axes") -> str:
 
     taken = {to_hex(line.get_color()) for line in ax.lines}
     return next((f"C{i}" for i in range(10) if to_hex(f"C{i}") not in taken), "black")
+
+
+def name_of(label: object) -> str:
+    """An asset's name as text. That of a two-level column reads "Close AAPL"."""
+    return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)

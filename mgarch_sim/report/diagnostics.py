@@ -1,35 +1,53 @@
 """What is left in the standardized residuals."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import name_date
+from mgarch_sim.common.errors import DataError, name_date
+from mgarch_sim.measures.constancy.battery import constant_correlation_tests
+from mgarch_sim.measures.descriptive.autocorrelation import ljung_box
 from mgarch_sim.model.result import FitResult
+from mgarch_sim.report.canvas import name_of
 
 LAGS = 10
+# The resampling's cost grows with the panel, and ragged panels share few complete rows.
+_MOST_ASSETS_TESTED = 12
 
 
 def residual_diagnostics(fit: FitResult) -> pd.DataFrame:
     """A row per asset: its span, its residuals' moments, and Ljung-Box p-values of z and z^2."""
-    from statsmodels.stats.diagnostic import acorr_ljungbox
-
-    def ljung_box(values: pd.Series) -> float:
-        return float(acorr_ljungbox(values.to_numpy(), lags=[LAGS])["lb_pvalue"].iloc[0])
-
-    rows = []
-    for _, column in fit.std_resid.items():
-        z = column.dropna()
-        extreme = z.abs().idxmax()
+    rows, dates = [], fit.engine.index
+    for column in fit.engine.std_resid.T:
+        days = np.flatnonzero(~np.isnan(column))
+        z = column[days]
+        extreme, unit = np.abs(z).argmax(), (z - z.mean()) / z.std()
+        squares = unit**2
         rows.append(
             {
-                "first": name_date(z.index[0]),
-                "last": name_date(z.index[-1]),
+                "first": name_date(dates[days[0]]),
+                "last": name_date(dates[days[-1]]),
                 "days": len(z),
-                "skew": z.skew(),
-                "excess kurtosis": z.kurt(),
+                "skew": squares @ unit / len(z),
+                "excess kurtosis": squares @ squares / len(z) - 3,
                 "largest": z[extreme],
-                "on": name_date(extreme),
-                "p(z)": ljung_box(z),
-                "p(z²)": ljung_box(z**2),
+                "on": name_date(dates[days[extreme]]),
+                "p(z)": ljung_box(z, LAGS).pvalue,
+                "p(z²)": ljung_box(z**2, LAGS).pvalue,
             }
         )
-    return pd.DataFrame(rows, list(map(str, fit.engine.assets)))
+    return pd.DataFrame(rows, list(map(name_of, fit.engine.assets)))
+
+
+def constancy(fit: FitResult) -> dict[str, Any]:
+    """The tests' `result` and the `subset` of assets tested, or else the `error`."""
+    z = fit.engine.std_resid
+    longest = np.sort(np.argsort(np.isnan(z).sum(axis=0), kind="stable")[:_MOST_ASSETS_TESTED])
+    assets = fit.engine.assets[longest]
+    subset = list(map(name_of, assets)) if len(longest) < z.shape[1] else []
+    try:
+        result = constant_correlation_tests(pd.DataFrame(z[:, longest], fit.engine.index, assets))
+    except DataError as error:
+        return {"error": str(error)}
+    return {"result": result, "subset": subset, "error": None}

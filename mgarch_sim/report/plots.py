@@ -27,6 +27,7 @@ __all__ = [
     "correlation",
     "describe",
     "forecast",
+    "groups",
     "heat_map",
     "index",
     "overlay",
@@ -36,6 +37,7 @@ __all__ = [
 
 _MOST_LINES = 10
 _MOST_LABELS = 40
+_MOST_PAIRS_OF_GROUPS = 6
 
 
 def index(fit: FitResult, ax: "Axes | None" = None) -> "Axes":
@@ -65,7 +67,7 @@ def correlation(
     fit: FitResult, first: Hashable, second: Hashable, ax: "Axes | None" = None
 ) -> "Axes":
     """The conditional correlation of two assets."""
-    title = f"Conditional correlation of {first} and {second}"
+    title = f"Conditional correlation of {canvas.name_of(first)} and {canvas.name_of(second)}"
     return _lines({fit.model.name: fit.correlation(first, second)}, ax, title, "Correlation")
 
 
@@ -78,10 +80,36 @@ def volatility(
         table = table.iloc[:, [locate_asset(table.columns, asset) for asset in assets]]
     if assets is not None or table.shape[1] <= _MOST_LINES:
         return _lines(dict(table.items()), ax, *labels, width=0.7)
-    low, median, high = (row for _, row in table.quantile([0.1, 0.5, 0.9], axis=1).iterrows())
-    ax = _lines({f"Median of {table.shape[1]} assets": median}, ax, *labels, width=0.7)
+    low, median, high = _row_quantiles(table.to_numpy(), (0.1, 0.5, 0.9))
+    middle = {f"Median of {table.shape[1]} assets": pd.Series(median, table.index)}
+    ax = _lines(middle, ax, *labels, width=0.7)
     ax.fill_between(_places(table.index), low, high, alpha=0.25, lw=0, label="Middle 80%")
     return canvas.legend(ax)
+
+
+def groups(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+    """The table of `group_correlations`: solid lines within groups, and dashed ones between.
+
+    Past four groups, one line shows the mean between all of them.
+    """
+    if getattr(getattr(table, "columns", None), "nlevels", 1) != 2:
+        raise TypeError("This plots the table that fit.group_correlations gives. Pass that table.")
+    within = {f"Within {one}": path for (one, two), path in table.items() if one == two}
+    apart = table.loc[:, [one != two for one, two in table]]
+    between = {f"{one} with {two}": path for (one, two), path in apart.items()}
+    if len(between) > _MOST_PAIRS_OF_GROUPS:
+        between = {f"Mean of {len(between)} pairs of groups": apart.mean(axis=1)}
+    ax = _lines(within | between, ax, "Mean correlation within and between groups", "Correlation")
+    lines = ax.lines[-len(within) - len(between) :]
+    for number, line in enumerate(lines):
+        # The colours start again after ten lines.
+        line.set(linewidth=0.8, linestyle=":" if number >= _MOST_LINES else "-")
+    for line in lines[len(within) :]:
+        line.set(linestyle="--", color="black" if len(between) == 1 else line.get_color())
+    legend = ax.legend(fontsize=9, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return ax
 
 
 def heat_map(matrix: FitResult | pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
@@ -147,6 +175,13 @@ def _lines(
     return canvas.legend(ax) if len(paths) > 1 else ax
 
 
+def _row_quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Each row's nearest value, NaN aside. `nanquantile` would loop over the rows in Python."""
+    last = np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
+    places = np.outer(last, levels).round().astype(int)
+    return np.take_along_axis(np.sort(values, axis=1), places, axis=1).T
+
+
 def _places(dates: pd.Index) -> np.ndarray:
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
@@ -154,5 +189,5 @@ def _places(dates: pd.Index) -> np.ndarray:
 
 
 def _short(name: object, most: int = 18) -> str:
-    text = str(name)
+    text = canvas.name_of(name)
     return text if len(text) <= most else text[: most - 1] + "…"

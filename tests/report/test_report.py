@@ -10,6 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
+from mgarch_sim.report.diagnostics import residual_diagnostics
+from mgarch_sim.report.figures import draw_matrix
 from oracles import simulate_returns
 from zoo import fitted
 
@@ -89,6 +91,67 @@ def test_the_page_stands_alone_and_escapes_names(page):
     assert set(re.findall(r'(?:src|href)="(\w+)', text)) == {"data"}
     assert "Constant correlation is" in text
     assert text.count("<td>260</td>") == page[1]
+
+
+def opening(fit, path):
+    """The text before the first figure."""
+    mg.write_report(fit, path)
+    text = path.read_text(encoding="utf-8")
+    assert not re.search(r"\bnan\b|\(s\)", re.sub(r"<img[^>]*>", "", text))
+    return text[: text.index("<img")]
+
+
+def test_the_page_opens_with_the_index_among_the_days_that_have_one(tmp_path):
+    returns = simulate_returns(400)
+    returns.iloc[:100, 1:] = np.nan
+    returns.columns = pd.MultiIndex.from_product([["Close"], returns.columns])
+    fit = mg.SimilarityDECO().fit(returns)
+    text, index = opening(fit, tmp_path / "page.html"), fit.equicorrelation.iloc[100:]
+    assert f"Higher than on {100 * (index.rank().iloc[-1] - 1) / 299:.1f}% of its 300 days" in text
+    assert f"{index.min():.3f} to {index.max():.3f}" in text
+    assert f"highest on {index.idxmax().date()}" in text
+    assert f"{fit.forecast(20).equicorrelation['upper'][20]:.3f}" in text
+
+
+def test_a_constant_index_has_no_rank(tmp_path):
+    text = opening(fitted("ccc"), tmp_path / "page.html")
+    assert "the same on every day" in text
+    assert "Higher" not in text
+
+
+def test_diagnostics_equal_those_of_other_libraries():
+    from scipy import stats
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    fit = fitted("ewma")
+    z, row = fit.std_resid["B"], residual_diagnostics(fit).loc["B"]
+    pvalues = [acorr_ljungbox(x, lags=[10])["lb_pvalue"].item() for x in (z, z**2)]
+    figures = row[["skew", "excess kurtosis", "p(z)", "p(z²)"]].astype(float)
+    assert_allclose(figures, [stats.skew(z), stats.kurtosis(z), *pvalues], rtol=1e-8)
+
+
+def test_the_residuals_heat_map_takes_each_pair_on_its_own_rows():
+    returns, ax = simulate_returns(300), plt.subplots()[1]
+    returns.iloc[:100, 0] = returns.iloc[250:, 1] = np.nan
+    fit = mg.SimilarityDECO().fit(returns)
+    draw_matrix(fit, ax)
+    assert_allclose(ax.images[0].get_array(), fit.std_resid.corr())
+
+
+def test_many_volatilities_are_drawn_as_their_median():
+    returns = simulate_returns(260, 13)
+    returns.iloc[:50, :2] = np.nan
+    fit = mg.SimilarityDECO().fit(returns)
+    median = mg.plots.volatility(fit).lines[0].get_ydata()
+    assert_allclose(median, fit.conditional_volatility.median(axis=1))
+
+
+def test_groups_are_drawn_within_and_between():
+    table = fitted("dcc").group_correlations({"A": AWKWARD[1], "B": AWKWARD[1], "C": "y"})
+    ax = mg.plots.groups(table)
+    ax.figure.canvas.draw()
+    assert [line.get_linestyle() for line in ax.lines] == ["-", "--"]
+    assert_array_equal(ax.lines[1].get_ydata(), table[AWKWARD[1], "y"])
 
 
 def test_the_page_renders_in_a_browser(page, tmp_path):
