@@ -1,5 +1,10 @@
-"""The `mgarch-sim` command: argument parsing and printing, nothing else."""
+"""The `mgarch-sim` command: argument parsing and printing, nothing else.
 
+The files that declare commands and options import pandas and the models only inside functions, so
+that `--help` is quick.
+"""
+
+import gc
 from typing import Annotated
 
 import typer
@@ -18,8 +23,11 @@ for _function in (
     fitting.fit,
     fitting.forecast,
     fitting.update,
+    evaluating.risk,
     evaluating.compare,
     evaluating.backtest,
+    measuring.describe,
+    measuring.connectedness,
     measuring.measure,
     measuring.test,
 ):
@@ -42,4 +50,9 @@ def _root(
 
 
 def main() -> None:
-    app(prog_name="mgarch-sim")
+    # The libraries' million objects are never garbage: don't search them often, nor at the exit.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="mgarch-sim")
+    finally:
+        gc.freeze()

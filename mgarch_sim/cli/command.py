@@ -1,42 +1,55 @@
-"""What all commands share: groups of options, and errors and warnings as short messages."""
+"""From a function to a command: groups of options, and faults as short messages."""
 
-import dataclasses
 import inspect
 import sys
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from mgarch_sim.common.errors import MgarchWarning
+from mgarch_sim.cli.console import Console
+from mgarch_sim.cli.spelling import Spelling
+
+_QUIET = inspect.Parameter(
+    "quiet",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[
+        bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")
+    ],
+)
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
-    """Expand each dataclass parameter into an option per field, and report faults briefly."""
-    parameters: list[inspect.Parameter] = []
-    groups: dict[str, Any] = {}
-    for parameter in inspect.signature(function).parameters.values():
-        if dataclasses.is_dataclass(parameter.annotation):
-            groups[parameter.name] = parameter.annotation
-            parameters += inspect.signature(groups[parameter.name]).parameters.values()
-        else:
-            parameters.append(parameter)
+    """Expand each dataclass parameter into an option per field, and report faults briefly.
 
-    def command(**arguments: Any) -> None:
+    The function's first parameter gets the `Console`. Its own options hide a group's namesakes.
+    """
+    _, *own = inspect.signature(function).parameters.values()
+    groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+    taken = {parameter.name for parameter in own} - set(groups)
+    members = {
+        name: [p for p in inspect.signature(group).parameters.values() if p.name not in taken]
+        for name, group in groups.items()
+    }
+    parameters = [each for p in own for each in members.get(p.name, [p])] + [_QUIET]
+
+    def command(quiet: bool, **arguments: Any) -> None:
         # A console that cannot show an asset's name must not cost the results.
         if reconfigure := getattr(sys.stdout, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+        console = Console(Spelling(set(arguments)), quiet)
+        console.spelling.protect(_paths(list(arguments.values())))
         try:
-            for name, group in groups.items():
-                fields = dataclasses.fields(group)
-                arguments[name] = group(**{f.name: arguments.pop(f.name) for f in fields})
-            function(**arguments)
+            with console.printing_warnings():
+                values = {n: {p.name: arguments.pop(p.name) for p in members[n]} for n in groups}
+                function(console, **arguments, **{n: groups[n](**values[n]) for n in groups})
         except BrokenPipeError:
             raise
-        except (ValueError, OSError) as error:
-            typer.echo(f"Error: {error}", err=True)
+        except (ValueError, OSError, MemoryError) as error:
+            console.report_error(error)
             raise typer.Exit(1) from None
 
     flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
@@ -46,17 +59,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-@contextmanager
-def printed_warnings() -> Iterator[list[str]]:
-    """Print warnings as plain lines, and collect them for the report."""
-    lines: list[str] = []
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in lines:
-            lines.append(str(message))
-            typer.echo(f"Warning: {message}", err=True)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", MgarchWarning)
-        warnings.showwarning = show
-        yield lines
+def _paths(value: Any) -> list[Path]:
+    if isinstance(value, list):
+        return [path for part in value for path in _paths(part)]
+    return [value] if isinstance(value, Path) else []

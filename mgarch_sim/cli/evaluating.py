@@ -1,18 +1,29 @@
-"""The commands `compare` and `backtest`."""
+"""The commands `risk`, `compare` and `backtest`."""
 
+import os
 import re
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-from typer import Option
+from typer import Argument, Option
 
-from mgarch_sim.cli.command import printed_warnings
-from mgarch_sim.cli.modelling import MODEL_HELP, ModelOptions
-from mgarch_sim.cli.output import check_folder, export_tables, print_table
-from mgarch_sim.cli.reading import Files, InputOptions, Signals, read_signals
-from mgarch_sim.common.errors import name_date
-from mgarch_sim.evaluation import backtesting, comparison
+import mgarch_sim as mg
+from mgarch_sim.cli.console import Console
+from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions
+from mgarch_sim.cli.output import TableOutput
+from mgarch_sim.cli.reading import (
+    Files,
+    InputOptions,
+    SavedModel,
+    load_model,
+    read_series,
+    repeat_doubts,
+)
+from mgarch_sim.common.errors import check_count, name_date
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Models = Annotated[
     list[str] | None,
@@ -20,31 +31,113 @@ Models = Annotated[
         "--model", help=f"Repeat for each model; sim-deco, deco, dcc, ccc by default. {MODEL_HELP}"
     ),
 ]
-Out = Annotated[Path | None, Option(help="A folder to write the tables to.")]
 _DEFAULT_MODELS = ["sim-deco", "deco", "dcc", "ccc"]
 
 
+@dataclass(frozen=True)
+class Portfolio:
+    weights: Annotated[
+        str | None,
+        Option(help="A file of weights, one set or by date, or A=0.6,B=0.4; equal by default."),
+    ] = None
+    hold_weights: Annotated[
+        bool, Option("--hold-weights", help="Hold each date's weights until the next in the file.")
+    ] = False
+    tail: Annotated[float, Option(help="The VaR's tail probability.")] = 0.01
+
+    def read(self, console: Console, assets: "pd.Index", dates: "pd.Index") -> Any:
+        """None, weights by asset, or a table of them by date."""
+        if self.weights is None:
+            return None
+        from mgarch_sim.cli.lists import parse_weights, read_weights
+
+        path = Path(self.weights).expanduser()
+        if "=" in self.weights and not os.path.exists(path):
+            return parse_weights(console, self.weights, list(assets))
+        if not os.path.exists(path):
+            raise ValueError(
+                f"--weights must be a file, or like A=0.6,B=0.4; got {self.weights!r}."
+            )
+        console.spelling.protect([path])
+        weights = read_weights(console, path, list(assets))
+        if isinstance(weights, dict):
+            return weights
+        if dates.dtype.kind != "M":
+            raise ValueError("The returns have no dates, so --weights must give one set.")
+        weights = weights.tz_localize(dates.tz)
+        if self.hold_weights:
+            held = dates[dates >= weights.index[0]]
+            return weights.reindex(weights.index.union(held), method="ffill")
+        return weights
+
+
+def risk(
+    console: Console,
+    model: SavedModel,
+    weights_file: Annotated[
+        str | None, Argument(metavar="[WEIGHTS]", help="The same as --weights.")
+    ] = None,
+    *,
+    portfolio: Portfolio,
+    horizon: Annotated[int, Option(help="The holding period, in rows.")] = 10,
+    paths: Annotated[int | None, Option(help="Simulated paths; up to 50,000 by default.")] = None,
+    seed: Annotated[int, Option(help="Seeds the simulation.")] = 0,
+    bootstrap: Annotated[
+        bool, Option("--bootstrap", help="Draw days of the fitted residuals, not from the law.")
+    ] = False,
+    regressors: Annotated[
+        Path | None, Option(help="The regressors' future values, if the model has any.")
+    ] = None,
+    output: TableOutput,
+) -> None:
+    """Value at risk and expected shortfall of a portfolio, from a saved model."""
+    import pandas as pd
+
+    check_count("--horizon", horizon)
+    if weights_file is not None and portfolio.weights is not None:
+        raise ValueError("The weights were given twice. Leave out --weights.")
+    portfolio = replace(portfolio, weights=weights_file or portfolio.weights)
+    fit = load_model(console, model)
+    dates, tail = fit.engine.index, portfolio.tail
+    repeat_doubts(console, fit)
+    weights = portfolio.read(console, fit.engine.assets, dates)
+    future = read_series(console, regressors)
+    options: dict[str, Any] = {"paths": paths, "seed": seed, "bootstrap": bootstrap}
+    rows = {
+        h: mg.horizon_risk(fit, weights, h, tail, regressors=future, **options)
+        for h in sorted({horizon, 1})
+    }
+    table = pd.DataFrame(rows).T.rename_axis("horizon")
+    history = _past_risk(fit, weights, tail)
+    whose = "equal weights" if weights is None else "the portfolio"
+    console.show(
+        f"{100 * (1 - tail):g}% risk of {whose} after {name_date(dates[-1])}, as positive losses "
+        "in the units of the returns."
+    )
+    output.publish(console, "risk", table, {"risk_history.csv": history.rename_axis("date")})
+
+
 def compare(
+    console: Console,
     files: Files,
     *,
     models: Models = None,
-    out: Out = None,
+    output: TableOutput,
     options: ModelOptions,
-    signals: Signals = None,
+    exogenous: Exogenous,
     source: InputOptions,
 ) -> None:
     """Fit several models on the same margins, and tabulate them."""
-    check_folder(out)
-    with printed_warnings(), options.workers():
-        exogenous = read_signals(signals)
-        chosen = options.build(_listed(models), exogenous)
-        returns = source.read(files).returns
-        table = comparison.compare(returns, chosen, signals=exogenous, **options.for_fit)
-    print_table(table)
-    export_tables(out, {"comparison.csv": table})
+    series = exogenous.read(console)
+    chosen = options.build(console, _listed(models), series["signals"])
+    returns = source.read(console, files).returns
+    with options.workers():
+        table = mg.compare(returns, chosen, **series, **options.for_fit)
+    output.publish(console, "comparison", table)
 
 
 def backtest(
+    console: Console,
     files: Files,
     *,
     models: Models = None,
@@ -53,55 +146,53 @@ def backtest(
     ] = None,
     refit_every: Annotated[int, Option(help="Rows between refits.")] = 20,
     window: Annotated[int | None, Option(help="Rows to estimate on; expands by default.")] = None,
-    weights: Annotated[
-        str | None, Option(help="The portfolio for the VaR, like A=0.6,B=0.4; equal by default.")
-    ] = None,
-    tail: Annotated[float, Option(help="The VaR's tail probability.")] = 0.01,
-    out: Out = None,
+    horizon: Annotated[int, Option(help="Rows for which each forecast is held.")] = 1,
+    portfolio: Portfolio,
+    output: TableOutput,
     options: ModelOptions,
-    signals: Signals = None,
+    exogenous: Exogenous,
     source: InputOptions,
 ) -> None:
     """Score models out of sample, and rank them."""
-    check_folder(out)
-    with printed_warnings(), options.workers():
-        exogenous = read_signals(signals)
-        chosen = options.build(_listed(models), exogenous)
-        returns = source.read(files).returns
-        is_row = start is not None and (start.startswith("-") or returns.index.dtype.kind in "iu")
-        result = backtesting.backtest(
+    series = exogenous.read(console)
+    chosen = options.build(console, _listed(models), series["signals"])
+    returns = source.read(console, files).returns
+    is_row = re.fullmatch(r"-?\d+" if returns.index.dtype.kind in "iu" else r"-\d+", start or "")
+    with options.workers():
+        result = mg.backtest(
             returns,
             chosen,
-            start=int(start) if start and is_row else start,
+            start=int(is_row[0]) if is_row else start,
             refit_every=refit_every,
             window=window,
-            weights=_parse_weights(weights),
-            tail=tail,
-            signals=exogenous,
+            horizon=horizon,
+            weights=portfolio.read(console, returns.columns, returns.index),
+            tail=portfolio.tail,
+            progress=console.progress,
+            **series,
             **options.for_fit,
         )
-        table = result.summary()
+    table = result.summary()
     first, last = map(name_date, result.log_scores.index[[0, -1]])
-    typer.echo(f"\nOne-step forecasts from {first} to {last}, best first.")
-    print_table(
-        table.map(lambda cell: f"{cell:.6g}" if isinstance(cell, float) else cell).T.replace(
-            "nan", ""
-        )
-    )
-    scores = result.log_scores.rename_axis("date")
-    export_tables(out, {"backtest.csv": table, "log_scores.csv": scores})
+    held = "One-step forecasts" if horizon == 1 else f"Forecasts held for {horizon} rows"
+    console.show(f"\n{held} from {first} to {last}, best first.")
+    further = {"log_scores.csv": result.log_scores.rename_axis("date")}
+    if len(result.failures):
+        further["failures.csv"] = result.failures.set_index("date")
+    shown = table.map(lambda cell: f"{cell:.6g}" if isinstance(cell, float) else cell)
+    output.publish(console, "backtest", table, further, shown.T.replace("nan", ""))
+
+
+def _past_risk(fit: "mg.FitResult", weights: Any, tail: float) -> "pd.DataFrame":
+    """Each day's one-step risk, from the first day that has weights."""
+    dates = fit.engine.index
+    if not hasattr(weights, "columns"):
+        return mg.portfolio_risk(fit, weights, tail=tail)
+    first = weights.index[0]
+    padded = weights.reindex(weights.index.union(dates[dates < first]), method="bfill")
+    return mg.portfolio_risk(fit, padded, tail=tail).loc[first:]
 
 
 def _listed(models: list[str] | None) -> list[str]:
     """Split ``--model dcc,ccc``, leaving the commas between a model's options alone."""
     return [part for text in models or _DEFAULT_MODELS for part in re.split(r",(?!\s*\w+=)", text)]
-
-
-def _parse_weights(text: str | None) -> dict[str, float] | None:
-    if text is None:
-        return None
-    items = [item.rpartition("=") for item in text.split(",")]
-    try:
-        return {name.strip(): float(value) for name, _, value in items}
-    except ValueError:
-        raise ValueError(f"--weights must be like A=0.6,B=0.4; got {text!r}.") from None

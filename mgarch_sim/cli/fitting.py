@@ -1,146 +1,151 @@
 """The commands `fit`, `forecast` and `update`."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-import pandas as pd
-import typer
-from typer import Argument, Option
+from typer import Option
 
-from mgarch_sim.cli.command import printed_warnings
-from mgarch_sim.cli.modelling import MODEL_HELP, ModelOptions
-from mgarch_sim.cli.output import check_folder, print_table, report_written, write_tables
-from mgarch_sim.cli.reading import Files, InputOptions, Signals, read_signals
-from mgarch_sim.common.errors import DataError, check_count, check_probability, name_date
-from mgarch_sim.model.forecast import Forecast
-from mgarch_sim.model.loading import load
-from mgarch_sim.model.result import FitResult
-from mgarch_sim.reading.reader import Reading
-from mgarch_sim.report.page import write_report
+import mgarch_sim as mg
+from mgarch_sim.cli.console import Console
+from mgarch_sim.cli.exports import (
+    ExportOptions,
+    ForecastOptions,
+    printed_summary,
+    warn_of_stale_files,
+)
+from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions
+from mgarch_sim.cli.output import check_folder, export, report_written, write_files
+from mgarch_sim.cli.reading import (
+    Files,
+    InputOptions,
+    SavedModel,
+    load_model,
+    model_file,
+    repeat_doubts,
+)
+from mgarch_sim.common.errors import check_choice, count_of, name_date
+from mgarch_sim.common.files import locked
 
-SavedModel = Annotated[Path, Argument(metavar="MODEL", help="A model.npz, or the folder it is in.")]
-Report = Annotated[bool, Option(help="Write report.html.")]
-
-
-@dataclass(frozen=True)
-class ForecastOptions:
-    horizon: Annotated[int, Option(help="Steps to forecast.")] = 20
-    level: Annotated[float, Option(help="The probability inside the forecast band.")] = 0.9
-    seed: Annotated[int, Option(help="Seeds simulated bands.")] = 0
-
-    def __post_init__(self) -> None:
-        check_count("--horizon", self.horizon)
-        check_probability("--level", self.level)
-
-    def of(self, fit: FitResult) -> Forecast:
-        return fit.forecast(self.horizon, self.level, seed=self.seed)
+if TYPE_CHECKING:
+    from mgarch_sim.reading.reader import Reading
 
 
 def fit(
+    console: Console,
     files: Files,
     *,
     out: Annotated[Path, Option(help="The folder for the results.")] = Path("out"),
     model: Annotated[str, Option(help=MODEL_HELP)] = "sim-deco",
     ahead: ForecastOptions,
-    report: Report = True,
+    exports: ExportOptions,
     options: ModelOptions,
-    signals: Signals = None,
+    exogenous: Exogenous,
     source: InputOptions,
 ) -> None:
     """Fit a model; write the index, a forecast, the parameters and a report."""
+    from mgarch_sim.cli.new_days import remember
+
     check_folder(out)
-    with printed_warnings() as warnings:
-        exogenous = read_signals(signals)
-        (specification,) = options.build([model], exogenous)
-        reading = source.read(files)
-        with options.workers():
-            result = specification.fit(reading.returns, signals=exogenous, **options.for_fit)
-        written = _publish(result, out / "model.npz", ahead, report, reading, warnings)
-    typer.echo(f"\n{result.summary()}")
-    report_written(out, written)
+    series = exogenous.read(console)
+    (specification,) = options.build(console, [model], series["signals"])
+    reading = source.read(console, files)
+    groups = _read_groups(console, exports, reading, list(reading.returns))
+    with options.workers():
+        result = specification.fit(
+            reading.returns, **series, **options.for_fit, progress=console.progress
+        )
+    remember(result.engine, reading, source)
+    path = out / "model.npz"
+    with locked(path):
+        try:
+            summary = printed_summary(console, result)
+            contents = exports.contents(console, result, ahead, groups, reading.notes)
+            written = _publish(result, path, contents)
+        except Exception as error:
+            result.save(path)
+            error.add_note(f"The model is saved as {path}, but no other file was written.")
+            raise
+    console.show(f"\n{summary}")
+    warn_of_stale_files(console, out, written)
+    report_written(console, out, written)
+    if console.warnings:
+        console.show(f"Read the {count_of(len(console.warnings), 'warning')} above.")
 
 
 def forecast(
+    console: Console,
     model: SavedModel,
     *,
     out: Annotated[Path | None, Option(help="A folder to write the forecast to.")] = None,
     ahead: ForecastOptions,
 ) -> None:
     """Forecast from a saved model."""
-    future = ahead.of(load(_model_file(model)))
-    if out is not None:
-        write_tables(out, tables := _forecast_tables(future))
-    typer.echo(future.caption)
-    print_table(future.equicorrelation, most_rows=60)
-    if out is not None:
-        report_written(out, list(tables))
+    if ahead.covariance and out is None:
+        raise ValueError("--covariance writes files. Name their folder with --out.")
+    check_folder(out)
+    result = load_model(console, model)
+    repeat_doubts(console, result)
+    future = ahead.of(result)
+    contents = {} if out is None else ahead.contents(future)
+    band = future.equicorrelation
+    console.show(future.caption)
+    console.table(band, most_rows=60)
+    export(console, out, contents)
 
 
 def update(
+    console: Console,
     model: SavedModel,
     files: Files,
     *,
     out: Annotated[
         Path | None, Option(help="The folder for the results; by default the model's own.")
     ] = None,
+    revisions: Annotated[
+        str, Option(help="If stored days now have other values: refuse, or keep the stored ones.")
+    ] = "refuse",
     ahead: ForecastOptions,
-    report: Report = True,
-    signals: Signals = None,
+    exports: ExportOptions,
+    exogenous: Exogenous,
     source: InputOptions,
 ) -> None:
-    """Add new days to a saved model, without estimating it again."""
-    path = _model_file(model)
-    old = load(path)
-    path = path if out is None else out / "model.npz"
+    """Add new days to a saved model, without estimating it again.
+
+    The files are read as those of the fit were, except where a flag says otherwise.
+    """
+    from mgarch_sim.cli.new_days import read_new_days, recall
+
+    check_choice("--revisions", revisions, ("refuse", "keep"))
+    path = model_file(model) if out is None else out / "model.npz"
     check_folder(path.parent)
-    with printed_warnings() as warnings:
-        reading = source.read(files, keep_empty=True)
-        result = old.update(reading.returns, signals=read_signals(signals))
-        if reading.kind != "returns" and reading.first_date > (end := old.engine.index[-1]):
-            raise DataError(
-                f"The {reading.kind} start on {name_date(reading.first_date)}, so that day's "
-                f"return is unknown. Include the model's last day, {name_date(end)}."
-            )
-        written = _publish(result, path, ahead, report, reading, warnings)
+    with locked(path):
+        old = load_model(console, model)
+        engine = old.engine
+        reading = read_new_days(console, engine, files, source, recall(engine, model_file(model)))
+        groups = _read_groups(
+            console, exports, reading, [*engine.assets, *engine.provenance.dropped]
+        )
+        result = old.update(reading.returns, **exogenous.read(console), revisions=revisions)
+        contents = exports.contents(console, result, ahead, groups, reading.notes)
+        written = _publish(result, path, contents)
+    if added := result.nobs - old.nobs:
+        warn_of_stale_files(console, path.parent, written)
     last = f"{result.equicorrelation.iloc[-1]:.4f} on {name_date(result.engine.index[-1])}"
-    typer.echo(f"\nAdded {result.nobs - old.nobs} day(s). The index is {last}.")
-    report_written(path.parent, written)
+    console.show(f"\nAdded {count_of(added, 'day')}. The index is {last}.")
+    report_written(console, path.parent, written)
 
 
-def _model_file(path: Path) -> Path:
-    return path / "model.npz" if path.is_dir() else path
+def _read_groups(
+    console: Console, exports: ExportOptions, reading: "Reading", assets: list[Any]
+) -> dict[Any, str] | None:
+    if exports.groups is None:
+        return None
+    from mgarch_sim.cli.lists import read_groups
+
+    return read_groups(console, exports.groups, assets, reading.settled.assets is not None)
 
 
-def _forecast_tables(future: Forecast) -> dict[str, pd.DataFrame]:
-    return {
-        "forecast.csv": future.equicorrelation,
-        "forecast_volatility.csv": future.volatility,
-        "forecast_correlation.csv": future.correlation_matrix(future.horizon).rename_axis("asset"),
-    }
-
-
-def _publish(
-    result: FitResult,
-    path: Path,
-    ahead: ForecastOptions,
-    report: bool,
-    reading: Reading,
-    warnings: list[str],
-) -> list[str]:
-    """Write everything beside the model at `path`, and return the files' names."""
-    future = ahead.of(result)
-    params = pd.DataFrame({"estimate": result.params, "std_error": result.engine.std_errors})
-    tables = {
-        "equicorrelation.csv": result.equicorrelation.rename_axis("date").to_frame(),
-        **_forecast_tables(future),
-        "params.csv": params.rename_axis("parameter"),
-    }
-    if result.engine.margins is not None:
-        tables["margins.csv"] = result.margins.params.rename_axis("asset")
-    result.save(path)
-    write_tables(path.parent, tables)
-    page = path.parent / "report.html"
-    if report:
-        write_report(result, page, forecast=future, notes=reading.notes, warnings=warnings)
-    return [*tables, path.name, *([page.name] if report else [])]
+def _publish(result: "mg.FitResult", path: Path, contents: dict[str, Any]) -> list[str]:
+    """Write the model to `path` and the other files beside it; return their names."""
+    write_files(path.parent, contents, lambda: result.save(path))
+    return [*contents, path.name]

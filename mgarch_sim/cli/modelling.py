@@ -4,60 +4,94 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-import joblib
-import pandas as pd
 from typer import Option
 
+import mgarch_sim as mg
+from mgarch_sim.cli.console import Console
+from mgarch_sim.cli.reading import read_series
 from mgarch_sim.common.errors import check_choice
-from mgarch_sim.margins.spec import Margin
-from mgarch_sim.model.base import Model
 from mgarch_sim.model.catalog import MODELS
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 MODEL_HELP = f"One of {', '.join(MODELS)}. Options may follow a colon: deco:corrected=false."
+DropUnusable = Annotated[
+    bool, Option("--drop-unusable", help="Go on without assets that cannot be fitted.")
+]
+
+
+@dataclass(frozen=True)
+class Exogenous:
+    signals: Annotated[
+        Path | None, Option(help="A file of exogenous signals, by date, for the similarity models.")
+    ] = None
+    regressors: Annotated[
+        Path | None, Option(help="A file of series, by date, that enter every asset's mean.")
+    ] = None
+
+    def read(self, console: Console) -> dict[str, Any]:
+        """The keywords of `fit` and `update`."""
+        return {name: read_series(console, path) for name, path in vars(self).items()}
 
 
 @dataclass(frozen=True)
 class ModelOptions:
-    dist: Annotated[str, Option(help="The joint law of the residuals: t or normal.")] = "t"
+    dist: Annotated[
+        str | None, Option(help="The joint law of the residuals: t, the default, or normal.")
+    ] = None
     method: Annotated[str | None, Option(help="For the DCC models: full or composite.")] = None
     margin: Annotated[
-        str, Option(help="Each asset's arch model, with options: garch:o=1,dist=t.")
-    ] = "egarch"
+        str | None,
+        Option(
+            help="Each asset's arch model, egarch by default, with options: garch:o=1,dist=t or "
+            "egarch:mean=var,lags=2. Of several, as in egarch/garch, each asset gets the best."
+        ),
+    ] = None
+    criterion: Annotated[
+        str | None, Option(help="What chooses among several margins: bic, the default, or aic.")
+    ] = None
     missing: Annotated[str, Option(help="Gaps: keep, drop-rows or drop-assets.")] = "keep"
-    drop_unusable: Annotated[
-        bool, Option("--drop-unusable", help="Go on without assets that cannot be fitted.")
-    ] = False
+    drop_unusable: DropUnusable = False
     n_jobs: Annotated[int | None, Option(help="Workers; every core by default.")] = None
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
     ] = None
 
-    def build(self, texts: list[str], signals: pd.DataFrame | None) -> list[Model]:
-        """The models named. `--method` and `--signals` go to those that take them."""
-        vol, options = _split_options(self.margin)
-        _check_options(vol, Margin, options)
-        common = {"dist": self.dist, "margin": Margin(**dict(options, vol=vol))}
-        optional: dict[str, Any] = {"method": self.method} if self.method else {}
-        if signals is not None:
-            optional["signals"] = list(signals.columns)
-        models, unused = [], set(optional)
+    def build(
+        self, console: Console, texts: list[str], signals: "pd.DataFrame | None"
+    ) -> "list[mg.Model]":
+        """The models named. Each flag that was given goes to those that take it."""
+        if self.criterion is not None and "/" not in (self.margin or ""):
+            raise ValueError("--criterion needs margins to choose from: --margin egarch/garch.")
+        flags = {
+            "dist": self.dist,
+            "method": self.method,
+            "margin": None if self.margin is None else _parse_margin(self.margin, self.criterion),
+            "signals": None if signals is None else list(signals.columns),
+        }
+        given = {name: value for name, value in flags.items() if value is not None}
+        models, unused = [], set(given)
         for text in texts:
             name, options = _split_options(text)
             check_choice("--model", name, MODELS)
-            known = _check_options(name, MODELS[name].load(), options)
-            taken = {key: value for key, value in optional.items() if key in known}
-            shared = {key: value for key, value in common.items() if key in known}
+            kind = MODELS[name].load()
+            known = _check_options(name, kind, options)
+            console.spelling.model_options |= dict.fromkeys(known, name)
+            if "margin" in options:
+                options["margin"] = _parse_margin(str(options["margin"]), None)
+            taken = {key: value for key, value in given.items() if key in known}
             unused -= set(taken)
             try:
-                models.append(
-                    MODELS[name].load()(**shared | taken | dict(MODELS[name].options) | options)
-                )
+                models.append(kind(**taken | dict(MODELS[name].options) | options))
             except TypeError as error:
                 raise ValueError(f"--model {text}: {error}") from None
         if unused:
-            raise ValueError(f"--{min(unused)} does not apply to {', '.join(texts)}.")
+            raise ValueError(f"--{min(unused)} does not apply to {', '.join(texts)}. Leave it out.")
+        console.spelling.protect(model.name for model in models)
         return models
 
     @property
@@ -70,6 +104,8 @@ class ModelOptions:
         if self.scheduler is None:
             yield
             return
+        import joblib
+
         try:
             from distributed import Client
         except ImportError:
@@ -80,6 +116,20 @@ class ModelOptions:
             yield
 
 
+def _parse_margin(text: str, criterion: str | None) -> "mg.Margin | mg.BestMargin":
+    margins = []
+    for part in text.split("/"):
+        has_name = "=" not in part.partition(":")[0]
+        vol, options = _split_options(part if has_name else f"egarch:{part}")
+        _check_options(vol, mg.Margin, options)
+        options.setdefault("vol", vol)
+        try:
+            margins.append(mg.Margin(**options))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"--margin {part}: {error}") from None
+    return mg.BestMargin(margins, criterion=criterion or "bic") if margins[1:] else margins[0]
+
+
 def _split_options(text: str) -> tuple[str, dict[str, Any]]:
     """Parse ``name:key=value,key=value``. A value is a number, true or false, 1+5+22, or text."""
     name, _, rest = text.partition(":")
@@ -88,12 +138,10 @@ def _split_options(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def _value(text: str) -> Any:
-    if "+" in text:
-        return [_value(part) for part in text.split("+")]
     try:
         return json.loads(text.lower())
     except ValueError:
-        return text
+        return [_value(part) for part in text.split("+")] if "+" in text else text
 
 
 def _check_options(name: str, kind: Any, options: dict[str, Any]) -> list[str]:

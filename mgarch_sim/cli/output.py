@@ -1,14 +1,56 @@
-"""Writing and printing tables."""
+"""Writing a command's files: all of them or none."""
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Any, BinaryIO
 
-import pandas as pd
-import typer
+from typer import Option
 
+from mgarch_sim.cli.console import Console
 from mgarch_sim.common.files import atomic_write
+
+Contents = Mapping[str, Any]
+"""By file name: text, bytes, or a table for a name that ends in .csv or .parquet."""
+
+
+@dataclass(frozen=True)
+class TableOutput:
+    """The options of a command whose result is a table."""
+
+    out: Annotated[Path | None, Option(help="A folder to write the results to.")] = None
+    latex: Annotated[
+        bool,
+        Option("--latex", help="Write the table for LaTeX too or, without --out, print it so."),
+    ] = False
+
+    def __post_init__(self) -> None:
+        check_folder(self.out)
+
+    def publish(
+        self,
+        console: Console,
+        stem: str,
+        table: Any,
+        further: Contents | None = None,
+        shown: Any = None,
+    ) -> None:
+        """Print `table`, or `shown` in its place, and write it with the `further` files."""
+        from mgarch_sim.common.latex import table_to_latex
+
+        contents = {f"{stem}.csv": table, **(further or {})}
+        if self.latex:
+            contents.setdefault(f"{stem}.tex", table_to_latex(table))
+        if self.latex and self.out is None:
+            console.show(f"\n{contents[f'{stem}.tex']}")
+        elif isinstance(shown, str):
+            console.show(f"\n{shown}")
+        else:
+            console.table(table if shown is None else shown, most_rows=60)
+        export(console, self.out, contents)
 
 
 def check_folder(folder: Path | None) -> None:
@@ -20,31 +62,48 @@ def check_folder(folder: Path | None) -> None:
         raise ValueError(f"Cannot write to the folder {folder}. Choose another with --out.")
 
 
-def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
-    for name, table in tables.items():
-        safe = table.rename(columns=_as_text)
-        if not isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
-            safe = safe.rename(index=_as_text)
-        with atomic_write(folder / name) as stream:
-            stream.write(safe.to_csv(lineterminator="\n").encode())
+def write_files(
+    folder: Path, contents: Contents, last_step: Callable[[], None] = lambda: None
+) -> None:
+    """No file replaces its old one until all are on the disk, and `last_step` has succeeded."""
+    with ExitStack() as stack:
+        for name, content in contents.items():
+            stream = stack.enter_context(atomic_write(folder / name))
+            _write(stream, name, content)
+            stream.flush()
+        last_step()
 
 
-def export_tables(folder: Path | None, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Write the tables and say so, if the user named a folder."""
+def export(console: Console, folder: Path | None, contents: Contents) -> None:
+    """Write the files and say so, if the user named a folder."""
     if folder is not None:
-        write_tables(folder, tables)
-        report_written(folder, list(tables))
+        write_files(folder, contents)
+        report_written(console, folder, list(contents))
 
 
-def report_written(folder: Path, names: list[str]) -> None:
-    typer.echo(f"\nWrote to {folder}: {', '.join(names)}")
+def report_written(console: Console, folder: Path, names: list[str]) -> None:
+    console.show(f"\nWrote to {folder}: {', '.join(names)}")
 
 
-def print_table(table: pd.DataFrame, most_rows: int | None = None) -> None:
-    def spell(value: float) -> str:
-        return f"{value:.2f}" if abs(value) >= 1000 else f"{value:.5g}"
+def _write(stream: BinaryIO, name: str, content: Any) -> None:
+    if isinstance(content, str | bytes):
+        stream.write(content.encode() if isinstance(content, str) else content)
+    elif name.endswith(".parquet"):
+        content.set_axis(list(map(str, content.columns)), axis=1).to_parquet(stream)
+    else:
+        _with_names_as_text(content).to_csv(stream, lineterminator="\n", encoding="utf-8")
 
-    typer.echo("\n" + table.to_string(float_format=spell, na_rep="", max_rows=most_rows))
+
+def _with_names_as_text(table: Any) -> Any:
+    table = table.rename(columns=_as_text)
+    if table.index.dtype.kind == "O" and not hasattr(table.index, "freq"):
+        table = table.rename(index=_as_text)
+    for axis in (table.index, table.columns):
+        axis.names = list(map(_as_text, axis.names))
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            table.isetitem(position, table.iloc[:, position].map(_as_text))
+    return table
 
 
 def _as_text(label: object) -> object:

@@ -1,24 +1,30 @@
 """The options that say which files to read, and how."""
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-import pandas as pd
-import typer
 from typer import Argument, Option
 
-from mgarch_sim.common.errors import DataWarning, warn
-from mgarch_sim.reading.reader import Reading, ReadOptions, read_panel, read_table
+import mgarch_sim as mg
+from mgarch_sim.cli.console import Console
+from mgarch_sim.cli.spelling import without_options
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.reading.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mgarch_sim.reading.reader import Reading
 
 _NOTES_AT_EACH_END = 10
 
 Files = Annotated[
     list[Path], Argument(metavar="FILE...", help="Files of prices or returns, or a folder of them.")
 ]
-Signals = Annotated[
-    Path | None, Option(help="A file of exogenous signals, by date, for the similarity models.")
-]
+SavedModel = Annotated[Path, Argument(metavar="MODEL", help="A model.npz, or the folder it is in.")]
 
 
 @dataclass(frozen=True)
@@ -41,29 +47,81 @@ class InputOptions:
     missing_codes: Annotated[
         str | None, Option(help="What marks a missing value, separated by commas.")
     ] = None
+    calendar: Annotated[
+        str | None, Option(help="Keep all dates, or only those that the assets have shared.")
+    ] = None
+    start: Annotated[str | None, Option(help="The first date to keep: 2020-01-31 or 2020.")] = None
+    end: Annotated[str | None, Option(help="The last date to keep.")] = None
 
-    def read(self, files: list[Path], keep_empty: bool = False) -> Reading:
+    @property
+    def given(self) -> dict[str, Any]:
+        """The flags that were given, as keywords of `ReadOptions`."""
+        return {
+            name: value.split(",") if name in ("assets", "missing_codes") else value
+            for name, value in asdict(self).items()
+            if value is not None
+        }
+
+    def read(self, console: Console, files: list[Path]) -> "Reading":
         """Read returns, and print what was understood."""
-        reading = read_panel(files, replace(self._options(), keep_empty=keep_empty))
-        notes = list(reading.notes)
-        if len(notes) > 2 * _NOTES_AT_EACH_END + 1:
-            skipped = f"... and {len(notes) - 2 * _NOTES_AT_EACH_END} more lines like these ..."
-            notes[_NOTES_AT_EACH_END:-_NOTES_AT_EACH_END] = [skipped]
-        typer.echo("\n".join(notes))
-        for line in reading.warnings:
-            warn(line, DataWarning)
+        from mgarch_sim.reading.reader import read_panel
+
+        reading = read_panel(files, ReadOptions(**self.given))
+        print_notes(console, reading)
+        console.warn(reading.warnings)
         return reading
 
-    def read_as_is(self, files: list[Path]) -> pd.DataFrame:
-        return read_table(files, self._options())
+    def read_as_is(self, files: list[Path]) -> "pd.DataFrame":
+        from mgarch_sim.reading.reader import read_table
 
-    def _options(self) -> ReadOptions:
-        options = asdict(self)
-        for name in ("assets", "missing_codes"):
-            if options[name] is not None:
-                options[name] = options[name].split(",")
-        return ReadOptions(**options)
+        return read_table(files, ReadOptions(**self.given))
 
 
-def read_signals(path: Path | None) -> pd.DataFrame | None:
-    return None if path is None else read_table(path)
+def print_notes(console: Console, reading: "Reading") -> None:
+    console.spelling.protect(reading.returns.columns)
+    notes = list(reading.notes)
+    if len(notes) > 2 * _NOTES_AT_EACH_END + 1:
+        skipped = f"... and {len(notes) - 2 * _NOTES_AT_EACH_END} more lines like these ..."
+        notes[_NOTES_AT_EACH_END:-_NOTES_AT_EACH_END] = [skipped]
+    for line in notes:
+        console.note(line)
+
+
+def read_series(console: Console, path: Path | None) -> "pd.DataFrame | None":
+    """A file of signals or regressors, as it stands."""
+    if path is None:
+        return None
+    from mgarch_sim.reading.reader import read_table
+
+    with side_file():
+        table = read_table(path)
+    console.spelling.protect(table.columns)
+    return table
+
+
+@contextmanager
+def side_file() -> Iterator[None]:
+    """The reading flags describe the returns' files only, so offer another remedy for this one."""
+    try:
+        yield
+    except DataError as error:
+        if (message := without_options(str(error))) != str(error):
+            message += " Write it with a header row, dates as 2020-01-31 and decimal points."
+        raise DataError(message) from None
+
+
+def model_file(path: Path) -> Path:
+    return path / "model.npz" if path.is_dir() else path
+
+
+def load_model(console: Console, path: Path) -> "mg.FitResult":
+    fit = mg.load(model_file(path))
+    console.spelling.protect([*fit.engine.assets, fit.model.name])
+    return fit
+
+
+def repeat_doubts(console: Console, fit: "mg.FitResult") -> None:
+    """Whoever uses a saved model may not have seen the warnings of its fit."""
+    from mgarch_sim.engine.misfit import doubts_about
+
+    console.warn(message for message, _ in doubts_about(fit.engine))

@@ -1,35 +1,15 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from typer.testing import CliRunner
 
 import mgarch_sim as mg
-from mgarch_sim.cli import app
+from command_line import PRICES, RETURNS, read, run
 from mgarch_sim.model.catalog import MODELS
-from oracles import simulate_returns
-
-RETURNS = simulate_returns(601).iloc[1:]
-PRICES = 50 * np.exp(simulate_returns(601).cumsum())
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder_with_prices(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    PRICES.to_csv("prices.csv")
-
-
-def run(command, code=0):
-    result = CliRunner().invoke(app, command.split(), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result.output
-
-
-def read(path):
-    return pd.read_csv(path, index_col=0)
 
 
 def test_fit_writes_what_python_gives(tmp_path):
@@ -63,23 +43,6 @@ def test_every_model_fits_updates_and_forecasts(name):
     assert_allclose(read("ahead/forecast.csv")["mean"][1], read("out/forecast.csv")["mean"][1])
 
 
-def test_prices_that_skip_a_return_do_not_update(tmp_path):
-    PRICES.iloc[:-5].to_csv("old.csv")
-    PRICES.iloc[-5:].to_csv("new.csv")
-    run("fit old.csv --no-report")
-    saved = (tmp_path / "out/model.npz").read_bytes()
-    assert "Include the model's last day, 2017-04-13" in run("update out new.csv", code=1)
-    assert (tmp_path / "out/model.npz").read_bytes() == saved
-
-
-def test_a_daily_file_may_have_an_asset_that_no_longer_trades():
-    prices = PRICES.assign(C=PRICES.C[:500])
-    prices.iloc[:-1].to_csv("old.csv")
-    prices.iloc[-2:].to_csv("new.csv")
-    run("fit old.csv --no-report")
-    assert "Added 1 day" in run("update out new.csv --no-report")
-
-
 def test_options_reach_the_model():
     run("fit prices.csv --no-report --model dcc:corrected=true,shrinkage=0.1 --method composite "
         "--dist normal --margin garch:o=1,mean=har,lags=1+5")  # fmt: skip
@@ -88,6 +51,98 @@ def test_options_reach_the_model():
         corrected=True, shrinkage=0.1, method="composite", dist="normal", margin=margin
     )
     assert mg.load("out/model.npz").model == expected
+
+
+def test_shared_flags_go_to_the_models_that_take_them():
+    run("compare prices.csv --model ewma,ccc --dist normal --margin garch --out out --latex")
+    expected = mg.CCC(dist="normal", margin=mg.Margin(vol="garch"))
+    assert list(read("out/comparison.csv").index) == ["EWMA", expected.name]
+    assert r"mean\_equicorrelation" in Path("out/comparison.tex").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "margin"),
+    [
+        ("mean=var,rails=false", mg.Margin(mean="var", rails=False)),
+        ("garch:mean=arma,lags=1,ma=1", mg.Margin(vol="garch", mean="arma", lags=1, ma=1)),
+        (
+            "constant/garch:o=1 --criterion aic",
+            mg.BestMargin(
+                [mg.Margin(vol="constant"), mg.Margin(vol="garch", o=1)], criterion="aic"
+            ),
+        ),
+    ],
+)
+def test_every_kind_of_margin_can_be_named(text, margin):
+    run(f"fit prices.csv --no-report --assets A,B --model ccc --margin {text}")
+    assert mg.load("out/model.npz").model.margin == margin
+
+
+def test_only_risk_needs_the_future_of_regressors():
+    market = (RETURNS.C + 0.001).rename("market")
+    market.to_csv("market.csv")
+    given = "--assets A,B --regressors market.csv"
+    run(f"fit prices.csv {given} --end 2017-04-13 --horizon 3")
+    fit = mg.load("out/model.npz")
+    expected = fit.forecast(3, regressors=market.to_frame())
+    assert_allclose(read("out/forecast_volatility.csv"), expected.volatility)
+    assert read("out/margins.csv")["market"].min() > 0.1
+    run("forecast out")
+    assert "Pass --regressors FILE" in run("risk out", code=1)
+    run("risk out --horizon 1 --regressors market.csv --out risk")
+    risk = mg.horizon_risk(fit, horizon=1, regressors=market.to_frame())
+    assert_allclose(read("risk/risk.csv").loc[1], risk)
+    assert "--regressors FILE" in run("update out prices.csv --no-report", code=1)
+    assert "Added 5 days" in run("update out prices.csv --no-report --regressors market.csv")
+    assert "regressors" not in run(f"compare prices.csv {given} --model ccc")
+    run(f"backtest prices.csv {given} --model ccc --start -10 --horizon 5 --out scores")
+    pair, options = RETURNS[["A", "B"]], {"start": -10, "horizon": 5, "regressors": market}
+    scores = mg.backtest(pair, [mg.CCC()], **options).log_scores
+    assert_allclose(read("scores/log_scores.csv"), scores, atol=1e-5)
+
+
+def test_describe_and_connectedness():
+    assert "p-values" in run("describe prices.csv --lags 5 --start 2016 --out out --latex")
+    assert_allclose(read("out/describe.csv"), mg.describe(RETURNS["2016":], lags=5), atol=1e-8)
+    assert r"\toprule" in run("connectedness prices.csv --latex")
+    run("connectedness prices.csv --on log-volatility --lags 1 --window 500 --out out")
+    volatility = np.log(mg.CCC().fit(RETURNS).conditional_volatility)
+    expected = mg.connectedness(volatility, lags=1, window=500)
+    assert_allclose(read("out/connectedness_total.csv")["total"], expected.total, rtol=1e-4)
+    assert_allclose(read("out/connectedness.csv"), expected.table, atol=1e-2)
+    for name in ("describe", "connectedness"):
+        assert Path(f"out/{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_quiet_prints_only_warnings_and_errors():
+    for command in ("describe", "connectedness", "measure", "fit --no-report --model ewma"):
+        assert run(f"{command} prices.csv --quiet") == ""
+    assert run("forecast out -q") == run("risk out -q --horizon 1") == ""
+    PRICES.assign(D=np.nan).to_csv("prices.csv")
+    assert run("describe prices.csv --quiet").startswith("Warning: ")
+    assert run("describe nowhere.csv --quiet", code=1).startswith("Error: ")
+
+
+def test_help_imports_nothing_heavy():
+    program = (
+        "import sys, typer\n"
+        "from mgarch_sim.cli import app\n"
+        "for name in ['--help', *typer.main.get_command(app).commands]:\n"
+        "    app([name, '--help'], standalone_mode=False)\n"
+        "heavy = {'numpy', 'pandas', 'joblib', 'matplotlib', 'jinja2', 'rich', 'filelock'}\n"
+        "assert not heavy & set(sys.modules), heavy & set(sys.modules)\n"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Usage:") == 11
+
+
+def test_running_out_of_memory_is_a_short_message(monkeypatch):
+    def fail(*_, **__):
+        raise MemoryError("Unable to allocate 9 TiB")
+
+    monkeypatch.setattr(mg.SimilarityDECO, "fit", fail)
+    assert "not enough memory. Keep fewer assets with --assets" in run("fit prices.csv", code=1)
 
 
 def test_signals_come_from_a_file():
@@ -142,10 +197,17 @@ def test_measure_reads_candlesticks():
     ("command", "message"),
     [
         ("fit nowhere.csv", "nowhere.csv"),
-        ("fit prices.csv --model bekk", "--model must be one of"),
+        ("fit prices.csv --model nothing", "--model must be one of"),
         ("fit prices.csv --model dcc:corected=true", "'corrected'"),
         ("fit prices.csv --model robust-dcc:damping=much", "damping must be a positive"),
         ("fit prices.csv --method composite", "--method does not apply to sim-deco"),
+        ("fit prices.csv --model ewma --dist t", "--dist does not apply to ewma"),
+        ("compare prices.csv --model ewma,sample --margin garch", "--margin does not apply"),
+        ("fit prices.csv --criterion aic", "--margin egarch/garch"),
+        ("fit prices.csv --margin garch:lags=2", "lags needs mean=ar or mean=har"),
+        ("fit prices.csv --step 21", "--step"),
+        ("fit prices.csv --header-row -1", "--header-row must"),
+        ("fit prices.csv --start 2030", "within --start 2030"),
         ("fit prices.csv --margin garch:p=x", "p "),
         ("fit prices.csv --model sim-dcc", "exactly 2 assets"),
         ("fit prices.csv --input returns --units decimal", "prices"),
@@ -154,21 +216,13 @@ def test_measure_reads_candlesticks():
         ("fit prices.csv --out prices.csv", "Cannot write"),
         ("forecast prices.csv", "not a model"),
         ("backtest prices.csv --weights A", "--weights"),
-        ("backtest prices.csv --start never", "start="),
+        ("backtest prices.csv --start never", "--start never is neither"),
     ],
 )
 def test_a_fault_is_a_short_message(command, message, tmp_path):
     output = run(command, code=1)
     assert message in output[output.index("Error: ") :]
     assert not (tmp_path / "out").exists()
-
-
-def test_a_formula_in_a_name_stays_text(tmp_path):
-    PRICES.rename(columns={"A": "=1+1"}).to_csv("prices.csv")
-    run("fit prices.csv --no-report")
-    for file in ("margins.csv", "forecast_volatility.csv", "forecast_correlation.csv"):
-        text = (tmp_path / "out" / file).read_text()
-        assert text.count("=1+1") == text.count("'=1+1") > 0
 
 
 def test_the_real_process_prints_no_traceback():

@@ -1,0 +1,71 @@
+"""All that a command prints: results to stdout, and warnings and errors to stderr."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from mgarch_sim.cli.spelling import Spelling
+from mgarch_sim.common.errors import MgarchWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NO_MEMORY = (
+    "There is not enough memory. Keep fewer assets with assets=... or fewer dates with start=..., "
+    "or free some memory."
+)
+
+
+class Console:
+    """Messages go in as the library words them, and come out with this command's flags."""
+
+    def __init__(self, spelling: Spelling, quiet: bool) -> None:
+        self.spelling, self.quiet = spelling, quiet
+        self.warnings: list[str] = []
+        """Those printed so far, as they came in."""
+
+    @property
+    def progress(self) -> bool | None:
+        """The library's option for progress bars."""
+        return False if self.quiet else None
+
+    def show(self, result: object) -> None:
+        if not self.quiet:
+            typer.echo(result)
+
+    def note(self, message: str) -> None:
+        self.show(self.spelling.translate(message))
+
+    def table(self, table: "pd.DataFrame", most_rows: int | None = None) -> None:
+        def spell(value: float) -> str:
+            return f"{value:.2f}" if abs(value) >= 1000 else f"{value:.5g}"
+
+        self.show("\n" + table.to_string(float_format=spell, na_rep="", max_rows=most_rows))
+
+    def warn(self, messages: Iterable[str]) -> None:
+        """Print those that have not been printed yet."""
+        for message in messages:
+            if message not in self.warnings:
+                self.warnings.append(message)
+                typer.echo(f"Warning: {self.spelling.translate(message)}", err=True)
+
+    def report_error(self, error: Exception) -> None:
+        message = str(error)
+        if isinstance(error, MemoryError):
+            has_files = "assets" in self.spelling.flags
+            message = _NO_MEMORY if has_files else "There is not enough memory. Free some."
+        message = " ".join([message, *getattr(error, "__notes__", ())])
+        typer.echo(f"Error: {self.spelling.translate(message)}", err=True)
+
+    @contextmanager
+    def printing_warnings(self) -> Iterator[None]:
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            self.warn([str(message)])
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", MgarchWarning)
+            warnings.showwarning = show
+            yield

@@ -1,0 +1,168 @@
+"""The options that say what to write of a fit and its forecast, and those files' contents."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import mgarch_sim as mg
+from mgarch_sim.cli.console import Console
+from mgarch_sim.common.errors import check_choice, check_count, check_probability
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mgarch_sim.model.summary import Summary
+
+_FORMATS = ("csv", "parquet")
+_OPTIONAL_TABLES = {
+    "forecast_covariance": "--covariance",
+    "forecast_total_covariance": "--covariance",
+    "volatility": "--volatility",
+    "pairwise_correlations": "--pairwise",
+    "group_correlations": "--groups",
+}
+_OPTIONAL_FILES = {
+    **{f"{stem}.{kind}": flag for stem, flag in _OPTIONAL_TABLES.items() for kind in _FORMATS},
+    "group_correlations.png": "--groups",
+    "summary.tex": "--latex",
+    "margins.csv": "a model with margins",
+}
+
+
+@dataclass(frozen=True)
+class ForecastOptions:
+    horizon: Annotated[int, Option(help="Steps to forecast.")] = 20
+    level: Annotated[float, Option(help="The probability inside the forecast band.")] = 0.9
+    seed: Annotated[int, Option(help="Seeds simulated bands.")] = 0
+    step: Annotated[
+        int | None, Option(help="The step whose matrices are written; the last by default.")
+    ] = None
+    covariance: Annotated[
+        bool, Option("--covariance", help="Write that step's covariance, and all steps' total.")
+    ] = False
+    format: Annotated[
+        str, Option(help="That of the tables written on request: csv or parquet.")
+    ] = "csv"
+
+    def __post_init__(self) -> None:
+        check_count("--horizon", self.horizon)
+        check_probability("--level", self.level)
+        check_count("--seed", self.seed, minimum=0)
+        check_choice("--format", self.format, _FORMATS)
+        if self.step is not None and not 1 <= self.step <= self.horizon:
+            raise ValueError(f"--step must lie from 1 to --horizon, {self.horizon}.")
+
+    def of(self, fit: "mg.FitResult") -> "mg.Forecast":
+        from mgarch_sim.report.overview import forecast_second_moments
+
+        return forecast_second_moments(fit, self.horizon, self.level, self.seed)
+
+    def contents(self, future: "mg.Forecast") -> dict[str, Any]:
+        step = self.step or future.horizon
+        tables = {
+            "forecast.csv": future.equicorrelation,
+            "forecast_volatility.csv": future.volatility,
+            "forecast_correlation.csv": _by_asset(future.correlation_matrix(step)),
+        }
+        if self.covariance:
+            tables[f"forecast_covariance.{self.format}"] = _by_asset(future.covariance_matrix(step))
+            tables[f"forecast_total_covariance.{self.format}"] = _by_asset(
+                future.total_covariance()
+            )
+        return tables
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    report: Annotated[bool, Option(help="Write report.html.")] = True
+    groups: Annotated[
+        Path | None,
+        Option(help="A file of assets and their groups: write and plot the groups' correlations."),
+    ] = None
+    volatility: Annotated[
+        bool, Option("--volatility", help="Write each asset's volatility by date.")
+    ] = False
+    pairwise: Annotated[
+        bool, Option("--pairwise", help="Write each pair's correlation by date.")
+    ] = False
+    latex: Annotated[bool, Option("--latex", help="Write the summary as summary.tex.")] = False
+
+    def contents(
+        self,
+        console: Console,
+        fit: "mg.FitResult",
+        ahead: ForecastOptions,
+        groups: dict[Any, str] | None,
+        notes: tuple[str, ...],
+    ) -> dict[str, Any]:
+        """Every file but the model. The standard errors stay with it, and so are saved too."""
+        from mgarch_sim.report import figures, page
+
+        future = ahead.of(fit)
+        params = fit.params.to_frame("estimate").assign(std_error=fit.engine.std_errors)
+        files = {
+            "equicorrelation.csv": _by_date(fit.equicorrelation.to_frame()),
+            **ahead.contents(future),
+            "params.csv": params.rename_axis("parameter"),
+        }
+        if fit.engine.margins is not None:
+            files["margins.csv"] = _margins(fit)
+        if self.volatility:
+            files[f"volatility.{ahead.format}"] = _by_date(fit.conditional_volatility)
+        if self.pairwise:
+            files[f"pairwise_correlations.{ahead.format}"] = _by_pair(fit.pairwise_correlations())
+        further = {}
+        if groups is not None:
+            table = fit.group_correlations(groups)
+            image = figures.render(lambda ax: mg.plots.groups(table, ax), (9, 4.5))
+            files[f"group_correlations.{ahead.format}"] = _by_pair(table)
+            files["group_correlations.png"] = further["Correlations of groups"] = image
+        if self.latex:
+            files["summary.tex"] = fit.summary().to_latex()
+        if self.report:
+            files["report.html"] = page.render_page(
+                fit, future, notes, console.warnings, further, console.spelling.translate
+            )
+        return files
+
+
+def warn_of_stale_files(console: Console, folder: Path, written: list[str]) -> None:
+    stale = {
+        name: flag
+        for name, flag in _OPTIONAL_FILES.items()
+        if name not in written and (folder / name).exists()
+    }
+    if stale:
+        needs = ", ".join(dict.fromkeys(stale.values()))
+        message = f"Left from an earlier run, and now out of date: {', '.join(stale)}."
+        console.warn([f"{message} Remove them, or write them again with {needs}."])
+
+
+def printed_summary(console: Console, fit: "mg.FitResult") -> "Summary":
+    """The summary, without the warnings that are printed apart."""
+    summary = fit.summary()
+    console.warn(summary.warnings)
+    return replace(summary, warnings=[], notes=list(map(console.spelling.translate, summary.notes)))
+
+
+def _margins(fit: "mg.FitResult") -> "pd.DataFrame":
+    margins = fit.margins
+    table = margins.params.join(margins.std_errors.add_suffix("_std_error"))
+    if margins.specs.nunique() > 1:
+        table["margin"] = margins.specs.map(str)
+    return _by_asset(table)
+
+
+def _by_asset(table: "pd.DataFrame") -> "pd.DataFrame":
+    return table if table.index.nlevels > 1 else table.rename_axis("asset")
+
+
+def _by_date(table: "pd.DataFrame") -> "pd.DataFrame":
+    return table.rename_axis("date")
+
+
+def _by_pair(table: "pd.DataFrame") -> "pd.DataFrame":
+    """One header row, as in every other file."""
+    return _by_date(table.set_axis([f"{first}, {second}" for first, second in table], axis=1))

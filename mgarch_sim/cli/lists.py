@@ -1,0 +1,292 @@
+"""Small files that give each asset a group or a weight.
+
+They come in any layout, with or without a header, so the assets' names are what locates the table.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.cli.console import Console
+from mgarch_sim.cli.reading import side_file
+from mgarch_sim.cli.spelling import without_options
+from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.reading.dates import is_date, parse_dates
+from mgarch_sim.reading.files.formats import read_grid
+from mgarch_sim.reading.files.sources import blame, open_documents
+from mgarch_sim.reading.grid import as_texts
+from mgarch_sim.reading.numerals import is_figure, parse_numbers
+from mgarch_sim.reading.options import ReadOptions, Remarks
+
+Rows = list[list[str]]
+
+_GROUP_HEADING = r"group|sector|industry|class|category|region|country"
+_WEIGHT_HEADING = r"weight|allocation"
+_PERCENT_HEADING = r"%|percent|pct"
+# Shares of capital that add up to more than this, in size, are probably in other units.
+_LARGEST_LEVERAGE = 20
+
+
+class _Names:
+    """Finds an asset by its name as a user may write it."""
+
+    def __init__(self, assets: Sequence[Hashable]) -> None:
+        self.assets = assets
+        self._exact = {str(asset): asset for asset in assets}
+        loose = [(str(part).casefold(), asset) for asset in assets for part in _parts(asset)]
+        uses = Counter(text for text, _ in loose)
+        self._loose = {text: asset for text, asset in loose if uses[text] == 1}
+
+    def __contains__(self, text: str) -> bool:
+        return self.find(text) is not None
+
+    def find(self, text: str) -> Hashable | None:
+        # The apostrophe is how this command's own files keep a name as text.
+        return self._exact.get(text, self._loose.get(text.removeprefix("'").casefold()))
+
+    def count(self, cells: Sequence[str]) -> int:
+        return sum(map(self.__contains__, cells))
+
+    def require(self, texts: Sequence[str], *, once: bool = True) -> list[Hashable]:
+        if unknown := dict.fromkeys(repr(text) for text in texts if text not in self):
+            raise DataError(
+                f"It names {name_some(unknown)}, but the assets are {name_some(self.assets, 12)}. "
+                "Correct those names, or leave them out."
+            )
+        found = [self.find(text) for text in texts]
+        if once and (twice := [asset for asset, uses in Counter(found).items() if uses > 1]):
+            raise DataError(f"It names {name_some(twice)} more than once. Name each asset once.")
+        return found
+
+
+def read_groups(
+    console: Console, path: Path, assets: Sequence[Hashable], allow_others: bool
+) -> dict[Any, str]:
+    """Each asset's group. With `allow_others`, the file may list assets that were not selected."""
+    names = _Names(assets)
+    with _opened(console, path, names) as rows:
+        header, body, key = _split_header(_upright(rows, names), names, numeric=False)
+        body = [row for row in body if row[key] in names or not allow_others]
+        listed = names.require([row[key] for row in body])
+        filled = [at for at, cells in enumerate(zip(*body, strict=True)) if any(cells)]
+        column = _choose([at for at in filled if at != key], header, _GROUP_HEADING, "group")
+        groups = {
+            asset: row[column] for asset, row in zip(listed, body, strict=True) if row[column]
+        }
+        if len(groups) < 2:
+            raise DataError("It must give a group to at least 2 assets, or no pair is left.")
+        spellings = Counter(group.casefold() for group in set(groups.values()))
+        if alike := sorted({g for g in groups.values() if spellings[g.casefold()] > 1}):
+            raise DataError(f"The groups {name_some(alike)} differ only in case. Spell them alike.")
+    sizes = Counter(groups.values())
+    console.spelling.protect(sizes)
+    console.show(f"{path}: groups {name_some((f'{g} ({n})' for g, n in sizes.items()), 12)}.")
+    return groups
+
+
+def read_weights(
+    console: Console, path: Path, assets: Sequence[Hashable]
+) -> dict[Any, float] | pd.DataFrame:
+    """One set of weights, or a table of dates by assets."""
+    names = _Names(assets)
+    with _opened(console, path, names) as rows:
+        columns = list(zip(*rows, strict=True))
+        dated = [at for at, cells in enumerate(columns) if _holds_dates(cells, names)]
+        if dated and not is_date(as_texts([max(rows, key=names.count)[dated[0]]]))[0]:
+            weights = _wide(rows, dated[0], names)
+        else:
+            weights = _long(rows if dated else _upright(rows, names), dated[:1], names)
+    return _announce(console, str(path), weights)
+
+
+def parse_weights(console: Console, text: str, assets: Sequence[Hashable]) -> Any:
+    """Weights written as ``A=0.6,B=40%``."""
+    items = [[part.strip() for part in item.rpartition("=")] for item in text.split(",") if item]
+    if not all(name and is_figure(as_texts([value]))[0] for name, _, value in items):
+        raise ValueError(f"--weights must be a file, or like A=0.6,B=0.4; got {text!r}.")
+    with side_file(), blame("--weights"):
+        weights = _long([[name, value] for name, _, value in items], [], _Names(assets))
+    return _announce(console, "--weights", weights)
+
+
+@contextmanager
+def _opened(console: Console, path: Path, names: _Names) -> Iterator[Rows]:
+    """The cells, split at the separator that reveals the most assets."""
+    with side_file():
+        document, *others = open_documents([path], Remarks())
+        with blame(str(path)):
+            if others:
+                raise DataError("It holds several tables. Name one file.")
+            readings, faults = [], []
+            for separator in ";\t|, ":
+                remarks = Remarks()
+                try:
+                    grid = read_grid(document.content, ReadOptions(separator=separator), remarks)
+                except DataError as error:
+                    faults.append(error)
+                    continue
+                rows = [grid.row(position) for position in range(len(grid))]
+                named = sum(map(names.count, rows)) * (len(grid.columns) > 1)
+                readings.append((named, rows, remarks))
+            if not readings:
+                raise faults[0]
+            named, rows, remarks = max(readings, key=lambda reading: reading[0])
+            if not named:
+                raise DataError(
+                    f"It gives a value to none of the assets {name_some(names.assets, 12)}. Write "
+                    "a line for each asset, with its name and its value."
+                )
+            console.warn(f"{path}: {without_options(line)}" for line in remarks.warnings)
+            yield [row for row in rows if not row[0].startswith("# ")]
+
+
+def _upright(rows: Rows, names: _Names) -> Rows:
+    """With the assets down a column, if they run along a row."""
+    columns = [list(cells) for cells in zip(*rows, strict=True)]
+    along, down = (max(map(names.count, lines)) for lines in (rows, columns))
+    if along > down and len(rows) > 1:
+        first = int(np.argmax(list(map(names.count, rows))))
+        return [cells[first:] for cells in columns]
+    return rows
+
+
+def _split_header(rows: Rows, names: _Names, *, numeric: bool) -> tuple[list[str], Rows, int]:
+    """The headings, blank if there are none; the other rows; and the column of the assets."""
+    key = int(np.argmax([names.count(cells) for cells in zip(*rows, strict=True)]))
+    while rows[0][key] not in names and sum(map(bool, rows[0])) < 2 and rows[1][key] not in names:
+        rows = rows[1:]
+    first, *rest = rows
+    # A misspelt asset must not pass for a heading: its value is like those below it.
+    if numeric:
+        is_value = bool(is_figure(as_texts(first)).any() and first[key])
+    else:
+        is_value = any(cell and cell == row[at] for row in rest for at, cell in enumerate(first))
+    if first[key] in names or is_value:
+        return [""] * len(first), rows, key
+    return first, rest, key
+
+
+def _choose(columns: list[int], header: list[str], heading: str, what: str) -> int:
+    """The only candidate, or the only one that is headed as such."""
+    if not columns:
+        raise DataError(f"It has no {what}s. Write each asset's {what} beside its name.")
+    if len(columns) == 1:
+        return columns[0]
+    # A column without a heading may be the rest of a value that holds the separator.
+    if all(header[at] for at in columns):
+        for pattern in (heading, f"^{what}$"):
+            headed = [at for at in columns if re.search(pattern, header[at], re.IGNORECASE)]
+            if len(headed) == 1:
+                return headed[0]
+    raise DataError(
+        f"Any of {len(columns)} columns could hold the {what}s. Keep one, or head it {what!r} and "
+        "the others otherwise. A value that contains the separator needs quotes."
+    )
+
+
+def _holds_dates(cells: Sequence[str], names: _Names) -> bool:
+    return not names.count(cells) and 2 * is_date(as_texts(cells)).sum() >= len(cells)
+
+
+def _wide(rows: Rows, dated: int, names: _Names) -> pd.DataFrame:
+    """A row per date and a column per asset."""
+    header, *body = rows[int(np.argmax(list(map(names.count, rows)))) :]
+    kept = [
+        at for at, name in enumerate(header) if at != dated and (name or any(r[at] for r in body))
+    ]
+    assets = names.require([header[at] for at in kept])
+    cells = [row[at] for row in body for at in kept]
+    values = _shares(cells, [header[at] for at in kept] * len(body))
+    dates = _dates([row[dated] for row in body])
+    if dates.has_duplicates:
+        twice = name_date(dates[dates.duplicated()][0])
+        raise DataError(f"More than one row is dated {twice}. Keep one row per date.")
+    columns = pd.Index(assets, tupleize_cols=False)
+    return pd.DataFrame(values.reshape(len(body), -1), dates, columns).sort_index()
+
+
+def _long(rows: Rows, dated: list[int], names: _Names) -> dict[Any, float] | pd.DataFrame:
+    """A row per asset, or per date and asset."""
+    header, body, key = _split_header(rows, names, numeric=True)
+    texts = [row[key] for row in body]
+    assets = names.require(texts, once=not dated)
+    numeric = [
+        at
+        for at, cells in enumerate(zip(*body, strict=True))
+        if at not in (key, *dated) and is_figure(as_texts(cells)).any()
+    ]
+    column = _choose(numeric, header, _WEIGHT_HEADING, "weight")
+    cells = [row[column] for row in body]
+    values = _shares(cells, texts)
+    if np.isnan(values).any():
+        absent = texts[np.isnan(values).argmax()]
+        raise DataError(f"{absent} has no weight. Write 0 for an asset that is not held.")
+    # A workbook keeps 25% as 0.25, so a heading alone does not make percentages.
+    sets = len({row[dated[0]] for row in body}) if dated else 1
+    is_large = np.abs(values).sum() / sets > _LARGEST_LEVERAGE
+    if re.search(_PERCENT_HEADING, header[column], re.IGNORECASE):
+        if is_large:
+            values = values / 100
+        elif not np.isclose(values.sum() / sets, 1, atol=0.02) and "%" not in "".join(cells):
+            raise DataError(
+                f"Under the heading {header[column]!r}, the weights add up to "
+                f"{values.sum() / sets:.4g}. Give each a percent sign, or change the heading."
+            )
+    if not dated:
+        return dict(zip(assets, values.tolist(), strict=True))
+    by_date: dict[Any, dict[Any, float]] = {}
+    for date, asset, value in zip(_dates([r[dated[0]] for r in body]), assets, values, strict=True):
+        if asset in by_date.setdefault(date, {}):
+            raise DataError(f"It names {asset} more than once on {name_date(date)}. Add them up.")
+        by_date[date][asset] = value
+    return pd.DataFrame(list(by_date.values()), list(by_date)).fillna(0.0).sort_index()
+
+
+def _shares(cells: list[str], owners: list[str]) -> np.ndarray:
+    """The numbers, with percentages divided by 100."""
+    numbers = parse_numbers(
+        [as_texts(cells)],
+        neighbours=[],
+        prefers_point=not any("," in cell for cell in cells),
+        locate=lambda position: f"the weight of {owners[position]}",
+        options=ReadOptions(missing_codes=()),
+        remarks=Remarks(),
+    )
+    signed = numbers.has_percent_sign
+    if signed.any() and (bare := ~signed & (np.abs(numbers.values) > 0)).any():
+        raise DataError(
+            f"Some weights have a percent sign, and that of {owners[bare.argmax()]} has none. "
+            "Write them all alike."
+        )
+    return numbers.values / 100 if signed.any() else numbers.values
+
+
+def _dates(cells: list[str]) -> pd.DatetimeIndex:
+    stamps = parse_dates(as_texts(cells), lambda _: "a row of weights", ReadOptions(), Remarks())
+    return pd.DatetimeIndex(stamps.local)
+
+
+def _announce(console: Console, origin: str, weights: Any) -> Any:
+    """Say what was read, since weights are never rescaled."""
+    is_table = isinstance(weights, pd.DataFrame)
+    last = weights.iloc[-1] if is_table else pd.Series(list(weights.values()))
+    total = f"{last.sum():.6g}"
+    if is_table:
+        span = f"{count_of(len(weights), 'date')} up to {name_date(weights.index[-1])}, the last"
+        console.show(f"{origin}: weights on {span} adding up to {total}.")
+    else:
+        console.show(f"{origin}: weights of {count_of(len(last), 'asset')}, adding up to {total}.")
+    if last.abs().sum() > _LARGEST_LEVERAGE:
+        doubt = f"{origin}: the weights add up to {total}, and the risk is in their units."
+        console.warn([f"{doubt} For shares of capital, write 0.25 or 25%."])
+    return weights
+
+
+def _parts(asset: Hashable) -> tuple[Hashable, ...]:
+    return asset if isinstance(asset, tuple) else (asset,)

@@ -1,0 +1,98 @@
+"""Reading an update's files as those of the fit were read."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mgarch_sim.cli.console import Console
+from mgarch_sim.cli.reading import InputOptions, print_notes
+from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.engine.seam import Engine
+from mgarch_sim.reading.options import ReadOptions, spell
+from mgarch_sim.reading.reader import Reading, read_panel
+
+
+def remember(engine: Engine, reading: Reading, source: InputOptions) -> None:
+    """Store the options that settle the reading, and which of them were only guessed."""
+    settled = {name: value for name, value in asdict(reading.settled).items() if value is not None}
+    del settled["keep_empty"]
+    guessed = sorted(set(settled) - set(source.given))
+    engine.provenance = engine.provenance._replace(reading=settled | {"guessed": guessed})
+
+
+def recall(engine: Engine, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options that the fit was given, and those that it guessed."""
+    given = dict(engine.provenance.reading or {})
+    try:
+        guessed = {name: given.pop(name) for name in given.pop("guessed", ())}
+        for name, value in (given | guessed).items():
+            if not isinstance(value, _stored_type(name)):
+                raise TypeError(f"{name} is {value!r}")
+        ReadOptions(**given, **guessed)
+    except (KeyError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{path} is damaged (its reading options: {str(error).rstrip('.')}). Restore it, or "
+            "fit again."
+        ) from None
+    return given, guessed
+
+
+def read_new_days(
+    console: Console,
+    engine: Engine,
+    files: list[Path],
+    source: InputOptions,
+    remembered: tuple[dict[str, Any], dict[str, Any]],
+) -> Reading:
+    """The flags given now win over the fit's, and its guesses hold unless the files defy them."""
+    given, guessed = (
+        {name: value for name, value in options.items() if name not in source.given}
+        for options in remembered
+    )
+    if source.input not in (None, (remembered[0] | remembered[1]).get("input")):
+        # The units were those of another kind of value.
+        given.pop("units", None)
+        guessed.pop("units", None)
+    if given:
+        words = (spell(k, ",".join(v) if isinstance(v, list) else v) for k, v in given.items())
+        console.note(f"As for the fit: {' '.join(words)}")
+    options = ReadOptions(**given, **source.given, keep_empty=True)
+    try:
+        reading = read_panel(files, replace(options, **guessed))
+    except DataError as error:
+        try:
+            reading = read_panel(files, options)
+        except DataError:
+            raise error from None
+        unlike = f"The files are not written as the fit's were, and were read as {reading.kind}"
+        console.warn([f"{unlike} on their own evidence. Check that, or pass input=... to say."])
+    print_notes(console, reading)
+    # The update gives its own doubts, about the new rows alone.
+    console.warn(line for line in reading.warnings if line not in reading.doubts)
+    if reading.kind != "returns" and reading.first_date > (end := engine.index[-1]):
+        raise DataError(
+            f"The {reading.kind} start on {name_date(reading.first_date)}, so that day's return "
+            f"is unknown. Include the model's last day, {name_date(end)}."
+        )
+    return replace(reading, returns=_without_newcomers(console, reading.returns, engine))
+
+
+def _without_newcomers(console: Console, returns: pd.DataFrame, engine: Engine) -> pd.DataFrame:
+    """Leave out the assets that the fit cannot have seen, as they had no return by its end."""
+    known = returns.columns.isin([*engine.assets, *engine.provenance.dropped])
+    if known.all() or returns.index.dtype != engine.index.dtype:
+        return returns
+    early = returns.loc[: engine.inputs.returns.index[engine.provenance.rows - 1]]
+    unseen = ~known & (early if len(early) else returns).isna().all()
+    if len(newcomers := returns.columns[unseen & returns.notna().any()]):
+        names = name_some(newcomers)
+        console.warn([f"Left out {names}: no return until after the fit. Fit again to add them."])
+    return returns.loc[:, ~unseen]
+
+
+def _stored_type(option: str) -> type:
+    return {"assets": list, "missing_codes": list, "day_first": bool, "header_row": int}.get(
+        option, str
+    )

@@ -1,0 +1,157 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import mgarch_sim as mg
+from command_line import RETURNS, read, run, warnings_in
+from mgarch_sim.cli.console import Console
+from mgarch_sim.cli.lists import read_groups, read_weights
+from mgarch_sim.cli.spelling import Spelling
+
+ASSETS = ["A", "NA", "0700"]
+WEIGHTS = {"A": 0.125, "NA": -0.25, "0700": 1.125}
+GROUPS = {"A": "Oil, gas", "NA": "Big banks", "0700": "Oil, gas"}
+
+
+def weights_from(text):
+    Path("list.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
+    return read_weights(Console(Spelling(set()), True), Path("list.csv"), ASSETS)
+
+
+def groups_from(text, allow_others=False):
+    Path("list.csv").write_bytes(text.encode())
+    return read_groups(Console(Spelling(set()), True), Path("list.csv"), ASSETS, allow_others)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A,0.125\nNA,-0.25\n0700,1.125",
+        "\ufeffticker;weight\r\nA;0,125\r\nNA;-0,25\r\n\r\n0700;1,125\r\n",
+        "a\t12.5%\nna\t(25%)\n0700\t112.5 %\n".encode("utf-16"),
+        "My fund\nName,Ticker,Price,Weight (%)\nx,A,3,12.5\ny,NA,4,-25\nz,0700,5,112.5\n",
+        ",0\nA,0.125\nNA,-0.25\n0700,1.125\n",
+        "A,NA,0700\n0.125,-0.25,1.125\n",
+        "asset,A,NA,0700\nweight,0.125,-0.25,1.125\n",
+        "A  0.125\nNA -0.25\n0700 1.125\n",
+        "0.125|A\n-0.25|NA\n1.125|0700\n",
+    ],
+)
+def test_weights_are_read_as_users_write_them(text):
+    assert weights_from(text) == WEIGHTS
+
+
+def test_a_workbook_with_percent_cells():
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    for row in [("Asset", "Weight %"), *WEIGHTS.items()]:
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 2).number_format = "0.0%"
+    book.save("list.xlsx")
+    assert weights_from(Path("list.xlsx").read_bytes()) == pytest.approx(WEIGHTS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,A,NA\n2020-02-03,0,1\n2020-01-31,0.5,0.5\n",
+        ";A;NA\n31.01.2020;50%;50%\n03.02.2020;0;100%\n",
+        "2020-01-31,A,0.5\n2020-01-31,NA,0.5\n2020-02-03,NA,1\n",
+        "ticker,date,weight\nA,2020-01-31,0.5\nNA,2020-01-31,0.5\nNA,2020-02-03,1\n",
+    ],
+)
+def test_weights_by_date(text):
+    table = weights_from(text)
+    assert list(table.index) == list(pd.to_datetime(["2020-01-31", "2020-02-03"]))
+    assert table.to_dict("list") == {"A": [0.5, 0], "NA": [0.5, 1]}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("AA,0.5\nNA,0.5\n", "'AA'"),
+        ("A,0.5\nNA,0.5\nTotal,1\n", "'Total'"),
+        ("A,NA,X\n0.5,0.3,0.2\n", "'X'"),
+        ("A,0.5\na,0.5\n", "more than once"),
+        ("A,0,5\nNA,0,5\n", "2 columns"),
+        ("asset,weight\nA,0,5\nNA,0,5\n", "2 columns"),
+        ("A,50%\nNA,0.5\n", "percent sign"),
+        ("asset,percent\nA,2\nNA,3\n", "Give each a percent sign"),
+        ("A,0.5\nNA,\n", "NA has no weight"),
+        ("A,0.5\nNA,half\n", "half"),
+        ("A,0.5\nNA,x\n", "'x'"),
+        ("0.5\n0.5\n", "none of the assets"),
+        ("A,NA\n", "no weight"),
+        ("date,A,NA\n", "no weight"),
+        ("", "empty"),
+        ("date,A,NA\n01/02/2020,1,0\n03/04/2020,0,1\n", "dates as 2020-01-31"),
+        ("date,A,NA\n2020-01-31,1,0\n2020-01-31,0,1\n", "More than one row"),
+    ],
+)
+def test_doubtful_weights_are_refused(text, cause):
+    with pytest.raises(mg.DataError, match=cause):
+        weights_from(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'A,"Oil, gas"\nNA,Big banks\n0700,"Oil, gas"\n',
+        "\ufeffTitel;Branche\nA;Oil, gas\nNA;Big banks\n0700;Oil, gas\n",
+        "Name\tSymbol\tGICS Sector\nx\tA\tOil, gas\ny\tNA\tBig banks\nz\t0700\tOil, gas\n",
+        "A;NA;0700\nOil, gas;Big banks;Oil, gas\n",
+    ],
+)
+def test_groups_are_read_as_users_write_them(text):
+    assert groups_from(text) == GROUPS
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("AA,x\nNA,x\n0700,y\n", "'AA'"),
+        ("A,Oil, gas\nNA,Banks\n", "2 columns"),
+        ("asset,sector,country\nA,x,u\nNA,y,u\n", "head it 'group'"),
+        ("A,Oil\nNA,oil\n", "differ only in case"),
+        ("A,x\nA,y\nNA,y\n", "more than once"),
+    ],
+)
+def test_doubtful_groups_are_refused(text, cause):
+    with pytest.raises(mg.DataError, match=cause):
+        groups_from(text)
+
+
+def test_groups_may_list_assets_that_were_not_selected():
+    assert groups_from("X,y\nA,x\nNA,x\nY,y\n", allow_others=True) == {"A": "x", "NA": "x"}
+
+
+def test_risk_gives_what_python_gives():
+    fit, weights = mg.SimilarityDECO().fit(RETURNS), {"A": 0.7, "C": 0.3}
+    fit.save("model.npz")
+    Path("weights.csv").write_text("A;70%\nC;30%\n")
+    output = run("risk model.npz weights.csv --horizon 5 --tail 0.05 --paths 2000 --out out")
+    assert "95% risk" in output
+    expected = [mg.horizon_risk(fit, weights, h, 0.05, paths=2000) for h in (1, 5)]
+    assert_allclose(read("out/risk.csv").loc[[1, 5]], expected)
+    assert_allclose(read("out/risk_history.csv"), mg.portfolio_risk(fit, weights, tail=0.05))
+    (warning,) = warnings_in(run("risk model.npz --weights A=70,C=30 --horizon 1"))
+    assert "add up to 100" in warning
+
+
+def test_weights_that_miss_dates_are_held_only_on_request():
+    fit = mg.EWMA().fit(RETURNS)
+    fit.save("model.npz")
+    Path("weights.csv").write_text("date,A,B\n2016-01-31,1,0\n2017-01-01,0,1\n")
+    command = "risk model.npz --weights weights.csv --horizon 1 --out out"
+    assert "--hold-weights" in run(command, code=1)
+    run(f"{command} --hold-weights")
+    volatility = fit.conditional_volatility
+    expected = pd.concat([volatility.A["2016-02":"2016"], volatility.B["2017":]])
+    assert_allclose(read("out/risk_history.csv")["volatility"], expected)
+    assert read("out/risk.csv").volatility[1] == pytest.approx(fit.forecast().volatility.B[1])
+    command = "backtest prices.csv --model ewma --start -30 --weights weights.csv"
+    assert "--hold-weights" in run(command, code=1)
+    run(f"{command} --hold-weights")
