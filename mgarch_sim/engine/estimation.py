@@ -1,6 +1,7 @@
 """The second stage: maximizing a recursion's likelihood with scipy and exact gradients."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,8 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.dynamics.estimates import NU_RANGE, Bound, Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import Likelihood, Recursion, Targets
-from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.engine.objective import Objective
 
-_START_NU = 8.0
 # Small samples have several optima, and are cheap enough to search from every start.
 _SMALL_SAMPLE = 12_000
 # Several optima are also likely when the likelihood differs by less than this between the starts.
@@ -29,21 +29,18 @@ class _Optimum(NamedTuple):
     converged: bool
 
 
-def estimate(recursion: Recursion, dist: str, sample: Sample, workers: int) -> Estimate:
-    """Fit `recursion` to `sample`."""
-    search = _Search(recursion, dist, sample, workers)
+def estimate(objective: Objective, dist: str) -> Estimate:
+    search = _Search(objective, dist)
     best = search.run()
     params, nu = search.decode(best.point)
-    targets = settle(recursion, params, nu, search.targets, sample)
-    return Estimate(params, nu, targets, best.converged)
+    return Estimate(params, nu, settle(objective, params, nu), best.converged)
 
 
-def settle(
-    recursion: Recursion, params: Array, nu: float, targets: Targets, sample: Sample
-) -> Targets:
-    """`targets`, with those that depend on the parameters frozen at these."""
+def settle(objective: Objective, params: Array, nu: float) -> Targets:
+    """The targets, with those that depend on the parameters frozen at these."""
+    targets, sample = objective.targets(nu), objective.sample(nu)
     with np.errstate(all="ignore"):
-        process = recursion.process(params, targets, sample.assets)
+        process = objective.recursion.process(params, targets, sample.assets)
         return targets | process.fitted_targets(sample, nu)
 
 
@@ -69,10 +66,12 @@ def find_bounds(recursion: Recursion, params: Array, nu: float, targets: Targets
 class _Search:
     """A point holds the recursion's search coordinates, then 1 / nu under the Student-t."""
 
-    def __init__(self, recursion: Recursion, dist: str, sample: Sample, workers: int) -> None:
-        self.recursion, self.dist, self.sample, self.workers = recursion, dist, sample, workers
-        self.targets = recursion.targets(sample)
-        self.space = recursion.search_space(self.targets, sample.assets)
+    def __init__(self, objective: Objective, dist: str) -> None:
+        self.objective, self.dist = objective, dist
+        self.recursion, self.sample = objective.recursion, objective.residuals
+        self.first_nu = objective.first_nu() if dist == "t" else math.inf
+        targets = objective.targets(self.first_nu)
+        self.space = self.recursion.search_space(targets, self.sample.assets)
         bounds = dict(self.space.bounds)
         if dist == "t":
             bounds["tail"] = (1 / NU_RANGE[1], 1 / NU_RANGE[0])
@@ -84,9 +83,9 @@ class _Search:
             return _Optimum(np.empty(0), 0.0, True)
         starts = list(self.space.starts)
         if simpler := self.recursion.nested():
-            inner = _Search(simpler, self.dist, self.sample, self.workers)
+            inner = _Search(replace(self.objective, recursion=simpler), self.dist)
             starts.append(dict(zip(inner.coordinates, inner.run().point, strict=True)))
-        points = [self._point({"tail": 1 / _START_NU} | start) for start in starts]
+        points = [self._point({"tail": 1 / self.first_nu} | start) for start in starts]
         ranked = [(point, self._evaluate(point).daily) for point in points]
         ranked = [pair for pair in ranked if np.isfinite(pair[1].sum())]
         ranked.sort(key=lambda pair: -pair[1].sum())
@@ -96,7 +95,8 @@ class _Search:
                 "collinear assets or extreme values, and remove them."
             )
         best = self._climb(*ranked[0])
-        bounds = find_bounds(self.recursion, *self.decode(best.point), self.targets)
+        params, nu = self.decode(best.point)
+        bounds = find_bounds(self.recursion, params, nu, self.objective.targets(nu))
         doubtful = not best.converged or any(bound.names != ("nu",) for bound in bounds)
         # A composite objective is a mean over pairs, so it understates the evidence.
         pairs = self.sample.assets - 1 if self.recursion.is_composite else 1
@@ -110,24 +110,37 @@ class _Search:
         return best
 
     def decode(self, point: Array) -> tuple[Array, float]:
-        return self._params(point).real, 1 / point[-1] if self.dist == "t" else math.inf
+        nu = self._nu(point)
+        return self._params(point, nu).real, nu
+
+    def _nu(self, point: Array) -> float:
+        return 1 / point[-1] if self.dist == "t" else math.inf
 
     def _point(self, start: dict[str, float]) -> Array:
         return np.clip([start.get(name, 0.0) for name in self.coordinates], self.lower, self.upper)
 
-    def _params(self, point: np.ndarray) -> np.ndarray:
-        params = self.space.to_params(dict(zip(self.coordinates, point, strict=True)))
+    def _params(self, point: np.ndarray, nu: float) -> np.ndarray:
+        space = self.space
+        if self.objective.neighbours(nu):
+            space = self.recursion.search_space(self.objective.targets(nu), self.sample.assets)
+        params = space.to_params(dict(zip(self.coordinates, point, strict=True)))
         return np.array([params[name] for name in self.recursion.names])
 
     def _evaluate(self, point: Array, gradient: bool = False) -> Likelihood:
-        params, nu = self.decode(point)
-        process = self.recursion.process(params, self.targets, self.sample.assets)
-        with np.errstate(all="ignore"):
-            return process.likelihood(self.sample, nu, gradient=gradient, workers=self.workers)
+        try:
+            with np.errstate(all="ignore"):
+                return self.objective.likelihood(*self.decode(point), gradient)
+        except DataError:
+            # The targets at this nu have no inverse.
+            return Likelihood(np.full(len(self.sample), -np.inf))
 
     def _gradient(self, point: Array, likelihood: Likelihood) -> Array:
+        nu, axes = self._nu(point), np.eye(len(point))
         # A complex step differentiates the change of coordinates to machine precision.
-        jacobian = [self._params(point + 1e-30j * axis).imag * 1e30 for axis in np.eye(len(point))]
+        jacobian = [self._params(point + 1e-30j * axis, nu).imag * 1e30 for axis in axes]
+        if sides := self.objective.neighbours(nu):
+            first, second = (self._params(point, side) for side in sides)
+            jacobian[-1] = (first - second) / (1 / sides[0] - 1 / sides[1])
         gradient = np.array(jacobian) @ likelihood.gradient
         if self.dist == "t":
             gradient[-1] -= likelihood.d_nu / point[-1] ** 2
@@ -170,6 +183,6 @@ class _Search:
         likelihood = self._evaluate(point, gradient=True)
         # Summing the differences keeps the digits that a large total would lose.
         loss = float((baseline - likelihood.daily).sum())
-        if not (math.isfinite(loss) and np.isfinite(likelihood.gradient).all()):
+        if not (math.isfinite(loss) and np.isfinite([*likelihood.gradient, likelihood.d_nu]).all()):
             return _INFEASIBLE, np.zeros(len(point))
         return loss, -self._gradient(point, likelihood) * scales

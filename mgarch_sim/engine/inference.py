@@ -11,20 +11,15 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.estimates import Estimate
-from mgarch_sim.dynamics.protocol import Likelihood, Recursion
-from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.dynamics.protocol import Likelihood
+from mgarch_sim.engine.objective import Objective
 from mgarch_sim.margins.collection import Margins
 
 _STEP_IN_ERRORS = 1e-3
 
 
 def two_step_covariance(
-    recursion: Recursion,
-    estimate: Estimate,
-    free: list[int],
-    sample: Sample,
-    margins: Margins,
-    workers: int,
+    objective: Objective, estimate: Estimate, free: list[int], margins: Margins
 ) -> Array | None:
     """The covariance of the `free` entries of (params, nu); None if the optimum is not strict."""
     centre = np.append(estimate.params, estimate.nu)
@@ -32,8 +27,7 @@ def two_step_covariance(
     def evaluate(position: int, step: float, gradient: bool = True) -> Likelihood:
         point = centre.copy()
         point[position] += step
-        process = recursion.process(point[:-1], estimate.targets, sample.assets)
-        return process.likelihood(sample, point[-1], gradient=gradient, workers=workers)
+        return objective.likelihood(point[:-1], point[-1], gradient)
 
     daily = evaluate(0, 0.0, gradient=False).daily
     steps, pairs = [], []
@@ -51,9 +45,9 @@ def two_step_covariance(
     if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
         return None
 
-    rows = margins.hold_back + len(sample)
+    rows = margins.hold_back + len(daily)
     scores = np.vstack([np.zeros((margins.hold_back, len(free))), scores])
-    for asset, (seen, margin) in enumerate(margins.sensitivities(rows)):
+    for asset, (seen, margin) in enumerate(objective.sensitivities(margins)):
         by_day = np.zeros((len(free), rows))
         for row, (up, down) in zip(by_day, pairs, strict=True):
             row[margins.hold_back :] = (up.d_residuals(asset) - down.d_residuals(asset)) / 2

@@ -21,6 +21,7 @@ from mgarch_sim.engine.inference import two_step_covariance
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
 from mgarch_sim.engine.laws import Elliptical, Law
 from mgarch_sim.engine.moments import Moments, Pair, pair_path
+from mgarch_sim.engine.objective import Objective
 from mgarch_sim.engine.parameters import (
     check_constraint,
     join_params,
@@ -72,14 +73,13 @@ class TwoStageEstimator(Estimator):
         margins = margins.from_row(max(margins.hold_back, job.hold_back))
         names = list(self.signal_names)
         inputs = Inputs(returns, signals[names] if names else None, regressors)  # type: ignore[index]
-        sample = build_sample(margins, inputs)
-        self.check_shape(len(sample), sample.assets)
+        self.check_shape(len(returns) - margins.hold_back, len(margins))
+        objective = self.objective(margins, inputs, len(returns), job.n_jobs)
         with single_threaded_blas():
-            if params is None:
-                found = estimate(self.recursion, self.dist, sample, count_workers(job.n_jobs))
-            else:
-                found = self._at(params, sample)
-        return TwoStage(self, inputs, job.provenance, margins, found, job.n_jobs)
+            found = (
+                estimate(objective, self.dist) if params is None else self._at(params, objective)
+            )
+        return self.engine_type(self, inputs, job.provenance, margins, found, job.n_jobs)
 
     def restore(
         self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
@@ -88,12 +88,22 @@ class TwoStageEstimator(Estimator):
         margins = margins_from_record(
             header["margins"], inputs.returns, inputs.regressors, rows, header["version"]
         )
-        sample = build_sample(margins, inputs)[: rows - margins.hold_back]
-        like = settle(self.recursion, *split_params(params), self.recursion.targets(sample), sample)
+        like = settle(self.objective(margins, inputs, rows, n_jobs=1), *split_params(params))
         targets = read_targets(record.arrays, like)
         check_constraint(params, self.recursion.constraint(targets))
         found = Estimate(*split_params(params), targets, header["converged"])
-        return TwoStage(self, inputs, provenance, margins, found)
+        return self.engine_type(self, inputs, provenance, margins, found)
+
+    @property
+    def engine_type(self) -> type["TwoStage"]:
+        return TwoStage
+
+    def objective(
+        self, margins: Margins, inputs: Inputs, rows: int, n_jobs: int | None
+    ) -> Objective:
+        """That of the panel's first `rows` rows."""
+        sample = build_sample(margins, inputs)[: rows - margins.hold_back]
+        return Objective(self.recursion, sample, count_workers(n_jobs))
 
     def simulator(
         self,
@@ -102,7 +112,7 @@ class TwoStageEstimator(Estimator):
         margin_params: Any,
         assets: pd.Index,
         rng: np.random.Generator,
-    ) -> Simulator:
+    ) -> "TwoStageSimulator":
         own, nu = split_params(params)
 
         def draws(target: Correlations, exact: bool = False) -> Sample:
@@ -123,11 +133,10 @@ class TwoStageEstimator(Estimator):
         process = self.recursion.process(own, targets, len(assets))
         return TwoStageSimulator(process, process.start, nu, margins)
 
-    def _at(self, params: dict[str, float], sample: Sample) -> Estimate:
+    def _at(self, params: dict[str, float], objective: Objective) -> Estimate:
         own, nu = split_params(params)
-        targets = self.recursion.targets(sample)
-        check_constraint(params, self.recursion.constraint(targets))
-        return Estimate(own, nu, settle(self.recursion, own, nu, targets, sample), True)
+        check_constraint(params, self.recursion.constraint(objective.targets(nu)))
+        return Estimate(own, nu, settle(objective, own, nu), True)
 
 
 def build_sample(margins: Margins, inputs: Inputs) -> Sample:
@@ -202,9 +211,13 @@ class TwoStage(Engine):
             return np.full((horizon, 3), constant)
         return self.process.exact_forecast(self.next_state, horizon, level, int(self.active.sum()))
 
-    def simulator(self) -> Simulator:
+    def simulator(self) -> "TwoStageSimulator":
         margins = self.margins.simulate
         return TwoStageSimulator(self.process, self.next_state, self.estimate.nu, margins)
+
+    def white_residuals(self) -> Array:
+        z = self.sample.z
+        return np.vstack([block.correlations.whiten(z[block.rows]) for block in self.moments()])
 
     @cached_property
     def next_state(self) -> Array:
@@ -228,10 +241,10 @@ class TwoStage(Engine):
         return {name for bound in self.bounds for name in bound.names}
 
     def free_covariance(self, free: list[int]) -> Array | None:
-        sample, workers = self._head(self.provenance.rows - self.skip), count_workers(self.n_jobs)
-        return two_step_covariance(
-            self.recursion, self.estimate, free, sample, self.margins, workers
-        )
+        margins, rows = self.margins, self.provenance.rows
+        objective = self.estimator.objective(margins, self.inputs, rows, self.n_jobs)
+        objective.frozen = self.estimate.targets
+        return two_step_covariance(objective, self.estimate, free, margins)
 
     def doubts(self, first_row: int = 0) -> list[Doubt]:
         doubts = list(self.margins.doubts(first_row))
@@ -268,6 +281,8 @@ class TwoStageSimulator(Simulator):
     nu: float
     margins: Callable[[Array, Array | None], tuple[Array, Array]]
     """From residuals and regressors to returns and volatilities."""
+    to_residuals: Callable[[Array], Array] = np.asarray
+    """From what drives the recursion to the margins' residuals, which differ under a copula."""
 
     def __post_init__(self) -> None:
         self.size = len(self.start) + self.process.assets
@@ -290,4 +305,5 @@ class TwoStageSimulator(Simulator):
             today = self.process.correlations(states)
             index[:, step], z[:, step] = today.mean(), (shocks := today.correlate(day))
             states = self.process.step(states, shocks)
+        z = self.to_residuals(z)
         return Paths(*self.margins(z, regressors), z, index)
