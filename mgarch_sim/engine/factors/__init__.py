@@ -1,0 +1,1 @@
+"""Returns as a mix of independent factors, each with a volatility of its own."""

@@ -1,0 +1,50 @@
+"""Paths of a mix of independent factors. The noise is the factors' standardized residuals."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.dynamics.correlations import Correlations
+from mgarch_sim.engine.copula.shapes import Shape
+from mgarch_sim.engine.factors.law import Mixed, mix
+from mgarch_sim.engine.seam import Paths, Simulator
+
+_NUMBERS_PER_BATCH = 2**21
+
+
+@dataclass(eq=False)
+class FactorSimulator(Simulator):
+    mean: Array
+    mixing: Array
+    shapes: tuple[Shape, ...]
+    factors: Callable[[Array], tuple[Array, Array]]
+    """From noise, paths by steps by factors, to the factors and their volatilities."""
+
+    def __post_init__(self) -> None:
+        self.size = 4 * len(self.mixing)
+
+    def draw(self, rng: np.random.Generator, rows: int) -> Array:
+        scores = rng.standard_normal((rows, len(self.shapes)))
+        return np.column_stack(list(map(Shape.quantile, self.shapes, scores.T)))
+
+    def correlations(self, noise: Iterable[Array], paths: int) -> Iterator[Correlations]:
+        # A margin runs whole paths, so each day's noise is kept, then overwritten by volatility.
+        days = [*map(np.array, noise), np.zeros((paths, len(self.mixing)))]
+        batch = max(1, _NUMBERS_PER_BATCH // (len(days) * len(self.mixing)))
+        for first in range(0, paths, batch):
+            parts = [day[first : first + batch] for day in days]
+            volatility = self.factors(np.stack(parts, axis=1))[1]
+            for step, part in enumerate(parts):
+                part[:] = volatility[:, step]
+        return (Mixed(self.mixing, day) for day in days)
+
+    def run(self, noise: Array, regressors: Array | None = None) -> Paths:
+        shocks = noise.swapaxes(0, 1)
+        factors, factor_volatility = self.factors(shocks)
+        mixed = Mixed(self.mixing, factor_volatility.reshape(-1, len(self.mixing)))
+        volatility = mixed.volatility.reshape(shocks.shape)
+        z = mix(self.mixing, factor_volatility * shocks) / volatility
+        index = mixed.mean().reshape(shocks.shape[:2])
+        return Paths(self.mean + mix(self.mixing, factors), volatility, z, index)

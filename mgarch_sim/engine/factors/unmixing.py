@@ -1,0 +1,88 @@
+"""Independent factors, by whitening and scikit-learn's symmetric FastICA with the tanh contrast.
+
+Nothing is random, and every start follows the assets when they are reordered or rescaled.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.dynamics.shrinkage import second_moment
+
+# In 1 - cos of the angle by which a factor turns in a step.
+_TOLERANCE = 1e-13
+_MOST_STEPS = 5000
+_LEAST_CURVATURE, _BRAKE = 0.03, 1.5
+# With fewer returns than this there are often several optima, and further starts are cheap.
+_SMALL_SAMPLE = 30_000
+_SAME_CONTRAST = 1e-7
+
+
+class _Rotation(NamedTuple):
+    matrix: Array
+    contrast: float
+    settled: bool
+
+
+def find_mixing(errors: Array) -> tuple[Array, bool]:
+    """A, such that errors = A f for white factors f, and whether its search settled.
+
+    The factors come in the order of the share of the assets' variances that they explain, and each
+    rises with the assets on the whole.
+    """
+    scales = np.sqrt(np.mean(errors**2, axis=0))
+    root = symmetric_root(second_moment(errors / scales))
+    white = np.linalg.solve(root, (errors / scales).T).T
+    best = _rotate(white, np.eye(len(root)))
+    if white.size < _SMALL_SAMPLE:
+        # The principal components, then the axes of the fourth moments.
+        for moments in (root, second_moment(white * np.linalg.norm(white, axis=1)[:, None])):
+            other = _rotate(white, np.linalg.eigh(moments)[1].T)
+            if (other.settled, best.contrast) > (best.settled, other.contrast + _SAME_CONTRAST):
+                best = other
+    loadings = root @ best.matrix.T
+    loadings = loadings[:, np.argsort(-np.sum(loadings**2, axis=0))]
+    return scales[:, None] * loadings * np.where(loadings.sum(axis=0) < 0, -1, 1), best.settled
+
+
+def symmetric_root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(values) @ vectors.T
+
+
+def _rotate(white: Array, start: Array) -> _Rotation:
+    from sklearn.decomposition import FastICA
+
+    steps = _Steps()
+    search = FastICA(
+        whiten=False, fun=steps, max_iter=_MOST_STEPS + 2, tol=_TOLERANCE, w_init=start
+    )
+    return _Rotation(search.fit(white).components_, steps.contrast, steps.taken <= _MOST_STEPS)
+
+
+class _Steps:
+    """FastICA's g and mean of g', the latter set so that the mean log cosh of the factors falls.
+
+    That mean decides the length of a step, not where steps end. Left as it is, a factor that is
+    nearly normal leaps about, and rounding decides the result. So every factor is taken to have
+    heavy tails, as under GARCH it has, and steps are shortened whenever one overshoots.
+    """
+
+    def __init__(self) -> None:
+        self.taken, self.contrast, self.brake = 0, math.inf, 1.0
+
+    def __call__(self, factors: Array) -> tuple[Array, Array]:
+        self.taken += 1
+        if self.taken > _MOST_STEPS:
+            # A step that stays in place stops FastICA without its warning, which only a change to
+            # the whole process's filters could silence.
+            return np.zeros_like(factors), -np.ones(len(factors))
+        g, days = np.tanh(factors), factors.shape[1]
+        before, self.contrast = self.contrast, (abs(factors) - np.log(1 + abs(g))).sum() / days
+        if self.contrast > before + 1e-12:
+            self.brake *= _BRAKE
+        own = np.einsum("it,it->i", g, factors) / days
+        curvature = 1 - np.einsum("it,it->i", g, g) / days - own
+        return g, own + self.brake * np.maximum(curvature, _LEAST_CURVATURE)
