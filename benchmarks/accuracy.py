@@ -1,6 +1,6 @@
 """Long checks of the numbers against simulations with a known truth, and against arch.
 
-python benchmarks/accuracy.py [errors] [margins] [compiled] [bands] [value_at_risk]
+python benchmarks/accuracy.py [errors] [margins] [compiled] [bands] [value_at_risk] [spillovers]
 """
 
 import warnings
@@ -163,5 +163,21 @@ def value_at_risk():
     print_markdown(pd.Series(rows).map("{:.2%}".format).to_frame("Breaches"))
 
 
+def spillover_pvalues(dist, seed):
+    truth = {"C[0,0]": 0.3, "C[1,0]": 0.1, "C[1,1]": 0.25} | ({"nu": 8} if dist == "t" else {})
+    truth |= {"A[0,0]": 0.3, "A[1,1]": 0.25, "B[0,0]": 0.92, "B[1,1]": 0.94}
+    returns = mg.BEKK(structure="diagonal", dist=dist).simulate(3000, truth, seed=seed).returns
+    return mg.BEKK(dist=dist).fit(returns, n_jobs=1).spillover_tests()["pvalue"]
+
+
+def spillovers():
+    """How often BEKK's 5% test rejects where nothing spills over: 200 pairs, in both directions."""
+    rows = {
+        dist: pd.concat(in_parallel(spillover_pvalues, ((dist, seed) for seed in range(200))))
+        for dist in ("normal", "t")
+    }
+    print_markdown((pd.DataFrame(rows) < 0.05).mean().map("{:.1%}".format).to_frame("Rejections"))
+
+
 if __name__ == "__main__":
-    run_studies(errors, margins, compiled, bands, value_at_risk)
+    run_studies(errors, margins, compiled, bands, value_at_risk, spillovers)

@@ -1,149 +1,156 @@
-"""The league table: every model, Student-t, fitted on 60% of a panel and scored on the rest.
+"""The league: every forecaster of covariances on ten panels, a day and a month ahead.
 
-    python benchmarks/league.py [real] [simulated] [stability] [options]
+    python benchmarks/league.py [covariances] [index] [options] [simulated] [stability]
 
-`options` tries the variants on the S&P panels, where the choice among them was made.
+With LEAGUE_CACHE naming a folder, each forecaster's scores are kept there and not computed again.
 """
 
-from itertools import cycle, islice
+import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, special
 
 import mgarch_sim as mg
-from support import complete_since, in_parallel, panel, print_markdown, run_studies
+from correlation_studies import TUNED, index, options, simulated, stability
+from rivals import cm_iewma
+from support import FOLDER, in_parallel, print_markdown, run_studies
 
-TUNED = mg.RobustDCC(damping=1.0, cascade=True, asymmetric=True)
-EQUICORRELATED = [mg.DECO(), mg.SimilarityDECO(), mg.CascadeDECO()]
-FULL = [mg.DCC(), mg.CCC(), mg.DCC(corrected=True), mg.DCC(asymmetric=True), mg.RobustDCC(), TUNED]
-VARIANTS = (
-    [mg.DECO(), mg.SimilarityDECO(targeting=True), mg.SimilarityDECO(p=2, q=2)],
-    [
-        mg.DCC(),
-        *(mg.RobustDCC(damping=damping) for damping in (4.0, 2.0, 1.0, 0.5)),
-        mg.RobustDCC(damping=1.0, asymmetric=True),
-        mg.RobustDCC(damping=1.0, cascade=True),
-        TUNED,
-    ],
-)
-COUNTS = {"sp500": 42, "dow": 21, "nine": 12, "currencies": 12}
-SIZES = (2, 3, 5, 8, 12, 20, 30)
-SHOCK = np.array([-10, 8])
+FIRST, REFIT_EVERY = 750, 504
+HORIZONS = {1: "A day ahead", 21: "A month ahead"}
+OURS, RIVAL = "CascadeCovariance", "CM-IEWMA"
 
 
-def sub_panels(name):
-    data = complete_since(2000) if name == "sp500" else panel(name)
-    rng = np.random.default_rng(0)
-    for size in islice(cycle(size for size in SIZES if size <= data.shape[1]), COUNTS[name]):
-        yield data.iloc[:, rng.choice(data.shape[1], size, replace=False)]
+def without_refits(model):
+    def forecasts(returns, first):
+        matrices = model.fit(returns).covariance_matrices(start=returns.index[first])
+        return matrices.to_numpy().reshape(-1, returns.shape[1], returns.shape[1])
+
+    return forecasts
 
 
-def shock_move(fit, following):
-    """How far the first pair's correlation moves when its next residuals are the shock."""
-    today, row = fit.forecast(1), following.copy()
-    pair = row.index[:2]
-    row[pair] = fit.margins.params["mu"][pair] + today.volatility.loc[1, pair] * SHOCK
-    after = fit.update(row).forecast(1)
-    return abs(after.correlation_matrix().iloc[0, 1] - today.correlation_matrix().iloc[0, 1])
+# A model is estimated and backtested. A function gives each row's matrix, and its forecast is flat.
+FORECASTERS = {
+    OURS: mg.CascadeCovariance(),
+    RIVAL: cm_iewma,
+    "EWMA": without_refits(mg.EWMA()),
+    "EWMA, two speeds": without_refits(mg.EWMA(volatility_halflife=21)),
+    "Ledoit and Wolf": without_refits(mg.SampleCovariance(shrinkage="ledoit-wolf")),
+    "CCC": mg.CCC(),
+    "DCC": mg.DCC(),
+    "DCC, corrected": mg.DCC(corrected=True),
+    "DCC, asymmetric": mg.DCC(asymmetric=True),
+    "RobustDCC, tuned": TUNED,
+    "CopulaDCC": mg.CopulaDCC(),
+    "GOGARCH": mg.GOGARCH(),
+    "BEKK, diagonal": mg.BEKK(structure="diagonal"),
+}
 
 
-def play(returns, groups):
-    """A row per model. The first model of each group is its baseline."""
-    split, tables = int(0.6 * len(returns)), []
-    training = returns.iloc[:split]
-    margins = mg.CCC().fit(training, n_jobs=1).margins
-    for models in groups:
-        result = mg.backtest(returns, models, start=split, refit_every=len(returns), n_jobs=1)
-        table = result.summary().loc[result.log_scores.columns]
-        fits = [model.fit(training, margins=margins, n_jobs=1) for model in models]
-        columns = {
-            "gain": table["log_score"] - table["log_score"].iloc[0],
-            "in_set": table["in_confidence_set"],
-            "risk": np.sqrt(table["minimum_variance"] / table["minimum_variance"].iloc[0]),
-            "move": [shock_move(fit, returns.iloc[split]) for fit in fits],
-        }
-        tables.append(pd.DataFrame(columns))
-    table = pd.concat(tables)
-    return table.assign(share=table["move"] / table.loc["DCC", "move"], assets=returns.shape[1])
-
-
-def tabulate(rounds, title):
-    rows = {}
-    for model, group in pd.concat(rounds).groupby(level=0, sort=False):
-        wins, wide = group["gain"] > 0, group["assets"] >= 5
-        baseline = model in ("DECO", "DCC")
-        rows[model] = {
-            "Wins": "baseline" if baseline else f"{wins.sum()}/{len(wins)}",
-            "Wins, 5+ assets": "" if baseline else f"{wins[wide].sum()}/{wide.sum()}",
-            "Gain a day": "" if baseline else f"{group['gain'].mean():+.4f}",
-            "In 90% set": f"{group['in_set'].mean():.0%}",
-            "Min-variance risk": f"{group['risk'].mean():.3f}",
-            "Shock": f"{group['move'].median():.3f}",
-            "Shock / DCC's": f"{group['share'].median():.2f}",
-        }
-    print_markdown(pd.DataFrame(rows).T.rename_axis(title))
-
-
-def real():
-    everything = []
-    for name in COUNTS:
-        rounds = in_parallel(play, ((p, (EQUICORRELATED, FULL)) for p in sub_panels(name)))
-        tabulate(rounds, name)
-        everything += rounds
-    tabulate(everything, "all")
-
-
-def options():
-    tabulate(in_parallel(play, ((p, VARIANTS) for p in sub_panels("sp500"))), "sp500")
-
-
-def track(shape, outliers, seed, days=3000, assets=5):
-    """Each model's root mean squared error against a known equicorrelation."""
-    rng, t = np.random.default_rng(seed), np.arange(days)
-    truth = {"wave": 0.45 + 0.3 * np.sin(t / 80), "steps": np.where(t // 500 % 2, 0.7, 0.2)}[shape]
-    z = np.sqrt(truth)[:, None] * rng.standard_normal((days, 1))
-    z = z + np.sqrt(1 - truth)[:, None] * rng.standard_normal((days, assets))
-    z *= np.sqrt(6 / rng.chisquare(8, (days, 1)))
-    if outliers:
-        hit = np.flatnonzero(rng.random(days) < 0.01)
-        z[hit] += 6 * rng.standard_normal((len(hit), assets))
-    fits = {model.name: model.fit(z, n_jobs=1) for model in EQUICORRELATED + FULL}
+def read_panels():
+    if not FOLDER:
+        print("MGARCH_SIM_REFERENCE is unset: scoring the bundled currencies alone.")
+        return {"sample": 100 * mg.sample_returns()}
+    files = sorted(Path(FOLDER, "data", "panels").glob("*.csv.gz"))
     return {
-        name: np.sqrt(np.mean((fit.correlation(0, 1) - truth) ** 2)) for name, fit in fits.items()
+        file.name.partition(".")[0]: pd.read_csv(file, index_col=0, parse_dates=True)
+        for file in files
     }
 
 
-def simulated():
-    columns = {}
-    for shape in ("wave", "steps"):
-        for outliers in (False, True):
-            errors = pd.DataFrame(in_parallel(track, ((shape, outliers, s) for s in range(20))))
-            columns[f"{shape}, {'1% outliers' if outliers else 'clean'}"] = errors.mean()
-    print_markdown(pd.DataFrame(columns).map("{:.3f}".format).rename_axis("RMSE"))
+def summarize(log_scores, qlike, portfolio, assets):
+    """A forecaster that misses a day gets no score."""
+    return {
+        "log score": np.mean(np.asarray(log_scores)) / assets,
+        "QLIKE": np.mean(np.asarray(qlike)) / assets,
+        "risk": np.sqrt(np.mean(np.asarray(portfolio) ** 2)),
+    }
 
 
-def long_run(returns, anchored):
-    fit = mg.CascadeDECO(anchored=anchored).fit(returns.iloc[: int(0.6 * len(returns))], n_jobs=1)
-    path, assets = fit.simulate(50_000, seed=0).equicorrelation, returns.shape[1]
-    eigenvalues = np.minimum(1 - path, 1 + (assets - 1) * path)
-    return {"eigenvalue": eigenvalues.min(), "drift": path.mean() - fit.equicorrelation.mean()}
+def score_model(model, returns, horizon):
+    result = mg.backtest(
+        returns, [model], start=FIRST, refit_every=REFIT_EVERY, horizon=horizon, n_jobs=1
+    )
+    tables = result.log_scores, result.qlike, result.minimum_variance_returns
+    return summarize(*tables, returns.shape[1])
 
 
-def stability():
-    """50,000 simulated days from each fitted cascade: do they degenerate, or drift?"""
-    rows = {}
-    for group in (["sp500"], ["dow", "nine", "currencies"]):
-        for anchored in (False, True):
-            tasks = ((returns, anchored) for name in group for returns in sub_panels(name))
-            runs = pd.DataFrame(in_parallel(long_run, tasks))
-            rows[f"{', '.join(group)}: anchored={anchored}"] = {
-                "Panels": len(runs),
-                "Smallest eigenvalue on any day": f"{runs['eigenvalue'].min():.4f}",
-                "Median drift": f"{runs['drift'].median():+.3f}",
-                "Largest absolute drift": f"{runs['drift'].abs().max():.3f}",
-            }
-    print_markdown(pd.DataFrame(rows).T)
+def score_matrices(matrices, returns, horizon):
+    """These come with no law, so they get the Student-t whose nu is best in hindsight."""
+    rows, assets = returns.to_numpy()[FIRST:], returns.shape[1]
+    held = matrices[np.arange(len(rows)) // horizon * horizon]
+    solved = np.linalg.solve(held, np.stack([rows, np.ones_like(rows)], axis=2))
+    log_det, quadratic = np.linalg.slogdet(held)[1], np.vecdot(rows, solved[..., 0])
+
+    def log_scores(nu):
+        constant = special.gammaln((nu + assets) / 2) - special.gammaln(nu / 2)
+        radial = assets * np.log(np.pi * (nu - 2)) + (nu + assets) * np.log1p(quadratic / (nu - 2))
+        return constant - (log_det + radial) / 2
+
+    best = optimize.minimize_scalar(lambda nu: -log_scores(nu).mean(), bounds=(2.05, 300))
+    portfolio = np.vecdot(rows, solved[..., 1]) / solved[..., 1].sum(axis=1)
+    return summarize(log_scores(best.x), log_det + quadratic, portfolio, assets)
+
+
+def score(label, name, returns):
+    """A row per horizon."""
+    folder = os.environ.get("LEAGUE_CACHE")
+    file = Path(folder, f"{label} on {name}.csv") if folder else None
+    if file and file.exists():
+        return pd.read_csv(file, index_col=0)
+    forecaster = FORECASTERS[label]
+    if callable(forecaster):
+        matrices = forecaster(returns, FIRST)
+        rows = [score_matrices(matrices, returns, horizon) for horizon in HORIZONS]
+    else:
+        rows = [score_model(forecaster, returns, horizon) for horizon in HORIZONS]
+    table = pd.DataFrame(rows, list(HORIZONS))
+    if file:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        table.to_csv(file)
+    return table
+
+
+def behind_ours(scores):
+    """How far each forecaster trails ours on each panel: positive is worse. Risk is in percent."""
+    ours = scores.loc[OURS]
+    return pd.DataFrame(
+        {
+            "log score": -scores["log score"].sub(ours["log score"], level="panel"),
+            "QLIKE": scores["QLIKE"].sub(ours["QLIKE"], level="panel"),
+            "risk": 100 * (scores["risk"].div(ours["risk"], level="panel") - 1),
+        }
+    ).drop(OURS, level="forecaster")
+
+
+def spell(measure, gap):
+    return f"{gap:+.1f}%" if measure == "risk" else f"{gap:+.3f}"
+
+
+def covariances():
+    panels = read_panels()
+    keys = [(label, name) for label in FORECASTERS for name in panels]
+    tables = in_parallel(score, ((label, name, panels[name]) for label, name in keys))
+    scores = pd.concat(tables, keys=keys, names=["forecaster", "panel", "horizon"])
+    against_rival, losses = {}, {}
+    for horizon, title in HORIZONS.items():
+        gaps, columns = behind_ours(scores.xs(horizon, level="horizon")), {}
+        for measure, gap in gaps.items():
+            table = gap.unstack(sort=False)
+            columns[measure] = [spell(measure, value) for value in table.median(axis=1)]
+            columns[f"{measure}: wins"] = [
+                f"{(row < 0).sum()}/{row.count()}" for _, row in table.iterrows()
+            ]
+            against_rival[f"{title}: {measure}"] = [spell(measure, x) for x in table.loc[RIVAL]]
+            losses[f"{title}: {measure}"] = [
+                f"{column.idxmin()}, {spell(measure, column.min())}" if column.min() < 0 else ""
+                for _, column in table.items()
+            ]
+        print_markdown(pd.DataFrame(columns, table.index).rename_axis(title))
+    print_markdown(pd.DataFrame(against_rival, table.columns).rename_axis(RIVAL))
+    print_markdown(pd.DataFrame(losses, table.columns).rename_axis(f"Best to beat {OURS}"))
 
 
 if __name__ == "__main__":
-    run_studies(real, simulated, stability, options)
+    run_studies(covariances, index, options, simulated, stability)

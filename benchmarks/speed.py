@@ -46,12 +46,6 @@ def row(table):
     return register
 
 
-def needed(owner, name):
-    if not hasattr(owner, name):
-        raise UnavailableError(f"this version has no {name}")
-    return getattr(owner, name)
-
-
 def ours(model, returns, errors=False):
     """A fit, with the likelihood and the index computed unless it is composite, as for the peer."""
     fit = model.fit(returns)
@@ -154,7 +148,7 @@ def copula():
     import multiarch
 
     five = panel("dow").iloc[:, :5]
-    model = needed(mg, "CopulaDCC")(dist="t", margin=mg.Margin(vol="garch", o=1, dist="t"))
+    model = mg.CopulaDCC(dist="t", margin=mg.Margin(vol="garch", o=1, dist="t"))
     cells = against(
         "multiarch",
         partial(ours, model, five),
@@ -169,7 +163,7 @@ def copula():
 def gogarch():
     import multiarch
 
-    model, nine = needed(mg, "GOGARCH")(), panel("nine")
+    model, nine = mg.GOGARCH(), panel("nine")
     cells = against(
         "multiarch",
         partial(ours, model, nine),
@@ -215,7 +209,7 @@ def t_margins():
 
 @row("relative")
 def cascade():
-    fit = partial(ours, needed(mg, "CascadeCovariance")(), panel("dow"))
+    fit = partial(ours, mg.CascadeCovariance(), panel("dow"))
     dcc = partial(ours, mg.DCC(), panel("dow"), errors=True)
     yield "CascadeCovariance, Dow 30", relative(fit, "DCC with standard errors", dcc)
 
@@ -303,13 +297,13 @@ def backtest():
 @row("daily")
 def scenarios():
     for model in (mg.SimilarityDECO(), mg.DCC()):
-        draw = partial(needed(model.fit(panel("nine")), "scenarios"), 10, 10_000, seed=0)
+        draw = partial(model.fit(panel("nine")).scenarios, 10, 10_000, seed=0)
         yield f"10,000 scenarios of 10 days, {type(model).__name__}, nine stocks", best_of(4, draw)
 
 
 @row("daily")
 def bekk():
-    model = needed(mg, "BEKK")(structure="full", dist="normal")
+    model = mg.BEKK(structure="full", dist="normal")
     fit = partial(ours, model, panel("dow").iloc[:, :5], errors=True)
     yield "Full Gaussian BEKK with standard errors, five Dow stocks", best_of(2, fit)
 
@@ -354,7 +348,6 @@ def fit_cascade(returns, path):
 
 @row("cascade_on_463")
 def cascade_wide():
-    needed(mg, "CascadeCovariance")
     wide, path = complete_since(2014), scratch() / "cascade.mgarch"
     seconds, peak = in_fresh_process(fit_cascade, wide[:-1], path)
     update = best_of(2, lambda: mg.load(path).update(wide[-1:]).forecast(1).covariance_matrix(1))

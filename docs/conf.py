@@ -2,6 +2,7 @@ project = "mgarch_sim"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
+autodoc_mock_imports = ["skfolio"]
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 html_theme_options = {"page_width": "1150px"}

@@ -19,7 +19,9 @@ from .measures import similarity_distribution as similarity_distribution
 from .model.base import Model as Model
 from .model.baselines import EWMA as EWMA
 from .model.baselines import SampleCovariance as SampleCovariance
+from .model.bekk import BEKK as BEKK
 from .model.cascade import CascadeCovariance as CascadeCovariance
+from .model.copula import CopulaDCC as CopulaDCC
 from .model.correlation import CCC as CCC
 from .model.correlation import DCC as DCC
 from .model.correlation import DECO as DECO
@@ -28,6 +30,7 @@ from .model.correlation import RobustDCC as RobustDCC
 from .model.correlation import SimilarityDCC as SimilarityDCC
 from .model.correlation import SimilarityDECO as SimilarityDECO
 from .model.forecast import Forecast as Forecast
+from .model.gogarch import GOGARCH as GOGARCH
 from .model.loading import load as load
 from .model.result import FitResult as FitResult
 from .model.simulation import Simulation as Simulation

@@ -26,6 +26,11 @@ MODELS = {
     "ewma-apart": mg.EWMA(halflife=60, volatility_halflife=20),
     "sample": mg.SampleCovariance(window=250),
     "ledoit-wolf": mg.SampleCovariance(window=100, shrinkage="ledoit-wolf"),
+    "bekk": mg.BEKK(dist="normal"),
+    "bekk-diagonal": mg.BEKK(structure="diagonal", asymmetric=True),
+    "copula": mg.CopulaDCC(),
+    "copula-constant": mg.CopulaDCC(dist="normal", constant=True),
+    "go-garch": mg.GOGARCH(),
 }
 WITH_MARGINS = [name for name, model in MODELS.items() if model.estimator.margin is not None]
 FITTED_ROWS = 840

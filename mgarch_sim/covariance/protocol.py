@@ -36,7 +36,7 @@ class Wording(NamedTuple):
     notes: tuple[str, ...] = ()
     tables: Mapping[str, pd.DataFrame] = {}
     grids: Mapping[str, pd.DataFrame] = {}
-    """Tables of parameters' names ("" for none), in which the summary prints those parameters."""
+    """Parameters to be printed as matrices: tables of their names, with "" for none."""
 
 
 class CovarianceRecursion(ABC):

@@ -72,7 +72,7 @@ class Similarity(Recursion):
         if self.pair_only and assets != 2:
             raise DataError(
                 f"SimilarityDCC takes exactly 2 assets; got {assets}. Select two columns, or use "
-                "SimilarityDECO (--model sim-deco), which takes any number."
+                "SimilarityDECO, which takes any number."
             )
 
     def nested(self) -> Recursion | None:

@@ -213,7 +213,7 @@ class OneStage(Engine):
 
     def describe(self) -> Description:
         wording = self.recursion.wording(self.estimate, self.assets)
-        return Description(wording.method, "Covariance model", *wording[1:4])
+        return Description(wording.method, "Covariance model", *wording[1:])
 
     def spillover_tests(self) -> pd.DataFrame:
         tests = self.recursion.spillover_tests(

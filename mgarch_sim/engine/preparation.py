@@ -67,10 +67,9 @@ def prepare_inputs(
     check_choice("missing", missing, checks.MISSING_RULES)
     if regressors is not None:
         _require_margins(estimators, "regressors")
-    returns = drop_empty_days(returns)
+    returns = all_rows = drop_empty_days(returns)
     checks.check_size(returns)
     checks.check_overlap(returns)
-    findings = inspect_panel(returns)
     if drop_unusable and missing == "drop-rows":
         # An asset with a handful of returns would otherwise take nearly every row with it.
         returns = checks.remove_unusable(returns, checks.find_unusable(returns), allowed=True)
@@ -81,7 +80,10 @@ def prepare_inputs(
         if not estimator.takes_gaps:
             checks.require_full_panel(returns, estimator.name)
         estimator.check_shape(*returns.shape)
-    for line in findings:
+    # Rows that `missing` dropped would look like holes. Assets that were dropped do no harm.
+    if all_rows.shape[1] > returns.shape[1]:
+        all_rows = all_rows[returns.columns].dropna(how="all")
+    for line in inspect_panel(all_rows):
         warn(line, DataWarning)
     names = dict.fromkeys(name for estimator in estimators for name in estimator.signal_names)
     signals = align_signals(signals, list(names), returns.index)

@@ -65,6 +65,8 @@ class Description(NamedTuple):
     """How the standard errors are found."""
     notes: Sequence[str] = ()
     tables: Mapping[str, pd.DataFrame] = {}
+    grids: Mapping[str, pd.DataFrame] = {}
+    """Tables of parameters' names ("" for none), in which the summary prints those parameters."""
 
 
 class Simulator(ABC):

@@ -49,6 +49,12 @@ class FittedMargin:
         """The parameters of the law `spec.dist`, which has mean 0 and variance 1."""
         return self.spec.split(self.params)[2]
 
+    @property
+    def has_cusp(self) -> bool:
+        """Whether |e| enters at a power under 1, so that its slope is infinite at zero."""
+        estimates_power = self.spec.vol in ("aparch", "fiaparch")
+        return (self.spec.split(self.params)[1][-1] if estimates_power else self.spec.power) < 1
+
     def filter(
         self, returns: Array, params: Array | None = None, exogenous: Array | None = None
     ) -> Filtered:

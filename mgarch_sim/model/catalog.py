@@ -28,5 +28,8 @@ MODELS = {
     "cascade": Entry("cascade", "CascadeCovariance"),
     "ewma": Entry("baselines", "EWMA"),
     "sample": Entry("baselines", "SampleCovariance"),
+    "bekk": Entry("bekk", "BEKK"),
+    "copula-dcc": Entry("copula", "CopulaDCC"),
+    "go-garch": Entry("gogarch", "GOGARCH"),
 }
 """Every model, by its name on the command line."""

@@ -11,7 +11,7 @@ from scipy import special
 from mgarch_sim.common.errors import count_of, name_date, name_some
 from mgarch_sim.common.latex import table_to_latex
 from mgarch_sim.engine.misfit import doubts_about
-from mgarch_sim.engine.seam import Engine
+from mgarch_sim.engine.seam import Description, Engine
 from mgarch_sim.margins.collection import Margins
 
 _WIDTH = 78
@@ -84,8 +84,7 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
         "Mean index": f"{np.nanmean(index):.4f}",
         "Last index": f"{index[-1]:.4f}",
     }
-    tables = {description.heading: _parameter_table(engine)} if engine.params else {}
-    tables |= description.tables
+    tables = {**_parameter_tables(engine, description), **description.tables}
     if engine.margins is not None:
         tables |= margin_tables(engine.margins)
     has_errors = engine.params and not engine.provenance.fixed
@@ -108,6 +107,16 @@ def margin_tables(margins: Margins) -> dict[str, pd.DataFrame]:
             table.index = ["min", "25%", "median", "75%", "max"]
         tables[heading] = table.map(lambda value: "" if np.isnan(value) else f"{value:.4g}")
     return tables
+
+
+def _parameter_tables(engine: Engine, description: Description) -> dict[str, pd.DataFrame]:
+    """The model's matrices, as "estimate (error)", then a row for each other parameter."""
+    listed, tables = _parameter_table(engine), {}
+    cells = listed["coef"] + ("" if engine.provenance.fixed else " (" + listed["std err"] + ")")
+    for heading, grid in description.grids.items():
+        tables[heading] = grid.map(lambda name: cells.get(name, ""))
+        listed = listed.drop(grid.to_numpy().ravel(), errors="ignore")
+    return tables | ({description.heading: listed} if len(listed) else {})
 
 
 def _parameter_table(engine: Engine) -> pd.DataFrame:

@@ -92,7 +92,7 @@ def require_full_panel(returns: pd.DataFrame, model: str, remedy: str | None = N
     if gaps.any():
         row, column = np.unravel_index(gaps.argmax(), gaps.shape)
         remedy = remedy or (
-            'Use missing="drop-rows" or "drop-assets" (--missing drop-rows|drop-assets), '
+            'Use missing="drop-rows" or "drop-assets", '
             "or a model that takes gaps, such as SimilarityDECO."
         )
         raise DataError(
@@ -124,7 +124,7 @@ def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.
         remedy = (
             "Fewer than 2 usable assets are left: correct the data."
             if returns.shape[1] - len(faults) < 2
-            else "Correct or remove such columns, or pass drop_unusable=True (--drop-unusable)."
+            else "Correct or remove such columns, or pass drop_unusable=True."
         )
         raise DataError(f"{'; '.join(lines[:3])}{more}. {remedy}")
     warn(f"Dropped {count_of(len(lines), 'unusable asset')}: {'; '.join(lines)}.", DataWarning)

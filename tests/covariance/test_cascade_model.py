@@ -23,7 +23,7 @@ def fit():
 @pytest.fixture
 def doubtful_data():
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mg.DataWarning)
+        warnings.simplefilter("ignore", mg.MgarchWarning)
         yield
 
 

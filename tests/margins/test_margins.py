@@ -63,7 +63,10 @@ def test_the_arch_result_is_right_in_any_units(margins):
     ours, theirs = margins["A"], margin.spec.build(SERIES).fix(margins["A"].params)
     assert_array_equal(ours.std_err, margins.std_errors.loc["A"])
     assert np.flatnonzero(ours.std_err.isna()).tolist() == margin.on_bound
-    if not margin.on_bound:
+    # Under a cusp arch's errors swing threefold with the last digits of the mean.
+    if margin.has_cusp:
+        assert ours.std_err["mu"] == pytest.approx(SERIES.sem(), rel=0.3)
+    elif not margin.on_bound:
         expected = np.sqrt(np.diag(theirs.model.compute_param_cov(ours.params.to_numpy())))
         assert_allclose(ours.std_err, expected, rtol=0.1)
     # In these, omega's units depend on other parameters.

@@ -71,6 +71,18 @@ def test_the_means_error_matches_its_spread_even_on_a_kink(dist):
     assert 0.6 * spread < found[on_kink].min() <= found[on_kink].max() < 1.6 * spread
 
 
+def test_the_means_error_matches_its_spread_under_a_cusp():
+    spec = mg.Margin(vol="garch", power=0.5)
+    model = spec.build(None)
+    model.distribution = type(model.distribution)(seed=0)
+    paths = list(model.simulate([0.0, 0.07, 0.1, 0.85], 48_000).data.to_numpy().reshape(60, -1))
+    fits = fit_columns(spec, paths)
+    found = [fit.scale * errors(fit, path)[0] for fit, path in zip(fits, paths, strict=True)]
+    spread = np.std([fit.scale * fit.params[0] for fit in fits])
+    assert np.median(found) == pytest.approx(spread, rel=0.25)
+    assert min(found) > 0.5 * spread
+
+
 def test_a_mean_on_a_kink_of_real_returns_keeps_a_modest_t_value(shared):
     returns = mg.read_returns(shared / "data/nine_stocks_adjclose_2005_2020.csv")["ORCL"].to_numpy()
     margin = fit_margin(mg.Margin(), returns)

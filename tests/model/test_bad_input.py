@@ -115,7 +115,8 @@ def test_an_array_gives_the_same_fit_as_a_frame():
 def test_tied_residuals_give_a_finite_fit():
     returns = RETURNS.iloc[:, :2].copy()
     returns.iloc[10:200:10] = 0.0
-    fit = mg.SimilarityDCC(margin=mg.Margin(mean="zero")).fit(returns)
+    with pytest.warns(mg.DataWarning, match="zero on 19 rows"):
+        fit = mg.SimilarityDCC(margin=mg.Margin(mean="zero")).fit(returns)
     assert np.isfinite([fit.loglikelihood, *fit.params, *fit.equicorrelation]).all()
     assert "tied residuals, given their expected signal: 19" in str(fit.summary())
 
@@ -128,6 +129,7 @@ def test_a_row_of_zeros_is_a_holiday_from_five_assets(assets, rows, recwarn):
     assert any("holiday" in str(w.message) for w in recwarn) == (assets == 5)
 
 
+@pytest.mark.filterwarnings("error")
 def test_unusable_assets_are_dropped_on_request_and_listed():
     with pytest.warns(mg.DataWarning, match="D is constant; E has 10 returns"):
         fit = mg.DCC().fit(RETURNS.assign(D=0.0, E=RETURNS.A[:10]), drop_unusable=True)
@@ -135,6 +137,7 @@ def test_unusable_assets_are_dropped_on_request_and_listed():
     assert "Left out: D, E" in str(fit.summary())
 
 
+@pytest.mark.filterwarnings("ignore:Zero returns come in a long run")
 def test_a_collapsing_volatility_stops_the_run_by_name():
     stale = RETURNS.assign(D=RETURNS.A.shift(3).fillna(0.0).mask(np.arange(400) > 100, 0.0))
     with pytest.raises(mg.DataError, match="D has a fitted volatility that collapses"):

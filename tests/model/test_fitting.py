@@ -57,8 +57,8 @@ def test_simulated_panels_give_back_their_parameters(model, assets, truth):
     assert (fit.equicorrelation - simulated.equicorrelation).abs().mean() < 0.025
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_the_likelihood_is_the_joint_density_of_the_returns(name):
+@pytest.mark.parametrize("name", [name for name in MODELS if "copula" not in name])
+def test_an_elliptical_likelihood_is_the_joint_density_of_the_returns(name):
     fit = fitted(name)
     nu, errors = fit.params.get("nu", np.inf), fit.std_resid * fit.conditional_volatility
     short = errors.index[[0, 1, 400, -1]]
@@ -88,7 +88,9 @@ def test_paths_and_matrices_agree(name):
     assert (fit.correlation("A", "A") == 1).all()
     text = str(fit.summary())
     assert "nan" not in text.lower()
-    assert all(parameter in text for parameter in fit.params.index)
+    assert all(f"{value:.5g}" in text for value in fit.params)
+    # BEKK's matrices are labelled by asset.
+    assert all(parameter in text for parameter in fit.params.index if "," not in parameter)
 
 
 def test_the_optimum_is_that_of_a_plain_search_on_the_slow_likelihood():

@@ -43,6 +43,7 @@ def test_exact_bands_equal_simulated_ones(assets):
             )
 
 
+@pytest.mark.filterwarnings("ignore:.*move against the rest")
 @pytest.mark.parametrize("gaps", [False, True])
 def test_exact_bands_with_lags_equal_the_recursion_run_on_simulated_residuals(gaps):
     truth = {"alpha": 0.05, "beta": 0.4, "beta[2]": 0.4, "kappa": 0.05, "kappa[2]": 0.08, "nu": 7}

@@ -18,7 +18,8 @@ def fit(request):
 
 
 def test_each_margin_sees_only_its_own_returns(fit):
-    alone = mg.CCC().fit(RAGGED[["A", "E"]].dropna())
+    with pytest.warns(mg.DataWarning, match="no row between"):
+        alone = mg.CCC().fit(RAGGED[["A", "E"]].dropna())
     assert_array_equal(fit.std_resid["E"].dropna(), alone.std_resid["E"])
     assert_array_equal(fit.std_resid.isna(), RAGGED.isna())
     assert fit.margins["C"].nobs == RAGGED["C"].count()

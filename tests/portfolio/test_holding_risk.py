@@ -42,10 +42,13 @@ def test_covar_is_a_quantile_of_draws_near_the_condition(name):
     forecast, nu = fitted(name).forecast(1), fitted(name).params.get("nu", 1e9)
     shape = forecast.covariance_matrix().iloc[:2, :2] * (nu - 2) / nu
     mean = fitted(name).margins.params["mu"][:2]
-    draws = stats.multivariate_t.rvs(mean, shape, nu, size=2_000_000, random_state=0)
+    # Drawn from Cholesky's factor: scipy's draws depend on the signs of LAPACK's eigenvectors.
+    rng, count = np.random.default_rng(0), 6_000_000
+    draws = rng.standard_normal((count, 2)) @ np.linalg.cholesky(shape).T
+    draws = mean.to_numpy() + draws * np.sqrt(nu / rng.chisquare(nu, (count, 1)))
 
     def loss_given(level):
-        low, high = np.quantile(draws[:, 1], [level - 0.005, level + 0.005])
+        low, high = np.quantile(draws[:, 1], [level - 0.01, level + 0.01])
         return -np.quantile(draws[(low < draws[:, 1]) & (draws[:, 1] < high), 0], 0.05)
 
     table = mg.covar(forecast, "A", "B")

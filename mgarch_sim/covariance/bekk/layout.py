@@ -1,0 +1,136 @@
+"""Where each parameter sits in the matrices, and the linear weights that those matrices imply.
+
+On packed symmetric matrices, held as rows, X -> A' X A is a product with one matrix of weights.
+If A is diagonal, so is that matrix, and only its diagonal is kept.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array, IntArray
+from mgarch_sim.dynamics.packed import pack, positions, square_positions
+
+A, B, G = range(3)
+
+
+class Matrices(NamedTuple):
+    c: Array
+    terms: Array
+    """A, B and any G, stacked."""
+
+    def rescaled(self, factors: Array) -> "Matrices":
+        """The same model for returns multiplied by `factors`."""
+        return Matrices(self.c * factors[:, None], self.terms * (factors / factors[:, None]))
+
+    def reordered(self, order: IntArray) -> "Matrices":
+        """The same model for the columns `order`, with the signs that identify it."""
+        # A QR factorization keeps its digits where C C' is all but singular.
+        c = np.linalg.qr(self.c[order].T, mode="r").T
+        terms = self.terms[:, order][:, :, order]
+        return Matrices(c * np.copysign(1, np.diag(c)), terms * np.copysign(1, terms[:, :1, :1]))
+
+
+class Weights(NamedTuple):
+    """Packed, H <- constant + (e e') terms[A] + H terms[B] + (m m') terms[G]. Also their slopes."""
+
+    constant: Array
+    terms: Array
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A vector holds C by rows, then the free entries of each term by rows."""
+
+    structure: str
+    asymmetric: bool
+    assets: int
+
+    @property
+    def letters(self) -> str:
+        return "ABG" if self.asymmetric else "AB"
+
+    @property
+    def is_full(self) -> bool:
+        return self.structure == "full"
+
+    @cached_property
+    def lower(self) -> tuple[IntArray, ...]:
+        return np.tril_indices(self.assets)
+
+    @cached_property
+    def entries(self) -> tuple[IntArray, ...]:
+        """The rows and columns of a term's free entries."""
+        size = 1 if self.structure == "scalar" else self.assets
+        return np.nonzero(np.ones((size, size)) if self.is_full else np.eye(size))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        names = [f"C[{i},{j}]" for i, j in zip(*self.lower, strict=True)]
+        if self.structure == "scalar":
+            return (*names, *self.letters.lower())
+        entries = list(zip(*self.entries, strict=True))
+        return (*names, *(f"{letter}[{i},{j}]" for letter in self.letters for i, j in entries))
+
+    @cached_property
+    def places(self) -> IntArray:
+        """The positions in a vector of each term's free entries."""
+        return np.arange(len(self.lower[0]), len(self.names)).reshape(len(self.letters), -1)
+
+    def vector(self, matrices: Matrices) -> Array:
+        return np.append(matrices.c[self.lower], matrices.terms[:, *self.entries])
+
+    def matrices(self, vector: Array) -> Matrices:
+        c = np.zeros((self.assets, self.assets))
+        c[self.lower] = vector[: len(self.lower[0])]
+        if self.structure == "scalar":
+            return Matrices(c, vector[self.places][:, None] * np.eye(self.assets))
+        terms = np.zeros((len(self.letters), *c.shape))
+        terms[:, *self.entries] = vector[self.places]
+        return Matrices(c, terms)
+
+    def to_params(self, matrices: Matrices) -> Array:
+        """The vector as users see it: the scalar model's a, b and g are squares, like DCC's."""
+        params = self.vector(matrices)
+        if self.structure == "scalar":
+            params[self.places] **= 2
+        return params
+
+    def from_params(self, params: Array) -> Matrices:
+        c, terms = self.matrices(params)
+        return Matrices(c, np.sqrt(terms) if self.structure == "scalar" else terms)
+
+    def weights(self, matrices: Matrices) -> Weights:
+        (c, terms), (rows, columns) = matrices, positions(self.assets, self.assets)
+        constant = pack(c @ c.T, self.assets)
+        if not self.is_full:
+            return Weights(constant, terms[:, rows, rows] * terms[:, columns, columns])
+        first, second = terms[:, rows], terms[:, columns]
+        both = first[..., rows] * second[..., columns] + second[..., rows] * first[..., columns]
+        both[:, : self.assets] /= 2
+        return Weights(constant, np.ascontiguousarray(both))
+
+    def gradient(self, matrices: Matrices, slopes: Weights) -> Array:
+        """Turn slopes in the weights into slopes in the vector."""
+        where, twice = square_positions(self.assets), 1 + np.eye(self.assets)
+        d_c = (slopes.constant[where] * twice) @ matrices.c
+        if self.is_full:
+            spread = slopes.terms[:, where][..., where] * twice
+            d_terms = np.einsum("sijkl,sjl->sik", spread, matrices.terms)
+        else:
+            d_terms = np.einsum("sij,sjj->si", slopes.terms[:, where] * twice, matrices.terms)
+        if self.structure == "scalar":
+            d_terms = d_terms.sum(axis=1)
+        return np.append(d_c[self.lower], d_terms)
+
+
+def weigh(packed: Array, weights: Array) -> Array:
+    """One term of the recursion, for each row of `packed`."""
+    return packed @ weights if weights.ndim == 2 else packed * weights
+
+
+def outer_products(rows: Array) -> Array:
+    first, second = positions(rows.shape[1], rows.shape[1])
+    return np.take(rows, first, axis=1) * np.take(rows, second, axis=1)

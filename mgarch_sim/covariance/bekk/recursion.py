@@ -1,0 +1,189 @@
+"""BEKK as a one-stage model: its limits, its checks and its words."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.progress import Progress
+from mgarch_sim.covariance.bekk.inference import sandwich, wald_tests
+from mgarch_sim.covariance.bekk.layout import Layout
+from mgarch_sim.covariance.bekk.process import BekkProcess
+from mgarch_sim.covariance.bekk.search import search
+from mgarch_sim.covariance.bekk.stationarity import barrier, persistence
+from mgarch_sim.covariance.protocol import CovarianceRecursion, Wording
+from mgarch_sim.dynamics.estimates import Bound, Estimate, nu_bounds
+from mgarch_sim.dynamics.protocol import Targets
+from mgarch_sim.dynamics.shrinkage import second_moment
+
+_MOST_ASSETS = {"full": 10, "diagonal": 30, "scalar": 30}
+_SPARE_ROWS = 50
+_AMPLE_ROWS_PER_PARAMETER = 5
+_COLLINEAR = 1e-5
+_VANISHED = 1e-3
+_AT_LIMIT = 1 - 1e-4
+_SIMPLER = {"full": 'BEKK(structure="diagonal")', "diagonal": "DCC", "scalar": "DCC"}
+
+
+@dataclass(frozen=True)
+class Bekk(CovarianceRecursion):
+    structure: str
+    asymmetric: bool
+    student: bool
+    has_mean: bool
+
+    def names(self, assets: int) -> tuple[str, ...]:
+        return self._layout(assets).names + ("nu",) * self.student
+
+    def check_shape(self, days: int, assets: int) -> None:
+        if assets <= (most := _MOST_ASSETS[self.structure]):
+            return
+        remedy = "DCC or CascadeCovariance"
+        if self.structure == "full":
+            widest = _MOST_ASSETS["diagonal"]
+            remedy = f"{_SIMPLER['full']} for up to {widest} assets, and {remedy} for any number"
+        raise DataError(
+            f"A {self.structure} BEKK takes at most {most} assets: with {assets:,} it has too many "
+            f"parameters to estimate. Use {remedy}."
+        )
+
+    def check_returns(self, returns: pd.DataFrame) -> None:
+        errors = returns.to_numpy() - self.targets(returns.to_numpy())["mean"]
+        if len(errors) <= errors.shape[1]:
+            raise DataError(self._too_few_rows(*errors.shape))
+        unit = errors / np.maximum(np.linalg.norm(errors, axis=0), np.finfo(float).tiny)
+        _, sizes, directions = np.linalg.svd(unit, full_matrices=False)
+        if sizes[-1] < _COLLINEAR:
+            tied = returns.columns[np.abs(directions[-1]) > 1e-3]
+            raise DataError(
+                f"A combination of {name_some(tied)} never moves, so BEKK's covariance matrix has "
+                "no inverse. Leave one of them out."
+            )
+
+    def check_params(self, params: Array, targets: Targets) -> None:
+        layout = self._layout(len(targets["start"]))
+        for place in np.flatnonzero(np.equal(*layout.lower)):
+            if not params[place] > 0:
+                raise ValueError(f"{layout.names[place]} must be positive; got {params[place]:g}.")
+        for place in layout.places[:, 0]:
+            if params[place] < 0:
+                remedy = " The matrix with every sign changed is the same model."
+                raise ValueError(
+                    f"{layout.names[place]} must not be negative; got {params[place]:g}."
+                    + remedy * (self.structure != "scalar")
+                )
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms = self._unit_terms(params, targets)
+        is_finite = np.isfinite(terms).all()
+        if not is_finite or barrier(terms, layout.assets, 1.0) is None:
+            raise ValueError(
+                f"BEKK is not stationary at these parameters: {self._persistence_name} must be "
+                f"under 1; got {persistence(terms, layout.assets) if is_finite else np.inf:.7g}."
+            )
+
+    def targets(self, returns: Array) -> Targets:
+        mean = returns.mean(axis=0) if self.has_mean else np.zeros(returns.shape[1])
+        return {"mean": mean, "start": second_moment(returns - mean)}
+
+    def estimate(self, returns: Array, workers: int, progress: Progress) -> Estimate:
+        # Not in `check_shape`, which also bars short simulations and given parameters.
+        days, assets = returns.shape
+        if days < len(self.names(assets)) + _SPARE_ROWS:
+            raise DataError(self._too_few_rows(days, assets))
+        targets, layout = self.targets(returns), self._layout(assets)
+        errors = returns - targets["mean"]
+        matrices, nu, converged = search(errors, layout, self.student, workers, progress)
+        return Estimate(layout.to_params(matrices), nu, targets, converged)
+
+    def process(self, estimate: Estimate, assets: int) -> BekkProcess:
+        layout, targets = self._layout(assets), estimate.targets
+        weights = layout.weights(layout.from_params(estimate.params))
+        return BekkProcess(weights, targets["mean"], targets["start"])
+
+    def param_covariance(
+        self, returns: Array, estimate: Estimate, free: list[int], workers: int
+    ) -> Array | None:
+        layout, errors = self._layout(returns.shape[1]), returns - estimate.targets["mean"]
+        matrices = layout.from_params(estimate.params)
+        return sandwich(errors, layout, matrices, estimate.nu, free, workers)
+
+    def bounds(self, estimate: Estimate) -> list[Bound]:
+        scale, bounds = np.sqrt(np.diag(estimate.targets["start"])), []
+        layout = self._layout(len(scale))
+        if (found := self._persistence(estimate)) > _AT_LIMIT:
+            bounds.append(Bound(f"its persistence is {found:.6f}, the limit of stationarity", ()))
+        terms = layout.from_params(estimate.params).rescaled(1 / scale).terms
+        for letter, term, places in zip(layout.letters, terms, layout.places, strict=True):
+            if np.abs(term).max() < _VANISHED:
+                names = tuple(layout.names[place] for place in places)
+                bounds.append(Bound(f"{names[0] if len(names) == 1 else letter} = 0", names))
+        return bounds + nu_bounds(estimate.nu)
+
+    def cautions(self, days: int, assets: int) -> list[str]:
+        if days >= _AMPLE_ROWS_PER_PARAMETER * (count := len(self.names(assets))):
+            return []
+        return [
+            f"A {self.structure} BEKK of {assets} assets has {count} parameters, and {days:,} rows "
+            f"say little about so many. Give more rows, or use {_SIMPLER[self.structure]}."
+        ]
+
+    def count_targets(self, assets: int) -> int:
+        return assets * self.has_mean
+
+    def wording(self, estimate: Estimate, assets: pd.Index) -> Wording:
+        layout, labels = self._layout(len(assets)), list(map(str, assets))
+        names, places = np.array(layout.names), layout.places
+        c = np.full((len(assets),) * 2, "", dtype=object)
+        c[layout.lower] = names[: places[0, 0]]
+        grids = {"C": pd.DataFrame(c, labels, labels)}
+        if layout.is_full:
+            for letter, term in zip(layout.letters, names[places], strict=True):
+                grid = pd.DataFrame(term.reshape(c.shape), labels, labels)
+                grids[f"{letter}: from row to column"] = grid
+        elif self.structure == "diagonal":
+            grids["Diagonals"] = pd.DataFrame(names[places].T, labels, list(layout.letters))
+        means = pd.DataFrame({"mean": estimate.targets["mean"]}, labels).map("{:.4g}".format)
+        tables = {"Sample mean": means} if self.has_mean else {}
+        note = f"Persistence, {self._persistence_name}: {self._persistence(estimate):.6f}."
+        return Wording("Maximum likelihood", "sandwich", (note,), tables, grids)
+
+    def spillover_tests(
+        self, estimate: Estimate, param_covariance: Callable[[], Array], assets: pd.Index
+    ) -> pd.DataFrame | None:
+        if self.structure != "full":
+            return None
+        return wald_tests(self._layout(len(assets)), estimate.params, param_covariance(), assets)
+
+    @property
+    def _persistence_name(self) -> str:
+        if self.structure == "scalar":
+            return "a + b + g / 2" if self.asymmetric else "a + b"
+        if self.structure == "diagonal":
+            return "the largest A[i,i]^2 + B[i,i]^2" + " + G[i,i]^2 / 2" * self.asymmetric
+        if self.asymmetric:
+            return "the rate at which A, B and G make the expected H grow"
+        return "the spectral radius of A (x) A + B (x) B"
+
+    def _layout(self, assets: int) -> Layout:
+        return Layout(self.structure, self.asymmetric, assets)
+
+    def _unit_terms(self, params: Array, targets: Targets) -> Array:
+        """The weights for returns of unit variance, where rounding does least harm."""
+        scale = np.sqrt(np.diag(targets["start"]))
+        layout = self._layout(len(scale))
+        return layout.weights(layout.from_params(params).rescaled(1 / scale)).terms
+
+    def _persistence(self, estimate: Estimate) -> float:
+        terms = self._unit_terms(estimate.params, estimate.targets)
+        return persistence(terms, len(estimate.targets["start"]))
+
+    def _too_few_rows(self, days: int, assets: int) -> str:
+        count = len(self.names(assets))
+        return (
+            f"A {self.structure} BEKK of {assets} assets has {count} parameters and needs at least "
+            f"{count + _SPARE_ROWS:,} rows; got {count_of(days, 'row')}. Give more rows or fewer "
+            f"assets, or use {_SIMPLER[self.structure]}."
+        )

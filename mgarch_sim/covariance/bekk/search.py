@@ -1,0 +1,119 @@
+"""The search for the highest of the likelihood's many maxima.
+
+It climbs the scalar model, the diagonal one from there, and the full one from that. It then hops:
+the maxima lie along the directions that the data say least about, so new climbs start several
+standard errors from the best so far.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.parallel import map_ahead
+from mgarch_sim.common.progress import Progress
+from mgarch_sim.covariance.bekk.climb import Climb
+from mgarch_sim.covariance.bekk.layout import Layout, Matrices
+from mgarch_sim.covariance.bekk.likelihood import Likelihood
+from mgarch_sim.covariance.bekk.stationarity import persistence
+from mgarch_sim.dynamics.shrinkage import second_moment
+
+STRUCTURES = ("scalar", "diagonal", "full")
+
+# The barriers' height and the tolerance at each stage. A barrier costs about its height.
+_ROUGH, _CLOSE, _FINAL = (0.5, 3e-2), (1e-2, 1e-3), ((1e-3, 1e-4), (1e-4, 1e-7))
+_SCALAR_STARTS = ((0.03, 0.94, 0.02), (0.12, 0.6, 0.05))
+_START_NU = 8.0
+_MOST_START_PERSISTENCE = 0.998
+_LEAST_START_ENTRY = 0.05
+_HOP_IN_ERRORS = 6.0
+_HOPS_PER_ROUND = 4
+_STEPS_PER_HOP = 250
+_WITHIN_REACH = 2.0
+_WORTH_MOVING = 0.01
+# The rounds of hops times what one costs, in days times assets cubed.
+_WORK = 2.5e6
+_GRID = 2.0**24
+
+
+def search(
+    errors: Array, layout: Layout, student: bool, workers: int, progress: Progress
+) -> tuple[Matrices, float, bool]:
+    """The best matrices found, nu, and whether the last climb converged."""
+    # A last digit can decide which maximum a climb ends on. Scaled, rounded and sorted, the data
+    # are the same to the bit whatever their units and order, and so is the answer.
+    scale = np.sqrt(np.mean(errors**2, axis=0))
+    unit = np.round(errors / scale * _GRID) / _GRID
+    order = np.lexsort(unit[::-1])
+    likelihood = Likelihood(unit[:, order], layout.asymmetric)
+
+    best = _climb_nested(likelihood, layout, _START_NU if student else math.inf)
+    rng, rounds = np.random.default_rng(0), _count_rounds(layout, len(errors))
+    spread, first_inverse = _survey(best)
+    best.ascend(*_CLOSE)
+    for done in range(rounds):
+        progress((1 + done) / (2 + rounds))
+        moves = rng.standard_normal((_HOPS_PER_ROUND // 2, best.size)) @ spread.T
+        hop = partial(_hop, best, first_inverse)
+        for climb in list(map_ahead(hop, [*moves, *-moves], workers)):
+            if climb.loglikelihood > best.loglikelihood + _WORTH_MOVING:
+                best = climb
+    for stage in _FINAL:
+        best.ascend(*stage)
+    return best.matrices.reordered(np.argsort(order)).rescaled(scale), best.nu, best.converged
+
+
+def _climb_nested(likelihood: Likelihood, layout: Layout, nu: float) -> Climb:
+    scalar, *wider = (
+        Layout(structure, layout.asymmetric, layout.assets)
+        for structure in STRUCTURES[: STRUCTURES.index(layout.structure) + 1]
+    )
+    root, climbs = np.linalg.cholesky(second_moment(likelihood.errors)), []
+    for a, b, g in _SCALAR_STARTS:
+        terms = np.sqrt([a, b, g])[: len(layout.letters), None, None] * np.eye(layout.assets)
+        start = Matrices(root * math.sqrt(1 - a - b), terms)
+        climbs.append(Climb(likelihood, scalar, start, nu).ascend(*_ROUGH))
+    best = max(climbs, key=lambda climb: climb.loglikelihood)
+    for stage in wider:
+        c, terms = best.matrices
+        # The likelihood is flat at a term of zero, so no climb would leave it.
+        vanished = np.abs(terms).max(axis=(1, 2)) < _LEAST_START_ENTRY
+        terms[vanished] = _LEAST_START_ENTRY * np.eye(len(c))
+        best = Climb(likelihood, stage, _inside(stage, Matrices(c, terms)), best.nu).ascend(*_ROUGH)
+    return best
+
+
+def _count_rounds(layout: Layout, days: int) -> int:
+    """Fewer as a climb gets dearer. It depends on the shape alone, so that fits can be repeated."""
+    affordable = round(_WORK / ((days + 1000) * layout.assets**3))
+    if layout.is_full:
+        return min(max(affordable, 1), 6)
+    return min(affordable, STRUCTURES.index(layout.structure))
+
+
+def _survey(best: Climb) -> tuple[Array, Array]:
+    """What turns white noise into a hop, and the inverse curvature that its climb starts from."""
+    fresh = best.scores_inverse(_ROUGH[0])
+    learned = fresh if best.inverse is None else best.inverse
+    variances, axes = np.linalg.eigh(learned[: best.size, : best.size])
+    return _HOP_IN_ERRORS * axes * np.sqrt(np.abs(variances)), fresh
+
+
+def _hop(best: Climb, first_inverse: Array, move: Array) -> Climb:
+    layout, (c, terms) = best.layout, best.matrices
+    start = _inside(layout, Matrices(c, terms + layout.matrices(move).terms))
+    climb = Climb(best.likelihood, layout, start, best.nu)
+    climb.inverse = first_inverse.copy()
+    climb.ascend(*_ROUGH, _STEPS_PER_HOP)
+    if climb.loglikelihood > best.loglikelihood - _WITHIN_REACH - _ROUGH[0] * layout.assets:
+        climb.ascend(*_CLOSE, _STEPS_PER_HOP)
+    return climb
+
+
+def _inside(layout: Layout, start: Matrices) -> Matrices:
+    """Moved well inside both barriers."""
+    excess = persistence(layout.weights(start).terms, layout.assets) / _MOST_START_PERSISTENCE
+    constant = start.c @ start.c.T
+    c = np.linalg.cholesky(constant + 1e-3 * np.diag(np.diag(constant)))
+    return Matrices(c, start.terms / math.sqrt(max(excess, 1.0)))
