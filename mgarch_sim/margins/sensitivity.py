@@ -65,12 +65,12 @@ def _is_rough(margin: FittedMargin, z: Array, mean_slopes: Array) -> bool:
     """Whether a short step of the mean would measure one day's kink, not the whole curvature.
 
     |z| puts a kink in the likelihood wherever the mean meets a return, and estimates often end on
-    one. The curvature of the GED, or of a cusp, has a pole there, which reaches much further.
+    one. The curvature of the GED has a pole there, which reaches much further.
     """
     spec = margin.spec
     kinked = spec.vol in ("egarch", "aparch", "fiaparch") or spec.power != 2
     reach = _SHORT_STEP * np.abs(mean_slopes).sum(axis=0)
-    return spec.dist == "ged" or margin.has_cusp or (kinked and bool((np.abs(z) < 2 * reach).any()))
+    return spec.dist == "ged" or (kinked and bool((np.abs(z) < 2 * reach).any()))
 
 
 class _Kernels:
@@ -116,11 +116,6 @@ class _Filter:
         steps = 1e-7 * np.maximum(np.abs(self._margin.params[self._free]), 1e-2)
         moved = np.array([self._evaluate(move) for move in np.diag(steps)])
         changes = (moved - [self._density, self._z]) / steps[:, None, None]
-        if self._margin.has_cusp:
-            # The days nearest the mean would swamp its scores. A step of one error spans them.
-            wide, terms = len(self._z) ** -0.5, len(self._margin.spec.split(self._margin.params)[0])
-            for place, move in enumerate(wide * np.eye(len(steps))[self._free < terms]):
-                changes[place] = np.subtract(self._evaluate(move), self._evaluate(-move)) / wide / 2
         return self._z, changes[:, 0], changes[:, 1]
 
     def bends(self, moves: Array) -> Array:
@@ -135,7 +130,15 @@ class _Filter:
         return bends
 
     def _evaluate(self, move: Array) -> tuple[Array, Array]:
-        params = self._margin.params.copy()
+        margin, params = self._margin, self._margin.params.copy()
         params[self._free] += move
-        filtered = self._margin.filter(self._returns, params, self._exogenous)
-        return self._margin.log_density(filtered, params), filtered.standardized
+        filtered = margin.filter(self._returns, params, self._exogenous)
+        if margin.has_cusp:
+            # Through the volatility, each day near the mean puts a spike in the likelihood. Spikes
+            # say nothing of the mean's spread, so there the mean moves the residuals alone.
+            mean = margin.spec.split(margin.params)[0]
+            held = margin.filter(
+                self._returns, np.append(mean, params[len(mean) :]), self._exogenous
+            )
+            filtered = filtered._replace(volatility=held.volatility)
+        return margin.log_density(filtered, params), filtered.standardized

@@ -71,7 +71,9 @@ def test_the_arch_result_is_right_in_any_units(margins):
         assert_allclose(ours.std_err, expected, rtol=0.1)
     # In these, omega's units depend on other parameters.
     mixed = ["omega"] if margin.spec.vol in ("egarch", "aparch", "fiaparch") else []
-    assert_allclose(small.tvalues.drop(mixed), ours.tvalues.drop(mixed), rtol=1e-3)
+    # On a cusp one residual is rounding error alone, which a power of 0.05 makes visible.
+    tolerance = 1e-2 if margin.has_cusp else 1e-3
+    assert_allclose(small.tvalues.drop(mixed), ours.tvalues.drop(mixed), rtol=tolerance)
     assert_allclose(small.pvalues.drop(mixed), ours.pvalues.drop(mixed), atol=1e-3)
     assert_allclose(1e4 * small.forecast().variance, ours.forecast().variance, rtol=1e-9)
     assert "std err" in str(small.summary())

@@ -54,7 +54,7 @@ def test_bad_returns_are_refused_by_name(returns, message):
         (
             mg.DCC(),
             with_cell(np.nan),
-            r"B has no return on 2015-03-02.*--missing drop-rows\|drop-a",
+            r"B has no return on 2015-03-02.*missing=.drop-rows. or .drop-assets",
         ),
         (mg.DCC(), simulate_returns(60, 70), 'method="composite"'),
         (mg.CCC(), simulate_returns(60, 70), "more than 70 rows"),

@@ -28,7 +28,7 @@ class Matrices(NamedTuple):
     def reordered(self, order: IntArray) -> "Matrices":
         """The same model for the columns `order`, with the signs that identify it."""
         # A QR factorization keeps its digits where C C' is all but singular.
-        c = np.linalg.qr(self.c[order].T, mode="r").T
+        c = np.linalg.qr(self.c[order].T).R.T
         terms = self.terms[:, order][:, :, order]
         return Matrices(c * np.copysign(1, np.diag(c)), terms * np.copysign(1, terms[:, :1, :1]))
 
@@ -80,15 +80,16 @@ class Layout:
         return np.arange(len(self.lower[0]), len(self.names)).reshape(len(self.letters), -1)
 
     def vector(self, matrices: Matrices) -> Array:
-        return np.append(matrices.c[self.lower], matrices.terms[:, *self.entries])
+        rows, columns = self.entries
+        return np.append(matrices.c[self.lower], matrices.terms[:, rows, columns])
 
     def matrices(self, vector: Array) -> Matrices:
         c = np.zeros((self.assets, self.assets))
         c[self.lower] = vector[: len(self.lower[0])]
         if self.structure == "scalar":
             return Matrices(c, vector[self.places][:, None] * np.eye(self.assets))
-        terms = np.zeros((len(self.letters), *c.shape))
-        terms[:, *self.entries] = vector[self.places]
+        terms, (rows, columns) = np.zeros((len(self.letters), *c.shape)), self.entries
+        terms[:, rows, columns] = vector[self.places]
         return Matrices(c, terms)
 
     def to_params(self, matrices: Matrices) -> Array:

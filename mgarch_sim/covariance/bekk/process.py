@@ -27,8 +27,13 @@ class BekkProcess(CovarianceProcess):
         return added + weigh(states, self.weights.terms[B])
 
     def run(self, state: Array, errors: Array) -> tuple[Array, Correlations, Array]:
-        added = drive(shock_products(errors, self.asymmetric), self.weights, state)
-        states = accumulate(added, self.weights.terms[B])
+        products = shock_products(errors, self.asymmetric)
+        added = sum(
+            _weigh_in_order(rows, self.weights.terms[term]) for term, rows in products.items()
+        )
+        states = accumulate(
+            np.vstack([state, added + self.weights.constant]), self.weights.terms[B]
+        )
         return *self.covariances(states[:-1]), states[-1].copy()
 
     def point_forecasts(self, state: Array) -> Iterator[Covariances]:
@@ -36,3 +41,12 @@ class BekkProcess(CovarianceProcess):
         while True:
             yield self.covariances(states)
             states = self.weights.constant + expect(states, self.weights.terms, len(self.mean))
+
+
+def _weigh_in_order(packed: Array, weights: Array) -> Array:
+    """`weigh`, but a day rounds alike in any block, so that updates do not depend on their size."""
+    if weights.ndim == 1:
+        return packed * weights
+    return sum(
+        (column[:, None] * row for column, row in zip(packed.T, weights, strict=True)), np.zeros(1)
+    )
