@@ -80,7 +80,7 @@ def risk(
     *,
     portfolio: Portfolio,
     horizon: Annotated[int, Option(help="The holding period, in rows.")] = 10,
-    paths: Annotated[int | None, Option(help="Simulated paths; up to 50,000 by default.")] = None,
+    paths: Annotated[int | None, Option(help="Simulated paths; up to 100,000 by default.")] = None,
     seed: Annotated[int, Option(help="Seeds the simulation.")] = 0,
     bootstrap: Annotated[
         bool, Option("--bootstrap", help="Draw days of the fitted residuals, not from the law.")

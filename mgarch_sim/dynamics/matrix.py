@@ -212,14 +212,11 @@ class MatrixProcess(Process):
             gradient=d_params, d_residuals=lambda asset: direct.d_residuals(asset) + through(asset)
         )
 
-    def correlation_path(self, sample: Sample, workers: int = 1) -> Correlations | None:
-        """The correlations of all days from `start`, if they come quicker than by `states`."""
+    def index_path(self, sample: Sample, workers: int = 1) -> Array | None:
         if not self._is_wide:
             return None
         drivers = self._with_falls(self.drive(sample.rows, self.start))
-        return Equicorrelations(
-            wide.MeanCorrelation(self._filter, drivers, workers).rho, self.assets
-        )
+        return wide.MeanCorrelation(self._filter, drivers, workers).rho
 
     @property
     def _is_wide(self) -> bool:

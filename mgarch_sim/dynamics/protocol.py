@@ -126,8 +126,8 @@ class Process(ABC):
     @abstractmethod
     def correlations(self, states: Array) -> Correlations: ...
 
-    def correlation_path(self, sample: Sample, workers: int = 1) -> Correlations | None:
-        """The correlations of all days from `start`, if they come quicker than by `states`."""
+    def index_path(self, sample: Sample, workers: int = 1) -> Array | None:
+        """An equicorrelation on all days from `start`, if it comes quicker than by `states`."""
         return None
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:

@@ -55,10 +55,12 @@ class Sample:
         """The mean sample correlation over pairs, each weighted by the days it shares."""
         total, squares = np.zeros((2, len(self)))
         for column in self.z.T:
-            seen = column[~np.isnan(column)]
-            unit = np.nan_to_num((column - seen.mean()) / seen.std(), copy=False)
-            total += unit
-            squares += unit * unit
+            gaps = np.isnan(column)
+            rows = ~gaps if gaps.any() else slice(None)
+            unit = column[rows] - column[rows].mean()
+            unit /= math.sqrt(unit @ unit / len(unit)) or 1.0
+            total[rows] += unit
+            squares[rows] += unit * unit
         seen = self.sums.seen
         mean = (total @ total - squares.sum()) / (seen @ (seen - 1.0))
         return float(np.clip(mean, -0.999 / (self.assets - 1), 1 - 1e-9))

@@ -182,14 +182,15 @@ class TwoStage(Engine):
         stop = len(self.sample) if stop is None else stop
         # Some recursions give all their states at once.
         longest, end = max(1, _RETURNS_PER_BLOCK // len(self.margins)), 0
-        for states in self.process.states(self._head(stop), self.process.start):
+        blocks, correlations = self._states(stop)
+        for states in blocks:
             start, end = end, end + len(states)
             for row in range(max(start, first), min(end, stop), longest):
                 rows = slice(row, min(row + longest, end, stop))
                 volatility = self.volatility[rows]
                 mean = self.returns[rows] - self.std_resid[rows] * volatility
                 own = states[rows.start - start : rows.stop - start]
-                yield Moments(rows, mean, volatility, self.process.correlations(own))
+                yield Moments(rows, mean, volatility, correlations(own))
 
     def extend(self, later: Inputs, keep: int | None = None) -> Engine:
         inputs = self.inputs.rows(slice(keep)).append(later)
@@ -267,9 +268,18 @@ class TwoStage(Engine):
         header = {"converged": self.estimate.converged, "margins": self.margins.to_record()}
         return Record(header, store_targets(self.estimate.targets))
 
-    def _head(self, days: int) -> Sample:
+    def _states(self, days: int) -> tuple[Iterable[Array], Callable[[Array], Correlations]]:
+        """Blocks that cover the first `days` days, and the way from their rows to correlations."""
+        if self._index_path is not None:
+            return [self._index_path], lambda rho: Equicorrelations(rho, len(self.margins))
         # The whole sample has its daily sums cached.
-        return self.sample if days == len(self.sample) else self.sample[:days]
+        head = self.sample if days == len(self.sample) else self.sample[:days]
+        return self.process.states(head, self.process.start), self.process.correlations
+
+    @cached_property
+    def _index_path(self) -> Array | None:
+        with single_threaded_blas():
+            return self.process.index_path(self.sample, count_workers(self.n_jobs))
 
 
 @dataclass(eq=False)

@@ -19,7 +19,7 @@ from mgarch_sim.engine.misfit import doubts_about
 from mgarch_sim.engine.moments import Moments, weighted_total
 from mgarch_sim.engine.preparation import share_margins
 from mgarch_sim.engine.seam import Doubt, Engine, Estimator
-from mgarch_sim.panel.checks import Faults, find_unusable
+from mgarch_sim.panel.checks import Faults, find_unusable, keep_assets
 from mgarch_sim.portfolio.risk import risk_rows
 from mgarch_sim.portfolio.weights import block_weights, minimum_variance_rows
 
@@ -74,7 +74,7 @@ def run_window(plan: Plan, window: Window) -> Outcome:
             return Outcome(errors=dict.fromkeys(plan.estimators, _describe(error)))
         kept = everything.columns.isin(job.inputs.returns.columns)
         outcome.left_out = list(everything.columns[~kept])
-        inputs = window.inputs._replace(returns=everything.loc[:, kept])
+        inputs = window.inputs._replace(returns=keep_assets(everything, kept))
         for label, estimator in plan.estimators.items():
             try:
                 fitted = estimator.estimate(job)
@@ -93,10 +93,11 @@ def _prepare(training: Inputs, plan: Plan) -> Job:
     def leave_out(returns: pd.DataFrame, faults: Faults) -> pd.DataFrame:
         if returns.shape[1] - len(faults) < 2:
             raise DataError("; ".join(f"{asset} {reason}" for asset, reason in faults.items()))
-        return returns.drop(columns=list(faults))
+        return keep_assets(returns, ~returns.columns.isin(list(faults)))
 
     counts = training.returns.count()
-    seasoned = training.returns.loc[:, counts >= min(_SEASONED, counts.nlargest(2).iloc[-1])]
+    fewest = min(_SEASONED, counts.nlargest(2).iloc[-1])
+    seasoned = keep_assets(training.returns, counts.to_numpy() >= fewest)
     usable = training._replace(returns=leave_out(seasoned, find_unusable(seasoned)))
     inputs, margins = share_margins(usable, list(plan.estimators.values()), leave_out, n_jobs=1)
     return Job(inputs, Provenance(len(inputs.returns)), margins, n_jobs=1)

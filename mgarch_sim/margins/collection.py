@@ -144,7 +144,9 @@ class Margins(Mapping[Hashable, Any]):
         if not first_row:
             explosive = self.panel.columns[self._equations.explosive()]
             doubts += doubt_estimates(dict(zip(self, self.fitted, strict=True)), explosive)
-        ratios = np.vstack([self.volatility[first_row:], self._next_volatility]) / self.scales
+        days = self.volatility[first_row:]
+        extremes = [pick.reduce(days, initial=np.nan) for pick in (np.fmin, np.fmax)]
+        ratios = np.array([*extremes, self._next_volatility]) / self.scales
         # Only a path that strays this far needs filtering again.
         strays = np.flatnonzero(((ratios > 10) | (ratios < 0.1)).any(axis=0)).tolist()
         histories = ((self.panel.columns[column], self._history(column)) for column in strays)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from mgarch_sim.margins.spec import Margin
 from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults
 
 _ROWS_PER_COEFFICIENT = 5
-_WIDEST_BATCH = 48
+_WIDEST_BATCH = 120
 # The share of a column's length that must be left when those before it are regressed out.
 _INDEPENDENT = 1e-7
 
@@ -167,16 +168,14 @@ def _fit_assets(
         return []
     # A compiled search releases the GIL, and runs assets with as many returns side by side.
     threads = releases_gil(spec)
-    width = min(_WIDEST_BATCH, math.ceil(len(columns) / count_workers(n_jobs))) if threads else 1
+    workers, count = count_workers(n_jobs), len(columns)
+    if threads:
+        count = min(count, workers * math.ceil(count / (workers * _WIDEST_BATCH)))
     counts = panel.notna().to_numpy().sum(axis=0)
     ordered = sorted(columns, key=lambda column: -counts[column])
-    tasks = (
-        (
-            spec,
-            [_pose(spec, column, panel, regressors) for column in ordered[first : first + width]],
-        )
-        for first in range(0, len(ordered), width)
-    )
+    # Dealt out like cards, so that each batch gets its share of the slow, short histories.
+    hands = [ordered[first::count] for first in range(count)]
+    tasks = ((spec, [_pose(spec, j, panel, regressors) for j in hand]) for hand in hands)
     batches = run_tasks(
         _fit_batch,
         tasks,
@@ -184,7 +183,7 @@ def _fit_assets(
         prefer="threads" if threads else "processes",
         small=len(panel) * len(columns) < 500_000 if threads else len(columns) < 60,
     )
-    outcomes = dict(zip(ordered, (fit for batch in batches for fit in batch), strict=True))
+    outcomes = dict(zip(chain(*hands), chain(*batches), strict=True))
     return [outcomes[column] for column in columns]
 
 

@@ -120,7 +120,10 @@ def _sum_exponentials(slopes: Array, sizes: Array) -> Array:
     if np.abs(slopes).max() * sizes.max(initial=0.0) > _SERIES_REACH:
         return np.array([np.exp(slope * sizes).sum() for slope in slopes])
     # The power series passes over the residuals once, not once for each step.
-    moments = np.vander(sizes, _SERIES_TERMS, increasing=True).sum(axis=0)
+    moments, powers = np.empty(_SERIES_TERMS), np.ones(len(sizes))
+    for term in range(_SERIES_TERMS):
+        moments[term] = powers.sum()
+        powers *= sizes
     coefficients = moments / special.factorial(np.arange(_SERIES_TERMS))
     return np.vander(slopes, _SERIES_TERMS, increasing=True) @ coefficients
 

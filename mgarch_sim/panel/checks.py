@@ -83,7 +83,7 @@ def apply_missing_rule(returns: pd.DataFrame, rule: str) -> pd.DataFrame:
     assets = gaps.any(axis=0)
     names = name_some(returns.columns[assets], most=20)
     warn(f"Dropped {assets.sum()} of {len(assets)} assets with gaps: {names}.", DataWarning)
-    return returns.loc[:, ~assets]
+    return keep_assets(returns, ~assets)
 
 
 def require_full_panel(returns: pd.DataFrame, model: str, remedy: str | None = None) -> None:
@@ -128,7 +128,13 @@ def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.
         )
         raise DataError(f"{'; '.join(lines[:3])}{more}. {remedy}")
     warn(f"Dropped {count_of(len(lines), 'unusable asset')}: {'; '.join(lines)}.", DataWarning)
-    return returns.drop(columns=list(faults))
+    return keep_assets(returns, ~returns.columns.isin(list(faults)))
+
+
+def keep_assets(returns: pd.DataFrame, kept: Array) -> pd.DataFrame:
+    """The columns marked in `kept`, as one array: pandas would join its pieces at every use."""
+    values = np.asfortranarray(returns.to_numpy()[:, kept])
+    return pd.DataFrame(values, returns.index, returns.columns[kept], copy=False)
 
 
 def _column_fault(column: Array) -> str | None:

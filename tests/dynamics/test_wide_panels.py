@@ -41,9 +41,9 @@ def everything(process, sample, workers=1):
 @pytest.mark.parametrize("b", [0.0, 0.3, 0.95])
 def test_the_index_equals_the_slow_version(b):
     sample = residuals(140, wide.FEWEST_ASSETS)
-    path = process_of(RECURSIONS[2], sample, b).correlation_path(sample)
+    path = process_of(RECURSIONS[2], sample, b).index_path(sample)
     matrices = oracles.dcc(sample.z, 0.3 * (1 - b), b, 0.1 * (1 - b))[:-1]
-    assert_allclose(path.mean(), [oracles.mean_pair(r) for r in matrices], rtol=0, atol=1e-13)
+    assert_allclose(path, [oracles.mean_pair(r) for r in matrices], rtol=0, atol=1e-13)
 
 
 @given(st.sampled_from(RECURSIONS), st.integers(50, 200), st.just(45), st.floats(0, 0.999))
@@ -56,7 +56,7 @@ def test_likelihood_and_derivatives_equal_those_of_narrow_panels(recursion, days
     by_products = everything(process, sample)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(wide, "FEWEST_ASSETS", assets + 1)
-        assert process.correlation_path(sample) is None
+        assert process.index_path(sample) is None
         assert_allclose(by_products, everything(process, sample), rtol=1e-8, atol=1e-9)
 
 
@@ -66,7 +66,7 @@ def test_the_index_of_later_days_keeps_the_frozen_target():
     states = np.vstack(list(process.states(sample, process.start)))[:-1]
     expected = process.correlations(states).mean()
     for days in (1, 2, 150):
-        assert_allclose(process.correlation_path(sample[:days]).mean(), expected[:days], rtol=1e-12)
+        assert_allclose(process.index_path(sample[:days]), expected[:days], rtol=1e-12)
 
 
 @pytest.mark.parametrize("b", [0.6, 0.97])

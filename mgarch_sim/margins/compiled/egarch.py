@@ -36,7 +36,7 @@ _STARTS = (
 )
 _WEAK_RESPONSE = 0.03
 _LOW_PERSISTENCE = 0.9
-_LANES = 8
+_LANES = 12
 _TILE = 64
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
 

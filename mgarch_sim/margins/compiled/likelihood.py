@@ -12,9 +12,9 @@ from mgarch_sim.margins.spec import Margin
 
 _MODELS: dict[str, Any] = {"egarch": egarch, "garch": garch}
 GAMMA = 2
-# Points are evaluated in groups of about so many days in all, which stay in the cache.
-_GROUP_DAYS = 40_000
-_MIN_GROUP = 8
+# Points are evaluated in groups. Smaller ones wait on the interpreter, and larger ones on memory.
+_GROUP_DAYS = 60_000
+_MIN_GROUP = 24
 
 
 def is_compiled(spec: Margin) -> bool:
