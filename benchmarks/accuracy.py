@@ -1,6 +1,8 @@
 """Long checks of the numbers against simulations with a known truth, and against arch.
 
-python benchmarks/accuracy.py [errors] [margins] [compiled] [bands] [value_at_risk] [spillovers]
+python benchmarks/accuracy.py [study ...]
+
+The studies are errors, margins, compiled, bands, value_at_risk and spillovers.
 """
 
 import warnings
@@ -154,13 +156,27 @@ def breaches(model, assets, truth, seed):
     return result.summary()["var_breaches"].item()
 
 
+def held_breaches(model, assets, truth, seed):
+    """In 250 holding periods that do not overlap."""
+    returns = model.simulate(7500, truth, assets=assets, seed=seed).returns
+    fit, totals, breached = model.fit(returns[:5000], n_jobs=1), returns.mean(axis=1), []
+    for origin in range(5000, 7500, 10):
+        fit = fit.update(returns[origin - 10 : origin])
+        limit = mg.horizon_risk(fit, paths=4000, seed=origin)["value_at_risk"]
+        breached.append(totals[origin : origin + 10].sum() < -limit)
+    return np.mean(breached)
+
+
 def value_at_risk():
-    """How often the 1% VaR is breached in 40,000 days out of sample."""
+    """How often the 1% VaR is breached out of sample: in 40,000 days, and in 6,000 periods."""
     rows = {
-        design[0].name: np.mean(in_parallel(breaches, ((*design, seed) for seed in range(4))))
+        design[0].name: {
+            title: np.mean(in_parallel(study, ((*design, seed) for seed in range(panels))))
+            for title, study, panels in (("One day", breaches, 4), ("Ten days", held_breaches, 24))
+        }
         for design in (DESIGNS[1], DESIGNS[3], DESIGNS[5])
     }
-    print_markdown(pd.Series(rows).map("{:.2%}".format).to_frame("Breaches"))
+    print_markdown(pd.DataFrame(rows).T.map("{:.2%}".format))
 
 
 def spillover_pvalues(dist, seed):
