@@ -125,7 +125,9 @@ class Margins(Mapping[Hashable, Any]):
             joined = np.vstack([self.regressors.to_numpy(), later])
             regressors = pd.DataFrame(joined, dates, self.regressors.columns)
         panel = pd.DataFrame(values, dates, self.panel.columns, copy=False)
-        return Margins(panel, self.fitted, regressors).from_row(self.hold_back)
+        longer = Margins(panel, self.fitted, regressors).from_row(self.hold_back)
+        longer._equations = self._equations
+        return longer
 
     def head(self, rows: int) -> "Margins":
         """The same margins over the first `rows` rows only."""

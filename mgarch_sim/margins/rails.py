@@ -130,8 +130,8 @@ def _sum_exponentials(slopes: Array, sizes: Array) -> Array:
 
 def _weights(spec: Margin, vol_params: Array) -> Array:
     p, o, q = spec.orders
-    weights = np.zeros((3, max(p, o, q)))
-    weights[0, :p], weights[1, :o], weights[2, :q] = np.split(vol_params[1:], [p, p + o])
+    weights, terms = np.zeros((3, max(p, o, q))), vol_params[1:]
+    weights[0, :p], weights[1, :o], weights[2, :q] = terms[:p], terms[p : p + o], terms[p + o :]
     return weights
 
 

@@ -27,22 +27,23 @@ def _accumulate_diagonal(rows: Array, weights: Array, backward: bool) -> None:
 @kernel
 def _accumulate_dense(rows: Array, weights: Array, backward: bool) -> None:
     days, size = rows.shape
-    # Padded to whole vector registers, and to the four rows that each pass takes in.
+    # Transposed, and padded to whole vector registers and to the four rows of each pass.
     width = (size + 3) // 4 * 4
     padded, last, total = np.zeros((width, width)), np.zeros(width), np.zeros(width)
     for p in range(size):
         for q in range(size):
-            padded[p, q] = weights[p, q]
+            padded[q, p] = weights[p, q]
     for step in range(days):
         t = days - 1 - step if backward else step
         for block in range(width // 4):
             q = 4 * block
             first = second = third = fourth = 0.0
-            for p in range(size):
-                first += last[p] * padded[p, q]
-                second += last[p] * padded[p, q + 1]
-                third += last[p] * padded[p, q + 2]
-                fourth += last[p] * padded[p, q + 3]
+            one, two, three, four = padded[q], padded[q + 1], padded[q + 2], padded[q + 3]
+            for p in range(width):
+                first += last[p] * one[p]
+                second += last[p] * two[p]
+                third += last[p] * three[p]
+                fourth += last[p] * four[p]
             total[q], total[q + 1], total[q + 2], total[q + 3] = first, second, third, fourth
         for q in range(size):
             last[q] = rows[t, q] = rows[t, q] + total[q]

@@ -44,6 +44,7 @@ class Likelihood:
 
     def __init__(self, errors: Array, asymmetric: bool) -> None:
         self.errors, self.assets = np.ascontiguousarray(errors), errors.shape[1]
+        self._columns = self.errors.T.copy()
         self.start = outer_products(self.errors).mean(axis=0)
         self.products = shock_products(self.errors[:-1], asymmetric)
 
@@ -89,15 +90,18 @@ class Likelihood:
 
     def _days(self, weights: Weights, nu: float) -> Days:
         covariances = accumulate(drive(self.products, weights, self.start), weights.terms[B])
-        variances = covariances[:, : self.assets].copy()
-        z = self.errors / np.sqrt(variances)
+        # Assets by days, as NumPy is slow along a short last axis.
+        variances = covariances[:, : self.assets].T.copy()
+        columns = self._columns / np.sqrt(variances)
+        z = columns.T.copy()
         log_det, quadratic = np.empty((2, len(z)))
         slopes, d_z = np.empty_like(covariances), np.empty_like(z)
         where = square_positions(self.assets)
         full_distance(covariances, z, where, 1 / nu, log_det, quadratic, slopes, d_z)
         # That was the density of z given the correlations. The variances scale it.
-        log_det += np.log(variances) @ np.ones(self.assets)
-        slopes[:, : self.assets] -= (1 + d_z * z) / (2 * variances)
+        log_det += np.log(variances.prod(axis=0))
+        for asset, (d_own, own, variance) in enumerate(zip(d_z.T, columns, variances, strict=True)):
+            slopes[:, asset] -= (1 + d_own * own) / (2 * variance)
         return Days(covariances, Distance(log_det, quadratic), slopes)
 
 

@@ -6,12 +6,12 @@ standard errors from the best so far.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.parallel import map_ahead
 from mgarch_sim.common.progress import Progress
 from mgarch_sim.covariance.bekk.climb import Climb
 from mgarch_sim.covariance.bekk.layout import Layout, Matrices
@@ -55,8 +55,9 @@ def search(
     for done in range(rounds):
         progress((1 + done) / (2 + rounds))
         moves = rng.standard_normal((_HOPS_PER_ROUND // 2, best.size)) @ spread.T
-        hop = partial(_hop, best, first_inverse)
-        for climb in list(map_ahead(hop, [*moves, *-moves], workers)):
+        with ThreadPoolExecutor(workers) as pool:
+            climbs = list(pool.map(partial(_hop, best, first_inverse), [*moves, *-moves]))
+        for climb in climbs:
             if climb.loglikelihood > best.loglikelihood + _WORTH_MOVING:
                 best = climb
     for stage in _FINAL:

@@ -79,8 +79,12 @@ class _Steps:
             # A step that stays in place stops FastICA without its warning, which only a change to
             # the whole process's filters could silence.
             return np.zeros_like(factors), -np.ones(len(factors))
-        g, days = np.tanh(factors), factors.shape[1]
-        before, self.contrast = self.contrast, (abs(factors) - np.log(1 + abs(g))).sum() / days
+        with np.errstate(over="ignore"):
+            # This is tanh, in half of NumPy's time.
+            g, days = 2 / (1 + np.exp(-2 * factors)) - 1, factors.shape[1]
+        # log cosh x = |x| - log(1 + |tanh x|). Logs are dear, so they are taken of products.
+        products = np.multiply.reduceat(1 + abs(g).ravel(), np.arange(0, g.size, 512))
+        before, self.contrast = self.contrast, (abs(factors).sum() - np.log(products).sum()) / days
         if self.contrast > before + 1e-12:
             self.brake *= _BRAKE
         own = np.einsum("it,it->i", g, factors) / days
