@@ -45,6 +45,16 @@ def test_a_mean_with_lags_carries_shocks_into_later_returns(mean):
     assert_allclose(risk[["mean", "volatility"]], [spread.mean(), spread.std()], atol=0.03)
 
 
+def test_an_early_shock_reaches_the_total_further_than_a_late_one():
+    returns = oracles.simulate_returns(1500, 2)
+    returns.iloc[-1] *= 0
+    returns.iloc[-2] = 0.06
+    returns[:] = signal.lfilter([1], [1, -0.8], returns, axis=0)
+    fit = mg.CCC(dist="normal", margin=mg.Margin(mean="ar", vol="arch", p=2)).fit(returns)
+    totals = fit.scenarios(6, 40_000).sum(axis=1)
+    assert_close_covariance(totals, fit.forecast(6).total_covariance(), 0.03)
+
+
 def test_seeds_and_generators():
     fit = fitted("dcc")
     for use in (

@@ -39,6 +39,7 @@ def test_compare_equals_separate_fits_and_fits_margins_once(margin_fits):
     assert list(table.index) == ["DECO", "SimilarityDECO", "CCC"]
     expected = [[fitted(n).loglikelihood, fitted(n).aic, fitted(n).bic] for n in names]
     assert_allclose(table[["loglikelihood", "aic", "bic"]], expected)
+    assert_allclose(table.mean_equicorrelation, [np.mean(fitted(n).equicorrelation) for n in names])
 
 
 def test_margins_with_different_lags_are_compared_on_the_same_days():
@@ -126,6 +127,18 @@ def test_a_failed_window_is_reported_and_loses_nothing_else():
     assert list(result.failures["date"]) == [pd.Timestamp("2017-04-20")]
     assert list(np.flatnonzero(result.log_scores.isna())) == list(range(400, 600))
     assert result.summary()["days"].iloc[0] == 500
+
+
+def test_a_portfolio_that_holds_an_asset_left_out_gets_no_risk():
+    late = RETURNS.copy()
+    late.iloc[:600, 2] = np.nan
+    with pytest.warns(mg.DataWarning, match="too new or unusable: C"):
+        result = mg.backtest(
+            late, [mg.SimilarityDECO()], start=760, refit_every=100, weights=[1] * 3
+        )
+    for table in (result.portfolio_returns, result.value_at_risk, result.expected_shortfall):
+        assert list(np.flatnonzero(table.isna())) == list(range(100))
+    assert result.log_scores.notna().all(axis=None)
 
 
 @pytest.mark.parametrize("start", [10, 900, "2030-01-01", "soon", -2000])

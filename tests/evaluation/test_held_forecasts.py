@@ -94,3 +94,11 @@ def test_the_steadiest_portfolio_ranks_first():
     assert list(table.index) == [1, 0, 2]
     assert list(table["in_confidence_set"]) == [True, False, False]
     assert_allclose(table["minimum_variance"], returns.var(axis=0)[[1, 0, 2]])
+
+
+def test_the_confidence_set_drops_a_model_at_its_size():
+    noise = np.random.default_rng(0).standard_normal(400)
+    # The second model trails by two standard errors: a p-value near 0.05.
+    behind = (noise - noise.mean()) / noise.std() - 2 / np.sqrt(400)
+    result = made_up(np.column_stack([0 * noise, behind]), np.zeros(400))
+    assert [result.summary(size=size).loc[1, "in_confidence_set"] for size in (0.1, 0.01)] == [0, 1]

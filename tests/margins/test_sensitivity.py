@@ -98,3 +98,10 @@ def test_parameters_on_a_bound_are_held():
     found = errors(margin, noise)
     assert len(found) == 5 - len(margin.on_bound)
     assert found[0] == pytest.approx(600**-0.5, rel=0.05)
+
+
+def test_errors_are_those_of_the_estimation_sample_after_an_update():
+    returns, spec = 100 * mg.sample_returns()[["GBP", "AUD"]], mg.Margin(vol="garch")
+    fit = mg.CCC(margin=spec).fit(returns[:1700]).update(returns)
+    theirs = spec.build(returns["GBP"][:1700]).fit(disp="off")
+    assert_allclose(fit.margins.std_errors.loc["GBP"], theirs.std_err, rtol=0.01)

@@ -130,6 +130,11 @@ def test_simulated_residuals_have_the_correlation_asked_for():
     assert_allclose(simulated.std_resid.cov(), target, atol=0.06)
 
 
+def test_a_simulated_pairs_correlation_skips_the_burn_too():
+    simulated = mg.DCC().simulate(50, {"a": 0.1, "b": 0.8, "nu": 8}, burn=20, seed=0)
+    assert_allclose(simulated.correlation("asset1", "asset2"), simulated.equicorrelation)
+
+
 def test_anchoring_removes_the_cascades_drift():
     # As in stocks, each asset has jumps of its own, which no elliptical law describes.
     jumps = 0.004 * np.random.default_rng(0).standard_t(2.5, (3000, 8))
