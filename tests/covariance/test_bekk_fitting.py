@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mgarch_sim import BoundaryWarning, DataError, MgarchWarning
+from mgarch_sim import BoundaryWarning, DataError, MgarchWarning, sample_returns
 from mgarch_sim.model.bekk import BEKK
 
 C = {"C[0,0]": 0.3, "C[1,0]": 0.1, "C[1,1]": 0.25}
@@ -114,6 +114,12 @@ def test_a_term_that_vanishes_is_named():
         fit = CASES["scalar"][0].fit(-simulated("scalar"))
     with pytest.warns(MgarchWarning, match="No standard error for g: on a bound"):
         assert list(fit.std_errors.index[fit.std_errors.isna()]) == ["g"]
+
+
+def test_a_singular_constant_is_named():
+    with pytest.warns(BoundaryWarning, match=r"C\[1,1\] = 0, so C C' is singular"):
+        fit = BEKK().fit(sample_returns()[["AUD", "NZD"]])
+    assert "(at bound)" in fit.summary().tables["C"].loc["NZD", "NZD"]
 
 
 def test_the_summary_labels_the_matrices_with_the_assets():

@@ -23,7 +23,7 @@ _MOST_ASSETS = {"full": 10, "diagonal": 30, "scalar": 30}
 _SPARE_ROWS = 50
 _AMPLE_ROWS_PER_PARAMETER = 5
 _COLLINEAR = 1e-5
-_VANISHED = 1e-3
+_VANISHED, _VANISHED_PIVOT = 1e-3, 3e-3
 _AT_LIMIT = 1 - 1e-4
 _SIMPLER = {"full": 'BEKK(structure="diagonal")', "diagonal": "DCC", "scalar": "DCC"}
 
@@ -115,7 +115,10 @@ class Bekk(CovarianceRecursion):
         layout = self._layout(len(scale))
         if (found := self._persistence(estimate)) > _AT_LIMIT:
             bounds.append(Bound(f"its persistence is {found:.6f}, the limit of stationarity", ()))
-        terms = layout.from_params(estimate.params).rescaled(1 / scale).terms
+        c, terms = layout.from_params(estimate.params).rescaled(1 / scale)
+        for column in np.flatnonzero(np.diag(c) < _VANISHED_PIVOT):
+            names = tuple(f"C[{row},{column}]" for row in range(column, len(c)))
+            bounds.append(Bound(f"{names[0]} = 0, so C C' is singular", names))
         for letter, term, places in zip(layout.letters, terms, layout.places, strict=True):
             if np.abs(term).max() < _VANISHED:
                 names = tuple(layout.names[place] for place in places)
