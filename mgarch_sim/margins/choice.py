@@ -113,11 +113,6 @@ def candidates_of(choice: MarginChoice) -> list[Margin]:
     return [choice] if isinstance(choice, Margin) else list(choice.candidates)
 
 
-def choice_hold_back(choice: MarginChoice) -> int:
-    """The most rows that any of its means holds back."""
-    return max(spec.hold_back for spec in candidates_of(choice))
-
-
 def choice_to_record(choice: MarginChoice) -> dict[str, Any]:
     """Plain JSON, from which `choice_from_record` rebuilds `choice`."""
     if isinstance(choice, Margin):

@@ -10,7 +10,6 @@ from mgarch_sim.margins.choice import (
     BestMargin,
     as_choice,
     choice_from_record,
-    choice_hold_back,
     choice_to_record,
 )
 from mgarch_sim.margins.fitting import fit_panel
@@ -39,10 +38,6 @@ def test_a_choice_is_a_value_that_survives_json(given):
     back = choice_from_record(json.loads(json.dumps(choice_to_record(choice))))
     assert {choice, back, pickle.loads(pickle.dumps(choice))} == {choice}
     assert "ARCH(" in str(choice)
-
-
-def test_the_hold_back_is_the_longest_of_any_candidate():
-    assert choice_hold_back(as_choice({"A": GARCH, "B": BEST})) == 20
 
 
 @pytest.mark.parametrize(
