@@ -133,21 +133,20 @@ def covariances():
     keys = [(label, name) for label in FORECASTERS for name in panels]
     tables = in_parallel(score, ((label, name, panels[name]) for label, name in keys))
     scores = pd.concat(tables, keys=keys, names=["forecaster", "panel", "horizon"])
-    against_rival, losses = {}, {}
+    columns, against_rival, losses = {}, {}, {}
     for horizon, title in HORIZONS.items():
-        gaps, columns = behind_ours(scores.xs(horizon, level="horizon")), {}
-        for measure, gap in gaps.items():
-            table = gap.unstack(sort=False)
-            columns[measure] = [spell(measure, value) for value in table.median(axis=1)]
-            columns[f"{measure}: wins"] = [
-                f"{(row < 0).sum()}/{row.count()}" for _, row in table.iterrows()
+        for measure, gap in behind_ours(scores.xs(horizon, level="horizon")).items():
+            table, heading = gap.unstack(sort=False), f"{title}: {measure}"
+            columns[heading] = [
+                f"{spell(measure, row.median(skipna=False))} ({(row < 0).sum()})"
+                for _, row in table.iterrows()
             ]
-            against_rival[f"{title}: {measure}"] = [spell(measure, x) for x in table.loc[RIVAL]]
-            losses[f"{title}: {measure}"] = [
+            against_rival[heading] = [spell(measure, x) for x in table.loc[RIVAL]]
+            losses[heading] = [
                 f"{column.idxmin()}, {spell(measure, column.min())}" if column.min() < 0 else ""
                 for _, column in table.items()
             ]
-        print_markdown(pd.DataFrame(columns, table.index).rename_axis(title))
+    print_markdown(pd.DataFrame(columns, table.index).rename_axis(None))
     print_markdown(pd.DataFrame(against_rival, table.columns).rename_axis(RIVAL))
     print_markdown(pd.DataFrame(losses, table.columns).rename_axis(f"Best to beat {OURS}"))
 
