@@ -82,7 +82,7 @@ def read_new_days(
 def _without_newcomers(console: Console, returns: pd.DataFrame, engine: Engine) -> pd.DataFrame:
     """Leave out the assets that the fit cannot have seen, as they had no return by its end."""
     known = returns.columns.isin([*engine.assets, *engine.provenance.dropped])
-    if known.all() or returns.index.dtype != engine.index.dtype:
+    if known.all() or _kind_of(returns.index) != _kind_of(engine.index):
         return returns
     early = returns.loc[: engine.inputs.returns.index[engine.provenance.rows - 1]]
     unseen = ~known & (early if len(early) else returns).isna().all()
@@ -90,6 +90,11 @@ def _without_newcomers(console: Console, returns: pd.DataFrame, engine: Engine) 
         names = name_some(newcomers)
         console.warn([f"Left out {names}: no return until after the fit. Fit again to add them."])
     return returns.loc[:, ~unseen]
+
+
+def _kind_of(dates: pd.Index) -> tuple[str, bool]:
+    """Labels of one kind can be compared, whatever their resolution."""
+    return dates.dtype.kind, getattr(dates, "tz", None) is None
 
 
 def _stored_type(option: str) -> type:

@@ -130,8 +130,14 @@ def future_regressors(given: Any, fitted: pd.DataFrame | None, steps: int) -> np
         given = pd.DataFrame(given)
         given = given.set_axis(names, axis=1) if given.shape[1] == len(names) else given
     frame = _select(given, names, "regressors")
-    if not pd.api.types.is_integer_dtype(frame.index) and frame.index.dtype == fitted.index.dtype:
-        frame = frame.loc[frame.index > fitted.index[-1]]
+    if not any(pd.api.types.is_integer_dtype(table.index) for table in (frame, fitted)):
+        try:
+            frame = frame.loc[frame.index > fitted.index[-1]]
+        except (TypeError, ValueError):
+            raise DataError(
+                f"The regressors are not dated like the returns, as in {fitted.index[-1]!r}. "
+                "Use the same kind of date, and a time zone in both or neither."
+            ) from None
     values = frame.to_numpy()[:steps]
     if len(values) < steps or np.isnan(values).any():
         raise DataError(

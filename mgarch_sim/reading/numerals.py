@@ -154,7 +154,8 @@ def _letter_codes(cells: Texts, locate: Callable[[int], str], remarks: Remarks) 
 
 
 def _without(cells: Texts, absent: Mask) -> Texts:
-    return pc.if_else(absent, pa.scalar(None, pa.string()), cells) if absent.any() else cells
+    # Not by if_else, which in some versions of pyarrow garbles a slice of a column.
+    return cells.take(pa.array(np.arange(len(cells)), mask=absent)) if absent.any() else cells
 
 
 def _spelled_values(cells: Texts, decimal: str) -> Floats:

@@ -126,15 +126,20 @@ def test_quiet_prints_only_warnings_and_errors():
 def test_help_imports_nothing_heavy():
     program = (
         "import sys, typer\n"
+        # Some versions of typer load rich for any help page.
+        "bare = typer.Typer(rich_markup_mode=None)\n"
+        "bare.command()(lambda size=1: None)\n"
+        "bare(['--help'], standalone_mode=False)\n"
+        "theirs = {'rich'} & set(sys.modules)\n"
         "from mgarch_sim.cli import app\n"
         "for name in ['--help', *typer.main.get_command(app).commands]:\n"
         "    app([name, '--help'], standalone_mode=False)\n"
         "heavy = {'numpy', 'pandas', 'joblib', 'matplotlib', 'jinja2', 'rich', 'filelock'}\n"
-        "assert not heavy & set(sys.modules), heavy & set(sys.modules)\n"
+        "assert heavy & set(sys.modules) == theirs, heavy & set(sys.modules)\n"
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("Usage:") == 11
+    assert done.stdout.count("Usage:") == 1 + 11
 
 
 def test_running_out_of_memory_is_a_short_message(monkeypatch):

@@ -112,7 +112,8 @@ def test_regressors_need_their_future_values():
     ):
         with pytest.raises(mg.DataError, match=r"depend on news.*future values.*5 rows"):
             call(5)
-    for future in (news, news[400:].to_numpy(), news[400:].reset_index(drop=True)):
+    by_second = news.set_axis(news.index.as_unit("s"))
+    for future in (news, by_second, news[400:].to_numpy(), news[400:].reset_index(drop=True)):
         means = mg.portfolio_risk(fit.forecast(5, regressors=future))["mean"]
         assert_allclose(means, 0.02 * news[400:405], atol=0.003)
     assert_allclose(fit.scenarios(5, regressors=news).mean(axis=(0, 2)), means, atol=5e-4)
@@ -122,6 +123,7 @@ def test_regressors_need_their_future_values():
     for call, message in (
         (lambda: fit.forecast(21, regressors=news), "21 steps after .* have 20"),
         (lambda: fit.forecast(2, regressors=news.rename("x")), "no column news"),
+        (lambda: fit.forecast(2, regressors=news.tz_localize("UTC")), "not dated like"),
         (lambda: fit.update(returns), "depend on news"),
         (lambda: fit.update(returns, regressors=news[:-3]), "no value of news on 3 days"),
         (lambda: mg.CCC().fit(returns[:400], margins=fit.margins), "same regressors"),
