@@ -2,7 +2,7 @@
 
 python benchmarks/speed.py [table or row ...]
 
-With no names it prints every table, in about eight minutes, and leaves out only the row
+With no names it prints every table, in about twelve minutes, and leaves out only the row
 `cascade_wide`. An unknown name lists them all. Run it on an idle machine. The peers come from the
 `bench` extra.
 """
