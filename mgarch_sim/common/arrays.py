@@ -1,4 +1,4 @@
-"""Array types, and the decorator that compiles kernels."""
+"""What all array code shares: its types, the rows without gaps, and how kernels are compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -12,6 +12,12 @@ Array = NDArray[Any]
 IntArray = NDArray[np.intp]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def rows_seen(column: Array) -> Any:
+    """An index of the rows that hold a value; a slice, which copies nothing, if all do."""
+    gaps = np.isnan(column)
+    return np.flatnonzero(~gaps) if gaps.any() else slice(None)
 
 
 def kernel(function: _Function) -> _Function:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgarch_sim.common.arrays import Array, IntArray, kernel
+from mgarch_sim.common.arrays import Array, IntArray, kernel, rows_seen
 
 
 class Sums(NamedTuple):
@@ -55,8 +55,7 @@ class Sample:
         """The mean sample correlation over pairs, each weighted by the days it shares."""
         total, squares = np.zeros((2, len(self)))
         for column in self.z.T:
-            gaps = np.isnan(column)
-            rows = ~gaps if gaps.any() else slice(None)
+            rows = rows_seen(column)
             unit = column[rows] - column[rows].mean()
             unit /= math.sqrt(unit @ unit / len(unit)) or 1.0
             total[rows] += unit

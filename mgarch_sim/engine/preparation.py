@@ -82,7 +82,8 @@ def prepare_inputs(
         estimator.check_shape(*returns.shape)
     # Rows that `missing` dropped would look like holes. Assets that were dropped do no harm.
     if all_rows.shape[1] > returns.shape[1]:
-        all_rows = all_rows[returns.columns].dropna(how="all")
+        kept = all_rows.columns.isin(returns.columns)
+        all_rows = checks.keep_assets(all_rows, kept).dropna(how="all")
     for line in inspect_panel(all_rows):
         warn(line, DataWarning)
     names = dict.fromkeys(name for estimator in estimators for name in estimator.signal_names)

@@ -52,8 +52,7 @@ class FittedMargin:
     @property
     def has_cusp(self) -> bool:
         """Whether |e| enters at a power under 1, so that its slope is infinite at zero."""
-        estimates_power = self.spec.vol in ("aparch", "fiaparch")
-        return (self.spec.split(self.params)[1][-1] if estimates_power else self.spec.power) < 1
+        return self.spec.power_at(self.spec.split(self.params)[1]) < 1
 
     def filter(
         self, returns: Array, params: Array | None = None, exogenous: Array | None = None
@@ -138,6 +137,5 @@ class FittedMargin:
                 2 * math.log(ratio) * (1 - vol_params[len(vol_params) - spec.q :].sum())
             )
         else:
-            estimates_power = spec.vol in ("aparch", "fiaparch")
-            vol_params[0] *= ratio ** (vol_params[-1] if estimates_power else spec.power)
+            vol_params[0] *= ratio ** spec.power_at(vol_params)
         return params

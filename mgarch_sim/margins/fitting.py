@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.arrays import Array, rows_seen
 from mgarch_sim.common.errors import DataError, count_of, name_some
 from mgarch_sim.common.parallel import count_workers, run_tasks, single_threaded_blas
 from mgarch_sim.margins.choice import (
@@ -21,7 +21,7 @@ from mgarch_sim.margins.choice import (
 )
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitted import FittedMargin
-from mgarch_sim.margins.history import exogenous_columns, name_parameters, place, rows_seen
+from mgarch_sim.margins.history import exogenous_columns, name_parameters, place
 from mgarch_sim.margins.search import fit_columns, releases_gil
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults

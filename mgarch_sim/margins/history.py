@@ -3,12 +3,11 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.arrays import Array, rows_seen
 from mgarch_sim.margins import rails
 from mgarch_sim.margins.fitted import Filtered, FittedMargin
 from mgarch_sim.margins.spec import Margin
@@ -62,12 +61,6 @@ def place(
     if (estimated, unrailed) != (margin.estimated, margin.unrailed):
         margin = replace(margin, estimated=estimated, unrailed=unrailed)
     return History(margin, np.arange(len(values))[rows], returns, exogenous)
-
-
-def rows_seen(returns: Array) -> Any:
-    """An index of the rows that hold a return; a slice, which copies nothing, if all do."""
-    gaps = np.isnan(returns)
-    return np.flatnonzero(~gaps) if gaps.any() else slice(None)
 
 
 def exogenous_columns(

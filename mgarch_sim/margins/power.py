@@ -86,7 +86,7 @@ def _tail_sums(weights: Array, steps: int) -> Array:
 
 def _recursion(spec: Margin, vol_params: Array) -> _Recursion:
     omega, rest = vol_params[0], vol_params[1:]
-    power = float(rest[-1]) if spec.vol in ("aparch", "fiaparch") else spec.power
+    power = float(spec.power_at(vol_params))
     if spec.vol in ("figarch", "fiaparch"):
         alpha, beta = _long_memory(spec, rest), np.zeros(0)
         p, o, q = spec.orders

@@ -217,6 +217,10 @@ class Margin:
         first = last - len(_volatility_names(self))
         return params[:first], params[first:last], params[last:]
 
+    def power_at(self, vol_params: Array) -> Any:
+        """The power of the volatility's recursion, which some models estimate."""
+        return vol_params[-1] if self.vol in ("aparch", "fiaparch") else self.power
+
     def autoregression(self, params: Array) -> tuple[float, Array]:
         """The mean's constant, and one coefficient for each of the asset's `hold_back` lags."""
         return self.mean_terms(params)[:2]

@@ -133,6 +133,8 @@ def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.
 
 def keep_assets(returns: pd.DataFrame, kept: Array) -> pd.DataFrame:
     """The columns marked in `kept`, as one array: pandas would join its pieces at every use."""
+    if kept.all():
+        return returns
     values = np.asfortranarray(returns.to_numpy()[:, kept])
     return pd.DataFrame(values, returns.index, returns.columns[kept], copy=False)
 

@@ -26,7 +26,7 @@ class Climb:
 
     def __init__(self, likelihood: Likelihood, layout: Layout, start: Matrices, nu: float) -> None:
         self.likelihood, self.layout, self.point = likelihood, layout, layout.vector(start)
-        self.size, self.pivots = len(self.point), np.flatnonzero(np.equal(*layout.lower))
+        self.size, self.pivots = len(self.point), layout.pivots
         if math.isfinite(nu):
             share = np.clip((1 / nu - _LEAST_TAIL) / _TAIL_RANGE, 0.02, 0.98)
             self.point = np.append(self.point, math.asin(math.sqrt(share)))

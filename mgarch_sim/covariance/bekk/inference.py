@@ -28,8 +28,7 @@ def sandwich(
     likelihood = Likelihood(errors / scale, layout.asymmetric)
     vector = layout.vector(matrices.rescaled(1 / scale))
     scores = likelihood.scores(layout, vector, nu)
-    sizes, (rows, columns) = np.linalg.norm(scores, axis=0), layout.lower
-    pivots = np.flatnonzero(rows == columns)
+    sizes, pivots, columns = np.linalg.norm(scores, axis=0), layout.pivots, layout.lower[1]
     vanished = np.flatnonzero((vector[pivots] * sizes[pivots] < _LEAST_PIVOT)[columns])
     kept = [place for place in free if place not in vanished]
     if not sizes[kept].all():

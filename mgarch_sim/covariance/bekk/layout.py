@@ -61,6 +61,11 @@ class Layout:
         return np.tril_indices(self.assets)
 
     @cached_property
+    def pivots(self) -> IntArray:
+        """The positions in a vector of C's diagonal."""
+        return np.flatnonzero(np.equal(*self.lower))
+
+    @cached_property
     def entries(self) -> tuple[IntArray, ...]:
         """The rows and columns of a term's free entries."""
         size = 1 if self.structure == "scalar" else self.assets

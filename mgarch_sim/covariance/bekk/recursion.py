@@ -65,7 +65,7 @@ class Bekk(CovarianceRecursion):
 
     def check_params(self, params: Array, targets: Targets) -> None:
         layout = self._layout(len(targets["start"]))
-        for place in np.flatnonzero(np.equal(*layout.lower)):
+        for place in layout.pivots:
             if not params[place] > 0:
                 raise ValueError(f"{layout.names[place]} must be positive; got {params[place]:g}.")
         for place in layout.places[:, 0]:

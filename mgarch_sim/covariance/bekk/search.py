@@ -55,6 +55,7 @@ def search(
     for done in range(rounds):
         progress((1 + done) / (2 + rounds))
         moves = rng.standard_normal((_HOPS_PER_ROUND // 2, best.size)) @ spread.T
+        # Hops differ in length, and `map_ahead` would hold the last back until the first ends.
         with ThreadPoolExecutor(workers) as pool:
             climbs = list(pool.map(partial(_hop, best, first_inverse), [*moves, *-moves]))
         for climb in climbs:
