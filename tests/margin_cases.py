@@ -25,4 +25,4 @@ def forecast(margins, horizon, regressors=None, bootstrap=False):
 
 
 def messages(margins, first_row=0):
-    return " ".join(message for message, _ in margins.doubts(first_row))
+    return " ".join(message for message, _ in margins.fit_warnings(first_row))

@@ -18,7 +18,7 @@ from mgarch_sim.cli.reading import (
     SavedModel,
     load_model,
     read_series,
-    repeat_doubts,
+    repeat_warnings,
 )
 from mgarch_sim.common.errors import check_count, name_date
 
@@ -99,7 +99,7 @@ def risk(
     portfolio = replace(portfolio, weights=weights_file or portfolio.weights)
     fit = load_model(console, model)
     dates, tail = fit.engine.index, portfolio.tail
-    repeat_doubts(console, fit)
+    repeat_warnings(console, fit)
     weights = portfolio.read(console, fit.engine.assets, dates)
     future = read_series(console, regressors)
     options: dict[str, Any] = {"paths": paths, "seed": seed, "bootstrap": bootstrap}

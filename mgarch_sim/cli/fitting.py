@@ -21,7 +21,7 @@ from mgarch_sim.cli.reading import (
     SavedModel,
     load_model,
     model_file,
-    repeat_doubts,
+    repeat_warnings,
 )
 from mgarch_sim.common.errors import check_choice, count_of, name_date
 from mgarch_sim.common.files import locked
@@ -84,7 +84,7 @@ def forecast(
         raise ValueError("--covariance writes files. Name their folder with --out.")
     check_folder(out)
     result = load_model(console, model)
-    repeat_doubts(console, result)
+    repeat_warnings(console, result)
     future = ahead.of(result)
     contents = {} if out is None else ahead.contents(future)
     band = future.equicorrelation

@@ -151,7 +151,7 @@ def _read_series(
 
     job = prepare_job(returns, [mg.SimilarityDECO().estimator], drop_unusable=drop_unusable)
     (margins,) = job.margins.values()
-    console.warn(message for message, _ in margins.doubts())
+    console.warn(message for message, _ in margins.fit_warnings())
     values = margins.std_resid if on == "residuals" else np.log(margins.volatility)
     return pd.DataFrame(values, margins.panel.index, margins.panel.columns)
 

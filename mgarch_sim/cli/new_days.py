@@ -9,7 +9,7 @@ import pandas as pd
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.reading import InputOptions, print_notes
 from mgarch_sim.common.errors import DataError, name_date, name_some
-from mgarch_sim.engine.seam import Engine
+from mgarch_sim.engine.interface import Engine
 from mgarch_sim.reading.options import ReadOptions, spell
 from mgarch_sim.reading.reader import Reading, read_panel
 
@@ -70,7 +70,7 @@ def read_new_days(
         console.warn([f"{unlike} on their own evidence. Check that, or pass input=... to say."])
     print_notes(console, reading)
     # The update gives its own doubts, about the new rows alone.
-    console.warn(line for line in reading.warnings if line not in reading.doubts)
+    console.warn(line for line in reading.warnings if line not in reading.data_warnings)
     if reading.kind != "returns" and reading.first_date > (end := engine.index[-1]):
         raise DataError(
             f"The {reading.kind} start on {name_date(reading.first_date)}, so that day's return "

@@ -120,8 +120,8 @@ def load_model(console: Console, path: Path) -> "mg.FitResult":
     return fit
 
 
-def repeat_doubts(console: Console, fit: "mg.FitResult") -> None:
+def repeat_warnings(console: Console, fit: "mg.FitResult") -> None:
     """Whoever uses a saved model may not have seen the warnings of its fit."""
-    from mgarch_sim.engine.misfit import doubts_about
+    from mgarch_sim.engine.misfit import collect_warnings
 
-    console.warn(message for message, _ in doubts_about(fit.engine))
+    console.warn(message for message, _ in collect_warnings(fit.engine))

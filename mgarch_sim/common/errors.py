@@ -3,6 +3,9 @@
 import inspect
 import warnings
 from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+
+from mgarch_sim.common.messages import option
 
 
 class DataError(ValueError):
@@ -25,6 +28,10 @@ class BoundaryWarning(MgarchWarning):
     """An estimate lies on the edge of the allowed region."""
 
 
+FitWarning = tuple[str, type[MgarchWarning]]
+"""A warning about a fit, kept as its message and category so that summaries can repeat it."""
+
+
 def warn(message: str, category: type[MgarchWarning]) -> None:
     """Warn, pointing at the first caller outside this package."""
     level, frame = 1, inspect.currentframe()
@@ -33,24 +40,30 @@ def warn(message: str, category: type[MgarchWarning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Raise unless `value` is one of `choices`."""
     if value not in choices:
-        allowed = ", ".join(map(repr, choices))
-        raise ValueError(f"{option} must be one of {allowed}; got {value!r}.")
+        raise invalid(name, "be one of " + ", ".join(map(repr, choices)), value)
 
 
-def check_count(option: str, value: object, minimum: int = 1) -> None:
-    """Raise unless `value` is a whole number of at least `minimum`."""
-    whole = hasattr(value, "__index__") and not isinstance(value, bool)
-    if not whole or value < minimum:  # type: ignore[operator]
-        raise ValueError(f"{option} must be a whole number of at least {minimum}; got {value!r}.")
+def check_count(name: str, value: object, minimum: int = 1, maximum: int | None = None) -> None:
+    """Raise unless `value` is a whole number from `minimum` to `maximum`."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < minimum:
+        raise invalid(name, f"be a whole number of at least {minimum}", value)
+    if maximum is not None and int(value) > maximum:
+        raise invalid(name, f"be at most {maximum:,}", value)
 
 
-def check_probability(option: str, value: float) -> None:
-    """Raise unless `value` lies strictly between 0 and 1."""
-    if not 0 < value < 1:
-        raise ValueError(f"{option} must lie between 0 and 1, such as 0.95; got {value!r}.")
+def check_probability(name: str, value: object) -> None:
+    """Raise unless `value` is a number strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise invalid(name, "lie between 0 and 1, such as 0.95", value)
+
+
+def invalid(name: str, requirement: str, value: object) -> ValueError:
+    """The error "`name` must `requirement`; got `value`". A one-word name is an option's."""
+    subject = option(name) if name.isidentifier() else name
+    return ValueError(subject + " must " + requirement + f"; got {value!r}.")
 
 
 def name_some(names: Iterable[object], most: int = 6) -> str:

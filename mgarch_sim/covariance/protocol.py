@@ -18,7 +18,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.common.progress import Progress
 from mgarch_sim.dynamics.correlations import Correlations
-from mgarch_sim.dynamics.estimates import Bound, Estimate
+from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate
 from mgarch_sim.dynamics.protocol import Targets
 
 Covariances = tuple[Array, Correlations]
@@ -80,7 +80,7 @@ class CovarianceRecursion(ABC):
         """The covariance of the `free` entries of (params, nu); None if they are not identified."""
         return None
 
-    def bounds(self, estimate: Estimate) -> list[Bound]:
+    def bounds(self, estimate: Estimate) -> list[ActiveConstraint]:
         """The edges of the admissible region on which the estimates lie."""
         return []
 

@@ -19,7 +19,13 @@ from mgarch_sim.common.arrays import Array, IntArray, kernel
 from mgarch_sim.common.equicorrelation import to_log_ratio
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, from_log_ratio
 from mgarch_sim.dynamics.index import Adjoint, IndexProcess
-from mgarch_sim.dynamics.protocol import Constraint, Recursion, SearchSpace, Targets, share_out
+from mgarch_sim.dynamics.protocol import (
+    Constraint,
+    CorrelationRecursion,
+    SearchSpace,
+    Targets,
+    share_out,
+)
 from mgarch_sim.dynamics.sample import Sample
 
 SPEEDS = ("fast", "medium", "slow")
@@ -31,7 +37,7 @@ _ANCHOR_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Cascade(Recursion):
+class Cascade(CorrelationRecursion):
     anchored: bool = False
 
     takes_gaps = True

@@ -13,9 +13,9 @@ from mgarch_sim.dynamics.correlations import Correlations, RepeatedCorrelation, 
 from mgarch_sim.dynamics.density import density_slopes, log_density
 from mgarch_sim.dynamics.protocol import (
     Constraint,
+    CorrelationProcess,
+    CorrelationRecursion,
     Likelihood,
-    Process,
-    Recursion,
     SearchSpace,
     Targets,
 )
@@ -24,7 +24,7 @@ from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment
 
 
 @dataclass(frozen=True)
-class Constant(Recursion):
+class Constant(CorrelationRecursion):
     @property
     def names(self) -> tuple[str, ...]:
         return ()
@@ -59,7 +59,7 @@ class Constant(Recursion):
         return ConstantProcess(targets["target"])
 
 
-class ConstantProcess(Process):
+class ConstantProcess(CorrelationProcess):
     """The state is empty."""
 
     def __init__(self, matrix: Array) -> None:

@@ -19,12 +19,12 @@ class Estimate:
     converged: bool
 
 
-class Bound(NamedTuple):
+class ActiveConstraint(NamedTuple):
     message: str
     names: tuple[str, ...]
     """The parameters left without a standard error."""
 
 
-def nu_bounds(nu: float) -> list[Bound]:
+def nu_bounds(nu: float) -> list[ActiveConstraint]:
     on_edge = any(math.isclose(nu, limit, rel_tol=1e-6) for limit in NU_RANGE)
-    return [Bound(f"nu = {nu:g}", ("nu",))] if on_edge else []
+    return [ActiveConstraint(f"nu = {nu:g}", ("nu",))] if on_edge else []

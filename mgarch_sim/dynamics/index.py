@@ -15,7 +15,7 @@ from mgarch_sim.dynamics.correlations import (
     equicorrelated_slopes,
     from_log_ratio,
 )
-from mgarch_sim.dynamics.protocol import Likelihood, Process
+from mgarch_sim.dynamics.protocol import CorrelationProcess, Likelihood
 from mgarch_sim.dynamics.sample import Sample
 
 
@@ -27,7 +27,7 @@ class Adjoint(NamedTuple):
     spread: Array
 
 
-class IndexProcess(Process):
+class IndexProcess(CorrelationProcess):
     """The first entry of the state is n phi. The cost of a day does not grow with n."""
 
     @abstractmethod

@@ -22,9 +22,9 @@ from mgarch_sim.dynamics.protocol import (
     LONGEST_MEMORY,
     PERSISTENCE_CAP,
     Constraint,
+    CorrelationProcess,
+    CorrelationRecursion,
     Likelihood,
-    Process,
-    Recursion,
     SearchSpace,
     Targets,
     decay_from,
@@ -40,7 +40,7 @@ ThroughTarget = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class MatrixRecursion(Recursion):
+class MatrixRecursion(CorrelationRecursion):
     """With z as its driver, this is Engle's DCC, or DECO if `structure` is "equicorrelated"."""
 
     structure: str = "full"
@@ -65,7 +65,7 @@ class MatrixRecursion(Recursion):
                 "or an equicorrelation model such as SimilarityDECO."
             )
 
-    def nested(self) -> Recursion | None:
+    def nested(self) -> CorrelationRecursion | None:
         return replace(self, asymmetric=False) if self.asymmetric else None
 
     def count_targets(self, assets: int) -> int:
@@ -112,7 +112,7 @@ class MatrixRecursion(Recursion):
         return MatrixProcess(self, params, targets, assets)
 
 
-class MatrixProcess(Process):
+class MatrixProcess(CorrelationProcess):
     """A model overrides `coefficients`, `drive` and `pull_back`; the rest serves them all."""
 
     def __init__(

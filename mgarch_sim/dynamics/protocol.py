@@ -1,7 +1,7 @@
 """What a correlation recursion supplies. All of `model` is written against these two classes.
 
-A `Recursion` holds a model's options and says how to estimate it. Given parameters and targets it
-yields a `Process`, which filters, evaluates the likelihood and steps forward.
+A `CorrelationRecursion` holds a model's options and says how to estimate it. Given parameters and
+targets it yields a `CorrelationProcess`, which filters, evaluates the likelihood and steps forward.
 """
 
 from abc import ABC, abstractmethod
@@ -52,7 +52,7 @@ class Likelihood(NamedTuple):
     """Maps an asset's position to the derivative of the total with respect to its residuals."""
 
 
-class Recursion(ABC):
+class CorrelationRecursion(ABC):
     """A family of correlation dynamics, with its options chosen."""
 
     takes_gaps = False
@@ -83,12 +83,12 @@ class Recursion(ABC):
     def constraint(self, targets: Targets) -> Constraint: ...
 
     @abstractmethod
-    def process(self, params: Array, targets: Targets, assets: int) -> "Process": ...
+    def process(self, params: Array, targets: Targets, assets: int) -> "CorrelationProcess": ...
 
     def check_shape(self, days: int, assets: int) -> None:  # noqa: B027
         """Raise a DataError if a panel of this shape cannot be fitted."""
 
-    def nested(self) -> "Recursion | None":
+    def nested(self) -> "CorrelationRecursion | None":
         """A simpler model whose optimum is a start, so that this one never fits worse."""
         return None
 
@@ -103,7 +103,7 @@ class Recursion(ABC):
         return self.targets(draws(correlation))
 
 
-class Process(ABC):
+class CorrelationProcess(ABC):
     """A recursion at fixed parameters and targets. Its state on a day is a vector."""
 
     assets: int

@@ -23,7 +23,7 @@ from mgarch_sim.dynamics.protocol import (
     LONGEST_MEMORY,
     PERSISTENCE_CAP,
     Constraint,
-    Recursion,
+    CorrelationRecursion,
     SearchSpace,
     Targets,
     decay_from,
@@ -39,7 +39,7 @@ _RESOLUTION = 4.0
 
 
 @dataclass(frozen=True)
-class Similarity(Recursion):
+class Similarity(CorrelationRecursion):
     p: int = 1
     q: int = 1
     targeting: bool = False
@@ -75,7 +75,7 @@ class Similarity(Recursion):
                 "SimilarityDECO, which takes any number."
             )
 
-    def nested(self) -> Recursion | None:
+    def nested(self) -> CorrelationRecursion | None:
         base = replace(self, p=1, q=1, signals=())
         return None if base == self else base
 

@@ -9,8 +9,8 @@ from scipy import optimize
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.dynamics.estimates import NU_RANGE, Bound, Estimate, nu_bounds
-from mgarch_sim.dynamics.protocol import Likelihood, Recursion, Targets
+from mgarch_sim.dynamics.estimates import NU_RANGE, ActiveConstraint, Estimate, nu_bounds
+from mgarch_sim.dynamics.protocol import CorrelationRecursion, Likelihood, Targets
 from mgarch_sim.engine.objective import Objective
 
 # Small samples have several optima, and are cheap enough to search from every start.
@@ -44,22 +44,26 @@ def settle(objective: Objective, params: Array, nu: float) -> Targets:
         return targets | process.fitted_targets(sample, nu)
 
 
-def find_bounds(recursion: Recursion, params: Array, nu: float, targets: Targets) -> list[Bound]:
+def find_bounds(
+    recursion: CorrelationRecursion, params: Array, nu: float, targets: Targets
+) -> list[ActiveConstraint]:
     """The edges of the admissible region on which the estimates lie."""
     values = dict(zip(recursion.names, params, strict=True))
     weights, cap, drivers, ceilings = recursion.constraint(targets)
-    bounds = [Bound(f"{name} = 0", (name,)) for name in weights if values[name] < 1e-9]
+    bounds = [ActiveConstraint(f"{name} = 0", (name,)) for name in weights if values[name] < 1e-9]
     if drivers and all(abs(values[name]) < 1e-9 for name in drivers):
         message = f"{' = '.join(drivers)} = 0, so correlation does not respond to returns"
-        bounds = [Bound(message, recursion.names)]
+        bounds = [ActiveConstraint(message, recursion.names)]
     elif sum(weight * values[name] for name, weight in weights.items()) > cap - 1e-5:
         terms = (
             name if weight == 1 else f"{weight:.3f} {name}" for name, weight in weights.items()
         )
-        bounds.append(Bound(f"{' + '.join(terms)} = 1", tuple(weights)))
+        bounds.append(ActiveConstraint(f"{' + '.join(terms)} = 1", tuple(weights)))
     for names, limit in ceilings:
         if sum(values[name] for name in names) > limit - 1e-9:
-            bounds.append(Bound(f"{' + '.join(names)} = {limit:.6g}, its ceiling", names))
+            bounds.append(
+                ActiveConstraint(f"{' + '.join(names)} = {limit:.6g}, its ceiling", names)
+            )
     return bounds + nu_bounds(nu)
 
 

@@ -12,15 +12,15 @@ from mgarch_sim.common.errors import DataError, check_count, check_probability
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.common.seeds import Seed, split_seed
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, split_covariances
+from mgarch_sim.engine.interface import ACTIVE_WITHIN, Engine, ForecastRequest
 from mgarch_sim.engine.moments import Moments, Pair, pair_path
-from mgarch_sim.engine.seam import ACTIVE_WITHIN, Engine, Request
 from mgarch_sim.margins.future import MarginForecasts
 
 _NUMBERS_PER_BATCH = 2**20
 _NUMBERS_PER_STEP = 2**21
 
 
-class Outlook:
+class Forecaster:
     """Steps 1 to `horizon`, each part computed when first asked for.
 
     Correlations are those of each step's shocks, which is what a fit reports once that day has
@@ -43,11 +43,11 @@ class Outlook:
         if paths is not None:
             check_count("paths", paths, minimum=2)
         self.engine, self.horizon, self.level, self._paths = engine, int(horizon), level, paths
-        self.assets, self.law = engine.assets, engine.law
+        self.assets, self.distribution = engine.assets, engine.distribution
         self.index = pd.RangeIndex(1, self.horizon + 1, name="step")
         # Drawn once, so that every part of an unseeded forecast still sees the same paths.
         margin_seed, self._band_seed = split_seed(seed, 2)
-        self._request = Request(self.horizon, bootstrap, margin_seed, regressors)
+        self._request = ForecastRequest(self.horizon, bootstrap, margin_seed, regressors)
         self._bands: dict[Pair, Array] = {}
 
     @cached_property

@@ -51,6 +51,6 @@ def two_step_covariance(
         by_day = np.zeros((len(free), rows))
         for row, (up, down) in zip(by_day, pairs, strict=True):
             row[margins.hold_back :] = (up.d_residuals(asset) - down.d_residuals(asset)) / 2
-        scores[seen] += margin.influence @ (by_day[:, seen] @ margin.residual_slopes).T
+        scores[seen] += margin.influence @ (by_day[:, seen] @ margin.residual_jacobian).T
     errors = np.linalg.solve(information, scores.T) * np.array(steps)[:, None]
     return errors @ errors.T

@@ -13,7 +13,7 @@ from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine.moments import Moments, pair_path
 
 
-class Law(ABC):
+class JointDistribution(ABC):
     """Methods return a value for each row of `block`. Losses are positive, and net of the mean."""
 
     @property
@@ -36,7 +36,7 @@ class Law(ABC):
 
 
 @dataclass(frozen=True)
-class Elliptical(Law):
+class Elliptical(JointDistribution):
     """The Student-t of unit variance, or for an infinite `nu` the Gaussian."""
 
     nu: float

@@ -8,13 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mgarch_sim.common.errors import (
     BoundaryWarning,
     ConvergenceWarning,
+    FitWarning,
     MgarchWarning,
     name_date,
     name_some,
 )
 from mgarch_sim.common.statistics import rolling_sum
-from mgarch_sim.dynamics.estimates import Bound
-from mgarch_sim.engine.seam import Doubt, Engine, Request
+from mgarch_sim.dynamics.estimates import ActiveConstraint
+from mgarch_sim.engine.interface import Engine, ForecastRequest
 
 # A sample correlation is believed when it is this large, and this many standard errors from zero.
 _CLEAR_CORRELATION, _CLEAR_ERRORS = 0.2, 3.0
@@ -26,17 +27,17 @@ _FULL_MATRIX = "a model with a full matrix, such as DCC or CascadeCovariance"
 _RECENT, _LEAST_OF_DEVIATION, _MOST_OF_LARGEST = 60, 1 / 8, 4
 
 
-def doubts_about(engine: Engine, first_row: int = 0) -> list[Doubt]:
+def collect_warnings(engine: Engine, first_row: int = 0) -> list[FitWarning]:
     """The engine's own doubts, and those that apply to every model."""
-    return [*engine.doubts(first_row), *stray_volatility(engine, first_row)]
+    return [*engine.fit_warnings(first_row), *stray_volatility(engine, first_row)]
 
 
-def stray_volatility(engine: Engine, first_row: int) -> list[Doubt]:
+def stray_volatility(engine: Engine, first_row: int) -> list[FitWarning]:
     """Check the next day's volatility and, past row 0, that of each day from `first_row` on."""
     days, regressors = len(engine.index), engine.inputs.regressors
     first = first_row - engine.skip if first_row else days
     future = None if regressors is None else regressors.to_numpy()[-1:]
-    tomorrow = engine.forecast_margins(Request(1, False, np.random.SeedSequence(0), future))
+    tomorrow = engine.forecast_margins(ForecastRequest(1, False, np.random.SeedSequence(0), future))
     volatility = np.vstack([engine.volatility[first:], tomorrow.volatility])
     deviation, largest = _recent_sizes(engine.returns, first)
     stray = (volatility < _LEAST_OF_DEVIATION * deviation) | (
@@ -59,8 +60,10 @@ def stray_volatility(engine: Engine, first_row: int) -> list[Doubt]:
     return [(message, MgarchWarning)]
 
 
-def search_doubts(engine: Engine, converged: bool, bounds: Sequence[Bound]) -> list[Doubt]:
-    doubts: list[Doubt] = []
+def estimation_warnings(
+    engine: Engine, converged: bool, bounds: Sequence[ActiveConstraint]
+) -> list[FitWarning]:
+    doubts: list[FitWarning] = []
     name = engine.estimator.name
     if not converged:
         message = f"{name} did not converge. Try a longer sample or a simpler model."
@@ -72,7 +75,7 @@ def search_doubts(engine: Engine, converged: bool, bounds: Sequence[Bound]) -> l
     return doubts
 
 
-def opposed_assets(engine: Engine) -> list[Doubt]:
+def opposed_assets(engine: Engine) -> list[FitWarning]:
     """One correlation for all pairs cannot describe an asset that moves against the rest."""
     z = engine.std_resid
     if z.shape[1] < 3:
@@ -98,7 +101,7 @@ def opposed_assets(engine: Engine) -> list[Doubt]:
     return [(message, MgarchWarning)]
 
 
-def contradicted_pair(engine: Engine, first: int, second: int) -> list[Doubt]:
+def contradicted_pair(engine: Engine, first: int, second: int) -> list[FitWarning]:
     z = engine.std_resid
     if first == second or z.shape[1] < 3:
         return []
@@ -116,7 +119,7 @@ def contradicted_pair(engine: Engine, first: int, second: int) -> list[Doubt]:
     return [(message, MgarchWarning)]
 
 
-def thin_target(engine: Engine, shrinkage: float) -> list[Doubt]:
+def thin_target(engine: Engine, shrinkage: float) -> list[FitWarning]:
     """A matrix estimated from few rows per asset shows hedges that are only noise."""
     rows, assets = engine.provenance.rows, len(engine.assets)
     if shrinkage or rows >= _FEWEST_ROWS_PER_ASSET * assets:

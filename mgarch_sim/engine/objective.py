@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.dynamics.protocol import Likelihood, Recursion, Targets
+from mgarch_sim.dynamics.protocol import CorrelationRecursion, Likelihood, Targets
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.sensitivity import Sensitivity
@@ -15,7 +15,7 @@ from mgarch_sim.margins.sensitivity import Sensitivity
 class Objective:
     """A recursion's likelihood of residuals. Under a copula, what drives it changes with nu."""
 
-    recursion: Recursion
+    recursion: CorrelationRecursion
     residuals: Sample
     workers: int = 1
     frozen: Targets | None = None

@@ -11,28 +11,27 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, MgarchWarning, name_date
+from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, name_date
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.common.progress import progress_bar
 from mgarch_sim.covariance.protocol import CovarianceProcess, CovarianceRecursion
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.density import draw_noise
-from mgarch_sim.dynamics.estimates import Bound, Estimate
+from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate
 from mgarch_sim.engine import misfit
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
+from mgarch_sim.engine.interface import (
+    Description,
+    Engine,
+    Estimator,
+    ForecastRequest,
+    Paths,
+    Record,
+    Simulator,
+)
 from mgarch_sim.engine.laws import Elliptical
 from mgarch_sim.engine.moments import Moments
 from mgarch_sim.engine.parameters import join_params, read_targets, split_params, store_targets
-from mgarch_sim.engine.seam import (
-    Description,
-    Doubt,
-    Engine,
-    Estimator,
-    Paths,
-    Record,
-    Request,
-    Simulator,
-)
 from mgarch_sim.margins.future import MarginForecasts
 
 _ENTRIES_PER_BLOCK = 2**20
@@ -132,7 +131,10 @@ class OneStage(Engine):
         own, nu, assets = self.estimate.params, self.estimate.nu, len(self.assets)
         self.recursion, self.converged = self.estimator.recursion, self.estimate.converged
         self.process = self.recursion.process(self.estimate, assets)
-        self.params, self.law = join_params(self.estimator.names(assets), own, nu), Elliptical(nu)
+        self.params, self.distribution = (
+            join_params(self.estimator.names(assets), own, nu),
+            Elliptical(nu),
+        )
 
     @property
     def volatility(self) -> Array:
@@ -170,13 +172,13 @@ class OneStage(Engine):
         inputs = self.inputs.rows(slice(keep)).append(later)
         return replace(self, inputs=inputs, known=self.history if keep is None else None)
 
-    def forecast_margins(self, request: Request) -> MarginForecasts:
+    def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         steps = islice(self.process.point_forecasts(self.next_state), request.horizon)
         volatility = np.vstack([volatility for volatility, _ in steps])
         mean = np.broadcast_to(self.process.mean, volatility.shape)
         return MarginForecasts(mean, volatility, None, False)
 
-    def forecast_correlations(self, request: Request) -> Iterator[Correlations]:
+    def forecast_correlations(self, request: ForecastRequest) -> Iterator[Correlations]:
         return (correlations for _, correlations in self.process.point_forecasts(self.next_state))
 
     def simulator(self) -> Simulator:
@@ -191,11 +193,11 @@ class OneStage(Engine):
         return len(self.params) + self.recursion.count_targets(len(self.assets))
 
     @cached_property
-    def bounds(self) -> list[Bound]:
+    def bounds(self) -> list[ActiveConstraint]:
         return [] if self.provenance.fixed else self.recursion.bounds(self.estimate)
 
     @property
-    def pinned(self) -> set[str]:
+    def on_bound(self) -> set[str]:
         return {name for bound in self.bounds for name in bound.names}
 
     def free_covariance(self, free: list[int]) -> Array | None:
@@ -203,13 +205,13 @@ class OneStage(Engine):
         workers = count_workers(self.n_jobs)
         return self.recursion.param_covariance(returns, self.estimate, free, workers)
 
-    def doubts(self, first_row: int = 0) -> list[Doubt]:
+    def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         # Filtering here makes a matrix with no inverse an error of the fit or update that met it.
         days, assets = self.history.volatility.shape
         if first_row:
             return []
         cautions = [(line, MgarchWarning) for line in self.recursion.cautions(days, assets)]
-        return [*misfit.search_doubts(self, self.converged, self.bounds), *cautions]
+        return [*misfit.estimation_warnings(self, self.converged, self.bounds), *cautions]
 
     def describe(self) -> Description:
         wording = self.recursion.wording(self.estimate, self.assets)
@@ -268,7 +270,7 @@ class OneStage(Engine):
         returns = self.returns[block.rows]
         if np.all(block.volatility[~np.isnan(returns)] > 0):
             try:
-                return self.law.log_density(block, returns)
+                return self.distribution.log_density(block, returns)
             except np.linalg.LinAlgError:
                 pass
         first, last = map(name_date, self.index[block.rows][[0, -1]])

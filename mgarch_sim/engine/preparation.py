@@ -8,7 +8,7 @@ import pandas as pd
 from mgarch_sim.common.errors import DataError, DataWarning, check_choice, name_some, warn
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance, align_regressors, align_signals
-from mgarch_sim.engine.seam import Estimator
+from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.margins.adopt import adopt_margins
 from mgarch_sim.margins.choice import MarginChoice, candidates_of
 from mgarch_sim.margins.collection import Margins

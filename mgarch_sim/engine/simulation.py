@@ -13,9 +13,9 @@ from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, RepeatedCorrelation
 from mgarch_sim.engine.inputs import future_regressors
+from mgarch_sim.engine.interface import Engine, Estimator, Paths, Simulator
 from mgarch_sim.engine.moments import pair_path
 from mgarch_sim.engine.parameters import named_params
-from mgarch_sim.engine.seam import Engine, Estimator, Paths, Simulator
 
 _NUMBERS_PER_BATCH = 2**21
 

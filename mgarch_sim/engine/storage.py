@@ -7,8 +7,8 @@ from mgarch_sim.common.errors import check_choice, check_count
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.engine.archive import Arrays, Header, decode_dates, decode_label, encode_dates
 from mgarch_sim.engine.inputs import Inputs, Provenance
+from mgarch_sim.engine.interface import Engine, Estimator, Record
 from mgarch_sim.engine.parameters import named_params
-from mgarch_sim.engine.seam import Engine, Estimator, Record
 from mgarch_sim.panel import checks
 
 FORMAT_VERSION = 2

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments, pair_path
-from mgarch_sim.engine.seam import Engine
 
 
 def pair_correlations(engine: Engine, pair: tuple[int, int]) -> Array:

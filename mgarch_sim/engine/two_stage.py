@@ -9,17 +9,27 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import FitWarning
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations
 from mgarch_sim.dynamics.density import draw_noise
-from mgarch_sim.dynamics.estimates import Bound, Estimate
-from mgarch_sim.dynamics.protocol import Process, Recursion, Targets
+from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate
+from mgarch_sim.dynamics.protocol import CorrelationProcess, CorrelationRecursion, Targets
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine import misfit
 from mgarch_sim.engine.estimation import estimate, find_bounds, settle
 from mgarch_sim.engine.inference import two_step_covariance
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
-from mgarch_sim.engine.laws import Elliptical, Law
+from mgarch_sim.engine.interface import (
+    Description,
+    Engine,
+    Estimator,
+    ForecastRequest,
+    Paths,
+    Record,
+    Simulator,
+)
+from mgarch_sim.engine.laws import Elliptical, JointDistribution
 from mgarch_sim.engine.moments import Moments, Pair, pair_path
 from mgarch_sim.engine.objective import Objective
 from mgarch_sim.engine.parameters import (
@@ -28,16 +38,6 @@ from mgarch_sim.engine.parameters import (
     read_targets,
     split_params,
     store_targets,
-)
-from mgarch_sim.engine.seam import (
-    Description,
-    Doubt,
-    Engine,
-    Estimator,
-    Paths,
-    Record,
-    Request,
-    Simulator,
 )
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
@@ -50,7 +50,7 @@ _RETURNS_PER_BLOCK = 2**19
 @dataclass(frozen=True, eq=False)
 class TwoStageEstimator(Estimator):
     name: str
-    recursion: Recursion
+    recursion: CorrelationRecursion
     dist: str
     margin: MarginChoice = field()
 
@@ -160,7 +160,7 @@ class TwoStage(Engine):
         self.recursion, self.skip = self.estimator.recursion, self.margins.hold_back
         self.process = self.recursion.process(own, self.estimate.targets, assets)
         self.params = join_params(self.estimator.names(assets), own, nu)
-        self.law: Law = Elliptical(nu)
+        self.distribution: JointDistribution = Elliptical(nu)
         self.converged = self.estimate.converged and self.margins.converged
         start = self.process.correlations(self.process.start[None])
         self.is_equicorrelated = isinstance(start, Equicorrelations)
@@ -199,11 +199,11 @@ class TwoStage(Engine):
         margins = margins.extend(new.returns, new.regressors)
         return replace(self, inputs=inputs._replace(returns=margins.panel), margins=margins)
 
-    def forecast_margins(self, request: Request) -> MarginForecasts:
+    def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         rng = np.random.default_rng(request.seed)
         return self.margins.forecast(request.horizon, request.bootstrap, rng, request.regressors)
 
-    def forecast_correlations(self, request: Request) -> Iterator[Correlations] | None:
+    def forecast_correlations(self, request: ForecastRequest) -> Iterator[Correlations] | None:
         return self.process.point_forecasts(self.next_state)
 
     def exact_band(self, horizon: int, level: float, pair: Pair) -> Array | None:
@@ -232,13 +232,13 @@ class TwoStage(Engine):
         return self.margins.num_params + len(self.params) + targets
 
     @cached_property
-    def bounds(self) -> list[Bound]:
+    def bounds(self) -> list[ActiveConstraint]:
         if self.provenance.fixed:
             return []
         return find_bounds(self.recursion, *split_params(self.params), self.estimate.targets)
 
     @property
-    def pinned(self) -> set[str]:
+    def on_bound(self) -> set[str]:
         return {name for bound in self.bounds for name in bound.names}
 
     def free_covariance(self, free: list[int]) -> Array | None:
@@ -247,16 +247,16 @@ class TwoStage(Engine):
         objective.frozen = self.estimate.targets
         return two_step_covariance(objective, self.estimate, free, margins)
 
-    def doubts(self, first_row: int = 0) -> list[Doubt]:
-        doubts = list(self.margins.doubts(first_row))
+    def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
+        doubts = list(self.margins.fit_warnings(first_row))
         if first_row:
             return doubts
-        doubts += misfit.search_doubts(self, self.estimate.converged, self.bounds)
+        doubts += misfit.estimation_warnings(self, self.estimate.converged, self.bounds)
         if self.is_equicorrelated:
             return doubts + misfit.opposed_assets(self)
         return doubts + misfit.thin_target(self, self.estimate.targets.get("shrinkage", 0.0))
 
-    def pair_doubts(self, first: int, second: int) -> list[Doubt]:
+    def pair_warnings(self, first: int, second: int) -> list[FitWarning]:
         return misfit.contradicted_pair(self, first, second) if self.is_equicorrelated else []
 
     def describe(self) -> Description:
@@ -286,7 +286,7 @@ class TwoStage(Engine):
 class TwoStageSimulator(Simulator):
     """The residuals do not depend on the margins, so whole paths of them come first."""
 
-    process: Process
+    process: CorrelationProcess
     start: Array
     nu: float
     margins: Callable[[Array, Array | None], tuple[Array, Array]]

@@ -15,8 +15,8 @@ from mgarch_sim.common.errors import (
     warn,
 )
 from mgarch_sim.engine.inputs import Inputs, align_regressors, align_signals
-from mgarch_sim.engine.misfit import doubts_about
-from mgarch_sim.engine.seam import Engine
+from mgarch_sim.engine.interface import Engine
+from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.panel.checks import apply_missing_rule, require_full_panel
 from mgarch_sim.panel.frames import as_frame, drop_empty_days
 from mgarch_sim.panel.quality import inspect_panel
@@ -57,7 +57,7 @@ def update(
     updated = engine.extend(later) if first == len(old) else _insert(engine, later, first)
     for line in inspect_panel(updated.inputs.returns, first):
         warn(line, DataWarning)
-    for message, category in doubts_about(updated, first):
+    for message, category in collect_warnings(updated, first):
         warn(message, category)
     return updated
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import warn
 from mgarch_sim.common.tables import Table
-from mgarch_sim.engine.misfit import doubts_about
+from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.engine.preparation import prepare_job
 from mgarch_sim.model.base import Model
 from mgarch_sim.model.result import FitResult
@@ -57,7 +57,7 @@ def compare(
     fits = {
         label: FitResult(each, each.estimator.estimate(job)) for label, each in labelled.items()
     }
-    doubts = (doubt for fit in fits.values() for doubt in doubts_about(fit.engine))
+    doubts = (doubt for fit in fits.values() for doubt in collect_warnings(fit.engine))
     for message, category in dict.fromkeys(doubts):
         warn(message, category)
     return _tabulate(fits)

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.errors import DataError, FitWarning
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.dynamics.correlations import DenseCorrelations, split_covariances
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.engine.forecasting import Outlook
+from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
-from mgarch_sim.engine.laws import Law
-from mgarch_sim.engine.misfit import doubts_about
+from mgarch_sim.engine.interface import Engine, Estimator
+from mgarch_sim.engine.laws import JointDistribution
+from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.engine.moments import Moments, weighted_total
 from mgarch_sim.engine.preparation import share_margins
-from mgarch_sim.engine.seam import Doubt, Engine, Estimator
 from mgarch_sim.panel.checks import Faults, find_unusable, keep_assets
 from mgarch_sim.portfolio.risk import risk_rows
 from mgarch_sim.portfolio.weights import block_weights, minimum_variance_rows
@@ -61,7 +61,7 @@ class Outcome:
     errors: dict[str, str] = field(default_factory=dict)
     unconverged: list[str] = field(default_factory=list)
     left_out: list[Hashable] = field(default_factory=list)
-    doubts: list[Doubt] = field(default_factory=list)
+    doubts: list[FitWarning] = field(default_factory=list)
 
 
 def run_window(plan: Plan, window: Window) -> Outcome:
@@ -103,12 +103,16 @@ def _prepare(training: Inputs, plan: Plan) -> Job:
     return Job(inputs, Provenance(len(inputs.returns)), margins, n_jobs=1)
 
 
-def _score(fitted: Engine, window: Window, kept: Array, plan: Plan, doubts: list[Doubt]) -> Array:
+def _score(
+    fitted: Engine, window: Window, kept: Array, plan: Plan, doubts: list[FitWarning]
+) -> Array:
     returns = window.inputs.returns.to_numpy()[window.first :]
     weights = None if window.weights is None else window.weights[:, kept]
     forecasts = _daily if plan.horizon == 1 else _held
     parts = [
-        np.column_stack([_score_block(block, returns, weights, plan.tail, fitted.law), index])
+        np.column_stack(
+            [_score_block(block, returns, weights, plan.tail, fitted.distribution), index]
+        )
         for block, index in forecasts(fitted, window, plan.horizon, doubts)
     ]
     scores = np.vstack(parts)
@@ -118,7 +122,7 @@ def _score(fitted: Engine, window: Window, kept: Array, plan: Plan, doubts: list
 
 
 def _daily(
-    fitted: Engine, window: Window, horizon: int, doubts: list[Doubt]
+    fitted: Engine, window: Window, horizon: int, doubts: list[FitWarning]
 ) -> Iterator[tuple[Moments, Array]]:
     """Forecasts with rows counted from the first that is scored, and their index."""
     engine = fitted.extend(window.inputs.rows(slice(window.split, None)))
@@ -126,11 +130,11 @@ def _daily(
     for block in engine.moments(first):
         rows = slice(block.rows.start - first, block.rows.stop - first)
         yield block._replace(rows=rows), block.correlations.mean()
-    doubts += doubts_about(engine, window.split)
+    doubts += collect_warnings(engine, window.split)
 
 
 def _held(
-    engine: Engine, window: Window, horizon: int, doubts: list[Doubt]
+    engine: Engine, window: Window, horizon: int, doubts: list[FitWarning]
 ) -> Iterator[tuple[Moments, Array]]:
     """As `_daily`, with each forecast's mean daily moments held for `horizon` rows."""
     returns, regressors = window.inputs.returns.to_numpy(), window.inputs.regressors
@@ -139,11 +143,11 @@ def _held(
             engine = engine.extend(window.inputs.rows(slice(seen, origin)))
         steps = np.minimum(origin + np.arange(horizon), len(returns) - 1)
         future = None if regressors is None else regressors.to_numpy()[steps]
-        outlook = Outlook(engine, horizon, regressors=future)
+        forecaster = Forecaster(engine, horizon, regressors=future)
         mean, covariance = np.zeros(1), np.zeros(1)
-        for step in outlook.moments():
+        for step in forecaster.moments():
             mean, covariance = mean + step.mean / horizon, covariance + step.covariances() / horizon
-        index = np.mean([point.mean() for point in outlook.points()])
+        index = np.mean([point.mean() for point in forecaster.points()])
         absent = np.isnan(returns[origin : origin + horizon] + mean)
         (days, assets), (volatility, one) = absent.shape, split_covariances(covariance)
         held = DenseCorrelations(np.broadcast_to(one.dense(), (days, assets, assets)), assets)
@@ -151,21 +155,25 @@ def _held(
         mean, volatility = (np.where(absent, np.nan, each) for each in (mean, volatility))
         yield Moments(rows, mean, volatility, held), np.full(days, index)
     if len(engine.inputs.returns) > window.split:
-        doubts += doubts_about(engine, window.split)
+        doubts += collect_warnings(engine, window.split)
 
 
 def _score_block(
-    block: Moments, returns: Array, weights: Array | None, tail: float, law: Law
+    block: Moments,
+    returns: Array,
+    weights: Array | None,
+    tail: float,
+    distribution: JointDistribution,
 ) -> Array:
     returns, daily = returns[block.rows], block_weights(block, weights)
     distance = block.correlations.distance(Sample(block.standardize(returns)))
     scores = np.column_stack(
         [
-            law.log_density(block, returns),
+            distribution.log_density(block, returns),
             distance.log_det + 2 * np.nansum(np.log(block.volatility), axis=1) + distance.quadratic,
             weighted_total(minimum_variance_rows(block), returns),
             weighted_total(daily, returns),
-            risk_rows(block, daily, tail, law)[:, 2:],
+            risk_rows(block, daily, tail, distribution)[:, 2:],
         ]
     )
     scores[np.isnan(block.volatility).all(axis=1)] = np.nan

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, FitWarning, name_some
 from mgarch_sim.margins import future
 from mgarch_sim.margins.choice import choice_to_record
-from mgarch_sim.margins.doubts import Doubt, doubt_estimates, doubt_paths
+from mgarch_sim.margins.fit_warnings import doubt_estimates, doubt_paths
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import History, name_lag, name_parameters, place
 from mgarch_sim.margins.mean import MeanEquations
@@ -140,9 +140,9 @@ class Margins(Mapping[Hashable, Any]):
         later.hold_back = row
         return later
 
-    def doubts(self, first_row: int = 0) -> list[Doubt]:
+    def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         """What a user should know; past row 0, only what concerns the rows from `first_row` on."""
-        doubts: list[Doubt] = []
+        doubts: list[FitWarning] = []
         if not first_row:
             explosive = self.panel.columns[self._equations.explosive()]
             doubts += doubt_estimates(dict(zip(self, self.fitted, strict=True)), explosive)

@@ -20,7 +20,7 @@ class Sensitivity(NamedTuple):
 
     influence: Array
     """Each day's contribution to the error of the estimates."""
-    residual_slopes: Array
+    residual_jacobian: Array
     """The derivatives of each day's standardized residual."""
 
     @property

@@ -8,10 +8,10 @@ import pandas as pd
 
 from mgarch_sim.common.errors import warn
 from mgarch_sim.common.seeds import Seed
-from mgarch_sim.engine.misfit import doubts_about
+from mgarch_sim.engine.interface import Engine
+from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.engine.parameters import named_params
 from mgarch_sim.engine.preparation import prepare_job
-from mgarch_sim.engine.seam import Engine
 from mgarch_sim.engine.simulation import walk_from
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.model.simulation import Simulation, label_walk
@@ -134,6 +134,6 @@ class Model(Specification):
         return label_walk(walk_from(self.estimator, nobs, params, *options))
 
     def _label(self, engine: Engine) -> FitResult[Self]:
-        for message, category in doubts_about(engine):
+        for message, category in collect_warnings(engine):
             warn(message, category)
         return FitResult(self, engine)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from mgarch_sim.common.errors import check_count
 from mgarch_sim.covariance.ewma import Exponential
 from mgarch_sim.covariance.rolling import Rolling
+from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.one_stage import OneStageEstimator
-from mgarch_sim.engine.seam import Estimator
 from mgarch_sim.model.base import Model
 from mgarch_sim.model.specification import check_number, check_shrinkage
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from mgarch_sim.common.errors import check_choice
 from mgarch_sim.covariance.bekk.recursion import Bekk
 from mgarch_sim.covariance.bekk.search import STRUCTURES
+from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.one_stage import OneStageEstimator
-from mgarch_sim.engine.seam import Estimator
 from mgarch_sim.model.base import Model
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from mgarch_sim.common.errors import check_choice
 from mgarch_sim.covariance.cascade.recursion import Cascade
+from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.one_stage import OneStageEstimator
-from mgarch_sim.engine.seam import Estimator
 from mgarch_sim.model.base import Model
 
 

@@ -10,10 +10,10 @@ from mgarch_sim.dynamics.cascade import Cascade
 from mgarch_sim.dynamics.constant import Constant
 from mgarch_sim.dynamics.corrected import Corrected
 from mgarch_sim.dynamics.matrix import MatrixRecursion
-from mgarch_sim.dynamics.protocol import Recursion
+from mgarch_sim.dynamics.protocol import CorrelationRecursion
 from mgarch_sim.dynamics.robust import Robust, RobustCascade
 from mgarch_sim.dynamics.similarity import Similarity
-from mgarch_sim.engine.seam import Estimator
+from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.two_stage import TwoStageEstimator
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.model.base import Model
@@ -31,7 +31,7 @@ class _TwoStageModel(Model):
 
     @property
     @abstractmethod
-    def _recursion(self) -> Recursion: ...
+    def _recursion(self) -> CorrelationRecursion: ...
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -77,7 +77,7 @@ class SimilarityDECO(_SimilarityModel):
     """
 
     @property
-    def _recursion(self) -> Recursion:
+    def _recursion(self) -> CorrelationRecursion:
         return Similarity(self.p, self.q, self.targeting, tuple(self.signals))
 
 
@@ -91,7 +91,7 @@ class SimilarityDCC(_SimilarityModel):
     """
 
     @property
-    def _recursion(self) -> Recursion:
+    def _recursion(self) -> CorrelationRecursion:
         return Similarity(self.p, self.q, self.targeting, tuple(self.signals), pair_only=True)
 
 
@@ -146,7 +146,7 @@ class DCC(_MatrixModel):
             raise ValueError("Aielli's correction has no asymmetric form. Choose one of the two.")
 
     @property
-    def _recursion(self) -> Recursion:
+    def _recursion(self) -> CorrelationRecursion:
         kind = Corrected if self.corrected else MatrixRecursion
         return kind(self._structure, self.asymmetric, self.shrinkage)
 
@@ -166,7 +166,7 @@ class DECO(_TwoStageModel):
     corrected: bool = True
 
     @property
-    def _recursion(self) -> Recursion:
+    def _recursion(self) -> CorrelationRecursion:
         return (Corrected if self.corrected else MatrixRecursion)("equicorrelated")
 
 
@@ -181,7 +181,7 @@ class CCC(_TwoStageModel):
     """
 
     @property
-    def _recursion(self) -> Recursion:
+    def _recursion(self) -> CorrelationRecursion:
         return Constant()
 
 
@@ -208,7 +208,7 @@ class CascadeDECO(_TwoStageModel):
     anchored: bool = False
 
     @property
-    def _recursion(self) -> Recursion:
+    def _recursion(self) -> CorrelationRecursion:
         return Cascade(self.anchored)
 
 
@@ -237,6 +237,6 @@ class RobustDCC(_MatrixModel):
         check_number("damping", self.damping)
 
     @property
-    def _recursion(self) -> Recursion:
+    def _recursion(self) -> CorrelationRecursion:
         kind = RobustCascade if self.cascade else Robust
         return kind(self._structure, self.asymmetric, self.shrinkage, self.damping)

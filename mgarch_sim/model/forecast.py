@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import name_date
-from mgarch_sim.engine.forecasting import Outlook
+from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.moments import Pair
 from mgarch_sim.model.labels import checked_pair, label_matrix
 
@@ -23,7 +23,7 @@ class Forecast:
     The bands describe future shocks only: they leave out parameter uncertainty.
     """
 
-    outlook: Outlook
+    forecaster: Forecaster
 
     def __repr__(self) -> str:
         return f"{self.caption}\n{self.equicorrelation.round(4)}"
@@ -32,19 +32,24 @@ class Forecast:
         return f"<p>{self.caption}</p>{self.equicorrelation.to_html(max_rows=30, border=0)}"
 
     @property
+    def outlook(self) -> Forecaster:
+        # The name under which `forecaster` was released.
+        return self.forecaster
+
+    @property
     def origin(self) -> Any:
         """The last date of the sample."""
-        return self.outlook.engine.index[-1]
+        return self.forecaster.engine.index[-1]
 
     @property
     def horizon(self) -> int:
         """The number of steps."""
-        return self.outlook.horizon
+        return self.forecaster.horizon
 
     @property
     def level(self) -> float:
         """The probability between `lower` and `upper`."""
-        return self.outlook.level
+        return self.forecaster.level
 
     @property
     def caption(self) -> str:
@@ -58,20 +63,22 @@ class Forecast:
     @property
     def volatility(self) -> pd.DataFrame:
         """The deviation of each step's return; NaN for assets that have stopped trading."""
-        return pd.DataFrame(self.outlook.volatility.copy(), self.outlook.index, self.outlook.assets)
+        return pd.DataFrame(
+            self.forecaster.volatility.copy(), self.forecaster.index, self.forecaster.assets
+        )
 
     @property
     def bootstrapped(self) -> bool:
         """Whether volatility past one step rests on the fitted residuals, not on the fitted law."""
-        return self.outlook.margins.bootstrapped
+        return self.forecaster.margins.bootstrapped
 
     def correlation(self, first: Hashable, second: Hashable) -> pd.DataFrame:
         """The correlation of two assets: `mean`, `lower` and `upper`."""
-        return self._band(checked_pair(self.outlook.engine, first, second))
+        return self._band(checked_pair(self.forecaster.engine, first, second))
 
     def correlation_matrix(self, h: int = 1) -> pd.DataFrame:
         """The point forecast of the conditional correlation matrix at step `h`."""
-        return label_matrix(self.outlook.correlations(h).dense()[0], self.outlook.assets)
+        return label_matrix(self.forecaster.correlations(h).dense()[0], self.forecaster.assets)
 
     def covariance_matrix(self, h: int = 1) -> pd.DataFrame:
         """The covariance of the returns of step `h` alone.
@@ -79,15 +86,17 @@ class Forecast:
         It is the forecast correlations times the volatilities, unless the mean has lags, which
         carry the shocks of earlier steps into it.
         """
-        return label_matrix(self.outlook.covariance(h), self.outlook.assets)
+        return label_matrix(self.forecaster.covariance(h), self.forecaster.assets)
 
     def total_covariance(self) -> pd.DataFrame:
         """The covariance of the returns summed over all steps: that of holding to the end."""
-        return label_matrix(self.outlook.total_covariance(), self.outlook.assets)
+        return label_matrix(self.forecaster.total_covariance(), self.forecaster.assets)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the recent index and the forecast fan."""
         return draw(self, ax)
 
     def _band(self, pair: Pair) -> pd.DataFrame:
-        return pd.DataFrame(self.outlook.band(pair), self.outlook.index, ["mean", "lower", "upper"])
+        return pd.DataFrame(
+            self.forecaster.band(pair), self.forecaster.index, ["mean", "lower", "upper"]
+        )

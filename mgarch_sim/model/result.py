@@ -16,9 +16,9 @@ from mgarch_sim.common.memory import check_memory
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.engine import tables
 from mgarch_sim.engine.archive import write_archive
-from mgarch_sim.engine.forecasting import Outlook
+from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.inputs import future_regressors
-from mgarch_sim.engine.seam import Engine
+from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.simulation import scenario_batches, walk_on
 from mgarch_sim.engine.storage import store
 from mgarch_sim.engine.updating import update
@@ -223,7 +223,7 @@ class FitResult(Generic[_Model]):
         """
         check_count("horizon", horizon)
         future = future_regressors(regressors, self.engine.inputs.regressors, horizon)
-        return Forecast(Outlook(self.engine, horizon, level, seed, paths, bootstrap, future))
+        return Forecast(Forecaster(self.engine, horizon, level, seed, paths, bootstrap, future))
 
     def update(
         self,

@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any, Self
 
 from mgarch_sim.common.errors import check_choice
-from mgarch_sim.engine.seam import Estimator
+from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.margins.choice import as_choice, choice_from_record, choice_to_record
 
 

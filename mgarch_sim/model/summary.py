@@ -10,8 +10,8 @@ from scipy import special
 
 from mgarch_sim.common.errors import count_of, name_date, name_some
 from mgarch_sim.common.latex import table_to_latex
-from mgarch_sim.engine.misfit import doubts_about
-from mgarch_sim.engine.seam import Description, Engine
+from mgarch_sim.engine.interface import Description, Engine
+from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.margins.collection import Margins
 
 _WIDTH = 78
@@ -71,7 +71,7 @@ class Summary:
 def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> Summary:
     description, index = engine.describe(), engine.equicorrelation
     facts = {
-        "Distribution": engine.law.name,
+        "Distribution": engine.distribution.name,
         "Method": "Given parameters" if engine.provenance.fixed else description.method,
         "Assets": f"{len(engine.assets):,}",
         "Observations": f"{len(engine.index):,}",
@@ -90,7 +90,7 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
     has_errors = engine.params and not engine.provenance.fixed
     notes = [f"Standard errors: {description.errors}."] if has_errors else []
     notes += [*description.notes, *_sample_notes(engine)]
-    warnings = [message for message, _ in doubts_about(engine)]
+    warnings = [message for message, _ in collect_warnings(engine)]
     return Summary(f"{engine.estimator.name} results", facts, tables, notes, warnings)
 
 
@@ -120,10 +120,10 @@ def _parameter_tables(engine: Engine, description: Description) -> dict[str, pd.
 
 
 def _parameter_table(engine: Engine) -> pd.DataFrame:
-    rows, pinned = {}, engine.pinned
+    rows, on_bound = {}, engine.on_bound
     for (name, value), error in zip(engine.params.items(), engine.std_errors, strict=True):
         if not error > 0:
-            why = "at bound" if name in pinned else "not identified"
+            why = "at bound" if name in on_bound else "not identified"
             rows[name] = [f"{value:.5g}", "fixed" if engine.provenance.fixed else why, "", "", ""]
             continue
         margin = special.ndtri(0.975) * error

@@ -16,7 +16,7 @@ from mgarch_sim.common.errors import (
 )
 from mgarch_sim.common.memory import check_memory
 from mgarch_sim.engine import tables
-from mgarch_sim.engine.seam import Engine
+from mgarch_sim.engine.interface import Engine
 from mgarch_sim.model.labels import locate_days
 
 _FEWER_DAYS = "Ask for fewer days with start=... and end=..., or for fewer assets."

@@ -9,7 +9,7 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, check_count, name_some
 from mgarch_sim.common.seeds import Seed
-from mgarch_sim.engine.laws import Law
+from mgarch_sim.engine.laws import JointDistribution
 from mgarch_sim.engine.moments import Moments, weighted_total
 from mgarch_sim.engine.simulation import scenario_batches
 from mgarch_sim.model.labels import checked_pair
@@ -49,7 +49,7 @@ def portfolio_risk(source: Source, weights: Any = None, *, tail: float = 0.01) -
     held = timeline_weights(weights, timeline)
 
     def rows(block: Moments) -> Array:
-        return risk_rows(block, block_weights(block, held), tail, timeline.law)
+        return risk_rows(block, block_weights(block, held), tail, timeline.distribution)
 
     return collect(timeline, rows, _FIGURES)
 
@@ -86,16 +86,16 @@ def horizon_risk(
     """
     engine = require_fit(fit, "horizon_risk")
     check_tail(tail)
-    outlook = fit.forecast(horizon, seed=seed, regressors=regressors).outlook
-    first = next(outlook.moments())
-    held = block_weights(first, timeline_weights(weights, outlook))[0]
+    forecaster = fit.forecast(horizon, seed=seed, regressors=regressors).forecaster
+    first = next(forecaster.moments())
+    held = block_weights(first, timeline_weights(weights, forecaster))[0]
     if len(stopped := engine.assets[(held != 0) & ~engine.active]):
         raise DataError(
             f"{name_some(stopped)} has no recent return, so there is no forecast of it. Leave it "
             "out of the weights."
         )
     if horizon == 1 and not bootstrap:
-        figures = risk_rows(first, held[None], tail, engine.law)[0, 1:]
+        figures = risk_rows(first, held[None], tail, engine.distribution)[0, 1:]
         return pd.Series(figures, _FIGURES[1:], name="horizon_risk")
     fewest = int(np.ceil(_FEWEST_IN_TAIL / tail))
     if paths is None:
@@ -105,7 +105,7 @@ def horizon_risk(
     losses = -np.concatenate([weighted_total(held, batch.sum(axis=1)) for batch in batches])
     variance = losses.var()
     if not bootstrap:
-        variance = held @ np.nan_to_num(outlook.total_covariance()) @ held
+        variance = held @ np.nan_to_num(forecaster.total_covariance()) @ held
     limit = np.quantile(losses, 1 - tail)
     figures = np.array([np.sqrt(variance), limit, losses[losses >= limit].mean()])
     return pd.Series(figures, _FIGURES[1:], name="horizon_risk")
@@ -131,7 +131,7 @@ def covar(
 
     def rows(block: Moments) -> Array:
         distress, calm = (
-            timeline.law.conditional_loss(block, *pair, at, tail) for at in (tail, 0.5)
+            timeline.distribution.conditional_loss(block, *pair, at, tail) for at in (tail, 0.5)
         )
         table = np.column_stack([distress - block.mean[:, pair[0]], distress - calm])
         return np.where(np.isnan(block.volatility[:, pair[1], None]), np.nan, table)
@@ -144,8 +144,10 @@ def check_tail(tail: float) -> None:
         raise ValueError(f"tail must lie between 0 and 0.5: 0.01 gives the 99% VaR. Got {tail!r}.")
 
 
-def risk_rows(block: Moments, weights: Array, tail: float, law: Law) -> Array:
+def risk_rows(
+    block: Moments, weights: Array, tail: float, distribution: JointDistribution
+) -> Array:
     """Mean, volatility, value at risk and expected shortfall."""
     mean = weighted_total(weights, block.mean)
-    losses = [loss - mean for loss in law.tail_losses(block, weights, tail)]
+    losses = [loss - mean for loss in distribution.tail_losses(block, weights, tail)]
     return np.column_stack([mean, block.portfolio_volatility(weights), *losses])

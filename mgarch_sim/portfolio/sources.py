@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments
-from mgarch_sim.engine.seam import Engine
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.portfolio.weights import Timeline
@@ -19,7 +19,7 @@ Source = FitResult | Forecast
 def timeline_of(source: Source) -> Timeline:
     if not isinstance(source, FitResult | Forecast):
         raise TypeError(f"Pass a fitted model or its forecast; got a {type(source).__name__}.")
-    return source.engine if isinstance(source, FitResult) else source.outlook
+    return source.engine if isinstance(source, FitResult) else source.forecaster
 
 
 def engine_of(source: Source) -> Engine:

@@ -8,18 +8,18 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
-from mgarch_sim.engine.forecasting import Outlook
+from mgarch_sim.engine.forecasting import Forecaster
+from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments
-from mgarch_sim.engine.seam import Engine
 from mgarch_sim.panel.frames import as_frame
 
-Timeline = Engine | Outlook
+Timeline = Engine | Forecaster
 """The days of a sample, or the steps of a forecast."""
 
 
 def timeline_weights(weights: Any, timeline: Timeline) -> Array | None:
     """Rows by assets; None stays None, for equal weights."""
-    if isinstance(timeline, Outlook) and isinstance(weights, pd.DataFrame):
+    if isinstance(timeline, Forecaster) and isinstance(weights, pd.DataFrame):
         weights = _by_step(as_frame(weights), timeline)
     return read_weights(weights, timeline.assets, timeline.index)
 
@@ -87,10 +87,10 @@ def _by_date(frame: pd.DataFrame, assets: pd.Index, dates: pd.Index) -> Array:
     return values
 
 
-def _by_step(frame: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:
+def _by_step(frame: pd.DataFrame, forecaster: Forecaster) -> pd.DataFrame:
     """Rows after the origin are the steps, in order; the last row given is held from then on."""
-    dates = outlook.engine.index
-    if frame.index.equals(outlook.index) or frame.empty:
+    dates = forecaster.engine.index
+    if frame.index.equals(forecaster.index) or frame.empty:
         return frame
     try:
         rows = frame.loc[frame.index > dates[-1]]
@@ -102,5 +102,5 @@ def _by_step(frame: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:
             f"weights has no row for {name_date(dates[-1])}, where the forecast starts, or for a "
             "later date. Add one, or give one set of weights."
         )
-    held = np.minimum(np.arange(outlook.horizon), len(rows) - 1)
-    return rows.iloc[held].set_axis(outlook.index)
+    held = np.minimum(np.arange(forecaster.horizon), len(rows) - 1)
+    return rows.iloc[held].set_axis(forecaster.index)

@@ -36,7 +36,7 @@ class Reading:
     settled : ReadOptions
         The options given, without `end`, and the guesses that a few rows could not settle again.
         They read a later, shorter file of the same source in the same way.
-    doubts : tuple of str
+    data_warnings : tuple of str
         Those of `warnings` that concern the returns and not the files, as `fit` gives them too.
     """
 
@@ -46,7 +46,7 @@ class Reading:
     first_date: pd.Timestamp | int
     kind: str
     settled: ReadOptions
-    doubts: tuple[str, ...]
+    data_warnings: tuple[str, ...]
 
 
 def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
@@ -76,7 +76,7 @@ def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
         returns, holidays = split_off_empty_days(returns)
         if returns.empty:
             raise DataError("Every return is zero. Check that the values change from row to row.")
-        doubts = inspect_panel(returns, units="levels" if kind == "levels" else "decimal")
+        data_warnings = inspect_panel(returns, units="levels" if kind == "levels" else "decimal")
     guesses = {
         option: guess
         for option, guess in remarks.settled.items()
@@ -85,11 +85,11 @@ def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
     return Reading(
         returns,
         (*remarks.notes, _summary(returns)),
-        (*remarks.warnings, *holidays, *doubts),
+        (*remarks.warnings, *holidays, *data_warnings),
         first_date,
         kind,
         replace(options, end=None, **guesses),
-        tuple(doubts),
+        tuple(data_warnings),
     )
 
 

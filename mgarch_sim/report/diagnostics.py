@@ -9,7 +9,7 @@ from mgarch_sim.common.errors import DataError, name_date
 from mgarch_sim.measures.constancy.battery import constant_correlation_tests
 from mgarch_sim.measures.descriptive.autocorrelation import ljung_box
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.report.canvas import name_of
+from mgarch_sim.plotting.canvas import name_of
 
 LAGS = 10
 # The resampling's cost grows with the panel, and ragged panels share few complete rows.

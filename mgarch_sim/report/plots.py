@@ -51,7 +51,7 @@ def forecast(forecast: Forecast, ax: "Axes | None" = None, *, history: int = 250
     Future steps are placed at the sample's recent average spacing.
     """
     check_count("history", history)
-    engine, band = forecast.outlook.engine, forecast.equicorrelation
+    engine, band = forecast.forecaster.engine, forecast.equicorrelation
     past = pd.Series(engine.equicorrelation, engine.index)
     title = f"Equicorrelation index and forecast from {name_date(forecast.origin)}"
     ax = _lines({"Index": past.iloc[-history:]}, ax, title, "Correlation")

@@ -79,7 +79,7 @@ def test_the_fit_equals_a_plain_filter_and_density(name):
     else:
         matrices = oracles.dcc(x, **params)
     assert_allclose(fit.correlation_matrices(), np.vstack(matrices[:-1]), atol=1e-7)
-    assert fit.forecast(3).outlook.correlations(1).dense()[0] == pytest.approx(matrices[-1])
+    assert fit.forecast(3).forecaster.correlations(1).dense()[0] == pytest.approx(matrices[-1])
     apart = sum(fit.margins[asset].loglikelihood for asset in RETURNS)
     assert fit.loglikelihood == pytest.approx(apart + plain_copula(x, matrices, nu).sum(), abs=1e-4)
 
@@ -175,7 +175,7 @@ def test_units_and_order_change_nothing(name):
 def test_risk_equals_that_of_a_plain_simulation(name):
     fit, rng = fitted(name), np.random.default_rng(0)
     nu, ahead = fit.params.get("nu", np.inf), fit.forecast(1)
-    day = next(ahead.outlook.moments())
+    day = next(ahead.forecaster.moments())
     law = stats.multivariate_t(shape=day.correlations.dense()[0] * (1 - 2 / nu), df=nu)
     x, grid = law.rvs(1_000_000, random_state=rng), special.ndtr(np.linspace(-6, 6, 2001))
     z = [
@@ -199,8 +199,8 @@ def test_risk_equals_that_of_a_plain_simulation(name):
 
 def test_a_days_risk_does_not_depend_on_its_block():
     engine, weights = fitted("t").engine, np.full((40, 3), 1 / 3)
-    many = engine.law.tail_losses(next(engine.moments(0, 40)), weights, 0.01)
-    one = engine.law.tail_losses(next(engine.moments(17, 18)), weights[:1], 0.01)
+    many = engine.distribution.tail_losses(next(engine.moments(0, 40)), weights, 0.01)
+    one = engine.distribution.tail_losses(next(engine.moments(17, 18)), weights[:1], 0.01)
     assert_array_equal(np.array(many)[:, 17:18], one)
 
 

@@ -8,8 +8,8 @@ from scipy import signal, stats
 
 import mgarch_sim as mg
 import oracles
+from all_models import MODELS, fitted
 from mgarch_sim.engine import simulation
-from zoo import MODELS, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 

@@ -76,7 +76,7 @@ def test_the_fit_and_its_forecast_equal_a_plain_filter():
     assert fit.loglikelihood == pytest.approx(sum(days), abs=1e-6)
     for _ in range(4):
         variance = omega + (alpha + beta) * variance
-    assert_allclose(fit.forecast(5).outlook.covariance(5), mixing @ np.diag(variance) @ mixing.T)
+    assert_allclose(fit.forecast(5).forecaster.covariance(5), mixing @ np.diag(variance) @ mixing.T)
     assert fit.num_params == 3 + 6 + 9
 
 
@@ -198,4 +198,4 @@ def test_rmgarch(shared, name):
     fit, best = GOGARCH().fit(returns), case["best_seed"]
     assert fit.loglikelihood > best["loglik"] - 2
     assert_allclose(np.sort(abs(fit.engine.mixing)), np.sort(np.abs(best["A"])), atol=0.002)
-    assert_allclose(fit.forecast().outlook.covariance(1), best["forecast"], rtol=0.01)
+    assert_allclose(fit.forecast().forecaster.covariance(1), best["forecast"], rtol=0.01)

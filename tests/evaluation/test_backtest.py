@@ -6,9 +6,9 @@ from scipy import stats
 
 import mgarch_sim as mg
 import oracles
+from all_models import MODELS, fitted
 from mgarch_sim.evaluation import windows
 from mgarch_sim.margins import fitting
-from zoo import MODELS, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = oracles.simulate_returns()

@@ -75,7 +75,7 @@ def test_coefficients_are_recovered_within_their_errors(case):
     assert np.abs(misses).max() < 3.5
     assert np.sqrt(np.mean(misses**2)) > 0.3
     assert margins.std_errors.columns.equals(margins.params.columns)
-    assert margins.doubts() == []
+    assert margins.fit_warnings() == []
     assert_allclose(
         (margins.std_resid * margins.volatility)[-500:] / SIZES,
         NOISE[DAYS - 500 : DAYS] / SIZES,

@@ -208,7 +208,7 @@ def test_a_users_egarch_gets_rails_in_its_own_units_unless_declined():
 def test_a_users_small_omega_is_not_taken_for_a_bound():
     quiet = RETURNS[["A", "B"]] / 1e4
     own = [arch_model(quiet[name], rescale=False).fix([0, 1e-9, 0.1, 0.8]) for name in quiet]
-    assert mg.CCC().fit(quiet, margins=own).margins.doubts() == []
+    assert mg.CCC().fit(quiet, margins=own).margins.fit_warnings() == []
 
 
 @pytest.mark.parametrize(
@@ -256,11 +256,11 @@ def test_parameters_that_cannot_be_simulated_are_refused(options, params, messag
 def test_a_search_that_stopped_short_is_named_once():
     sound = fixed(SERIES, [0, 0, 0.1, 0, 0.9]).fitted[0]
     margins = Margins(RETURNS[["A", "B"]], [sound, replace(sound, converged=False)])
-    [(message, category)] = margins.doubts()
+    [(message, category)] = margins.fit_warnings()
     assert ("margin of B did not converge" in message, category) == (True, mg.ConvergenceWarning)
     assert not margins.converged
     assert margins["B"].convergence_flag
-    assert margins.doubts(first_row=500) == []
+    assert margins.fit_warnings(first_row=500) == []
 
 
 def test_sensitivities_cover_an_assets_own_days_before_a_row():

@@ -49,8 +49,8 @@ def test_exact_derivatives_equal_the_filters_differences(spec, monkeypatch):
     exact = margin_sensitivity(margin, returns, REGRESSOR[1:])
     monkeypatch.setattr(sensitivity, "is_compiled", lambda spec: False)
     rough = margin_sensitivity(margin, returns, REGRESSOR[1:])
-    sizes = np.abs(rough.residual_slopes).max(axis=0) + 1e-6
-    assert_allclose(exact.residual_slopes / sizes, rough.residual_slopes / sizes, atol=1e-4)
+    sizes = np.abs(rough.residual_jacobian).max(axis=0) + 1e-6
+    assert_allclose(exact.residual_jacobian / sizes, rough.residual_jacobian / sizes, atol=1e-4)
     sizes = np.abs(rough.influence).max(axis=0)
     assert_allclose(exact.influence / sizes, rough.influence / sizes, atol=1e-3)
 

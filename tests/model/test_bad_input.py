@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
+from all_models import fitted
 from oracles import simulate_returns
-from zoo import fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = simulate_returns(400)

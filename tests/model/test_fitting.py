@@ -12,8 +12,8 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import mgarch_sim as mg
 import oracles
+from all_models import FITTED_ROWS, MODELS, fitted, returns_for
 from mgarch_sim.dynamics.sample import Sample
-from zoo import FITTED_ROWS, MODELS, fitted, returns_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = oracles.simulate_returns()

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import mgarch_sim as mg
 import oracles
-from zoo import FITTED_ROWS, MODELS, fitted, returns_for
+from all_models import FITTED_ROWS, MODELS, fitted, returns_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = returns_for("dcc").iloc[:300]

@@ -5,8 +5,8 @@ from scipy import stats
 
 import mgarch_sim as mg
 import oracles
+from all_models import MODELS, fitted
 from mgarch_sim.dynamics.innovation import cumulative_laws, quantiles
-from zoo import MODELS, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 
@@ -52,7 +52,7 @@ def test_exact_bands_with_lags_equal_the_recursion_run_on_simulated_residuals(ga
     if gaps:
         returns.iloc[-30:, 2:] = np.nan
     forecast = model.fit(returns).forecast(12, paths=100_000)
-    paths = forecast.outlook.simulate_correlation(None)
+    paths = forecast.forecaster.simulate_correlation(None)
     simulated = [paths.mean(axis=1), *np.quantile(paths, [0.05, 0.95], axis=1)]
     assert_allclose(forecast.equicorrelation.T, simulated, atol=0.004)
 
@@ -153,7 +153,7 @@ def test_the_cascade_of_matrices_forecasts_the_mean_of_its_paths():
     forecast = fit.forecast(40)
     assert_allclose(
         forecast.equicorrelation["mean"],
-        forecast.outlook.simulate_correlation(None).mean(axis=1),
+        forecast.forecaster.simulate_correlation(None).mean(axis=1),
         atol=0.02,
     )
 

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mgarch_sim as mg
+from all_models import MODELS, WITH_MARGINS, fitted, returns_for
 from mgarch_sim.model.catalog import MODELS as CATALOG
 from oracles import normalized
-from zoo import MODELS, WITH_MARGINS, fitted, returns_for
 
 SAVED = Path(__file__).parent / "saved"
 RETURNS = returns_for("ccc").iloc[:600]

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
 import oracles
+from all_models import MODELS, fitted
 from mgarch_sim.common import memory
-from zoo import MODELS, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 SIX = oracles.simulate_returns(400, 6)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
-from zoo import FITTED_ROWS, MODELS, WITH_MARGINS, fitted, returns_for
+from all_models import FITTED_ROWS, MODELS, WITH_MARGINS, fitted, returns_for
 
 RETURNS = returns_for("dcc")
 NEW = RETURNS.iloc[FITTED_ROWS:]

@@ -138,7 +138,11 @@ def test_the_reader_says_what_a_fit_would(panel, tmp_path):
     np.exp(returns.cumsum()).to_csv(tmp_path / "prices.csv")
     reading = read_panel(tmp_path / "prices.csv")
     assert len(reading.warnings) == 2
-    assert list(reading.warnings) == list(reading.doubts) == inspect_panel(100 * reading.returns)
+    assert (
+        list(reading.warnings)
+        == list(reading.data_warnings)
+        == inspect_panel(100 * reading.returns)
+    )
 
 
 def test_clean_real_panels_are_quiet(shared):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mgarch_sim as mg
-from zoo import fitted, returns_for
+from all_models import fitted, returns_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = returns_for("dcc")

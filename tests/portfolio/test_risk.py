@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mgarch_sim as mg
-from zoo import fitted
+from all_models import fitted
 
 WEIGHTS = {"C": -0.2, "A": 0.7, "B": 0.5}
 VECTOR = np.array([0.7, 0.5, -0.2])

@@ -10,10 +10,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
+from all_models import fitted
 from mgarch_sim.report.diagnostics import residual_diagnostics
 from mgarch_sim.report.figures import draw_matrix
 from oracles import simulate_returns
-from zoo import fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.MgarchWarning")
 AWKWARD = ["<script>document.title='run'</script>", r"$\bad{$", "_hidden"]

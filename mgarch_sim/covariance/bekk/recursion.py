@@ -15,7 +15,7 @@ from mgarch_sim.covariance.bekk.process import BekkProcess
 from mgarch_sim.covariance.bekk.search import search
 from mgarch_sim.covariance.bekk.stationarity import barrier, persistence
 from mgarch_sim.covariance.protocol import CovarianceRecursion, Wording
-from mgarch_sim.dynamics.estimates import Bound, Estimate, nu_bounds
+from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.shrinkage import second_moment
 
@@ -110,19 +110,23 @@ class Bekk(CovarianceRecursion):
         matrices = layout.from_params(estimate.params)
         return sandwich(errors, layout, matrices, estimate.nu, free, workers)
 
-    def bounds(self, estimate: Estimate) -> list[Bound]:
+    def bounds(self, estimate: Estimate) -> list[ActiveConstraint]:
         scale, bounds = np.sqrt(np.diag(estimate.targets["start"])), []
         layout = self._layout(len(scale))
         if (found := self._persistence(estimate)) > _AT_LIMIT:
-            bounds.append(Bound(f"its persistence is {found:.6f}, the limit of stationarity", ()))
+            bounds.append(
+                ActiveConstraint(f"its persistence is {found:.6f}, the limit of stationarity", ())
+            )
         c, terms = layout.from_params(estimate.params).rescaled(1 / scale)
         for column in np.flatnonzero(np.diag(c) < _VANISHED_PIVOT):
             names = tuple(f"C[{row},{column}]" for row in range(column, len(c)))
-            bounds.append(Bound(f"{names[0]} = 0, so C C' is singular", names))
+            bounds.append(ActiveConstraint(f"{names[0]} = 0, so C C' is singular", names))
         for letter, term, places in zip(layout.letters, terms, layout.places, strict=True):
             if np.abs(term).max() < _VANISHED:
                 names = tuple(layout.names[place] for place in places)
-                bounds.append(Bound(f"{names[0] if len(names) == 1 else letter} = 0", names))
+                bounds.append(
+                    ActiveConstraint(f"{names[0] if len(names) == 1 else letter} = 0", names)
+                )
         return bounds + nu_bounds(estimate.nu)
 
     def cautions(self, days: int, assets: int) -> list[str]:

@@ -23,7 +23,7 @@ from mgarch_sim.covariance.protocol import (
     Wording,
 )
 from mgarch_sim.dynamics.correlations import Correlations, DenseCorrelations
-from mgarch_sim.dynamics.estimates import Bound, Estimate, nu_bounds
+from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import Targets
 
 _CONSTANTS = ("mean_size", "mean_market", "mean_rest")
@@ -106,7 +106,7 @@ class Cascade(CovarianceRecursion):
             evaluation = evaluate(params, nu, _start(targets), returns - targets["mean"], workers)
         return sandwich(evaluation, nu)[np.ix_(free, free)]
 
-    def bounds(self, estimate: Estimate) -> list[Bound]:
+    def bounds(self, estimate: Estimate) -> list[ActiveConstraint]:
         # A weight of 0, or weights that add up to 1, are ordinary results that need no warning.
         return nu_bounds(estimate.nu)
 

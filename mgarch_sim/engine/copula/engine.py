@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, MgarchWarning, name_date, name_some
+from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, name_date, name_some
 from mgarch_sim.common.matrices import check_correlation_matrix
 from mgarch_sim.common.parallel import count_workers
 from mgarch_sim.dynamics.correlations import Correlations
@@ -17,8 +17,8 @@ from mgarch_sim.engine.copula.law import Copula
 from mgarch_sim.engine.copula.objective import CopulaObjective
 from mgarch_sim.engine.copula.shapes import given_shapes, scores_of, shapes_of
 from mgarch_sim.engine.inputs import Inputs, Provenance
+from mgarch_sim.engine.interface import Description, Engine, Record
 from mgarch_sim.engine.objective import Objective
-from mgarch_sim.engine.seam import Description, Doubt, Engine, Record
 from mgarch_sim.engine.two_stage import TwoStage, TwoStageEstimator, TwoStageSimulator
 from mgarch_sim.margins.collection import Margins
 
@@ -70,15 +70,15 @@ class CopulaEstimator(TwoStageEstimator):
 
 
 class CopulaEngine(TwoStage):
-    law: Copula
+    distribution: Copula
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.law = Copula(shapes_of(self.margins), self.estimate.nu)
+        self.distribution = Copula(shapes_of(self.margins), self.estimate.nu)
 
     @cached_property
     def sample(self) -> Sample:
-        variables = self.law.to_variables(self.std_resid)
+        variables = self.distribution.to_variables(self.std_resid)
         swamped = np.abs(variables) > _SWAMPING_VARIABLE
         if len(self.process.start) and len(days := np.flatnonzero(swamped.sum(axis=1) > 1)):
             raise DataError(
@@ -90,10 +90,10 @@ class CopulaEngine(TwoStage):
         return Sample(variables)
 
     def simulator(self) -> TwoStageSimulator:
-        return replace(super().simulator(), to_residuals=self.law.to_residuals)
+        return replace(super().simulator(), to_residuals=self.distribution.to_residuals)
 
-    def doubts(self, first_row: int = 0) -> list[Doubt]:
-        return super().doubts(first_row) + self._stretched(max(first_row - self.skip, 0))
+    def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
+        return super().fit_warnings(first_row) + self._stretched(max(first_row - self.skip, 0))
 
     def describe(self) -> Description:
         notes = [
@@ -105,7 +105,7 @@ class CopulaEngine(TwoStage):
             notes.append(f"They are sin(pi tau / 2) of Kendall's tau{repair}.")
         return super().describe()._replace(heading="Copula", notes=notes)
 
-    def _stretched(self, first: int) -> list[Doubt]:
+    def _stretched(self, first: int) -> list[FitWarning]:
         """A return that its margin finds all but impossible is huge under a t copula."""
         x, z = np.abs(self.sample.z[first:]), np.abs(self.std_resid[first:])
         huge = np.where(x > np.maximum(_HUGE_VARIABLE, _MOST_STRETCH * z), x, 0.0)

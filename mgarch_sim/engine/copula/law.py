@@ -12,12 +12,12 @@ from mgarch_sim.dynamics.density import log_density
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine.copula.shapes import Shape, log_densities, scores_of
 from mgarch_sim.engine.copula.tails import TailSampler
-from mgarch_sim.engine.laws import Elliptical, Law, conditional_quantile
+from mgarch_sim.engine.laws import Elliptical, JointDistribution, conditional_quantile
 from mgarch_sim.engine.moments import Moments, pair_path
 
 
 @dataclass(frozen=True)
-class Copula(Law):
+class Copula(JointDistribution):
     """The copula's variables are jointly Student-t of unit variance, with a block's correlations.
 
     Each has the same probability as its asset's residual. An infinite `nu` makes them Gaussian.

@@ -82,7 +82,7 @@ class CopulaObjective(Objective):
         for asset, ((rows, own), margin, shape) in enumerate(parts):
             z = margins.std_resid[rows, asset]
             stretch = np.exp(shape.log_density(z) - _NORMAL.log_density(shape.score(z)))
-            slopes = own.residual_slopes * stretch[:, None]
+            slopes = own.residual_jacobian * stretch[:, None]
             first = len(margin.params) - len(shape.params)
             free = np.delete(np.arange(len(margin.params)), margin.on_bound)
             for column in np.flatnonzero(free >= first):

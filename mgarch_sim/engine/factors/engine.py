@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import ConvergenceWarning, DataError
+from mgarch_sim.common.errors import ConvergenceWarning, DataError, FitWarning
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.shrinkage import second_moment
@@ -20,9 +20,16 @@ from mgarch_sim.engine.factors.law import IndependentFactors, Mixed, mix
 from mgarch_sim.engine.factors.simulator import FactorSimulator
 from mgarch_sim.engine.factors.unmixing import find_mixing, symmetric_root
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
+from mgarch_sim.engine.interface import (
+    Description,
+    Engine,
+    Estimator,
+    ForecastRequest,
+    Record,
+    Simulator,
+)
 from mgarch_sim.engine.laws import Elliptical
 from mgarch_sim.engine.moments import Moments
-from mgarch_sim.engine.seam import Description, Doubt, Engine, Estimator, Record, Request, Simulator
 from mgarch_sim.margins.choice import MarginChoice, candidates_of
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitting import fit_panel
@@ -150,7 +157,7 @@ class FactorEngine(Engine):
         self.params, self.converged = {}, self.mixture.settled and self.margins.converged
         self.mixing, self.shapes = self.mixture.mixing, shapes_of(self.margins)
         is_normal = all(shape.dist == "normal" for shape in self.shapes)
-        self.law = (
+        self.distribution = (
             Elliptical(math.inf) if is_normal else IndependentFactors(self.mixing, self.shapes)
         )
 
@@ -186,13 +193,13 @@ class FactorEngine(Engine):
         margins = self.margins if keep is None else self.margins.head(keep)
         return replace(self, inputs=inputs, margins=margins.extend(self.mixture.factors(new)))
 
-    def forecast_margins(self, request: Request) -> MarginForecasts:
+    def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         factors = self._forecast_factors(request)
         volatility = Mixed(self.mixing, factors.volatility).volatility
         mean = np.broadcast_to(self.mean, volatility.shape)
         return MarginForecasts(mean, volatility, None, factors.bootstrapped)
 
-    def forecast_correlations(self, request: Request) -> Iterator[Correlations]:
+    def forecast_correlations(self, request: ForecastRequest) -> Iterator[Correlations]:
         """Those of each step's expected covariance."""
         return (Mixed(self.mixing, row[None]) for row in self._forecast_factors(request).volatility)
 
@@ -209,14 +216,14 @@ class FactorEngine(Engine):
         return self.mixing.size + self.margins.num_params - constants
 
     @property
-    def pinned(self) -> set[str]:
+    def on_bound(self) -> set[str]:
         return set()
 
     def free_covariance(self, free: list[int]) -> Array | None:
         return None
 
-    def doubts(self, first_row: int = 0) -> list[Doubt]:
-        doubts = list(self.margins.doubts(first_row))
+    def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
+        doubts = list(self.margins.fit_warnings(first_row))
         if first_row:
             return doubts
         if not self.mixture.settled:
@@ -248,7 +255,7 @@ class FactorEngine(Engine):
         header = {"converged": self.mixture.settled, "margins": self.margins.to_record()}
         return Record(header, {"mean": self.mixture.mean, "mixing": self.mixing})
 
-    def _forecast_factors(self, request: Request) -> MarginForecasts:
+    def _forecast_factors(self, request: ForecastRequest) -> MarginForecasts:
         rng = np.random.default_rng(request.seed)
         return self.margins.forecast(request.horizon, request.bootstrap, rng)
 

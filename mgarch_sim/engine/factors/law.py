@@ -10,7 +10,7 @@ from mgarch_sim.common.errors import DataError
 from mgarch_sim.dynamics.correlations import Correlations, RepeatedCorrelation, split_covariances
 from mgarch_sim.engine.copula.law import Copula
 from mgarch_sim.engine.copula.shapes import Shape, log_densities
-from mgarch_sim.engine.laws import Law
+from mgarch_sim.engine.laws import JointDistribution
 from mgarch_sim.engine.moments import Moments
 
 
@@ -35,7 +35,7 @@ class Mixed(Correlations):
 
 
 @dataclass(frozen=True, eq=False)
-class IndependentFactors(Law):
+class IndependentFactors(JointDistribution):
     """For factors that are not all normal. A block's covariances give back their variances."""
 
     mixing: Array

@@ -9,7 +9,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.engine.copula.shapes import Shape
 from mgarch_sim.engine.factors.law import Mixed, mix
-from mgarch_sim.engine.seam import Paths, Simulator
+from mgarch_sim.engine.interface import Paths, Simulator
 
 _NUMBERS_PER_BATCH = 2**21
 

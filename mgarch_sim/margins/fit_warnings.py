@@ -8,6 +8,7 @@ import pandas as pd
 from mgarch_sim.common.errors import (
     BoundaryWarning,
     ConvergenceWarning,
+    FitWarning,
     MgarchWarning,
     name_date,
     name_some,
@@ -18,8 +19,6 @@ from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import History
 from mgarch_sim.margins.mean import largest_root
 
-Doubt = tuple[str, type[MgarchWarning]]
-
 # arch's constraints on these do not keep their persistence under 1.
 _UNCAPPED = ("ngarch", "aparch", "fiaparch")
 _RUNAWAY = 100
@@ -28,7 +27,9 @@ _PEAK_OVER_RAIL = 5
 _UNIT_ROOT = 0.999
 
 
-def doubt_estimates(margins: dict[Hashable, FittedMargin], explosive: pd.Index) -> Iterator[Doubt]:
+def doubt_estimates(
+    margins: dict[Hashable, FittedMargin], explosive: pd.Index
+) -> Iterator[FitWarning]:
     """Doubts about the parameters. `explosive` names the assets whose mean does not settle."""
     if stuck := [asset for asset, margin in margins.items() if not margin.converged]:
         message = f"The margin of {name_some(stuck)} did not converge. Try a simpler Margin."
@@ -70,7 +71,7 @@ def doubt_estimates(margins: dict[Hashable, FittedMargin], explosive: pd.Index) 
 
 def doubt_paths(
     histories: Iterable[tuple[Hashable, History]], dates: pd.Index, first_row: int
-) -> Iterator[Doubt]:
+) -> Iterator[FitWarning]:
     """Doubts about the volatilities from `first_row` on, the next day's included."""
     peaks, runaways = [], []
     for asset, history in histories:

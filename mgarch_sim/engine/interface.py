@@ -13,24 +13,21 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, MgarchWarning
+from mgarch_sim.common.errors import DataError, FitWarning
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
-from mgarch_sim.engine.laws import Law
+from mgarch_sim.engine.laws import JointDistribution
 from mgarch_sim.engine.moments import Moments, Pair
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.future import MarginForecasts
 
-Doubt = tuple[str, type[MgarchWarning]]
-"""Something a user should know before trusting a result, and the warning that says it."""
-
 # An asset with no return in this many last rows is taken to have stopped trading.
 ACTIVE_WITHIN = 10
 
 
-class Request(NamedTuple):
+class ForecastRequest(NamedTuple):
     """What a point forecast depends on."""
 
     horizon: int
@@ -145,7 +142,7 @@ class Engine(ABC):
     is_equicorrelated = False
 
     params: dict[str, float]
-    law: Law
+    distribution: JointDistribution
     converged: bool
     known_covariance: Array | None = None
     """`param_covariance`, once it has been worked out or loaded."""
@@ -177,7 +174,10 @@ class Engine(ABC):
         """Each day's joint log density of the returns."""
         returns = self.returns
         with single_threaded_blas():
-            days = [self.law.log_density(block, returns[block.rows]) for block in self.moments()]
+            days = [
+                self.distribution.log_density(block, returns[block.rows])
+                for block in self.moments()
+            ]
         return np.concatenate(days)
 
     @abstractmethod
@@ -187,11 +187,11 @@ class Engine(ABC):
     # The days to come.
 
     @abstractmethod
-    def forecast_margins(self, request: Request) -> MarginForecasts:
+    def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         """Each asset's mean and volatility by step, and how its mean answers past shocks."""
 
     @abstractmethod
-    def forecast_correlations(self, request: Request) -> Iterator[Correlations] | None:
+    def forecast_correlations(self, request: ForecastRequest) -> Iterator[Correlations] | None:
         """Steps 1, 2 and so on. Without them, an equicorrelation model's mean index stands in."""
 
     def exact_band(self, horizon: int, level: float, pair: Pair) -> Array | None:
@@ -216,7 +216,7 @@ class Engine(ABC):
 
     @property
     @abstractmethod
-    def pinned(self) -> set[str]:
+    def on_bound(self) -> set[str]:
         """The parameters that lie on a bound."""
 
     @abstractmethod
@@ -224,10 +224,10 @@ class Engine(ABC):
         """The covariance of the estimates at these positions; None if they are not identified."""
 
     @abstractmethod
-    def doubts(self, first_row: int = 0) -> list[Doubt]:
+    def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         """All that is doubtful or, past row 0, only what the rows from there on have brought."""
 
-    def pair_doubts(self, first: int, second: int) -> list[Doubt]:
+    def pair_warnings(self, first: int, second: int) -> list[FitWarning]:
         """Reasons not to trust the correlation of these two assets."""
         return []
 
@@ -272,8 +272,8 @@ class Engine(ABC):
         """NaN for parameters that are on a bound, not identified, or given by the user."""
         if self.known_covariance is None:
             covariance = np.full((len(self.params),) * 2, np.nan)
-            pinned = self.params if self.provenance.fixed else self.pinned
-            free = [place for place, name in enumerate(self.params) if name not in pinned]
+            on_bound = self.params if self.provenance.fixed else self.on_bound
+            free = [place for place, name in enumerate(self.params) if name not in on_bound]
             with single_threaded_blas():
                 if free and (found := self.free_covariance(free)) is not None:
                     covariance[np.ix_(free, free)] = found

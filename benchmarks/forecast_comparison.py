@@ -1,6 +1,6 @@
 """The league: every forecaster of covariances on ten panels, a day and a month ahead.
 
-    python benchmarks/league.py [covariances] [index] [options] [simulated] [stability]
+    python benchmarks/forecast_comparison.py [covariances] [index] [options] [simulated] [stability]
 
 With LEAGUE_CACHE naming a folder, each forecaster's scores are kept there and not computed again.
 """

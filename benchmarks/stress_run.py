@@ -5,7 +5,7 @@ five times the largest of the last 60 returns or under a tenth of their deviatio
 update counts as a next day. A flag is silent unless a warning about the data or the volatility
 names its asset. Exits with 1 if any is silent.
 
-    MGARCH_SIM_REFERENCE=folder python benchmarks/hunt.py [--windows 2000] [--first 0]
+    MGARCH_SIM_REFERENCE=folder python benchmarks/stress_run.py [--windows 2000] [--first 0]
 """
 
 import argparse
@@ -143,7 +143,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     numbers = range(arguments.first, arguments.first + arguments.windows)
     # Workers import this file by name, so that each reads the panels only once.
-    from hunt import run as run_by_name
+    from stress_run import run as run_by_name
 
     outcomes = Counter()
     parallel = joblib.Parallel(arguments.n_jobs, return_as="generator")

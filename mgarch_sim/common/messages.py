@@ -1,0 +1,102 @@
+"""Messages that carry the options they name, so that each front end can spell those its own way.
+
+A `Message` is a string in Python's spelling. Build one by adding text to the functions here::
+
+    raise DataError(f"{asset} has gaps. Pass " + option("missing", "drop-rows") + ".")
+
+An f-string or `str.join` would keep the text and lose the options.
+"""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+
+class Option(NamedTuple):
+    """A keyword argument. Without values it is only named; several values are alternatives."""
+
+    name: str
+    values: tuple[Any, ...]
+
+    def __str__(self) -> str:
+        return self.name + "=" * bool(self.values) + " or ".join(map(_literal, self.values))
+
+
+class Call(NamedTuple):
+    """A model or a `Margin` with its options, offered as a remedy."""
+
+    name: str
+    options: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        options = ", ".join(f"{name}={_literal(value)}" for name, value in self.options.items())
+        return f"{self.name}({options})" if options else self.name
+
+
+class Variants(NamedTuple):
+    """Advice that differs between Python and the command line."""
+
+    python: str
+    command: str
+
+    def __str__(self) -> str:
+        return self.python
+
+
+class _Frame:
+    def __repr__(self) -> str:
+        return "frame"
+
+
+FRAME = _Frame()
+"""The value of an option that takes a table: a DataFrame in Python, a file on the command line."""
+
+Part = str | Option | Call | Variants
+
+
+class Message(str):
+    """Text that remembers its `parts`."""
+
+    parts: tuple[Part, ...]
+
+    def __new__(cls, *parts: Part) -> "Message":
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = tuple(piece for part in parts for piece in getattr(part, "parts", [part]))
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(other, self)
+
+
+def option(name: str, *values: Any) -> Message:
+    """`tail`, `missing="drop-rows"`, `assets=...` or `regressors=frame`."""
+    return Message(Option(name, values))
+
+
+def call(name: str, /, **options: Any) -> Message:
+    """`CascadeCovariance`, `DCC(method="composite")` or `Margin(dist="t")`."""
+    return Message(Call(name, options))
+
+
+def variants(python: str, command: str = "") -> Message:
+    """One wording for Python and another, by default none, for the command line."""
+    return Message(Variants(python, command))
+
+
+def join(separator: str, messages: Iterable[str]) -> Message:
+    """`separator.join(messages)`, keeping their options."""
+    return Message(*[part for message in messages for part in (separator, message)][1:])
+
+
+def message_of(error: BaseException) -> str:
+    """The message of an error or a warning, with any options that it carries."""
+    return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False)
+    return "..." if value is ... else repr(value)
