@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from mgarch_sim import __version__
-from mgarch_sim.cli import evaluating, fitting, measuring
+from mgarch_sim.cli import evaluating, fitting, measuring, risk
 from mgarch_sim.cli.command import as_command
 
 app = typer.Typer(
@@ -23,7 +23,7 @@ for _function in (
     fitting.fit,
     fitting.forecast,
     fitting.update,
-    evaluating.risk,
+    risk.risk,
     evaluating.compare,
     evaluating.backtest,
     measuring.describe,

@@ -16,7 +16,7 @@ from mgarch_sim.evaluation.ranking import BacktestResult
 from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.report import canvas
+from mgarch_sim.plotting import canvas
 from mgarch_sim.report.table_plots import connectedness, describe
 
 if TYPE_CHECKING:
