@@ -1,0 +1,1 @@
+"""What every estimator shares: constraints, optimizers and the covariance of estimates."""

@@ -1,0 +1,39 @@
+"""The covariance of estimates: Bollerslev and Wooldridge's sandwich, H^-1 S'S H^-1."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+
+SINGULAR_HESSIAN = (
+    "the Hessian of the log-likelihood is not negative definite, so the data do not identify "
+    "the estimates"
+)
+
+
+class Sandwich(NamedTuple):
+    influence: Array
+    """Days by parameters: each day's contribution to the estimation error. 0 on failure."""
+    failure: str = ""
+    """Why there are no standard errors, if there are none. It completes "..., because"."""
+
+    @property
+    def covariance(self) -> Array:
+        """NaN for a parameter that a constraint fixes, and for all on failure."""
+        free = self.influence.any(axis=0)
+        return np.where(np.outer(free, free), self.influence.T @ self.influence, np.nan)
+
+
+def sandwich(information: Array, scores: Array, directions: Array) -> Sandwich:
+    """The estimation error within the span of `directions`, which are rows of any length.
+
+    `information` is minus the Hessian and `scores` has a row for each day, both with respect to
+    steps along the directions. Steps of similar size in standard errors keep them well scaled.
+    If the Hessian fails there are no errors: no other estimator takes the sandwich's place.
+    """
+    information = (information + information.T) / 2
+    finite = np.isfinite(information).all() and np.isfinite(scores).all()
+    if not finite or not (np.linalg.eigvalsh(information) > 0).all():
+        return Sandwich(np.zeros((len(scores), directions.shape[1])), SINGULAR_HESSIAN)
+    return Sandwich(scores @ np.linalg.solve(information, directions))
