@@ -126,11 +126,12 @@ def future_regressors(given: Any, fitted: pd.DataFrame | None, steps: int) -> np
             f"The margins' means depend on {name_some(names)}, so their future values are needed. "
             f"Pass regressors=frame with {count_of(steps, 'row')}, one for each step."
         )
-    if isinstance(given, np.ndarray | list):
+    labelled = not isinstance(given, np.ndarray | list)
+    if not labelled:
         given = pd.DataFrame(given)
         given = given.set_axis(names, axis=1) if given.shape[1] == len(names) else given
     frame = _select(given, names, "regressors")
-    if not any(pd.api.types.is_integer_dtype(table.index) for table in (frame, fitted)):
+    if labelled and _matches_by_label(frame, fitted, steps):
         try:
             frame = frame.loc[frame.index > fitted.index[-1]]
         except (TypeError, ValueError):
@@ -146,6 +147,18 @@ def future_regressors(given: Any, fitted: pd.DataFrame | None, steps: int) -> np
             "Give more rows, or a shorter horizon."
         )
     return values
+
+
+def _matches_by_label(future: pd.DataFrame, fitted: pd.DataFrame, steps: int) -> bool:
+    """Dates are labels. Row numbers may instead count the steps, as those of a new table do."""
+    numbered = [pd.api.types.is_integer_dtype(table.index) for table in (future, fitted)]
+    if not all(numbered):
+        return not any(numbered)
+    later = (future.index > fitted.index[-1]).sum()
+    shared = future.index.intersection(fitted.index)
+    # A table that repeats the fitted rows continues them, even if it ends too soon.
+    continues = len(shared) > 0 and np.array_equal(future.loc[shared], fitted.loc[shared])
+    return bool(later >= steps or (later and continues))
 
 
 def _select(table: Any, names: Sequence[Hashable] | None, option: str) -> pd.DataFrame:
