@@ -1,6 +1,6 @@
 """What a model is fitted to: returns, and any exogenous series on the same rows."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.common.messages import FRAME, call, option
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
+from mgarch_sim.margins.regressors import in_variance, plain_name, variance_label
 from mgarch_sim.panel.frames import as_frame
 
 
@@ -67,12 +69,18 @@ def align_signals(
     if not names:
         if signals is not None:
             raise ValueError(
-                "signals were given, but no model uses them. Name their columns, as in "
-                'SimilarityDECO(signals=["realized"]).'
+                option("signals")
+                + " were given, but no model uses them. Name their columns, as in "
+                + call("SimilarityDECO", signals=["realized"])
+                + "."
             )
         return None
     if signals is None:
-        raise DataError(f"The model is driven by {name_some(names)}. Pass them as signals=frame.")
+        raise DataError(
+            f"The model is driven by {name_some(names)}. Pass them as "
+            + option("signals", FRAME)
+            + "."
+        )
     frame = _select(signals, names, "signals").reindex(dates)
     for name, column in frame.items():
         if fitting and not column.std() > 0:
@@ -89,48 +97,108 @@ def align_signals(
     return frame
 
 
+class _Regressors(NamedTuple):
+    """The two arguments as the user gave them, under the names of their options."""
+
+    regressors: Any
+    variance_regressors: Any
+
+
+def join_regressors(regressors: Any, variance_regressors: Any) -> Any:
+    """Both arguments as one, which `align_regressors` and `future_regressors` make one table.
+
+    In that table the variance's columns come last, labelled like "variance[x]". Any rows of it may
+    be passed on as `regressors` alone.
+    """
+    if variance_regressors is None:
+        return regressors
+    return _Regressors(regressors, variance_regressors)
+
+
 def align_regressors(
     regressors: Any, dates: pd.Index, names: Sequence[Hashable] | None = None
 ) -> pd.DataFrame | None:
     """`regressors` on `dates`, with no gaps. `names` are those that a fitted model has."""
-    if regressors is None:
-        if names:
+    frames = []
+    for keyword, given, own in _by_equation(regressors, names):
+        if given is None:
             raise DataError(
-                f"The margins' means depend on {name_some(names)}. Pass their values on the new "
-                "days as regressors=frame."
+                f"{_depend_on(keyword, own)}. Pass their values on the new days as "
+                + option(keyword, FRAME)
+                + "."
             )
-        return None
-    if names is not None and not names:
-        raise DataError("regressors were given, but the model was fitted without. Leave them out.")
-    if isinstance(regressors, np.ndarray) and len(regressors) == len(dates):
-        regressors = pd.DataFrame(regressors, dates).rename(columns="x{}".format)
-    frame = _select(regressors, names, "regressors").reindex(dates)
-    if (gaps := frame.isna()).any(axis=None):
-        days = gaps.any(axis=1)
-        raise DataError(
-            f"The regressors have no value of {name_some(frame.columns[gaps.any()])} on "
-            f"{count_of(days.sum(), 'day')} of the returns, first on {name_date(days.idxmax())}. "
-            "Index them by the same dates and fill the gaps, or leave those days out."
-        )
-    return frame
+        by_position = isinstance(given, np.ndarray) and len(given) == len(dates)
+        table = pd.DataFrame(given, dates).rename(columns="x{}".format) if by_position else given
+        frame = _select(table, own, keyword).reindex(dates)
+        if (gaps := frame.isna()).any(axis=None):
+            days, lacking = gaps.any(axis=1), map(plain_name, frame.columns[gaps.any()])
+            raise DataError(
+                f"The regressors have no value of {name_some(lacking)} on "
+                f"{count_of(days.sum(), 'day')} of the returns, first on "
+                f"{name_date(days.idxmax())}. Index them by the same dates and fill the gaps, or "
+                "leave those days out."
+            )
+        frames.append(frame)
+    return pd.concat(frames, axis=1) if frames else None
 
 
 def future_regressors(given: Any, fitted: pd.DataFrame | None, steps: int) -> np.ndarray | None:
-    """The regressors of the next `steps` days, from a table with a row for each."""
-    if fitted is None:
-        align_regressors(given, pd.Index([]), ())
-        return None
+    """The regressors of the next `steps` days, from tables with a row for each."""
+    names = [] if fitted is None else list(fitted.columns)
+    blocks = [
+        _future_values(table, fitted[own], steps, keyword)  # type: ignore[index]
+        for keyword, table, own in _by_equation(given, names)
+    ]
+    return np.hstack(blocks) if blocks else None
+
+
+def _by_equation(
+    given: Any, names: Sequence[Hashable] | None
+) -> Iterator[tuple[str, Any, list[Hashable] | None]]:
+    """The option, the table and the fitted names of the mean and of the variance, if in use."""
+    tables = given if isinstance(given, _Regressors) else _separate(given, names or ())
+    for keyword, table, of_variance in zip(tables._fields, tables, (False, True), strict=True):
+        own = None if names is None else [n for n in names if in_variance(n) == of_variance]
+        if table is not None and own == []:
+            raise DataError(
+                option(keyword) + " were given, but the model was fitted without. Leave them out."
+            )
+        if table is not None or own:
+            yield keyword, table, own
+
+
+def _separate(table: Any, names: Sequence[Hashable]) -> _Regressors:
+    """Take apart a table, or an array of the fitted columns, that may serve both equations."""
+    if isinstance(table, pd.DataFrame):
+        marked = np.array([in_variance(label) for label in table.columns], dtype=bool)
+        columns = table.iloc
+    elif isinstance(table, np.ndarray) and table.shape[1:] == (len(names),):
+        marked, columns = np.array([in_variance(label) for label in names], dtype=bool), table
+    else:
+        return _Regressors(table, None)
+    if not marked.any():
+        return _Regressors(table, None)
+    return _Regressors(None if marked.all() else columns[:, ~marked], columns[:, marked])
+
+
+def _depend_on(keyword: str, names: Any) -> str:
+    equations = "means" if keyword == "regressors" else "variances"
+    return f"The margins' {equations} depend on {name_some(map(plain_name, names))}"
+
+
+def _future_values(given: Any, fitted: pd.DataFrame, steps: int, keyword: str) -> np.ndarray:
     names = list(fitted.columns)
     if given is None:
         raise DataError(
-            f"The margins' means depend on {name_some(names)}, so their future values are needed. "
-            f"Pass regressors=frame with {count_of(steps, 'row')}, one for each step."
+            f"{_depend_on(keyword, names)}, so their future values are needed. Pass "
+            + option(keyword, FRAME)
+            + f" with {count_of(steps, 'row')}, one for each step."
         )
     labelled = not isinstance(given, np.ndarray | list)
     if not labelled:
         given = pd.DataFrame(given)
         given = given.set_axis(names, axis=1) if given.shape[1] == len(names) else given
-    frame = _select(given, names, "regressors")
+    frame = _select(given, names, keyword)
     if labelled and _matches_by_label(frame, fitted, steps):
         try:
             frame = frame.loc[frame.index > fitted.index[-1]]
@@ -161,14 +229,16 @@ def _matches_by_label(future: pd.DataFrame, fitted: pd.DataFrame, steps: int) ->
     return bool(later >= steps or (later and continues))
 
 
-def _select(table: Any, names: Sequence[Hashable] | None, option: str) -> pd.DataFrame:
+def _select(table: Any, names: Sequence[Hashable] | None, keyword: str) -> pd.DataFrame:
     if isinstance(table, pd.Series) and table.name is None:
         table = table.rename(names[0] if names and len(names) == 1 else "x0")
     frame = as_frame(table)
-    if absent := [name for name in names or () if name not in frame.columns]:
-        raise DataError(
-            f"{option} has no column {name_some(absent)}; it has {name_some(frame.columns)}."
-        )
+    if keyword == "variance_regressors":
+        labels = [variance_label(plain_name(label)) for label in frame.columns]
+        frame = frame.set_axis(labels, axis=1)
+    if absent := [plain_name(name) for name in names or () if name not in frame.columns]:
+        present = name_some(map(plain_name, frame.columns))
+        raise DataError(option(keyword) + f" has no column {name_some(absent)}; it has {present}.")
     return frame if names is None else frame[list(names)]
 
 

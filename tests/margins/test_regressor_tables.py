@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import mgarch_sim as mg
-from mgarch_sim.engine.inputs import future_regressors
+from mgarch_sim.engine.inputs import align_regressors, future_regressors, join_regressors
 
 NUMBERED = pd.DataFrame({"x": np.arange(1005.0)})
 
@@ -30,3 +30,17 @@ def test_numbered_rows_after_the_origin_are_matched_by_label(given, steps, expec
 def test_a_history_that_ends_too_soon_is_not_read_from_its_start():
     with pytest.raises(mg.DataError, match="2 steps after row 999, and have 1"):
         future_regressors(NUMBERED[:1001], NUMBERED[:1000], 2)
+
+
+def test_the_regressors_of_both_equations_make_one_table():
+    dates = pd.bdate_range("2020-01-01", periods=8)
+    mean, variance = pd.Series(np.arange(8.0), dates, name="x"), np.arange(10.0, 15.0)
+    table = align_regressors(join_regressors(mean, variance), dates[:5])
+    assert table.to_dict("list") == {"x": [0, 1, 2, 3, 4], "variance[x0]": [10, 11, 12, 13, 14]}
+    assert align_regressors(table, dates[:5], list(table)).equals(table)
+    for given in join_regressors(mean, [20, 21]), np.array([[5, 20], [6, 21]]):
+        assert_array_equal(future_regressors(given, table, 2), [[5, 20], [6, 21]])
+    with pytest.raises(mg.DataError, match=r"variances depend on x0.* variance_regressors=frame"):
+        future_regressors(mean, table, 2)
+    with pytest.raises(mg.DataError, match=r"^variance_regressors were given"):
+        future_regressors(join_regressors(mean, [20, 21]), table[["x"]], 2)
