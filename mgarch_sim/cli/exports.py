@@ -98,7 +98,8 @@ class ExportOptions:
         notes: tuple[str, ...],
     ) -> dict[str, Any]:
         """Every file but the model. The standard errors stay with it, and so are saved too."""
-        from mgarch_sim.report import figures, page
+        from mgarch_sim.plotting.canvas import png
+        from mgarch_sim.report import page
 
         future = ahead.of(fit)
         params = fit.params.to_frame("estimate").assign(std_error=fit.engine.std_errors)
@@ -116,7 +117,7 @@ class ExportOptions:
         further = {}
         if groups is not None:
             table = fit.group_correlations(groups)
-            image = figures.render(lambda ax: mg.plots.groups(table, ax), (9, 4.5))
+            image = png(lambda ax: mg.plots.groups(table, ax), (9, 4.5))
             files[f"group_correlations.{ahead.format}"] = _by_pair(table)
             files["group_correlations.png"] = further["Correlations of groups"] = image
         if self.latex:

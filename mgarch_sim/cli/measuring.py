@@ -161,6 +161,6 @@ def _plot(
 ) -> dict[str, Any]:
     if output.out is None:
         return {}
-    from mgarch_sim.report.figures import render
+    from mgarch_sim.plotting.canvas import png
 
-    return {name: render(lambda ax: draw(subject, ax), size)}
+    return {name: png(lambda ax: draw(subject, ax), size)}

@@ -1,5 +1,7 @@
-"""What all plots share: axes, legends, and drawing over what is already there."""
+"""What all plots share: axes, legends, dates and images."""
 
+import io
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +18,21 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (9, 4)) -> "Axes":
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def png(draw: Callable[["Axes"], object], size: tuple[float, float] | None = None) -> bytes:
+    """An image of what `draw` puts on new axes. The default size suits a series by date."""
+    # A bare Figure needs no display, and leaves pyplot's state alone.
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    figure, image = Figure(size or (9, 3.3), dpi=130), io.BytesIO()
+    backend = FigureCanvasAgg(figure)
+    draw(figure.add_axes((0.085, 0.1, 0.9, 0.8)) if size is None else figure.subplots())
+    if size is not None:
+        figure.tight_layout()
+    backend.print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    return image.getvalue()
 
 
 def legend(ax: "Axes", columns: int | None = None) -> "Axes":
@@ -67,3 +84,9 @@ def free_colour(ax: "Axes") -> str:
 def name_of(label: object) -> str:
     """An asset's name as text. That of a two-level column reads "Close AAPL"."""
     return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def short_name(label: object, most: int) -> str:
+    """An asset's name, cut to `most` characters."""
+    text = name_of(label)
+    return text if len(text) <= most else text[: most - 1] + "…"

@@ -1,7 +1,5 @@
 """The report's figures, as PNG images."""
 
-import io
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,39 +8,24 @@ import pandas as pd
 from mgarch_sim.common.errors import name_date
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
+from mgarch_sim.plotting.canvas import png
 from mgarch_sim.report import plots
 
 _RECENT_ROWS, _FEWEST_SHARED_ROWS = 500, 20
-_WIDE = (9, 3.3)
-
-
-def render(draw: Callable[[Any], Any], size: tuple[float, float] | None = None) -> bytes:
-    """What `draw` puts on new axes. Without a `size` they suit a path, and need no layout pass."""
-    # A bare Figure needs no display, and leaves pyplot's state alone.
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-
-    figure, image = Figure(size or _WIDE, dpi=130), io.BytesIO()
-    canvas = FigureCanvasAgg(figure)
-    draw(figure.add_axes((0.085, 0.1, 0.9, 0.8)) if size is None else figure.subplots())
-    if size is not None:
-        figure.tight_layout()
-    canvas.print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
-    return image.getvalue()
 
 
 def index_figures(fit: FitResult, forecast: Forecast) -> dict[str, bytes]:
     """Images by their description."""
     return {
-        "The equicorrelation index": render(lambda ax: plots.index(fit, ax)),
-        "The index and its forecast": render(lambda ax: plots.forecast(forecast, ax)),
+        "The equicorrelation index": png(lambda ax: plots.index(fit, ax)),
+        "The index and its forecast": png(lambda ax: plots.forecast(forecast, ax)),
     }
 
 
 def asset_figures(fit: FitResult) -> dict[str, bytes]:
-    figures = {"Conditional volatilities": render(lambda ax: plots.volatility(fit, ax))}
+    figures = {"Conditional volatilities": png(lambda ax: plots.volatility(fit, ax))}
     if len(fit.engine.assets) > 2:
-        figures["A correlation matrix"] = render(lambda ax: draw_matrix(fit, ax), (7, 5.8))
+        figures["A correlation matrix"] = png(lambda ax: draw_matrix(fit, ax), (7, 5.8))
     return figures
 
 
