@@ -9,14 +9,12 @@ import typer
 
 from mgarch_sim.cli.spelling import Spelling
 from mgarch_sim.common.errors import MgarchWarning
+from mgarch_sim.common.messages import join
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_NO_MEMORY = (
-    "There is not enough memory. Keep fewer assets with assets=... or fewer dates with start=..., "
-    "or free some memory."
-)
+_FEWER_DATA = "Keep fewer assets with --assets or fewer dates with --start, or free some memory."
 
 
 class Console:
@@ -56,8 +54,8 @@ class Console:
         message = str(error)
         if isinstance(error, MemoryError):
             has_files = "assets" in self.spelling.flags
-            message = _NO_MEMORY if has_files else "There is not enough memory. Free some."
-        message = " ".join([message, *getattr(error, "__notes__", ())])
+            message = f"There is not enough memory. {_FEWER_DATA if has_files else 'Free some.'}"
+        message = join(" ", [message, *getattr(error, "__notes__", ())])
         typer.echo(f"Error: {self.spelling.translate(message)}", err=True)
 
     @contextmanager

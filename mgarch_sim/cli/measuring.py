@@ -108,7 +108,7 @@ def measure(
         result = measures.local_correlation(table, level=level, standardize=on != "residuals")
     else:
         result = measures.similarity(table, level=level)
-    console.note(f"\n{result}")
+    console.note("\n" + str(result))
     if method == "similarity" and table.shape[1] <= _MOST_ASSETS_FOR_KENDALL:
         console.table(measures.correlation_estimates(table).to_frame("correlation"))
 
@@ -130,7 +130,8 @@ def test(
     table = _read_series(console, files, source, on, drop_unusable)
     result = mg.measures.constant_correlation_tests(table, split=split, draws=draws, seed=seed)
     verdict = "rejected" if result.pvalue < 0.05 else "not rejected"
-    console.note(f"\n{result}\n\nConstant correlation of the {on} is {verdict} at the 5% level.")
+    console.note("\n" + str(result))
+    console.show(f"\nConstant correlation of the {on} is {verdict} at the 5% level.")
 
 
 def _read_series(

@@ -12,6 +12,7 @@ from typer import Option
 import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.reading import read_series
+from mgarch_sim.cli.spelling import with_settings
 from mgarch_sim.common.errors import check_choice
 from mgarch_sim.model.catalog import MODELS
 
@@ -126,7 +127,7 @@ def _parse_margin(text: str, criterion: str | None) -> "mg.Margin | mg.BestMargi
         try:
             margins.append(mg.Margin(**options))
         except (TypeError, ValueError) as error:
-            raise ValueError(f"--margin {part}: {error}") from None
+            raise ValueError(f"--margin {part}: {with_settings(str(error))}") from None
     return mg.BestMargin(margins, criterion=criterion or "bic") if margins[1:] else margins[0]
 
 

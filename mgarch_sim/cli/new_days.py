@@ -9,8 +9,9 @@ import pandas as pd
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.reading import InputOptions, print_notes
 from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.common.messages import join, option
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.reading.options import ReadOptions, spell
+from mgarch_sim.reading.options import ReadOptions
 from mgarch_sim.reading.reader import Reading, read_panel
 
 
@@ -56,8 +57,8 @@ def read_new_days(
         given.pop("units", None)
         guessed.pop("units", None)
     if given:
-        words = (spell(k, ",".join(v) if isinstance(v, list) else v) for k, v in given.items())
-        console.note(f"As for the fit: {' '.join(words)}")
+        words = (option(k, ",".join(v) if isinstance(v, list) else v) for k, v in given.items())
+        console.note("As for the fit: " + join(" ", words))
     options = ReadOptions(**given, **source.given, keep_empty=True)
     try:
         reading = read_panel(files, replace(options, **guessed))
@@ -67,7 +68,7 @@ def read_new_days(
         except DataError:
             raise error from None
         unlike = f"The files are not written as the fit's were, and were read as {reading.kind}"
-        console.warn([f"{unlike} on their own evidence. Check that, or pass input=... to say."])
+        console.warn([f"{unlike} on their own evidence. Check that, or pass --input to say."])
     print_notes(console, reading)
     # The update gives its own doubts, about the new rows alone.
     console.warn(line for line in reading.warnings if line not in reading.data_warnings)

@@ -12,6 +12,7 @@ import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.spelling import without_options
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import without_advice
 from mgarch_sim.reading.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ def side_file() -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        if (message := without_options(str(error))) != str(error):
+        if (message := without_options(without_advice(str(error)))) != str(error):
             message += " Write it with a header row, dates as 2020-01-31 and decimal points."
         raise DataError(message) from None
 

@@ -9,6 +9,7 @@ An f-string or `str.join` would keep the text and lose the options.
 
 import json
 from collections.abc import Iterable, Mapping
+from enum import Enum
 from typing import Any, NamedTuple
 
 
@@ -43,12 +44,12 @@ class Variants(NamedTuple):
         return self.python
 
 
-class _Frame:
-    def __repr__(self) -> str:
-        return "frame"
+class _Placeholder(Enum):
+    # An enum keeps its identity when a worker sends a message back.
+    FRAME = "frame"
 
 
-FRAME = _Frame()
+FRAME = _Placeholder.FRAME
 """The value of an option that takes a table: a DataFrame in Python, a file on the command line."""
 
 Part = str | Option | Call | Variants
@@ -61,8 +62,12 @@ class Message(str):
 
     def __new__(cls, *parts: Part) -> "Message":
         message = super().__new__(cls, "".join(map(str, parts)))
-        message.parts = tuple(piece for part in parts for piece in getattr(part, "parts", [part]))
+        message.parts = tuple(piece for part in parts for piece in parts_of(part))
         return message
+
+    def __str__(self) -> str:
+        # So that `str(error)` keeps the parts.
+        return self
 
     def __add__(self, other: str) -> "Message":
         return Message(self, other)
@@ -96,7 +101,30 @@ def message_of(error: BaseException) -> str:
     return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
 
 
+def parts_of(message: Part) -> tuple[Part, ...]:
+    """The parts of a `Message`; plain text is one part."""
+    return message.parts if isinstance(message, Message) else (message,)
+
+
+def without_advice(message: str) -> str:
+    """The first sentence, and those of the others that set no option."""
+    sentences: list[list[Part]] = [[]]
+    for part in parts_of(message):
+        first, *others = part.split(". ") if isinstance(part, str) else [part]
+        sentences[-1].append(first)
+        sentences += [[other] for other in others]
+    kept = [sentences[0]] + [
+        sentence
+        for sentence in sentences[1:]
+        if not any(isinstance(part, Option) and part.values for part in sentence)
+    ]
+    if len(kept) == len(sentences):
+        return message
+    text = join(". ", (Message(*sentence) for sentence in kept))
+    return text if text.endswith(".") else text + "."
+
+
 def _literal(value: Any) -> str:
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
-    return "..." if value is ... else repr(value)
+    return "frame" if value is FRAME else "..." if value is ... else repr(value)
