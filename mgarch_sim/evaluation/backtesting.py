@@ -72,7 +72,8 @@ def backtest(
     weights, tail
         The portfolio and the tail probability of the value at risk, as for `portfolio_risk`.
     signals, regressors, missing, drop_unusable
-        As for `Model.fit`. The regressors of the days forecast are taken as known.
+        As for `Model.fit`. A forecast knows the regressors of its first day. On the later days of
+        a holding period, it puts them at their means over the estimation sample.
     n_jobs : int, optional
         Worker processes; every core by default. The numbers do not depend on it.
     progress : bool, optional

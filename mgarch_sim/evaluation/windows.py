@@ -141,8 +141,11 @@ def _held(
     for origin in range(window.first, len(returns), horizon):
         if origin > (seen := len(engine.inputs.returns)):
             engine = engine.extend(window.inputs.rows(slice(seen, origin)))
-        steps = np.minimum(origin + np.arange(horizon), len(returns) - 1)
-        future = None if regressors is None else regressors.to_numpy()[steps]
+        future = None
+        if regressors is not None:
+            # Only the first day's regressors are known when the forecast is made.
+            future = np.tile(regressors.to_numpy()[: window.split].mean(axis=0), (horizon, 1))
+            future[0] = regressors.iloc[origin]
         forecaster = Forecaster(engine, horizon, regressors=future)
         mean, covariance = np.zeros(1), np.zeros(1)
         for step in forecaster.moments():

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import mgarch_sim as mg
 import oracles
@@ -57,6 +58,23 @@ def test_later_rows_change_no_held_forecast():
     )
     assert_array_equal(before[:63], after[:63])
     assert (before[63:] != after[63:]).all(axis=None)
+
+
+def test_a_held_forecast_knows_only_its_first_days_regressors():
+    panel, market = RETURNS[["A", "B"]], RETURNS[["C"]]
+    model, changed = mg.CCC(), market.copy()
+    changed.iloc[-5:] *= 20
+    before, after = (
+        mg.backtest(panel, [model], start=-21, horizon=21, regressors=x).value_at_risk
+        for x in (market, changed)
+    )
+    assert_array_equal(before, after)
+    fit, assumed = model.fit(panel[:-21], regressors=market[:-21]), market[-21:].copy()
+    assumed.iloc[1:] = market.C[:-21].mean()
+    mean = mg.portfolio_risk(fit.forecast(21, regressors=assumed))["mean"].mean()
+    variance = fit.forecast(21, regressors=assumed).total_covariance().mean(axis=None) / 21
+    nu = fit.params.nu
+    assert_allclose(before, -mean - stats.t.ppf(0.01, nu) * np.sqrt(variance * (nu - 2) / nu))
 
 
 def made_up(scores, returns, horizon=1):
