@@ -1,4 +1,4 @@
-"""What the search for any recursion's parameters ends with."""
+"""The estimates of a recursion's parameters."""
 
 import math
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.protocol import Targets
+from mgarch_sim.estimation.constraints import Constraint
 
 NU_RANGE = (2.05, 300.0)
 
@@ -25,6 +26,7 @@ class ActiveConstraint(NamedTuple):
     """The parameters left without a standard error."""
 
 
-def nu_bounds(nu: float) -> list[ActiveConstraint]:
-    on_edge = any(math.isclose(nu, limit, rel_tol=1e-6) for limit in NU_RANGE)
-    return [ActiveConstraint(f"nu = {nu:g}", ("nu",))] if on_edge else []
+def nu_bounds(nu: float) -> list[Constraint]:
+    """The constraint on nu that is active, if one is."""
+    ends = (Constraint({"nu": 1}, ">=", NU_RANGE[0]), Constraint({"nu": 1}, "<=", NU_RANGE[1]))
+    return [end for end in ends if math.isclose(nu, end.limit, rel_tol=1e-6)]

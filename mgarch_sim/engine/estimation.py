@@ -1,6 +1,7 @@
-"""The second stage: maximizing a recursion's likelihood with scipy and exact gradients."""
+"""The second stage: maximizing a recursion's likelihood by L-BFGS-B with exact gradients."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,61 +10,55 @@ from scipy import optimize
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.dynamics.estimates import NU_RANGE, ActiveConstraint, Estimate, nu_bounds
+from mgarch_sim.dynamics.estimates import NU_RANGE, Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import CorrelationRecursion, Likelihood, Targets
 from mgarch_sim.engine.objective import Objective
+from mgarch_sim.estimation.constraints import Constraint
 
 # Small samples have several optima, and are cheap enough to search from every start.
 _SMALL_SAMPLE = 12_000
 # Several optima are also likely when the likelihood differs by less than this between the starts.
-_WEAK_DYNAMICS = 60
-# In standard errors of the parameters.
+_FLAT_LIKELIHOOD = 60
+# The projected gradient, in standard errors, at which a search stops and at which it has converged.
 _TOLERANCE, _ACCEPTABLE = 1e-4, 2e-2
 _INFEASIBLE = 1e12
-_LONG_SEARCH, _MOST_RESTARTS = 20, 4
+_MANY_ITERATIONS, _MAX_RESTARTS = 20, 4
 
 
 class _Optimum(NamedTuple):
     point: Array
-    value: float
+    loglikelihood: float
     converged: bool
 
 
-def estimate(objective: Objective, dist: str) -> Estimate:
+def estimate(objective: Objective, dist: str, start: Mapping[str, float] | None = None) -> Estimate:
+    """The best optimum from the recursion's own starts, or the one that `start` leads to."""
     search = _Search(objective, dist)
-    best = search.run()
+    best = search.run(start)
     params, nu = search.decode(best.point)
-    return Estimate(params, nu, settle(objective, params, nu), best.converged)
+    return Estimate(params, nu, objective.fitted_targets(params, nu), best.converged)
 
 
 def settle(objective: Objective, params: Array, nu: float) -> Targets:
-    """The targets, with those that depend on the parameters frozen at these."""
-    targets, sample = objective.targets(nu), objective.sample(nu)
-    with np.errstate(all="ignore"):
-        process = objective.recursion.process(params, targets, sample.assets)
-        return targets | process.fitted_targets(sample, nu)
+    return objective.fitted_targets(params, nu)
 
 
 def find_bounds(
     recursion: CorrelationRecursion, params: Array, nu: float, targets: Targets
-) -> list[ActiveConstraint]:
-    """The edges of the admissible region on which the estimates lie."""
+) -> list[Constraint]:
+    """The constraints that are active at the estimates."""
     values = dict(zip(recursion.names, params, strict=True))
     weights, cap, drivers, ceilings = recursion.constraint(targets)
-    bounds = [ActiveConstraint(f"{name} = 0", (name,)) for name in weights if values[name] < 1e-9]
+    bounds = [Constraint({name: 1}, ">=", 0) for name in weights if values[name] < 1e-9]
     if drivers and all(abs(values[name]) < 1e-9 for name in drivers):
-        message = f"{' = '.join(drivers)} = 0, so correlation does not respond to returns"
-        bounds = [ActiveConstraint(message, recursion.names)]
+        label = f"{' = '.join(drivers)} = 0, so correlation does not respond to returns"
+        bounds = [Constraint({}, ">=", 0, label=label, unidentified=recursion.names)]
     elif sum(weight * values[name] for name, weight in weights.items()) > cap - 1e-5:
-        terms = (
-            name if weight == 1 else f"{weight:.3f} {name}" for name, weight in weights.items()
-        )
-        bounds.append(ActiveConstraint(f"{' + '.join(terms)} = 1", tuple(weights)))
+        bounds.append(Constraint(weights, "<=", 1))
     for names, limit in ceilings:
         if sum(values[name] for name in names) > limit - 1e-9:
-            bounds.append(
-                ActiveConstraint(f"{' + '.join(names)} = {limit:.6g}, its ceiling", names)
-            )
+            label = f"{' + '.join(names)} = {limit:.6g}, its ceiling"
+            bounds.append(Constraint(dict.fromkeys(names, 1), "<=", limit, label=label))
     return bounds + nu_bounds(nu)
 
 
@@ -78,57 +73,83 @@ class _Search:
         self.space = self.recursion.search_space(targets, self.sample.assets)
         bounds = dict(self.space.bounds)
         if dist == "t":
-            bounds["tail"] = (1 / NU_RANGE[1], 1 / NU_RANGE[0])
+            bounds["1 / nu"] = (1 / NU_RANGE[1], 1 / NU_RANGE[0])
         self.coordinates = list(bounds)
         self.lower, self.upper = np.reshape(list(bounds.values()), (-1, 2)).T
 
-    def run(self) -> _Optimum:
+    def run(self, start: Mapping[str, float] | None = None) -> _Optimum:
         if not self.coordinates:
             return _Optimum(np.empty(0), 0.0, True)
-        starts = list(self.space.starts)
-        if simpler := self.recursion.nested():
-            inner = _Search(replace(self.objective, recursion=simpler), self.dist)
-            starts.append(dict(zip(inner.coordinates, inner.run().point, strict=True)))
-        points = [self._point({"tail": 1 / self.first_nu} | start) for start in starts]
-        ranked = [(point, self._evaluate(point).daily) for point in points]
-        ranked = [pair for pair in ranked if np.isfinite(pair[1].sum())]
-        ranked.sort(key=lambda pair: -pair[1].sum())
-        if not ranked:
-            raise DataError(
-                "The likelihood of the standardized residuals is not finite. Look for nearly "
-                "collinear assets or extreme values, and remove them."
-            )
-        best = self._climb(*ranked[0])
-        params, nu = self.decode(best.point)
-        bounds = find_bounds(self.recursion, params, nu, self.objective.targets(nu))
-        doubtful = not best.converged or any(bound.names != ("nu",) for bound in bounds)
-        # A composite objective is a mean over pairs, so it understates the evidence.
-        pairs = self.sample.assets - 1 if self.recursion.is_composite else 1
-        doubtful |= pairs * (ranked[0][1].sum() - ranked[-1][1].sum()) < _WEAK_DYNAMICS
-        if doubtful or self.sample.z.size < _SMALL_SAMPLE:
-            for start in ranked[1:]:
-                other = self._climb(*start)
+        if start is not None:
+            daily = self._evaluate(point := self._encode(start)).daily
+            if np.isfinite(daily.sum()) and (best := self._maximize(point, daily)).converged:
+                return best
+        ranked = self._ranked_starts()
+        best = self._maximize(*ranked[0])
+        if self._may_be_local(best, ranked[0][1].sum() - ranked[-1][1].sum()):
+            for point, daily in ranked[1:]:
+                other = self._maximize(point, daily)
                 # Rounding must not decide between searches that end together.
-                if other.value > best.value + 1e-4 * (best.converged - other.converged + 0.1):
+                margin = 1e-4 * (best.converged - other.converged + 0.1)
+                if other.loglikelihood > best.loglikelihood + margin:
                     best = other
         return best
 
     def decode(self, point: Array) -> tuple[Array, float]:
-        nu = self._nu(point)
+        nu = 1 / point[-1] if self.dist == "t" else math.inf
         return self._params(point, nu).real, nu
 
-    def _nu(self, point: Array) -> float:
-        return 1 / point[-1] if self.dist == "t" else math.inf
+    def _encode(self, params: Mapping[str, float]) -> Array:
+        """A point near `params`: the change of coordinates inverted by Gauss-Newton steps."""
+        nu, wanted = params.get("nu", math.inf), [params[name] for name in self.recursion.names]
+        point = self._point(self.space.starts[len(self.space.starts) // 2], nu)
+        for _ in range(8):
+            step = np.linalg.lstsq(self._jacobian(point, nu).T, wanted - self._params(point, nu))[0]
+            point = np.clip(point + step / max(1.0, np.abs(step).max()), self.lower, self.upper)
+        return point
 
-    def _point(self, start: dict[str, float]) -> Array:
+    def _ranked_starts(self) -> list[tuple[Array, Array]]:
+        """Starting points with their daily log-likelihoods, the best first."""
+        starts = list(self.space.starts)
+        if simpler := self.recursion.nested():
+            inner = _Search(replace(self.objective, recursion=simpler), self.dist)
+            starts.append(dict(zip(inner.coordinates, inner.run().point, strict=True)))
+        points = [self._point(start, self.first_nu) for start in starts]
+        evaluated = [(point, self._evaluate(point).daily) for point in points]
+        if not (finite := [pair for pair in evaluated if np.isfinite(pair[1].sum())]):
+            raise DataError(
+                "The likelihood of the standardized residuals is not finite. Look for nearly "
+                "collinear assets or extreme values, and remove them."
+            )
+        return sorted(finite, key=lambda pair: -pair[1].sum())
+
+    def _may_be_local(self, optimum: _Optimum, range_of_starts: float) -> bool:
+        params, nu = self.decode(optimum.point)
+        active = find_bounds(self.recursion, params, nu, self.objective.targets(nu))
+        # A composite likelihood is a mean over pairs, so it understates the evidence.
+        pairs = self.sample.assets - 1 if self.recursion.is_composite else 1
+        return (
+            not optimum.converged
+            or any(constraint.names != ("nu",) for constraint in active)
+            or pairs * range_of_starts < _FLAT_LIKELIHOOD
+            or self.sample.z.size < _SMALL_SAMPLE
+        )
+
+    def _point(self, start: dict[str, float], nu: float) -> Array:
+        start = {"1 / nu": 1 / nu} | start
         return np.clip([start.get(name, 0.0) for name in self.coordinates], self.lower, self.upper)
 
-    def _params(self, point: np.ndarray, nu: float) -> np.ndarray:
+    def _params(self, point: Array, nu: float) -> Array:
         space = self.space
         if self.objective.neighbours(nu):
             space = self.recursion.search_space(self.objective.targets(nu), self.sample.assets)
         params = space.to_params(dict(zip(self.coordinates, point, strict=True)))
         return np.array([params[name] for name in self.recursion.names])
+
+    def _jacobian(self, point: Array, nu: float) -> Array:
+        """Coordinates by parameters. A complex step gives it to machine precision."""
+        axes = np.eye(len(point))
+        return np.array([self._params(point + 1e-30j * axis, nu).imag * 1e30 for axis in axes])
 
     def _evaluate(self, point: Array, gradient: bool = False) -> Likelihood:
         try:
@@ -139,13 +160,12 @@ class _Search:
             return Likelihood(np.full(len(self.sample), -np.inf))
 
     def _gradient(self, point: Array, likelihood: Likelihood) -> Array:
-        nu, axes = self._nu(point), np.eye(len(point))
-        # A complex step differentiates the change of coordinates to machine precision.
-        jacobian = [self._params(point + 1e-30j * axis, nu).imag * 1e30 for axis in axes]
+        nu = 1 / point[-1] if self.dist == "t" else math.inf
+        jacobian = self._jacobian(point, nu)
         if sides := self.objective.neighbours(nu):
             first, second = (self._params(point, side) for side in sides)
             jacobian[-1] = (first - second) / (1 / sides[0] - 1 / sides[1])
-        gradient = np.array(jacobian) @ likelihood.gradient
+        gradient = jacobian @ likelihood.gradient
         if self.dist == "t":
             gradient[-1] -= likelihood.d_nu / point[-1] ** 2
         return gradient
@@ -155,12 +175,12 @@ class _Search:
         steps = np.where(point + 1e-6 > self.upper, -1e-6, 1e-6)
         scores = [(self._evaluate(point + move).daily - daily) / 1e-6 for move in np.diag(steps)]
         information = np.nan_to_num(np.sum(np.square(scores), axis=1), posinf=0.0)
-        least = np.minimum(self.upper - self.lower, 1.0) ** -2
-        return 2.0 ** np.round(-0.5 * np.log2(np.maximum(information, least)))
+        floor = np.minimum(self.upper - self.lower, 1.0) ** -2
+        return 2.0 ** np.round(-0.5 * np.log2(np.maximum(information, floor)))
 
-    def _climb(self, point: Array, daily: Array) -> _Optimum:
-        scales = self._scales(point, daily)
-        for _ in range(_MOST_RESTARTS):
+    def _maximize(self, point: Array, daily: Array) -> _Optimum:
+        for _ in range(_MAX_RESTARTS):
+            scales = self._scales(point, daily)
             lower, upper = self.lower / scales, self.upper / scales
             found = optimize.minimize(
                 self._loss,
@@ -172,14 +192,13 @@ class _Search:
                 options={"gtol": _TOLERANCE, "ftol": 1e-12, "maxiter": 200, "maxcor": 20},
             )
             point = found.x * scales
-            remaining = np.clip(found.x - found.jac, lower, upper) - found.x
-            converged = bool(found.fun < _INFEASIBLE and np.abs(remaining).max() < _ACCEPTABLE)
+            projected = np.clip(found.x - found.jac, lower, upper) - found.x
+            converged = bool(found.fun < _INFEASIBLE and np.abs(projected).max() < _ACCEPTABLE)
             optimum = _Optimum(point, daily.sum() - found.fun, converged)
             # A long search may have ended in a flat valley, where the first scales no longer hold.
-            if converged and (found.nit < _LONG_SEARCH or found.fun > -1e-10):
+            if converged and (found.nit < _MANY_ITERATIONS or found.fun > -1e-10):
                 break
             daily = self._evaluate(point).daily
-            scales = self._scales(point, daily)
         return optimum
 
     def _loss(self, scaled: Array, scales: Array, baseline: Array) -> tuple[float, Array]:

@@ -1,11 +1,11 @@
-"""Two-step standard errors.
+"""Two-step standard errors (Newey and McFadden, "Large Sample Estimation and Hypothesis Testing").
 
-The sandwich over both stages' stacked scores is block triangular, so the second stage's block is
-that of its own scores plus each margin's influence, carried over by d(score)/dz dz/d(theta).
-Targets and starting states are treated as known.
+The Jacobian of both stages' stacked scores is block triangular. So the second stage's sandwich
+is the usual one, once each day's score also holds that day's influence on each margin's
+parameters theta, times d(score)/dz dz/d(theta). Targets and starting states are treated as known.
 """
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,44 +13,56 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import Likelihood
 from mgarch_sim.engine.objective import Objective
+from mgarch_sim.estimation.constraints import Constraint, free_directions, nonnegative
+from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 from mgarch_sim.margins.collection import Margins
 
-_STEP_IN_ERRORS = 1e-3
+# The step of the central differences, in standard errors.
+_STEP = 1e-3
 
 
 def two_step_covariance(
     objective: Objective, estimate: Estimate, free: list[int], margins: Margins
 ) -> Array | None:
-    """The covariance of the `free` entries of (params, nu); None if the optimum is not strict."""
-    centre = np.append(estimate.params, estimate.nu)
+    names = [*objective.recursion.names, "nu"]
+    held = nonnegative(name for place, name in enumerate(names) if place not in free)
+    return two_step_sandwich(objective, estimate, names, held, margins).covariance[
+        np.ix_(free, free)
+    ]
 
-    def evaluate(position: int, step: float, gradient: bool = True) -> Likelihood:
+
+def two_step_sandwich(
+    objective: Objective,
+    estimate: Estimate,
+    names: Sequence[str],
+    active: Sequence[Constraint],
+    margins: Margins,
+) -> Sandwich:
+    """The estimation error of the parameters `names`, along the `active` constraints."""
+    size, directions = len(names), free_directions(names, active)
+    centre = np.append(estimate.params, estimate.nu)
+    if not len(directions):
+        return Sandwich(np.zeros((0, size)))
+
+    def evaluate(step: Array, gradient: bool = True) -> Likelihood:
         point = centre.copy()
-        point[position] += step
+        point[:size] += step
         return objective.likelihood(point[:-1], point[-1], gradient)
 
-    daily = evaluate(0, 0.0, gradient=False).daily
-    steps, pairs = [], []
-    for position in free:
-        tiny = 1e-8 * max(abs(centre[position]), 1e-2)
-        size = math.sqrt(np.sum((evaluate(position, tiny, False).daily - daily) ** 2)) / tiny
-        steps.append(_STEP_IN_ERRORS / max(size, 1e-1))
-        pairs.append((evaluate(position, steps[-1]), evaluate(position, -steps[-1])))
+    daily = evaluate(np.zeros(size), gradient=False).daily
+    for direction in directions:
+        tiny = 1e-8 * max(np.abs(centre[:size][direction != 0]).max(), 1e-2)
+        score = (evaluate(tiny * direction, gradient=False).daily - daily) / tiny
+        direction *= _STEP / max(np.linalg.norm(score), 0.1)
 
-    # All that follows is per step of each parameter, which makes the Hessian well scaled.
-    scores = np.column_stack([up.daily - down.daily for up, down in pairs]) / 2
-    changes = [np.append(up.gradient - down.gradient, up.d_nu - down.d_nu) for up, down in pairs]
-    information = -np.array(changes)[:, free] * steps / 2
-    information = (information + information.T) / 2
-    if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
-        return None
-
-    rows = margins.hold_back + len(daily)
-    scores = np.vstack([np.zeros((margins.hold_back, len(free))), scores])
+    pairs = [(evaluate(step), evaluate(-step)) for step in directions]
+    changes = [np.append(down.gradient - up.gradient, down.d_nu - up.d_nu) for up, down in pairs]
+    information = np.array(changes)[:, :size] @ directions.T / 2
+    first, rows = margins.hold_back, margins.hold_back + len(daily)
+    scores, d_residuals = np.zeros((rows, len(pairs))), np.zeros((len(pairs), rows))
+    scores[first:] = np.column_stack([up.daily - down.daily for up, down in pairs]) / 2
     for asset, (seen, margin) in enumerate(objective.sensitivities(margins)):
-        by_day = np.zeros((len(free), rows))
-        for row, (up, down) in zip(by_day, pairs, strict=True):
-            row[margins.hold_back :] = (up.d_residuals(asset) - down.d_residuals(asset)) / 2
-        scores[seen] += margin.influence @ (by_day[:, seen] @ margin.residual_jacobian).T
-    errors = np.linalg.solve(information, scores.T) * np.array(steps)[:, None]
-    return errors @ errors.T
+        for row, (up, down) in zip(d_residuals, pairs, strict=True):
+            row[first:] = (up.d_residuals(asset) - down.d_residuals(asset)) / 2
+        scores[seen] += margin.influence @ (d_residuals[:, seen] @ margin.residual_jacobian).T
+    return sandwich(information, scores, directions)
