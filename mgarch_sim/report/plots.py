@@ -15,7 +15,7 @@ from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.plotting import canvas, heat_maps, series
-from mgarch_sim.report.table_plots import connectedness, describe
+from mgarch_sim.plotting.descriptive import connectedness, describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,9 +1,5 @@
 """Importing this gives each result's `plot` method its drawing."""
 
 from mgarch_sim.report import (  # noqa: F401
-    agreement_plots,
-    candlestick_plots,
-    measure_plots,
     plots,
-    table_plots,
 )

@@ -4,8 +4,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-import mgarch_sim.report.agreement_plots
-import mgarch_sim.report.candlestick_plots  # noqa: F401
 from mgarch_sim.measures.candlestick.estimates import rolling_candlestick_correlation
 from mgarch_sim.measures.candlestick.simulation import simulate_bars
 from mgarch_sim.measures.concordance.diagnostics import agreement_influence, agreement_qq

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-import mgarch_sim.report.measure_plots  # noqa: F401 (registers the plots)
 from elliptical_rows import dated, elliptical
 from mgarch_sim import measures
 

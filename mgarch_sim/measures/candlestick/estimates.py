@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
@@ -34,6 +33,7 @@ from mgarch_sim.measures.candlestick.setup import (
     warn_of_cut,
 )
 from mgarch_sim.measures.results import Result
+from mgarch_sim.plotting import canvas, estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,8 +91,14 @@ class RollingCandlestickCorrelation(Result):
     body_correlation: pd.Series
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the path, over whatever `ax` already shows."""
-        return draw(self, ax)
+        """Draw the path over whatever `ax` shows; on empty axes, over the bodies' correlation."""
+        is_empty = ax is None or not ax.has_data()
+        ax = canvas.prepare(ax, "Open-to-close correlation", self.assets)
+        if is_empty and self.method != "pearson":
+            x, bodies = canvas.positions(ax, self.correlation.index), self.body_correlation
+            ax.plot(x, bodies.to_numpy(), color="0.7", linewidth=0.8, label="Bodies alone")
+        label = f"Candlesticks ({self.method}, {self.window} bars)"
+        return estimates.line(ax, self.correlation, label)
 
     def printed_heading(self) -> str:
         return f"Rolling candlestick correlation of {name_some(self.assets)} ({self.method})"

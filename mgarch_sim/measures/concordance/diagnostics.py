@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import special
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import DataError, check_choice, check_probability, name_date
 from mgarch_sim.measures.concordance.coefficients import Estimator
 from mgarch_sim.measures.concordance.dependence import warn_if_dependent
@@ -15,6 +14,7 @@ from mgarch_sim.measures.concordance.empirical import Discrepancies
 from mgarch_sim.measures.concordance.fitting import as_pair, fit_sample
 from mgarch_sim.measures.concordance.laws import choose_law
 from mgarch_sim.measures.results import Result
+from mgarch_sim.plotting import agreement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,9 @@ class AgreementInfluence(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the case-deletion plot."""
-        return draw(self, ax)
+        subject = f"{self.names[0]} and {self.names[1]} ({self.dist})"
+        ylabel = "Lin's coefficient" if self.coefficient == "lin" else "L1 coefficient"
+        return agreement.case_deletion(self.table["without"], self.estimate, ax, subject, ylabel)
 
     def printed_heading(self) -> str:
         return f"Rows that most affect the agreement of {self.names[0]} and {self.names[1]}"
@@ -83,7 +85,8 @@ class AgreementQQ(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the QQ plot with its envelope."""
-        return draw(self, ax)
+        subject = f"{self.names[0]} and {self.names[1]} ({self.dist})"
+        return agreement.qq(self.table, self.level, ax, subject)
 
     def printed_heading(self) -> str:
         return f"Fit of the {self.dist} law to {self.names[0]} and {self.names[1]}"

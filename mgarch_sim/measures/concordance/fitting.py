@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import ConvergenceWarning, DataError, warn
 from mgarch_sim.measures.concordance.laws import Law, choose_law
 from mgarch_sim.measures.inputs import Sample, as_sample, check_varies
 from mgarch_sim.measures.results import Result
+from mgarch_sim.plotting import agreement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +73,8 @@ class AgreementFit(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the rows' weights against their distances."""
-        return draw(self, ax)
+        first, second = self.mean.index
+        return agreement.weights(self.rows, ax, f"{first} and {second} ({self.dist})")
 
     def printed_heading(self) -> str:
         return "Fitted mean and covariance"

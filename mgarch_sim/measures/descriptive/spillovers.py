@@ -7,7 +7,6 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
@@ -22,6 +21,7 @@ from mgarch_sim.common.tables import Table
 from mgarch_sim.measures.descriptive import autoregression
 from mgarch_sim.measures.inputs import as_table, check_window
 from mgarch_sim.measures.results import Result
+from mgarch_sim.plotting import descriptive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ class Connectedness(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the table as a heat map or, with a window, the total by date."""
-        return draw(self, ax)
+        return descriptive.connectedness(self, ax)
 
     def to_latex(self, caption: str | None = None) -> str:
         """The table for LaTeX's booktabs, with names escaped."""

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.equicorrelation import log_ratio_bias, to_correlation
 from mgarch_sim.common.errors import (
     DataError,
@@ -20,6 +19,7 @@ from mgarch_sim.measures.local.estimators import standard_values
 from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
 from mgarch_sim.panel.frames import as_frame
+from mgarch_sim.plotting import canvas, estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +73,8 @@ class CorrelationRegression(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the fitted correlation and its 95% interval, over whatever `ax` already shows."""
-        return draw(self, ax)
+        ax = canvas.prepare(ax, "Correlation fitted to covariates", self.names)
+        return estimates.with_interval(ax, self.band(level=0.95), "Regression", 0.95)
 
     def _band(self, design: Any, index: pd.Index, level: float) -> pd.DataFrame:
         prediction = self.ols.get_prediction(design)

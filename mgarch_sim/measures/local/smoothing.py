@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.common.errors import DataError, check_choice, check_count, check_probability
 from mgarch_sim.common.seeds import Seed, as_generator
@@ -19,6 +18,7 @@ from mgarch_sim.measures.projections import log_ratio, split_variation
 from mgarch_sim.measures.resampling import batch_sizes, resampled_pvalue, shuffles
 from mgarch_sim.measures.residuals import warn_if_volatility_moves
 from mgarch_sim.measures.results import Result
+from mgarch_sim.plotting import canvas, estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,9 @@ class SmoothedCorrelation(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the path and its bands, over whatever `ax` already shows."""
-        return draw(self, ax)
+        ax = canvas.prepare(ax, "Local correlation", self.names)
+        label = f"Local correlation, {self.window} rows"
+        return estimates.with_constancy_bands(ax, self.path["correlation"], label, self.bands)
 
     def printed_heading(self) -> str:
         return "Smoothed local correlation"

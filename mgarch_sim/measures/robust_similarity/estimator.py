@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.equicorrelation import log_ratio_bias, to_correlation
 from mgarch_sim.common.errors import DataError, DataWarning, check_count, check_probability, warn
 from mgarch_sim.measures.inputs import Sample, as_sample, check_varies, check_window
@@ -20,6 +19,7 @@ from mgarch_sim.measures.scaling import (
     warn_if_off_centre,
     warn_if_stale,
 )
+from mgarch_sim.plotting import canvas, estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +93,8 @@ class RollingSimilarity(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the estimates and their intervals, over whatever `ax` already shows."""
-        return draw(self, ax)
+        ax = canvas.prepare(ax, "Rolling similarity", self.names)
+        return estimates.with_interval(ax, self.path, f"Similarity, {self.window} rows", self.level)
 
     def printed_heading(self) -> str:
         return "Rolling similarity estimate"
@@ -189,12 +190,12 @@ def rolling_similarity(
     windows = pd.Series(ratios).rolling(window, min_periods=0)
     means = windows.mean().to_numpy()[window - 1 :]
     counts = windows.count().to_numpy(dtype=int)[window - 1 :]
-    estimates = np.full((3, len(means)), np.nan)
+    table = np.full((3, len(means)), np.nan)
     for count in np.unique(counts[counts > 0]):
         law = SimilarityDistribution(int(count), len(sample.names))
-        estimates[:, counts == count] = correlation_interval(means[counts == count], law, level)
+        table[:, counts == count] = correlation_interval(means[counts == count], law, level)
     path = pd.DataFrame(
-        estimates.T, sample.frame.index[window - 1 :], columns=["correlation", "lower", "upper"]
+        table.T, sample.frame.index[window - 1 :], columns=["correlation", "lower", "upper"]
     )
     return RollingSimilarity(
         path=path.assign(nobs=counts),

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
@@ -21,6 +20,7 @@ from mgarch_sim.measures.robust_similarity.estimator import correlation_interval
 from mgarch_sim.measures.robust_similarity.rivals import kendall_correlation, uncentred_correlation
 from mgarch_sim.measures.robust_similarity.ticks import Hours, Interval, returns_by_day
 from mgarch_sim.measures.scaling import FEWEST_ROWS_TO_SCALE, rescale, scale_name, warn_if_stale
+from mgarch_sim.plotting import canvas, estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,8 @@ class DailySimilarity(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a box for each inner interval and whiskers for each outer one."""
-        return draw(self, ax)
+        ax = canvas.prepare(ax, f"Daily correlation from returns every {self.every}", self.names)
+        return estimates.daily_boxes(ax, self.days, self.level, self.inner_level)
 
     def printed_heading(self) -> str:
         return f"Daily similarity of {name_some(self.names)}"

@@ -4,7 +4,6 @@ import pytest
 
 import mgarch_sim as mg
 from mgarch_sim.measures import connectedness, describe
-from mgarch_sim.report import table_plots
 
 NAMES = [r"$\bad{$", "_B", "C"]
 
@@ -17,13 +16,13 @@ def returns():
 
 def test_each_asset_is_a_named_point(returns):
     table = describe(returns)
-    ax = table_plots.describe(table)
+    ax = mg.plots.describe(table)
     ax.figure.canvas.draw()
     points = {tuple(point) for line in ax.lines for point in line.get_xydata()}
     assert points == {(0, 0), *zip(table["skew"], table["excess_kurtosis"], strict=True)}
     assert {text.get_text() for text in ax.texts} == set(NAMES)
     with pytest.raises(TypeError, match="describe"):
-        table_plots.describe(returns)
+        mg.plots.describe(returns)
 
 
 def test_the_heat_map_has_receivers_in_rows(returns):

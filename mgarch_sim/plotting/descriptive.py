@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.drawing import draw
-from mgarch_sim.measures.descriptive.spillovers import Connectedness
-from mgarch_sim.report import canvas
+from mgarch_sim.plotting import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +38,7 @@ def describe(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     return canvas.legend(ax)
 
 
-def connectedness(result: Connectedness, ax: "Axes | None" = None) -> "Axes":
+def connectedness(result: Any, ax: "Axes | None" = None) -> "Axes":
     """The table as a heat map or, if it was estimated over a window, the total by date."""
     if not isinstance(result.total, pd.Series):
         return _heat_map(result, ax)
@@ -66,7 +64,7 @@ def _name_points(ax: "Axes", table: pd.DataFrame) -> None:
             )
 
 
-def _heat_map(result: Connectedness, ax: "Axes | None") -> "Axes":
+def _heat_map(result: Any, ax: "Axes | None") -> "Axes":
     names = [str(name) for name in result.net.index]
     count = len(names)
     shares = result.table.to_numpy()[:count, :count]
@@ -87,6 +85,3 @@ def _heat_map(result: Connectedness, ax: "Axes | None") -> "Axes":
     title = f"Connectedness: {result.total:.1f}% in total"
     ax.set(title=title, xlabel="Sender", ylabel="Receiver")
     return ax
-
-
-draw.register(Connectedness, connectedness)
