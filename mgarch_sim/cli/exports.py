@@ -113,12 +113,12 @@ class ExportOptions:
         if self.volatility:
             files[f"volatility.{ahead.format}"] = _by_date(fit.conditional_volatility)
         if self.pairwise:
-            files[f"pairwise_correlations.{ahead.format}"] = _by_pair(fit.pairwise_correlations())
+            files[f"pairwise_correlations.{ahead.format}"] = by_pair(fit.pairwise_correlations())
         further = {}
         if groups is not None:
             table = fit.group_correlations(groups)
             image = png(lambda ax: mg.plots.groups(table, ax), (9, 4.5))
-            files[f"group_correlations.{ahead.format}"] = _by_pair(table)
+            files[f"group_correlations.{ahead.format}"] = by_pair(table)
             files["group_correlations.png"] = further["Correlations of groups"] = image
         if self.latex:
             files["summary.tex"] = fit.summary().to_latex()
@@ -164,6 +164,6 @@ def _by_date(table: "pd.DataFrame") -> "pd.DataFrame":
     return table.rename_axis("date")
 
 
-def _by_pair(table: "pd.DataFrame") -> "pd.DataFrame":
+def by_pair(table: "pd.DataFrame") -> "pd.DataFrame":
     """One header row, as in every other file."""
     return _by_date(table.set_axis([f"{first}, {second}" for first, second in table], axis=1))

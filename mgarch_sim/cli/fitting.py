@@ -54,7 +54,7 @@ def fit(
         result = specification.fit(
             reading.returns, **series, **options.for_fit, progress=console.progress
         )
-    remember(result.engine, reading, source)
+    result.engine.provenance = result.engine.provenance._replace(reading=remember(reading, source))
     path = out / "model.npz"
     with locked(path):
         try:
@@ -113,7 +113,7 @@ def update(
 
     The files are read as those of the fit were, except where a flag says otherwise.
     """
-    from mgarch_sim.cli.new_days import read_new_days, recall
+    from mgarch_sim.cli.new_days import read_new_days, recall, without_newcomers
 
     check_choice("--revisions", revisions, ("refuse", "keep"))
     path = model_file(model) if out is None else out / "model.npz"
@@ -121,11 +121,13 @@ def update(
     with locked(path):
         old = load_model(console, model)
         engine = old.engine
-        reading = read_new_days(console, engine, files, source, recall(engine, model_file(model)))
+        remembered = recall(engine.provenance.reading, model_file(model))
+        reading = read_new_days(console, engine.index[-1], files, source, remembered)
+        returns = without_newcomers(console, reading.returns, engine)
         groups = _read_groups(
             console, exports, reading, [*engine.assets, *engine.provenance.dropped]
         )
-        result = old.update(reading.returns, **exogenous.read(console), revisions=revisions)
+        result = old.update(returns, **exogenous.read(console), revisions=revisions)
         contents = exports.contents(console, result, ahead, groups, reading.notes)
         written = _publish(result, path, contents)
     if added := result.nobs - old.nobs:

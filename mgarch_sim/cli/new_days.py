@@ -14,22 +14,30 @@ from mgarch_sim.engine.interface import Engine
 from mgarch_sim.reading.options import ReadOptions
 from mgarch_sim.reading.reader import Reading, read_panel
 
+_STORED_TYPES: dict[str, Any] = {
+    "assets": list,
+    "missing_codes": list,
+    "day_first": bool,
+    "header_row": int,
+    "sheet": str | list,
+}
 
-def remember(engine: Engine, reading: Reading, source: InputOptions) -> None:
-    """Store the options that settle the reading, and which of them were only guessed."""
+
+def remember(reading: Reading, source: InputOptions) -> dict[str, Any]:
+    """What to store: the options that settle the reading, and which of them were only guessed."""
     settled = {name: value for name, value in asdict(reading.settled).items() if value is not None}
     del settled["keep_empty"]
     guessed = sorted(set(settled) - set(source.given))
-    engine.provenance = engine.provenance._replace(reading=settled | {"guessed": guessed})
+    return settled | {"guessed": guessed}
 
 
-def recall(engine: Engine, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def recall(stored: dict[str, Any] | None, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The options that the fit was given, and those that it guessed."""
-    given = dict(engine.provenance.reading or {})
+    given = dict(stored or {})
     try:
         guessed = {name: given.pop(name) for name in given.pop("guessed", ())}
         for name, value in (given | guessed).items():
-            if not isinstance(value, _stored_type(name)):
+            if not isinstance(value, _STORED_TYPES.get(name, str)):
                 raise TypeError(f"{name} is {value!r}")
         ReadOptions(**given, **guessed)
     except (KeyError, TypeError, ValueError) as error:
@@ -42,7 +50,7 @@ def recall(engine: Engine, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def read_new_days(
     console: Console,
-    engine: Engine,
+    last_date: Any,
     files: list[Path],
     source: InputOptions,
     remembered: tuple[dict[str, Any], dict[str, Any]],
@@ -70,17 +78,17 @@ def read_new_days(
         unlike = f"The files are not written as the fit's were, and were read as {reading.kind}"
         console.warn([f"{unlike} on their own evidence. Check that, or pass --input to say."])
     print_notes(console, reading)
-    # The update gives its own doubts, about the new rows alone.
+    # The update gives its own warnings, about the new rows alone.
     console.warn(line for line in reading.warnings if line not in reading.data_warnings)
-    if reading.kind != "returns" and reading.first_date > (end := engine.index[-1]):
+    if reading.kind != "returns" and reading.first_date > last_date:
         raise DataError(
             f"The {reading.kind} start on {name_date(reading.first_date)}, so that day's return "
-            f"is unknown. Include the model's last day, {name_date(end)}."
+            f"is unknown. Include the model's last day, {name_date(last_date)}."
         )
-    return replace(reading, returns=_without_newcomers(console, reading.returns, engine))
+    return reading
 
 
-def _without_newcomers(console: Console, returns: pd.DataFrame, engine: Engine) -> pd.DataFrame:
+def without_newcomers(console: Console, returns: pd.DataFrame, engine: Engine) -> pd.DataFrame:
     """Leave out the assets that the fit cannot have seen, as they had no return by its end."""
     known = returns.columns.isin([*engine.assets, *engine.provenance.dropped])
     if known.all() or _kind_of(returns.index) != _kind_of(engine.index):
@@ -96,9 +104,3 @@ def _without_newcomers(console: Console, returns: pd.DataFrame, engine: Engine) 
 def _kind_of(dates: pd.Index) -> tuple[str, bool]:
     """Labels of one kind can be compared, whatever their resolution."""
     return dates.dtype.kind, getattr(dates, "tz", None) is None
-
-
-def _stored_type(option: str) -> type:
-    return {"assets": list, "missing_codes": list, "day_first": bool, "header_row": int}.get(
-        option, str
-    )

@@ -43,7 +43,13 @@ class InputOptions:
     decimal: Annotated[str | None, Option(help="The decimal mark: a point or a comma.")] = None
     separator: Annotated[str | None, Option(help="One character, or tab.")] = None
     encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None
-    sheet: Annotated[str | None, Option(help="A worksheet's name, or its number from 1.")] = None
+    sheet: Annotated[
+        str | None,
+        Option(
+            help="Worksheets, or the variables of a MATLAB or R file: names or numbers from 1, "
+            "separated by commas."
+        ),
+    ] = None
     header_row: Annotated[int | None, Option(help="The header's line from 1; 0 for none.")] = None
     missing_codes: Annotated[
         str | None, Option(help="What marks a missing value, separated by commas.")

@@ -10,6 +10,7 @@ An f-string or `str.join` would keep the text and lose the options.
 import json
 from collections.abc import Iterable, Mapping
 from enum import Enum
+from string import Formatter
 from typing import Any, NamedTuple
 
 
@@ -89,6 +90,22 @@ def call(name: str, /, **options: Any) -> Message:
 def variants(python: str, command: str = "") -> Message:
     """One wording for Python and another, by default none, for the command line."""
     return Message(Variants(python, command))
+
+
+def template(text: str, /, **values: Any) -> Message:
+    """A message with several options, from a constant `text`.
+
+    `{input:levels}` gives `input="levels"`. `{sheet}` gives the option with its entry in
+    `values`, or else `sheet=...`. `{path!s}` gives that entry as plain text.
+    """
+    parts: list[Part] = []
+    for prose, name, value, conversion in Formatter().parse(text):
+        parts.append(prose)
+        if name and conversion:
+            parts.append(str(values[name]))
+        elif name:
+            parts.append(Option(name, (value or values.get(name, ...),)))
+    return Message(*parts)
 
 
 def join(separator: str, messages: Iterable[str]) -> Message:

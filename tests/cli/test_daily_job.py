@@ -80,7 +80,7 @@ def test_an_asset_listed_after_the_fit_is_left_out():
 
 @pytest.mark.parametrize(
     "reading",
-    [{"input": "bonds"}, {"colour": "red"}, {"sheet": [1]}, {"assets": "A"}, {"guessed": ["x"]}],
+    [{"input": "bonds"}, {"colour": "red"}, {"sheet": 1.5}, {"assets": "A"}, {"guessed": ["x"]}],
 )
 def test_remembered_options_are_checked(reading):
     fit = mg.EWMA().fit(RETURNS)
