@@ -276,15 +276,12 @@ def _announce(console: Console, origin: str, weights: Any) -> Any:
     """Say what was read, since weights are never rescaled."""
     is_table = isinstance(weights, pd.DataFrame)
     last = weights.iloc[-1] if is_table else pd.Series(list(weights.values()))
-    total = f"{last.sum():.6g}"
+    total = f"{round(last.sum(), 6) + 0:,.12g}"
     if is_table:
         span = f"{count_of(len(weights), 'date')} up to {name_date(weights.index[-1])}, the last"
         console.show(f"{origin}: weights on {span} adding up to {total}.")
     else:
         console.show(f"{origin}: weights of {count_of(len(last), 'asset')}, adding up to {total}.")
-    if last.abs().sum() > _LARGEST_LEVERAGE:
-        doubt = f"{origin}: the weights add up to {total}, and the risk is in their units."
-        console.warn([f"{doubt} For shares of capital, write 0.25 or 25%."])
     return weights
 
 

@@ -10,8 +10,11 @@ from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date
 _FEWEST_ASSETS_FOR_HOLIDAY = 5
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Return `data` as floats, dates by assets, oldest first. NaN marks a missing value."""
+def as_frame(data: Any, *, booleans: bool = False) -> pd.DataFrame:
+    """Return `data` as floats, dates by assets, oldest first. NaN marks a missing value.
+
+    With `booleans`, true and false count as 1 and 0, as in a dummy variable.
+    """
     if not isinstance(data, pd.DataFrame):
         data = _to_pandas(data)
     if data.columns.has_duplicates:
@@ -23,7 +26,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise DataError(f"More than one row is dated {dates}. Keep one row per date.")
     if not data.index.is_monotonic_increasing:
         data = data.sort_index()
-    values = _numbers(data)
+    values = _numbers(data, booleans)
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0]
         raise DataError(
@@ -105,13 +108,13 @@ def _dates(index: pd.Index) -> pd.Index:
     return index
 
 
-def _numbers(data: pd.DataFrame) -> np.ndarray:
+def _numbers(data: pd.DataFrame, booleans: bool) -> np.ndarray:
     """A private, column-major copy of the cells."""
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in data.dtypes):
         return np.array(data.to_numpy(), dtype=float, order="F")
     values = np.empty(data.shape, order="F")
     for position, (name, column) in enumerate(data.items()):
-        if column.dtype.kind in "mMbc":
+        if column.dtype.kind in ("mMc" if booleans else "mMbc"):
             raise DataError(
                 f"Column {name} holds {column.dtype} values, not returns. Drop it or, if it "
                 f"holds the dates, make it the index with set_index({name!r})."

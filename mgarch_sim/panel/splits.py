@@ -28,7 +28,7 @@ _SAMPLE_ROWS, _SAMPLE_ASSETS = 200, 50
 
 def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> list[str]:
     """Name the lone jumps that change a price by a round ratio, largest first."""
-    scale = _SCALES.get(units or _evident_units(returns))
+    scale = _SCALES.get(units or evident_units(returns))
     if scale is None:
         return []
     values = returns.to_numpy()
@@ -81,7 +81,8 @@ def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> lis
     ]
 
 
-def _evident_units(returns: pd.DataFrame) -> str:
+def evident_units(returns: pd.DataFrame) -> str:
+    """Either "decimal" or "percent" if the size of the returns leaves no doubt, and otherwise empty."""
     rows, assets = returns.shape
     sample = np.abs(
         returns.to_numpy()[:: rows // _SAMPLE_ROWS + 1, :: assets // _SAMPLE_ASSETS + 1]

@@ -62,3 +62,13 @@ def test_ragged_panels_pass_while_each_asset_is_linked_to_the_next(panel):
     check_overlap(chain)
     with pytest.raises(DataError, match="S0, S1, S2 share no row"):
         check_overlap(chain.drop(columns=["S3", "S4", "S5", "S6"]))
+
+
+@pytest.mark.parametrize("library", ["pandas", "nullable", "polars"])
+def test_booleans_count_as_numbers_only_on_request(library):
+    cells = {"a": [True, False, True if library == "pandas" else None]}
+    dtype = "boolean" if library == "nullable" else None
+    data = pl.DataFrame(cells) if library == "polars" else pd.DataFrame(cells, dtype=dtype)
+    np.testing.assert_array_equal(as_frame(data, booleans=True)["a"], np.array(cells["a"], float))
+    with pytest.raises(DataError, match="holds bool"):
+        as_frame(np.eye(2, dtype=bool))

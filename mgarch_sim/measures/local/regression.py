@@ -171,11 +171,10 @@ def _covariate_frame(covariates: Any) -> pd.DataFrame:
     elif isinstance(covariates, dict):
         covariates = pd.DataFrame(covariates)
     elif not isinstance(covariates, pd.DataFrame):
-        covariates = as_frame(covariates).rename(
+        covariates = as_frame(covariates, booleans=True).rename(
             columns=lambda name: name if isinstance(name, str) else f"w{name + 1}"
         )
-    indicators = [name for name, dtype in covariates.dtypes.items() if dtype.kind == "b"]
-    return as_frame(covariates.astype(dict.fromkeys(indicators, float)))
+    return as_frame(covariates, booleans=True)
 
 
 def _align(covariates: Any, x: Any, sample: Sample) -> pd.DataFrame:
