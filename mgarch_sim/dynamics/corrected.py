@@ -11,7 +11,7 @@ from mgarch_sim.dynamics.correlations import unit_diagonal
 from mgarch_sim.dynamics.matrix import ByAsset, MatrixProcess, MatrixRecursion, ThroughTarget
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.dynamics.shrinkage import blend, second_moment
+from mgarch_sim.dynamics.shrinkage import blend, second_moment, shrink
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,10 @@ class CorrectedProcess(MatrixProcess):
 
     def estimation_target(
         self, drivers: Array, width: int, workers: int
-    ) -> tuple[Array, ThroughTarget]:
+    ) -> tuple[Array, ThroughTarget | None]:
+        if self.model.shrinkage == "nonlinear":
+            # It has no cheap derivative, so the search keeps the target of z.
+            return super().estimation_target(drivers, width, workers)
         n, intensity = self.assets, self.targets["shrinkage"]
         rows, columns = packed.positions(n, width)
         moment = _packed_products(drivers, width, workers)
@@ -60,7 +63,10 @@ class CorrectedProcess(MatrixProcess):
         return d_table[0] + np.array([d_a, d_b]), lambda asset: d_z[:, asset]
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
-        correlation = unit_diagonal(second_moment(self.estimation_drivers(sample)))
+        drivers = self.estimation_drivers(sample)
+        if self.model.shrinkage == "nonlinear":
+            return {"target": unit_diagonal(shrink(drivers, "nonlinear", False)["target"])}
+        correlation = unit_diagonal(second_moment(drivers))
         intensity, mean = self.targets["shrinkage"], self.targets["mean_correlation"]
         return {"target": blend(correlation, intensity, mean)}
 

@@ -186,6 +186,8 @@ class MatrixProcess(CorrelationProcess):
             gaps = self.table[:, :1] * gaps.sum(axis=0) + self.table[:, 1:2] * gaps
 
     def remarks(self, sample: Sample) -> list[str]:
+        if self.model.shrinkage == "nonlinear":
+            return ["The target's eigenvalues are shrunk nonlinearly."]
         intensity = self.targets["shrinkage"]
         if not intensity:
             return []

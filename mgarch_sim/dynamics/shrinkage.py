@@ -1,4 +1,4 @@
-"""The target matrix of a Q recursion, shrunk toward equicorrelation when the panel is wide."""
+"""Shrinkage of a second moment matrix, for panels with few rows per asset."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from mgarch_sim.dynamics.protocol import Targets
 _LEAST_INTENSITY = 0.01
 # A pair, for one, is equicorrelated already.
 _SAME_CORRELATIONS = 1e-24
+# Relative to the largest.
+_ZERO_EIGENVALUE = 1e-14
 
 
 def second_moment(rows: Array) -> Array:
@@ -18,10 +20,11 @@ def second_moment(rows: Array) -> Array:
 
 
 def shrink(rows: Array, shrinkage: float | str, composite: bool) -> Targets:
-    """The second moment of `rows`, its correlations moved linearly toward their mean.
+    """The second moment of `rows`, with its correlations shrunk and its diagonal kept.
 
-    `shrinkage` is an intensity, "ledoit-wolf" to estimate one, or "auto" to do that only for a
-    composite likelihood with fewer than two rows per asset.
+    Linear shrinkage moves the correlations toward their mean. `shrinkage` is its intensity,
+    "ledoit-wolf" to estimate one, or "auto" to do that only for a composite likelihood with fewer
+    than two rows per asset. "nonlinear" shrinks the eigenvalues, and counts as an intensity of 1.
     """
     moment = second_moment(rows)
     correlation = unit_diagonal(moment)
@@ -31,9 +34,12 @@ def shrink(rows: Array, shrinkage: float | str, composite: bool) -> Targets:
     deviations = np.sqrt(np.diag(moment))
     if shrinkage == "ledoit-wolf":
         shrinkage = _estimate_intensity(rows / deviations, correlation, mean)
-    intensity = float(shrinkage)
+    if shrinkage == "nonlinear":
+        intensity, shrunk = 1.0, unit_diagonal(quadratic_inverse_shrinkage(correlation, len(rows)))
+    else:
+        intensity, shrunk = float(shrinkage), blend(correlation, float(shrinkage), mean)
     if intensity:
-        moment = blend(correlation, intensity, mean) * np.outer(deviations, deviations)
+        moment = shrunk * np.outer(deviations, deviations)
     return {"target": moment, "shrinkage": intensity, "mean_correlation": mean}
 
 
@@ -41,6 +47,32 @@ def blend(correlation: Array, intensity: float, mean: float) -> Array:
     blended = (1 - intensity) * correlation + intensity * mean
     np.fill_diagonal(blended, 1.0)
     return blended
+
+
+def quadratic_inverse_shrinkage(moment: Array, days: int) -> Array:
+    """The QIS estimator of Ledoit and Wolf, "Quadratic Shrinkage for Large Covariance Matrices".
+
+    It keeps the eigenvectors and the trace. With c = n / T, and x the inverses of the nonzero
+    eigenvalues, their theta and its conjugate are the two parts of one complex mean::
+
+        s[i] = mean over j of x[j] / (x[j] - x[i] - i h x[j]),    h = (min(c, 1 / c)^2 / n)^0.35
+
+    Eigenvalue i becomes 1 / (x[i] |1 - c + c s[i]|^2). If c > 1, that holds with c = 1, and the
+    zero eigenvalues become 1 / ((c - 1) mean(x)).
+    """
+    values, vectors = np.linalg.eigh(moment)
+    assets, zero = len(values), _ZERO_EIGENVALUE * values[-1]
+    if assets >= days:
+        # Centring, or a row of zeros, costs a degree of freedom.
+        days = min(days, int(np.count_nonzero(values > zero)))
+    ratio, x = assets / days, 1 / np.maximum(values[-days:], zero)
+    bandwidth = (min(ratio, 1 / ratio) ** 2 / assets) ** 0.35
+    stieltjes = np.mean(x / (x * (1 - 1j * bandwidth) - x[:, None]), axis=1)
+    shrunk = 1 / (x * np.abs(1 + min(ratio, 1) * (stieltjes - 1)) ** 2)
+    if ratio > 1:
+        shrunk = np.append(np.full(assets - days, 1 / ((ratio - 1) * x.mean())), shrunk)
+    root = vectors * np.sqrt(shrunk * values.sum() / shrunk.sum())
+    return root @ root.T
 
 
 def check_invertible(target: Array) -> None:

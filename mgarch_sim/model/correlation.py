@@ -108,7 +108,7 @@ class _MatrixModel(_TwoStageModel):
         check_choice("pairs", self.pairs, ("contiguous", "all"))
         if self.method == "full" and self.pairs == "all":
             raise ValueError('pairs applies only with method="composite".')
-        check_shrinkage(self.shrinkage, ("auto", "ledoit-wolf"))
+        check_shrinkage(self.shrinkage, ("auto", "ledoit-wolf", "nonlinear"))
 
     @property
     def _structure(self) -> str:
@@ -131,9 +131,10 @@ class DCC(_MatrixModel):
         "composite" maximizes the mean likelihood of pairs, which suits hundreds of assets.
     pairs : {"contiguous", "all"}
         The pairs of a composite likelihood. Contiguous pairs follow the order of the columns.
-    shrinkage : float, "auto" or "ledoit-wolf"
+    shrinkage : float, "auto", "ledoit-wolf" or "nonlinear"
         How far Qbar is moved toward equicorrelation. "ledoit-wolf" estimates that; "auto" does so
-        only for a composite fit with fewer than two rows per asset.
+        only for a composite fit with fewer than two rows per asset. "nonlinear" shrinks Qbar's
+        eigenvalues instead; with a composite likelihood that is Engle, Ledoit and Wolf's DCC-NL.
     dist, margin
         As for `SimilarityDECO`.
     """
