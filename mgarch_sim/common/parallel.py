@@ -11,6 +11,8 @@ from typing import Any, Literal, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from mgarch_sim.common.errors import invalid
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -26,7 +28,7 @@ def count_workers(n_jobs: int | None) -> int:
     if n_jobs is None:
         n_jobs = joblib.parallel.get_active_backend()[1] or -1
     if not hasattr(n_jobs, "__index__") or n_jobs == 0:
-        raise ValueError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+        raise invalid("n_jobs", "be a number of workers, or -1 for all", n_jobs)
     return n_jobs if n_jobs > 0 else max(1, _cores() + 1 + n_jobs)
 
 

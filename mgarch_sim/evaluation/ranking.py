@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import (
     MgarchWarning,
     check_choice,
@@ -20,6 +19,7 @@ from mgarch_sim.common.errors import (
 from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.common.statistics import newey_west_lags
 from mgarch_sim.common.tables import Table
+from mgarch_sim.plotting import series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,28 +100,30 @@ class BacktestResult:
         if len(absent := self.log_scores.columns.difference(scored.columns)):
             warn(f"{name_some(absent)} failed in every window, and has no rank.", MgarchWarning)
         common = (scored.dropna().index, scored.columns)
-        hedged = self.minimum_variance_returns.loc[common]
+        optimized = self.minimum_variance_returns.loc[common]
         losses = {
             "log_score": -self.log_scores.loc[common],
             "qlike": self.qlike.loc[common],
-            "minimum_variance": (hedged - hedged.mean()) ** 2,
+            "minimum_variance": (optimized - optimized.mean()) ** 2,
         }
         table = pd.DataFrame({name: daily.mean() for name, daily in losses.items()})
         table.insert(0, "rank", table[loss].rank(method="min").astype("Int64"))
         table["log_score"] *= -1
-        periods = self._periods(hedged.index)
+        periods = self._periods(optimized.index)
         if len(set(periods)) >= _FEWEST_TO_TEST:
             totals = losses[loss].groupby(periods).sum()
             table = table.join(_diebold_mariano(totals))
             table["mcs_pvalue"] = _confidence_set(totals, size, seed)
             table["in_confidence_set"] = table["mcs_pvalue"] > size
-            risk = {model: self._test_value_at_risk(model, hedged.index) for model in table.index}
+            risk = {
+                model: self._test_value_at_risk(model, optimized.index) for model in table.index
+            }
             table = table.join(pd.DataFrame.from_dict(risk, orient="index"))
-        return Table(table.assign(days=len(hedged)).sort_values("rank", kind="stable"))
+        return Table(table.assign(days=len(optimized)).sort_values("rank", kind="stable"))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each model's cumulative log score, less that of the first."""
-        return draw(self, ax)
+        return series.cumulative_scores(self.log_scores, ax)
 
     def _test_value_at_risk(self, model: str, days: pd.Index) -> dict[str, float]:
         from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
@@ -138,7 +140,7 @@ class BacktestResult:
                     returns, limits, self.tail
                 ).pval
             else:
-                kupiec = special.chdtrc(1, coverage.stat / _bunching(breaches, periods))
+                kupiec = special.chdtrc(1, coverage.stat / _design_effect(breaches, periods))
         return {
             "var_breaches": breaches.mean(),
             "kupiec_pvalue": kupiec,
@@ -150,8 +152,8 @@ class BacktestResult:
         return self.log_scores.index.get_indexer(days) // self.horizon
 
 
-def _bunching(breaches: pd.Series, periods: np.ndarray) -> float:
-    """Rao and Scott's design effect: how much bunching in periods widens the count's variance."""
+def _design_effect(breaches: pd.Series, periods: np.ndarray) -> float:
+    """Rao and Scott's design effect: how much clustering in periods inflates the variance."""
     centred = breaches - breaches.mean()
     independent = (centred**2).sum()
     return (
@@ -177,10 +179,10 @@ def _confidence_set(losses: pd.DataFrame, size: float, seed: Seed) -> pd.Series:
     """Hansen, Lunde and Nason's p-values. Models with identical losses share one."""
     from arch.bootstrap import MCS
 
-    distinct, twins = np.unique(losses.to_numpy(), axis=1, return_inverse=True)
+    distinct, positions = np.unique(losses.to_numpy(), axis=1, return_inverse=True)
     pvalues = np.ones(1)
     if distinct.shape[1] > 1:
         procedure = MCS(distinct, size, reps=1000, seed=as_generator(seed))
         procedure.compute()
         pvalues = procedure.pvalues["Pvalue"].sort_index().to_numpy()
-    return pd.Series(pvalues[twins.ravel()], losses.columns)
+    return pd.Series(pvalues[positions.ravel()], losses.columns)

@@ -7,7 +7,7 @@ from scipy import stats
 import mgarch_sim as mg
 import oracles
 from all_models import MODELS, fitted
-from mgarch_sim.evaluation import windows
+from mgarch_sim.evaluation import scores
 from mgarch_sim.margins import fitting
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
@@ -90,7 +90,7 @@ def test_later_rows_change_no_earlier_score():
 
 def test_processes_give_the_same_numbers(result):
     parallel = mg.backtest(RETURNS, THREE, start=500, refit_every=150, n_jobs=2, progress=True)
-    for quantity in windows.QUANTITIES:
+    for quantity in scores.QUANTITIES:
         assert_array_equal(getattr(parallel, quantity), getattr(result, quantity))
 
 

@@ -1,0 +1,73 @@
+"""The daily scores of one fit of a backtest, on the rows that follow its estimation sample."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.dynamics.correlations import DenseCorrelations, split_covariances
+from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.engine.forecasting import Forecaster
+from mgarch_sim.engine.moments import Moments, weighted_total
+from mgarch_sim.evaluation.refits import WindowFit
+from mgarch_sim.portfolio.risk import risk_rows
+from mgarch_sim.portfolio.weights import block_weights, minimum_variance_rows
+
+_OF_PORTFOLIO = ("portfolio_returns", "value_at_risk", "expected_shortfall")
+QUANTITIES = ("log_scores", "qlike", "minimum_variance_returns", "equicorrelation", *_OF_PORTFOLIO)
+
+Forecasts = Iterator[tuple[Moments, Array]]
+"""Blocks of days, counted from the first that is scored, each with its mean correlations."""
+
+
+def score_window(fit: WindowFit, horizon: int, tail: float) -> Array:
+    """Days by `QUANTITIES`. `fit.by_date` holds the portfolio's weights; None is equal weights."""
+    scored = fit.inputs.returns.iloc[fit.window.first :]
+    table = None if fit.by_date is None else fit.by_date.loc[scored.index]
+    weights = None if table is None else table[scored.columns].to_numpy()
+    distribution, parts = fit.engine.distribution, []
+    for block, index in _one_step(fit) if horizon == 1 else _held(fit, horizon):
+        returns, held = scored.to_numpy()[block.rows], block_weights(block, weights)
+        distance = block.correlations.distance(Sample(block.standardize(returns)))
+        log_det = distance.log_det + 2 * np.nansum(np.log(block.volatility), axis=1)
+        columns = [
+            distribution.log_density(block, returns),
+            log_det + distance.quadratic,
+            weighted_total(minimum_variance_rows(block), returns),
+            index,
+            weighted_total(held, returns),
+            risk_rows(block, held, tail, distribution)[:, 2:],
+        ]
+        no_asset = np.isnan(block.volatility).all(axis=1, keepdims=True)
+        parts.append(np.where(no_asset, np.nan, np.column_stack(columns)))
+    scores = np.vstack(parts)
+    if table is not None:
+        holds_unfitted_asset = table.drop(columns=scored.columns).to_numpy().any(axis=1)
+        scores[holds_unfitted_asset, -len(_OF_PORTFOLIO) :] = np.nan
+    return scores
+
+
+def _one_step(fit: WindowFit) -> Forecasts:
+    engine = fit.update_to(fit.window.stop)
+    first = len(engine.index) - (fit.window.stop - fit.window.first)
+    for block in engine.moments(first):
+        rows = slice(block.rows.start - first, block.rows.stop - first)
+        yield block._replace(rows=rows), block.correlations.mean()
+
+
+def _held(fit: WindowFit, horizon: int) -> Forecasts:
+    """A forecast every `horizon` rows, whose mean daily moments are held on each of them."""
+    returns, first = fit.inputs.returns.to_numpy(), fit.window.first
+    for origin in range(first, len(returns), horizon):
+        regressors = fit.future_regressors(origin, horizon)
+        forecaster = Forecaster(fit.update_to(origin), horizon, regressors=regressors)
+        mean, covariance = np.zeros(1), np.zeros(1)
+        for step in forecaster.moments():
+            mean, covariance = mean + step.mean / horizon, covariance + step.covariances() / horizon
+        index = np.mean([point.mean() for point in forecaster.points()])
+        absent = np.isnan(returns[origin : origin + horizon] + mean)
+        (days, assets), (volatility, one) = absent.shape, split_covariances(covariance)
+        held = DenseCorrelations(np.broadcast_to(one.dense(), (days, assets, assets)), assets)
+        rows = slice(origin - first, origin - first + days)
+        mean, volatility = (np.where(absent, np.nan, each) for each in (mean, volatility))
+        yield Moments(rows, mean, volatility, held), np.full(days, index)
