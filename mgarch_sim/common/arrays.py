@@ -1,11 +1,14 @@
 """What all array code shares: its types, the rows without gaps, and how kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from mgarch_sim.common.kernel_cache import KernelCache
 
 # Always float64, but the hints of NumPy widen that in most operations.
 Array = NDArray[Any]
@@ -24,7 +27,8 @@ def kernel(function: _Function) -> _Function:
     """Compile with numba, release the GIL, and cache on disk where any folder is writable."""
     # NaN marks a missing value, so the fast-math flags that assume it away stay off.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    # numba raises this if no folder is writable, and has no public way to choose a cache.
+    with suppress(RuntimeError):
+        compiled._cache = KernelCache(function)
+    return compiled
