@@ -1,4 +1,4 @@
-"""The joint law of returns whose residuals a copula joins."""
+"""The joint distribution of returns whose standardized residuals are joined by a copula."""
 
 import math
 from dataclasses import dataclass
@@ -8,11 +8,13 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.parallel import single_threaded_blas
-from mgarch_sim.dynamics.density import log_density
+from mgarch_sim.copula.marginals import log_densities, normal_scores, quantiles
+from mgarch_sim.copula.tails import TailSampler
+from mgarch_sim.distributions.multivariate import conditional_quantile, log_density
+from mgarch_sim.distributions.protocol import Distribution
+from mgarch_sim.distributions.student import student_or_normal
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.engine.copula.shapes import Shape, log_densities, scores_of
-from mgarch_sim.engine.copula.tails import TailSampler
-from mgarch_sim.engine.laws import Elliptical, JointDistribution, conditional_quantile
+from mgarch_sim.engine.distribution import Elliptical, JointDistribution
 from mgarch_sim.engine.moments import Moments, pair_path
 
 
@@ -23,7 +25,7 @@ class Copula(JointDistribution):
     Each has the same probability as its asset's residual. An infinite `nu` makes them Gaussian.
     """
 
-    shapes: tuple[Shape, ...]
+    marginals: tuple[Distribution, ...]
     nu: float
 
     @property
@@ -31,21 +33,24 @@ class Copula(JointDistribution):
         return "Gaussian copula" if math.isinf(self.nu) else "Student-t copula"
 
     def to_variables(self, z: Array) -> Array:
-        return self._own.quantile(scores_of(self.shapes, z))
+        return self._student.quantile(normal_scores(self.marginals, z))
 
     def to_residuals(self, variables: Array) -> Array:
-        scores = np.moveaxis(self._own.score(variables), -1, 0)
-        return np.stack(list(map(Shape.quantile, self.shapes, scores)), axis=-1)
+        return quantiles(self.marginals, self._student.normal_score(variables))
 
     def log_density(self, block: Moments, returns: Array) -> Array:
         z = block.standardize(returns)
         x, seen = self.to_variables(z), ~np.isnan(z)
         joint = log_density(block.correlations.distance(Sample(x)), seen.sum(axis=1), self.nu)
-        alone = log_densities(self.shapes, z) - self._own.log_density(x) - np.log(block.volatility)
+        alone = (
+            log_densities(self.marginals, z)
+            - self._student.log_density(x)
+            - np.log(block.volatility)
+        )
         return joint + np.where(seen, alone, 0.0).sum(axis=1)
 
     def tail_losses(self, block: Moments, weights: Array, tail: float) -> tuple[Array, Array]:
-        if all(shape == self._own for shape in self.shapes):
+        if all(marginal == self._student for marginal in self.marginals):
             return Elliptical(self.nu).tail_losses(block, weights, tail)
         exposures = np.where(weights == 0, 0.0, weights * block.volatility)
         losses, matrices = np.full((2, len(exposures)), np.nan), block.correlations.dense()
@@ -58,13 +63,15 @@ class Copula(JointDistribution):
         self, block: Moments, asset: int, other: int, given: float, tail: float
     ) -> Array:
         rho = pair_path(block.correlations, (asset, other))
-        x = math.sqrt(1 - 2 / self.nu) * conditional_quantile(rho, self.nu, given, tail)
-        return -block.volatility[:, asset] * self.shapes[asset].quantile(self._own.score(x))
+        x = conditional_quantile(rho, self.nu, given, tail)
+        return -block.volatility[:, asset] * self.marginals[asset].quantile(
+            self._student.normal_score(x)
+        )
 
     @property
-    def _own(self) -> Shape:
-        return Shape.student(self.nu)
+    def _student(self) -> Distribution:
+        return student_or_normal(self.nu)
 
     @cached_property
     def _sampler(self) -> TailSampler:
-        return TailSampler(self.to_residuals, self.nu, len(self.shapes))
+        return TailSampler(self.to_residuals, self.nu, len(self.marginals))

@@ -10,12 +10,12 @@ import pandas as pd
 from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, name_date, name_some
 from mgarch_sim.common.matrices import check_correlation_matrix
 from mgarch_sim.common.parallel import count_workers
+from mgarch_sim.copula.distribution import Copula
+from mgarch_sim.copula.kendall import Kendall
+from mgarch_sim.copula.marginals import given_marginals, marginals_of, normal_scores
+from mgarch_sim.copula.objective import CopulaObjective
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.engine.copula.kendall import Kendall
-from mgarch_sim.engine.copula.law import Copula
-from mgarch_sim.engine.copula.objective import CopulaObjective
-from mgarch_sim.engine.copula.shapes import given_shapes, scores_of, shapes_of
 from mgarch_sim.engine.inputs import Inputs, Provenance
 from mgarch_sim.engine.interface import Description, Engine, Record
 from mgarch_sim.engine.objective import Objective
@@ -44,7 +44,7 @@ class CopulaEstimator(TwoStageEstimator):
     def objective(
         self, margins: Margins, inputs: Inputs, rows: int, n_jobs: int | None
     ) -> Objective:
-        scores = scores_of(shapes_of(margins), margins.std_resid[margins.hold_back : rows])
+        scores = normal_scores(marginals_of(margins), margins.std_resid[margins.hold_back : rows])
         return CopulaObjective(self.recursion, Sample(scores), count_workers(n_jobs))
 
     def restore(
@@ -63,10 +63,10 @@ class CopulaEstimator(TwoStageEstimator):
         assets: pd.Index,
         rng: np.random.Generator,
     ) -> TwoStageSimulator:
-        margin, shapes = given_shapes(self.margin, margin_params, assets)
+        margin, marginals = given_marginals(self.margin, margin_params, assets)
         plain = TwoStageEstimator(self.name, self.recursion, self.dist, margin)
         simulator = plain.simulator(params, correlation, margin_params, assets, rng)
-        return replace(simulator, to_residuals=Copula(shapes, simulator.nu).to_residuals)
+        return replace(simulator, to_residuals=Copula(marginals, simulator.nu).to_residuals)
 
 
 class CopulaEngine(TwoStage):
@@ -74,7 +74,7 @@ class CopulaEngine(TwoStage):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.distribution = Copula(shapes_of(self.margins), self.estimate.nu)
+        self.distribution = Copula(marginals_of(self.margins), self.estimate.nu)
 
     @cached_property
     def sample(self) -> Sample:

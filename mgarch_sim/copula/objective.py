@@ -9,10 +9,13 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.copula.kendall import Kendall
+from mgarch_sim.copula.marginals import marginals_of
+from mgarch_sim.distributions.normal import Normal
+from mgarch_sim.distributions.protocol import Distribution
+from mgarch_sim.distributions.student import student_or_normal
 from mgarch_sim.dynamics.protocol import Likelihood, Targets
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.engine.copula.kendall import Kendall
-from mgarch_sim.engine.copula.shapes import Shape, shapes_of
 from mgarch_sim.engine.objective import Objective
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.sensitivity import Sensitivity
@@ -21,14 +24,14 @@ from mgarch_sim.margins.sensitivity import Sensitivity
 _TAIL_STEP = 2e-5
 _SHAPE_STEP = 1e-5
 _FIRST_NUS = (8.0, 20.0, 60.0, 200.0)
-_NORMAL = Shape("normal")
+_NORMAL = Normal()
 
 
-class _Stage(NamedTuple):
-    """All that depends on nu alone."""
+class _Transformed(NamedTuple):
+    """The copula's variables, and what else depends on nu alone."""
 
     variables: Sample
-    apart: Array
+    independent: Array
     """Each day's log density, were the variables independent."""
     targets: Targets
 
@@ -37,30 +40,30 @@ class _Stage(NamedTuple):
 class CopulaObjective(Objective):
     """The gradient is exact but for nu, which moves the variables and with them the targets.
 
-    That slope is a central difference of the whole objective, which is smooth in nu.
+    That derivative is a central difference of the whole objective, which is smooth in nu.
     """
 
     def __post_init__(self) -> None:
-        self._stages: dict[float, _Stage] = {}
+        self._by_nu: dict[float, _Transformed] = {}
 
     def sample(self, nu: float) -> Sample:
-        return self._stage(nu).variables
+        return self._transformed(nu).variables
 
     def targets(self, nu: float) -> Targets:
-        return self._stage(nu).targets
+        return self._transformed(nu).targets
 
     def first_nu(self) -> float:
         """Margins with thin tails leave scores that a small nu would turn into millions."""
         largest = np.abs(self.residuals.z).max()
-        tame = (nu for nu in _FIRST_NUS if Shape.student(nu).quantile(largest) < 10 * largest)
-        return next(tame, _FIRST_NUS[-1])
+        safe = (nu for nu in _FIRST_NUS if student_or_normal(nu).quantile(largest) < 10 * largest)
+        return next(safe, _FIRST_NUS[-1])
 
     def neighbours(self, nu: float) -> tuple[float, ...]:
         return () if math.isinf(nu) else (1 / (1 / nu + _TAIL_STEP), 1 / (1 / nu - _TAIL_STEP))
 
     def likelihood(self, params: Array, nu: float, gradient: bool = False) -> Likelihood:
-        stage, joint = self._stage(nu), super().likelihood(params, nu, gradient)
-        joint = joint._replace(daily=joint.daily - stage.apart)
+        transformed, joint = self._transformed(nu), super().likelihood(params, nu, gradient)
+        joint = joint._replace(daily=joint.daily - transformed.independent)
         if not gradient:
             return joint
         d_nu = 0.0
@@ -69,36 +72,42 @@ class CopulaObjective(Objective):
             d_nu = -(first - second).sum() / (2 * _TAIL_STEP * nu**2)
 
         def d_scores(asset: int) -> Array:
-            x, scores = stage.variables.z[:, asset], self.residuals.z[:, asset]
-            pull = x * (1 + 1 / nu) / (1 + (x**2 - 2) / nu)
-            stretch = np.exp(_NORMAL.log_density(scores) - Shape.student(nu).log_density(x))
-            return (joint.d_residuals(asset) + pull) * stretch
+            x, scores = transformed.variables.z[:, asset], self.residuals.z[:, asset]
+            d_marginal = x * (1 + 1 / nu) / (1 + (x**2 - 2) / nu)
+            d_transform = np.exp(_NORMAL.log_density(scores) - student_or_normal(nu).log_density(x))
+            return (joint.d_residuals(asset) + d_marginal) * d_transform
 
         return joint._replace(d_nu=d_nu, d_residuals=d_scores)
 
     def sensitivities(self, margins: Margins) -> Iterator[tuple[Array, Sensitivity]]:
-        """A score moves with its residual, and with the parameters of the margin's law."""
-        parts = zip(super().sensitivities(margins), margins.fitted, shapes_of(margins), strict=True)
-        for asset, ((rows, own), margin, shape) in enumerate(parts):
+        """A normal score moves with its residual, and with the margin's shape parameters."""
+        parts = zip(
+            super().sensitivities(margins), margins.fitted, marginals_of(margins), strict=True
+        )
+        for asset, ((rows, own), margin, marginal) in enumerate(parts):
             z = margins.std_resid[rows, asset]
-            stretch = np.exp(shape.log_density(z) - _NORMAL.log_density(shape.score(z)))
-            slopes = own.residual_jacobian * stretch[:, None]
-            first = len(margin.params) - len(shape.params)
+            d_transform = np.exp(
+                marginal.log_density(z) - _NORMAL.log_density(marginal.normal_score(z))
+            )
+            jacobian = own.residual_jacobian * d_transform[:, None]
+            first = len(margin.params) - len(marginal.params)
             free = np.delete(np.arange(len(margin.params)), margin.on_bound)
             for column in np.flatnonzero(free >= first):
-                slopes[:, column] += _shape_slope(shape, free[column] - first, z)
-            yield rows, Sensitivity(own.influence, slopes)
+                jacobian[:, column] += _shape_derivative(marginal, free[column] - first, z)
+            yield rows, Sensitivity(own.influence, jacobian)
 
-    def _stage(self, nu: float) -> _Stage:
-        if nu not in self._stages:
-            own = Shape.student(nu)
+    def _transformed(self, nu: float) -> _Transformed:
+        if nu not in self._by_nu:
+            own = student_or_normal(nu)
             variables = Sample(own.quantile(self.residuals.rows))
             targets = self._find_targets(variables, nu)
-            # A gradient takes three.
-            if len(self._stages) > 2:
-                del self._stages[next(iter(self._stages))]
-            self._stages[nu] = _Stage(variables, own.log_density(variables.z).sum(axis=1), targets)
-        return self._stages[nu]
+            # A gradient needs three values of nu.
+            if len(self._by_nu) > 2:
+                del self._by_nu[next(iter(self._by_nu))]
+            self._by_nu[nu] = _Transformed(
+                variables, own.log_density(variables.z).sum(axis=1), targets
+            )
+        return self._by_nu[nu]
 
     def _find_targets(self, variables: Sample, nu: float) -> Targets:
         if isinstance(self.recursion, Kendall):
@@ -115,9 +124,9 @@ class CopulaObjective(Objective):
             ) from None
 
 
-def _shape_slope(shape: Shape, position: int, z: Array) -> Array:
-    """The derivative of each score in one parameter of the law."""
-    step = _SHAPE_STEP * max(abs(shape.params[position]), 1.0)
-    move = step * np.eye(len(shape.params))[position]
-    up, down = (replace(shape, params=tuple(shape.params + side * move)) for side in (1, -1))
-    return (up.score(z) - down.score(z)) / (2 * step)
+def _shape_derivative(marginal: Distribution, position: int, z: Array) -> Array:
+    """The derivative of each normal score in one shape parameter."""
+    step = _SHAPE_STEP * max(abs(marginal.params[position]), 1.0)
+    move = step * np.eye(len(marginal.params))[position]
+    up, down = (replace(marginal, params=tuple(marginal.params + side * move)) for side in (1, -1))
+    return (up.normal_score(z) - down.normal_score(z)) / (2 * step)

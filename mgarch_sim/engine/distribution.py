@@ -1,14 +1,17 @@
-"""The joint law of a day's returns, given their moments."""
+"""The joint distribution of a day's returns, given their moments."""
 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.dynamics.density import log_density
+from mgarch_sim.distributions.multivariate import (
+    conditional_quantile,
+    log_density,
+    tail_multipliers,
+)
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine.moments import Moments, pair_path
 
@@ -52,30 +55,12 @@ class Elliptical(JointDistribution):
         return density - np.log(np.where(seen, block.volatility, 1.0)).sum(axis=1)
 
     def tail_losses(self, block: Moments, weights: Array, tail: float) -> tuple[Array, Array]:
-        nu, quantile = self.nu, -_quantile(self.nu, tail)
-        if math.isinf(nu):
-            beyond = math.exp(-(quantile**2) / 2) / math.sqrt(2 * math.pi) / tail
-        else:
-            height = (1 + quantile**2 / nu) ** (-(nu + 1) / 2) / special.beta(0.5, nu / 2)
-            beyond = height / math.sqrt(nu) * (nu + quantile**2) / ((nu - 1) * tail)
-        scale = math.sqrt(1 - 2 / nu) * block.portfolio_volatility(weights)
-        return quantile * scale, beyond * scale
+        value_at_risk, shortfall = tail_multipliers(self.nu, tail)
+        volatility = block.portfolio_volatility(weights)
+        return value_at_risk * volatility, shortfall * volatility
 
     def conditional_loss(
         self, block: Moments, asset: int, other: int, given: float, tail: float
     ) -> Array:
         rho = pair_path(block.correlations, (asset, other))
-        scale = math.sqrt(1 - 2 / self.nu) * block.volatility[:, asset]
-        return -scale * conditional_quantile(rho, self.nu, given, tail)
-
-
-def conditional_quantile(rho: Array, nu: float, given: float, tail: float) -> Array:
-    """In a standard bivariate t, one variable's quantile when the other is at its own `given`."""
-    other = _quantile(nu, given)
-    # Given one of the two, the other is a t with one more degree of freedom, wider in the tails.
-    widening = (1 + other**2 / nu) / (1 + 1 / nu)
-    return rho * other + np.sqrt((1 - rho**2) * widening) * _quantile(nu + 1, tail)
-
-
-def _quantile(nu: float, level: float) -> float:
-    return float(special.ndtri(level) if math.isinf(nu) else special.stdtrit(nu, level))
+        return -block.volatility[:, asset] * conditional_quantile(rho, self.nu, given, tail)

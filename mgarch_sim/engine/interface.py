@@ -16,8 +16,8 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, FitWarning
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.dynamics.correlations import Correlations
+from mgarch_sim.engine.distribution import JointDistribution
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
-from mgarch_sim.engine.laws import JointDistribution
 from mgarch_sim.engine.moments import Moments, Pair
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins

@@ -15,10 +15,11 @@ from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, name_
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.common.progress import progress_bar
 from mgarch_sim.covariance.protocol import CovarianceProcess, CovarianceRecursion
+from mgarch_sim.distributions.multivariate import draw_noise
 from mgarch_sim.dynamics.correlations import Correlations
-from mgarch_sim.dynamics.density import draw_noise
 from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate
 from mgarch_sim.engine import misfit
+from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
 from mgarch_sim.engine.interface import (
     Description,
@@ -29,7 +30,6 @@ from mgarch_sim.engine.interface import (
     Record,
     Simulator,
 )
-from mgarch_sim.engine.laws import Elliptical
 from mgarch_sim.engine.moments import Moments
 from mgarch_sim.engine.parameters import join_params, read_targets, split_params, store_targets
 from mgarch_sim.margins.future import MarginForecasts

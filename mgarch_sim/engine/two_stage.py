@@ -11,12 +11,13 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import FitWarning
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
+from mgarch_sim.distributions.multivariate import draw_noise
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations
-from mgarch_sim.dynamics.density import draw_noise
 from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate
 from mgarch_sim.dynamics.protocol import CorrelationProcess, CorrelationRecursion, Targets
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine import misfit
+from mgarch_sim.engine.distribution import Elliptical, JointDistribution
 from mgarch_sim.engine.estimation import estimate, find_bounds, settle
 from mgarch_sim.engine.inference import two_step_covariance
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
@@ -29,7 +30,6 @@ from mgarch_sim.engine.interface import (
     Record,
     Simulator,
 )
-from mgarch_sim.engine.laws import Elliptical, JointDistribution
 from mgarch_sim.engine.moments import Moments, Pair, pair_path
 from mgarch_sim.engine.objective import Objective
 from mgarch_sim.engine.parameters import (

@@ -1,4 +1,4 @@
-"""The correlations and the joint law of a mix of independent factors."""
+"""The correlations and the joint distribution of a mix of independent factors."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +7,15 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.copula.distribution import Copula
+from mgarch_sim.copula.marginals import log_densities
+from mgarch_sim.distributions.protocol import Distribution
 from mgarch_sim.dynamics.correlations import Correlations, RepeatedCorrelation, split_covariances
-from mgarch_sim.engine.copula.law import Copula
-from mgarch_sim.engine.copula.shapes import Shape, log_densities
-from mgarch_sim.engine.laws import JointDistribution
+from mgarch_sim.engine.distribution import JointDistribution
 from mgarch_sim.engine.moments import Moments
 
 
-class Mixed(Correlations):
+class FactorCorrelations(Correlations):
     """Those of A diag(h) A', for a row of the factors' volatilities per matrix."""
 
     def __init__(self, mixing: Array, factor_volatility: Array) -> None:
@@ -39,7 +40,7 @@ class IndependentFactors(JointDistribution):
     """For factors that are not all normal. A block's covariances give back their variances."""
 
     mixing: Array
-    shapes: tuple[Shape, ...]
+    marginals: tuple[Distribution, ...]
 
     @property
     def name(self) -> str:
@@ -48,14 +49,14 @@ class IndependentFactors(JointDistribution):
     def log_density(self, block: Moments, returns: Array) -> Array:
         volatility = self._factor_volatility(block)
         z = mix(self._unmixing, returns - block.mean) / volatility
-        factors = log_densities(self.shapes, z) - np.log(volatility)
+        factors = log_densities(self.marginals, z) - np.log(volatility)
         return factors.sum(axis=1) - np.linalg.slogdet(self.mixing)[1]
 
     def tail_losses(self, block: Moments, weights: Array, tail: float) -> tuple[Array, Array]:
         volatility = self._factor_volatility(block)
         days, assets = volatility.shape
-        apart = RepeatedCorrelation(np.eye(assets), days, assets)
-        factors = Moments(block.rows, np.zeros((days, assets)), volatility, apart)
+        identity = RepeatedCorrelation(np.eye(assets), days, assets)
+        factors = Moments(block.rows, np.zeros((days, assets)), volatility, identity)
         exposures = mix(self.mixing.T, np.broadcast_to(weights, (days, assets)))
         return self._independence.tail_losses(factors, exposures, tail)
 
@@ -76,7 +77,7 @@ class IndependentFactors(JointDistribution):
 
     @cached_property
     def _independence(self) -> Copula:
-        return Copula(self.shapes, np.inf)
+        return Copula(self.marginals, np.inf)
 
 
 def mix(matrix: Array, rows: Array) -> Array:

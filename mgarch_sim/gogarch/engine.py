@@ -1,4 +1,4 @@
-"""The seam for returns = mean + A f, where each independent factor f has a margin."""
+"""GO-GARCH: returns = mean + A f, where each independent factor f has a margin."""
 
 import math
 from collections.abc import Iterator
@@ -12,13 +12,11 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import ConvergenceWarning, DataError, FitWarning
 from mgarch_sim.common.parallel import single_threaded_blas
+from mgarch_sim.copula.marginals import given_marginals, marginals_of
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.shrinkage import second_moment
 from mgarch_sim.engine import misfit
-from mgarch_sim.engine.copula.shapes import given_shapes, shapes_of
-from mgarch_sim.engine.factors.law import IndependentFactors, Mixed, mix
-from mgarch_sim.engine.factors.simulator import FactorSimulator
-from mgarch_sim.engine.factors.unmixing import find_mixing, symmetric_root
+from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
 from mgarch_sim.engine.interface import (
     Description,
@@ -28,8 +26,10 @@ from mgarch_sim.engine.interface import (
     Record,
     Simulator,
 )
-from mgarch_sim.engine.laws import Elliptical
 from mgarch_sim.engine.moments import Moments
+from mgarch_sim.gogarch.distribution import FactorCorrelations, IndependentFactors, mix
+from mgarch_sim.gogarch.simulator import FactorSimulator
+from mgarch_sim.gogarch.unmixing import find_mixing, symmetric_root
 from mgarch_sim.margins.choice import MarginChoice, candidates_of
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitting import fit_panel
@@ -47,14 +47,14 @@ _COLUMNS_PER_TABLE, _MOST_ASSETS_LISTED = 6, 30
 _UNIT_FACTOR, _STOCK_VOLATILITY = {"omega": 0.02, "alpha[1]": 0.08, "beta[1]": 0.9}, 0.013
 
 
-class Mixture(NamedTuple):
+class Mixing(NamedTuple):
     mean: Array
-    mixing: Array
-    """Assets by factors."""
-    settled: bool
+    matrix: Array
+    """A: assets by factors."""
+    converged: bool
 
     def factors(self, returns: pd.DataFrame) -> pd.DataFrame:
-        values = mix(np.linalg.inv(self.mixing), returns.to_numpy() - self.mean)
+        values = mix(np.linalg.inv(self.matrix), returns.to_numpy() - self.mean)
         return pd.DataFrame(values, returns.index, _factor_names(len(self.mean)))
 
 
@@ -88,7 +88,7 @@ class FactorEstimator(Estimator):
         returns = np.asfortranarray(panel)
         with single_threaded_blas():
             mean = returns.mean(axis=0)
-            mixture = Mixture(mean, *find_mixing(returns - mean))
+            mixture = Mixing(mean, *find_mixing(returns - mean))
             margins, faults = fit_panel(mixture.factors(panel), self.factor_margin, job.n_jobs)
         if margins is None:
             reasons = "; ".join(f"{factor} {reason}" for factor, reason in faults.items())
@@ -108,7 +108,7 @@ class FactorEstimator(Estimator):
             raise ValueError("the mean or the mixing matrix has the wrong shape")
         if not (np.isfinite(mixing).all() and np.linalg.slogdet(mixing)[0]):
             raise ValueError("the mixing matrix has no inverse")
-        mixture = Mixture(mean, mixing, header["converged"])
+        mixture = Mixing(mean, mixing, header["converged"])
         with np.errstate(all="ignore"):
             factors = mixture.factors(inputs.returns)
             moments = second_moment(np.column_stack([np.ones(rows), factors.iloc[:rows]]))
@@ -135,14 +135,14 @@ class FactorEstimator(Estimator):
             if len(margin_params) != len(names):
                 raise ValueError(f"margin_params must have a row for each of {len(names)} factors.")
             margin_params = margin_params.set_axis(names)
-        margin, shapes = given_shapes(self.factor_margin, margin_params, names)
+        margin, marginals = given_marginals(self.factor_margin, margin_params, names)
 
         def factors(shocks: Array) -> tuple[Array, Array]:
             values, volatility = generate_margins(margin, margin_params, names, shocks[0])
             return values[None], volatility[None]
 
         mixing = _STOCK_VOLATILITY * symmetric_root(correlation.dense()[0])
-        return FactorSimulator(np.zeros(len(names)), mixing, shapes, factors)
+        return FactorSimulator(np.zeros(len(names)), mixing, marginals, factors)
 
 
 @dataclass(eq=False)
@@ -150,15 +150,15 @@ class FactorEngine(Engine):
     estimator: FactorEstimator
     inputs: Inputs
     provenance: Provenance
-    mixture: Mixture
+    mixture: Mixing
     margins: Margins = field()
 
     def __post_init__(self) -> None:
-        self.params, self.converged = {}, self.mixture.settled and self.margins.converged
-        self.mixing, self.shapes = self.mixture.mixing, shapes_of(self.margins)
-        is_normal = all(shape.dist == "normal" for shape in self.shapes)
+        self.params, self.converged = {}, self.mixture.converged and self.margins.converged
+        self.mixing, self.marginals = self.mixture.matrix, marginals_of(self.margins)
+        is_normal = all(marginal.name == "normal" for marginal in self.marginals)
         self.distribution = (
-            Elliptical(math.inf) if is_normal else IndependentFactors(self.mixing, self.shapes)
+            Elliptical(math.inf) if is_normal else IndependentFactors(self.mixing, self.marginals)
         )
 
     @cached_property
@@ -171,7 +171,7 @@ class FactorEngine(Engine):
 
     @cached_property
     def volatility(self) -> Array:
-        return Mixed(self.mixing, self.margins.volatility).volatility
+        return FactorCorrelations(self.mixing, self.margins.volatility).volatility
 
     @property
     def std_resid(self) -> Array:
@@ -182,7 +182,7 @@ class FactorEngine(Engine):
         length = _ENTRIES_PER_BLOCK // self.mixing.size
         for row in range(first, stop, length):
             rows = slice(row, min(row + length, stop))
-            mixed = Mixed(self.mixing, self.margins.volatility[rows])
+            mixed = FactorCorrelations(self.mixing, self.margins.volatility[rows])
             mean = np.broadcast_to(self.mean, mixed.volatility.shape)
             yield Moments(rows, mean, mixed.volatility, mixed)
 
@@ -195,16 +195,21 @@ class FactorEngine(Engine):
 
     def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         factors = self._forecast_factors(request)
-        volatility = Mixed(self.mixing, factors.volatility).volatility
+        volatility = FactorCorrelations(self.mixing, factors.volatility).volatility
         mean = np.broadcast_to(self.mean, volatility.shape)
         return MarginForecasts(mean, volatility, None, factors.bootstrapped)
 
     def forecast_correlations(self, request: ForecastRequest) -> Iterator[Correlations]:
         """Those of each step's expected covariance."""
-        return (Mixed(self.mixing, row[None]) for row in self._forecast_factors(request).volatility)
+        return (
+            FactorCorrelations(self.mixing, row[None])
+            for row in self._forecast_factors(request).volatility
+        )
 
     def simulator(self) -> Simulator:
-        return FactorSimulator(self.mixture.mean, self.mixing, self.shapes, self.margins.simulate)
+        return FactorSimulator(
+            self.mixture.mean, self.mixing, self.marginals, self.margins.simulate
+        )
 
     def white_residuals(self) -> Array:
         return np.array(self.margins.std_resid)
@@ -223,16 +228,16 @@ class FactorEngine(Engine):
         return None
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
-        doubts = list(self.margins.fit_warnings(first_row))
+        found = list(self.margins.fit_warnings(first_row))
         if first_row:
-            return doubts
-        if not self.mixture.settled:
+            return found
+        if not self.mixture.converged:
             message = (
                 f"The search for the factors of {self.estimator.name} did not settle, as when "
                 "several are nearly normal. Try a longer sample or fewer assets, or use DCC."
             )
-            doubts.append((message, ConvergenceWarning))
-        return doubts + misfit.thin_target(self, shrinkage=0.0)
+            found.append((message, ConvergenceWarning))
+        return found + misfit.thin_target(self, shrinkage=0.0)
 
     def describe(self) -> Description:
         notes = [
@@ -252,7 +257,7 @@ class FactorEngine(Engine):
         return Description("FastICA, then ML", "", "", notes, tables)
 
     def record(self) -> Record:
-        header = {"converged": self.mixture.settled, "margins": self.margins.to_record()}
+        header = {"converged": self.mixture.converged, "margins": self.margins.to_record()}
         return Record(header, {"mean": self.mixture.mean, "mixing": self.mixing})
 
     def _forecast_factors(self, request: ForecastRequest) -> MarginForecasts:

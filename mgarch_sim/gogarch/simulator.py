@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.copula.marginals import quantiles
+from mgarch_sim.distributions.protocol import Distribution
 from mgarch_sim.dynamics.correlations import Correlations
-from mgarch_sim.engine.copula.shapes import Shape
-from mgarch_sim.engine.factors.law import Mixed, mix
 from mgarch_sim.engine.interface import Paths, Simulator
+from mgarch_sim.gogarch.distribution import FactorCorrelations, mix
 
 _NUMBERS_PER_BATCH = 2**21
 
@@ -18,7 +19,7 @@ _NUMBERS_PER_BATCH = 2**21
 class FactorSimulator(Simulator):
     mean: Array
     mixing: Array
-    shapes: tuple[Shape, ...]
+    marginals: tuple[Distribution, ...]
     factors: Callable[[Array], tuple[Array, Array]]
     """From noise, paths by steps by factors, to the factors and their volatilities."""
 
@@ -26,8 +27,8 @@ class FactorSimulator(Simulator):
         self.size = 4 * len(self.mixing)
 
     def draw(self, rng: np.random.Generator, rows: int) -> Array:
-        scores = rng.standard_normal((rows, len(self.shapes)))
-        return np.column_stack(list(map(Shape.quantile, self.shapes, scores.T)))
+        scores = rng.standard_normal((rows, len(self.marginals)))
+        return quantiles(self.marginals, scores)
 
     def correlations(self, noise: Iterable[Array], paths: int) -> Iterator[Correlations]:
         # A margin runs whole paths, so each day's noise is kept, then overwritten by volatility.
@@ -38,12 +39,12 @@ class FactorSimulator(Simulator):
             volatility = self.factors(np.stack(parts, axis=1))[1]
             for step, part in enumerate(parts):
                 part[:] = volatility[:, step]
-        return (Mixed(self.mixing, day) for day in days)
+        return (FactorCorrelations(self.mixing, day) for day in days)
 
     def run(self, noise: Array, regressors: Array | None = None) -> Paths:
         shocks = noise.swapaxes(0, 1)
         factors, factor_volatility = self.factors(shocks)
-        mixed = Mixed(self.mixing, factor_volatility.reshape(-1, len(self.mixing)))
+        mixed = FactorCorrelations(self.mixing, factor_volatility.reshape(-1, len(self.mixing)))
         volatility = mixed.volatility.reshape(shocks.shape)
         z = mix(self.mixing, factor_volatility * shocks) / volatility
         index = mixed.mean().reshape(shocks.shape[:2])

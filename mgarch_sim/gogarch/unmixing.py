@@ -14,7 +14,7 @@ from mgarch_sim.dynamics.shrinkage import second_moment
 # In 1 - cos of the angle by which a factor turns in a step.
 _TOLERANCE = 1e-13
 _MOST_STEPS = 5000
-_LEAST_CURVATURE, _BRAKE = 0.03, 1.5
+_LEAST_CURVATURE, _DAMPING = 0.03, 1.5
 # With fewer returns than this there are often several optima, and further starts are cheap.
 _SMALL_SAMPLE = 30_000
 _SAME_CONTRAST = 1e-7
@@ -23,11 +23,11 @@ _SAME_CONTRAST = 1e-7
 class _Rotation(NamedTuple):
     matrix: Array
     contrast: float
-    settled: bool
+    converged: bool
 
 
 def find_mixing(errors: Array) -> tuple[Array, bool]:
-    """A, such that errors = A f for white factors f, and whether its search settled.
+    """A, such that errors = A f for white factors f, and whether FastICA converged.
 
     The factors come in the order of the share of the assets' variances that they explain, and each
     rises with the assets on the whole.
@@ -40,11 +40,11 @@ def find_mixing(errors: Array) -> tuple[Array, bool]:
         # The principal components, then the axes of the fourth moments.
         for moments in (root, second_moment(white * np.linalg.norm(white, axis=1)[:, None])):
             other = _rotate(white, np.linalg.eigh(moments)[1].T)
-            if (other.settled, best.contrast) > (best.settled, other.contrast + _SAME_CONTRAST):
+            if (other.converged, best.contrast) > (best.converged, other.contrast + _SAME_CONTRAST):
                 best = other
     loadings = root @ best.matrix.T
     loadings = loadings[:, np.argsort(-np.sum(loadings**2, axis=0))]
-    return scales[:, None] * loadings * np.where(loadings.sum(axis=0) < 0, -1, 1), best.settled
+    return scales[:, None] * loadings * np.where(loadings.sum(axis=0) < 0, -1, 1), best.converged
 
 
 def symmetric_root(matrix: Array) -> Array:
@@ -66,12 +66,12 @@ class _Steps:
     """FastICA's g and mean of g', the latter set so that the mean log cosh of the factors falls.
 
     That mean decides the length of a step, not where steps end. Left as it is, a factor that is
-    nearly normal leaps about, and rounding decides the result. So every factor is taken to have
+    nearly normal oscillates, and rounding decides the result. So every factor is taken to have
     heavy tails, as under GARCH it has, and steps are shortened whenever one overshoots.
     """
 
     def __init__(self) -> None:
-        self.taken, self.contrast, self.brake = 0, math.inf, 1.0
+        self.taken, self.contrast, self.damping = 0, math.inf, 1.0
 
     def __call__(self, factors: Array) -> tuple[Array, Array]:
         self.taken += 1
@@ -82,11 +82,11 @@ class _Steps:
         with np.errstate(over="ignore"):
             # This is tanh, in half of NumPy's time.
             g, days = 2 / (1 + np.exp(-2 * factors)) - 1, factors.shape[1]
-        # log cosh x = |x| - log(1 + |tanh x|). Logs are dear, so they are taken of products.
+        # log cosh x = |x| - log(1 + |tanh x|). Logs are slow, so they are taken of products.
         products = np.multiply.reduceat(1 + abs(g).ravel(), np.arange(0, g.size, 512))
         before, self.contrast = self.contrast, (abs(factors).sum() - np.log(products).sum()) / days
         if self.contrast > before + 1e-12:
-            self.brake *= _BRAKE
+            self.damping *= _DAMPING
         own = np.einsum("it,it->i", g, factors) / days
         curvature = 1 - np.einsum("it,it->i", g, g) / days - own
-        return g, own + self.brake * np.maximum(curvature, _LEAST_CURVATURE)
+        return g, own + self.damping * np.maximum(curvature, _LEAST_CURVATURE)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from mgarch_sim.copula.engine import CopulaEstimator
+from mgarch_sim.copula.kendall import Kendall
 from mgarch_sim.dynamics.matrix import MatrixRecursion
-from mgarch_sim.engine.copula.engine import CopulaEstimator
-from mgarch_sim.engine.copula.kendall import Kendall
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.model.base import Model

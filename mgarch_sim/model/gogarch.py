@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mgarch_sim.engine.factors.engine import FACTOR_MARGIN, FactorEstimator
 from mgarch_sim.engine.interface import Estimator
+from mgarch_sim.gogarch.engine import FACTOR_MARGIN, FactorEstimator
 from mgarch_sim.margins.choice import MarginByAsset, candidates_of
 from mgarch_sim.model.base import Model
 

@@ -15,9 +15,9 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import mgarch_sim as mg
 import oracles
+from mgarch_sim.copula.kendall import Kendall
+from mgarch_sim.distributions.catalog import DISTRIBUTIONS
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.engine.copula.kendall import Kendall
-from mgarch_sim.engine.copula.shapes import Shape
 from mgarch_sim.engine.storage import restore, store
 from mgarch_sim.model.copula import CopulaDCC
 
@@ -63,9 +63,13 @@ def plain_copula(x, matrices, nu):
 @given(st.floats(2.05, 300), st.floats(-0.9, 0.9), st.sampled_from(LAWS))
 def test_scores_are_archs_probabilities_and_quantiles_undo_them(nu, skew, dist):
     params = {"t": (nu,), "skewt": (nu, skew), "ged": (1.02 + 3 / nu,)}[dist]
-    shape, z, scores = Shape(dist, params), np.linspace(-4, 4, 41), np.linspace(-30, 30, 203)
-    assert_allclose(special.ndtr(shape.score(z)), arch_law(dist).cdf(z, params), atol=1e-9)
-    assert_allclose(shape.score(shape.quantile(scores)), scores, atol=1e-7)
+    shape, z, scores = (
+        DISTRIBUTIONS[dist](params),
+        np.linspace(-4, 4, 41),
+        np.linspace(-30, 30, 203),
+    )
+    assert_allclose(special.ndtr(shape.normal_score(z)), arch_law(dist).cdf(z, params), atol=1e-9)
+    assert_allclose(shape.normal_score(shape.quantile(scores)), scores, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -16,8 +16,8 @@ from scipy import linalg, stats
 
 import mgarch_sim as mg
 import oracles
-from mgarch_sim.engine.factors import unmixing
 from mgarch_sim.engine.storage import restore, store
+from mgarch_sim.gogarch import unmixing
 from mgarch_sim.model.gogarch import GOGARCH
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")

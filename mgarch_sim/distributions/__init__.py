@@ -1,0 +1,1 @@
+"""The distributions of standardized residuals: of one asset, and of all assets jointly."""

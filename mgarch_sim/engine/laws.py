@@ -1,0 +1,1 @@
+from mgarch_sim.engine.distribution import Elliptical, JointDistribution  # noqa: F401
