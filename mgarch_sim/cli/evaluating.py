@@ -44,7 +44,7 @@ def compare(
     returns = source.read(console, files).returns
     with options.workers():
         table = mg.compare(returns, chosen, **series, **options.for_fit)
-    output.publish(console, "comparison", table)
+    output.publish(console, "comparison", table, shown=table.loc[:, :"mean_equicorrelation"])
 
 
 def backtest(

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mgarch_sim.model.summary import Summary
+    from mgarch_sim.report.overview import Overview
 
 _FORMATS = ("csv", "parquet")
 _OPTIONAL_TABLES = {
@@ -54,10 +55,11 @@ class ForecastOptions:
         if self.step is not None and not 1 <= self.step <= self.horizon:
             raise ValueError(f"--step must lie from 1 to --horizon, {self.horizon}.")
 
-    def of(self, fit: "mg.FitResult") -> "mg.Forecast":
-        from mgarch_sim.report.overview import forecast_second_moments
+    def of(self, fit: "mg.FitResult", variance_regressors: Any = None) -> "mg.Forecast":
+        from mgarch_sim.report.forecasting import assumed_regressors
 
-        return forecast_second_moments(fit, self.horizon, self.level, self.seed)
+        regressors = assumed_regressors(fit, self.horizon, variance_regressors)
+        return fit.forecast(self.horizon, self.level, seed=self.seed, regressors=regressors)
 
     def contents(self, future: "mg.Forecast") -> dict[str, Any]:
         step = self.step or future.horizon
@@ -96,12 +98,15 @@ class ExportOptions:
         ahead: ForecastOptions,
         groups: dict[Any, str] | None,
         notes: tuple[str, ...],
-    ) -> dict[str, Any]:
-        """Every file but the model. The standard errors stay with it, and so are saved too."""
-        from mgarch_sim.plotting.canvas import png
+    ) -> "tuple[Overview, dict[str, Any]]":
+        """What to print, and every file but the model."""
         from mgarch_sim.report import page
+        from mgarch_sim.report.forecasting import assumptions
 
         future = ahead.of(fit)
+        overview = page.overview_of(fit, future, groups)
+        for note in assumptions(fit):
+            console.note(note)
         params = fit.params.to_frame("estimate").assign(std_error=fit.engine.std_errors)
         files = {
             "equicorrelation.csv": _by_date(fit.equicorrelation.to_frame()),
@@ -114,19 +119,16 @@ class ExportOptions:
             files[f"volatility.{ahead.format}"] = _by_date(fit.conditional_volatility)
         if self.pairwise:
             files[f"pairwise_correlations.{ahead.format}"] = by_pair(fit.pairwise_correlations())
-        further = {}
-        if groups is not None:
-            table = fit.group_correlations(groups)
-            image = png(lambda ax: mg.plots.groups(table, ax), (9, 4.5))
-            files[f"group_correlations.{ahead.format}"] = by_pair(table)
-            files["group_correlations.png"] = further["Correlations of groups"] = image
+        if overview.groups is not None:
+            files[f"group_correlations.{ahead.format}"] = by_pair(overview.groups)
+            files["group_correlations.png"] = overview.groups_image
         if self.latex:
             files["summary.tex"] = fit.summary().to_latex()
         if self.report:
-            files["report.html"] = page.render_page(
-                fit, future, notes, console.warnings, further, console.spelling.translate
-            )
-        return files
+            notes = (*notes, *assumptions(fit))
+            spell = console.spelling.translate
+            files["report.html"] = page.render_page(fit, overview, notes, console.warnings, spell)
+        return overview, files
 
 
 def warn_of_stale_files(console: Console, folder: Path, written: list[str]) -> None:
@@ -142,10 +144,19 @@ def warn_of_stale_files(console: Console, folder: Path, written: list[str]) -> N
 
 
 def printed_summary(console: Console, fit: "mg.FitResult") -> "Summary":
-    """The summary, without the warnings that are printed apart."""
+    """The summary with its margins in brief, and without the warnings, which are printed apart."""
     summary = fit.summary()
     console.warn(summary.warnings)
-    return replace(summary, warnings=[], notes=list(map(console.spelling.translate, summary.notes)))
+    tables = {name: rows for name, rows in summary.tables.items() if not name.startswith("Margins")}
+    notes = list(map(console.spelling.translate, summary.notes))
+    if (margins := fit.engine.margins) is not None:
+        params = margins.params
+        brief = (
+            params.agg(["min", "median", "max"]) if len(params) > 3 else params.rename(index=str)
+        )
+        tables[f"Margins: {margins.description}"] = brief.map("{:.4g}".format).replace("nan", "")
+        notes.append("margins.csv has each asset's estimates and standard errors.")
+    return replace(summary, tables=tables, notes=notes, warnings=[])
 
 
 def _margins(fit: "mg.FitResult") -> "pd.DataFrame":

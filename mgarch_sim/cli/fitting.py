@@ -59,15 +59,16 @@ def fit(
     with locked(path):
         try:
             summary = printed_summary(console, result)
-            contents = exports.contents(console, result, ahead, groups, reading.notes)
+            overview, contents = exports.contents(console, result, ahead, groups, reading.notes)
             written = _publish(result, path, contents)
         except Exception as error:
             result.save(path)
             error.add_note(f"The model is saved as {path}, but no other file was written.")
             raise
-    console.show(f"\n{summary}")
     warn_of_stale_files(console, out, written)
+    console.show(f"\n{overview}")
     report_written(console, out, written)
+    console.show(f"\n{summary}")
     if console.warnings:
         console.show(f"Read the {count_of(len(console.warnings), 'warning')} above.")
 
@@ -128,12 +129,13 @@ def update(
             console, exports, reading, [*engine.assets, *engine.provenance.dropped]
         )
         result = old.update(returns, **exogenous.read(console), revisions=revisions)
-        contents = exports.contents(console, result, ahead, groups, reading.notes)
+        overview, contents = exports.contents(console, result, ahead, groups, reading.notes)
         written = _publish(result, path, contents)
     if added := result.nobs - old.nobs:
         warn_of_stale_files(console, path.parent, written)
     last = f"{result.equicorrelation.iloc[-1]:.4f} on {name_date(result.engine.index[-1])}"
     console.show(f"\nAdded {count_of(added, 'day')}. The index is {last}.")
+    console.show(f"\n{overview}")
     report_written(console, path.parent, written)
 
 

@@ -56,7 +56,7 @@ def prepare(ax: "Axes | None", title: str, names: tuple[Any, ...]) -> "Axes":
     return ax
 
 
-def positions(ax: "Axes", index: pd.Index) -> Any:
+def positions(ax: "Axes", index: pd.Index, most_ticks: int | None = None) -> Any:
     """Where the row labels fall on the horizontal axis."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
@@ -66,7 +66,9 @@ def positions(ax: "Axes", index: pd.Index) -> Any:
         from matplotlib import dates
 
         ax.xaxis_date(index.tz)
-        locator = dates.AutoDateLocator(tz=index.tz)
+        locator = dates.AutoDateLocator(
+            index.tz, minticks=2 if most_ticks else 5, maxticks=most_ticks
+        )
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=index.tz))
     # If pandas drew here first, the axis counts dates in units of its own.

@@ -1,42 +1,28 @@
-"""The report's figures, as PNG images."""
+"""The report's figures of the assets."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import name_date
-from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.plotting.canvas import png
+from mgarch_sim.plotting import heat_maps
 from mgarch_sim.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _RECENT_ROWS, _FEWEST_SHARED_ROWS = 500, 20
 
 
-def index_figures(fit: FitResult, forecast: Forecast) -> dict[str, bytes]:
-    """Images by their description."""
-    return {
-        "The equicorrelation index": png(lambda ax: plots.index(fit, ax)),
-        "The index and its forecast": png(lambda ax: plots.forecast(forecast, ax)),
-    }
-
-
-def asset_figures(fit: FitResult) -> dict[str, bytes]:
-    figures = {"Conditional volatilities": png(lambda ax: plots.volatility(fit, ax))}
-    if len(fit.engine.assets) > 2:
-        figures["A correlation matrix"] = png(lambda ax: draw_matrix(fit, ax), (7, 5.8))
-    return figures
-
-
-def draw_matrix(fit: FitResult, ax: Any) -> None:
+def draw_matrix(fit: FitResult, ax: "Axes") -> "Axes":
+    """The last correlation matrix or, if that would be one colour, the recent residuals' own."""
     if not fit.engine.is_equicorrelated:
-        plots.heat_map(fit, ax)
-        return
-    # The model's own matrix is one colour; the residuals show what it averages over.
+        return plots.heat_map(fit, ax)
     z = fit.std_resid.iloc[-_RECENT_ROWS:].dropna(axis=1, how="all")
-    plots.heat_map(_correlations(z), ax)
-    ax.set_title(f"Residual correlation since {name_date(z.index[0])}")
+    title = f"Residual correlation since {name_date(z.index[0])}"
+    return heat_maps.correlations(_correlations(z), ax, title)
 
 
 def _correlations(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,15 +1,19 @@
 """One self-contained HTML page about a fit."""
 
-import base64
 import os
 from collections.abc import Callable, Mapping, Sequence
-from importlib import resources
+from typing import Any
 
-from mgarch_sim.common.errors import count_of
+import pandas as pd
+
+from mgarch_sim.common.errors import BoundaryWarning
 from mgarch_sim.common.files import atomic_write
+from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.report import diagnostics, figures, overview
+from mgarch_sim.plotting.canvas import png
+from mgarch_sim.report import diagnostics, figures, forecasting, plots, templates
+from mgarch_sim.report.overview import Overview
 
 
 def write_report(
@@ -19,6 +23,7 @@ def write_report(
     forecast: Forecast | None = None,
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    groups: Mapping[Any, Any] | pd.Series | None = None,
 ) -> None:
     """Write a page with the index, its forecast, any warnings, the parameters and diagnostics.
 
@@ -28,43 +33,56 @@ def write_report(
         The forecast to show; 20 steps by default.
     notes, warnings : sequence of str
         Lines about the data, to show with the fit's own.
+    groups : mapping, optional
+        Each asset's group. The page then shows the correlations within and between groups.
     """
-    page = render_page(fit, forecast or overview.forecast_second_moments(fit, 20), notes, warnings)
+    if forecast is None:
+        forecast = fit.forecast(20, regressors=forecasting.assumed_regressors(fit, 20))
+        notes = [*notes, *forecasting.assumptions(fit)]
+    page = render_page(fit, overview_of(fit, forecast, groups), notes, warnings)
     with atomic_write(path) as stream:
         stream.write(page.encode())
 
 
+def overview_of(
+    fit: FitResult, forecast: Forecast, groups: Any = None, band: pd.DataFrame | None = None
+) -> Overview:
+    """The fit's index and forecast, with those of any `groups`."""
+    return Overview(
+        fit.equicorrelation,
+        fit.engine.assets,
+        forecast.equicorrelation,
+        forecast.level,
+        groups=None if groups is None else fit.group_correlations(groups),
+        band=band,
+    )
+
+
 def render_page(
     fit: FitResult,
-    forecast: Forecast,
+    overview: Overview,
     notes: Sequence[str],
     warnings: Sequence[str],
-    further_figures: Mapping[str, bytes] | None = None,
-    reword: Callable[[str], str] = str,
+    spell: Callable[[str], str] = str,
 ) -> str:
-    """The page's HTML. Every message passes through `reword`."""
-    import jinja2
-
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters.update(
-        reword=reword, count_of=count_of, base64=lambda image: base64.b64encode(image).decode()
-    )
-    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    summary, residuals = fit.summary(), diagnostics.residual_diagnostics(fit)
-    return environment.from_string(source).render(
+    """The page's HTML. Every message passes through `spell`."""
+    residuals, has_matrix = diagnostics.residual_diagnostics(fit), len(overview.assets) > 2
+    own = dict(collect_warnings(fit.engine))
+    bounds = [message for message, category in own.items() if category is BoundaryWarning]
+    return templates.render(
+        "page.html",
+        spell,
         model=fit.model.name,
-        assets=len(fit.engine.assets),
-        index=overview.standing(fit),
-        forecast=forecast,
-        band=forecast.equicorrelation,
-        index_figures=figures.index_figures(fit, forecast) | dict(further_figures or {}),
-        asset_figures=figures.asset_figures(fit),
-        summary=summary,
+        overview=overview,
+        volatility_image=png(lambda ax: plots.volatility(fit, ax, annualize=True)),
+        matrix_image=has_matrix and png(lambda ax: figures.draw_matrix(fit, ax), (7, 5.8)),
+        summary=fit.summary(),
         notes=notes,
+        bounds=bounds,
         constancy=diagnostics.constancy(fit),
         residuals=residuals,
         flagged=(residuals[["p(z)", "p(z²)"]] < 0.01).sum().tolist(),
         lags=diagnostics.LAGS,
         # Last, since a command's list grows with what the work above has warned of.
-        warnings=list(dict.fromkeys([*warnings, *summary.warnings])),
+        warnings=[each for each in dict.fromkeys([*warnings, *own]) if each not in bounds],
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mgarch_sim.common.annualizing import periods_per_year
 from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import name_date
 from mgarch_sim.evaluation.ranking import BacktestResult
@@ -16,6 +17,7 @@ from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.plotting import canvas, heat_maps, series
 from mgarch_sim.plotting.descriptive import connectedness, describe
+from mgarch_sim.plotting.groups import group_heat_map, group_panels, groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +27,8 @@ __all__ = [
     "correlation",
     "describe",
     "forecast",
+    "group_heat_map",
+    "group_panels",
     "groups",
     "heat_map",
     "index",
@@ -32,8 +36,6 @@ __all__ = [
     "scores",
     "volatility",
 ]
-
-_MOST_PAIRS_OF_GROUPS = 6
 
 
 def index(fit: FitResult, ax: "Axes | None" = None) -> "Axes":
@@ -61,42 +63,25 @@ def correlation(
 
 
 def volatility(
-    fit: FitResult, ax: "Axes | None" = None, *, assets: Sequence[Hashable] | None = None
+    fit: FitResult,
+    ax: "Axes | None" = None,
+    *,
+    assets: Sequence[Hashable] | None = None,
+    annualize: bool = False,
 ) -> "Axes":
-    """Conditional volatilities: a line per asset or, past ten assets, their median and range."""
+    """Conditional volatilities: a line per asset or, past ten assets, their median and range.
+
+    `annualize` multiplies them by the square root of the rows in a year, if the rows have dates.
+    """
     table, labels = fit.conditional_volatility, ("Conditional volatility", "Per period")
+    if annualize and (periods := periods_per_year(table.index)):
+        table = table * periods**0.5
+        labels = (f"Conditional volatility, annualized at {periods:,} periods a year", "Per year")
     if assets is not None:
         table = table.iloc[:, [locate_asset(table.columns, asset) for asset in assets]]
     if assets is not None or table.shape[1] <= series.MOST_LINES:
         return series.lines(dict(table.items()), ax, *labels, width=0.7)
     return series.median_and_range(table, ax, *labels)
-
-
-def groups(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
-    """The table of `group_correlations`: solid lines within groups, and dashed ones between.
-
-    Past four groups, one line shows the mean between all of them.
-    """
-    if getattr(getattr(table, "columns", None), "nlevels", 1) != 2:
-        raise TypeError("This plots the table that fit.group_correlations gives. Pass that table.")
-    within = {f"Within {one}": path for (one, two), path in table.items() if one == two}
-    apart = table.loc[:, [one != two for one, two in table]]
-    between = {f"{one} with {two}": path for (one, two), path in apart.items()}
-    if len(between) > _MOST_PAIRS_OF_GROUPS:
-        between = {f"Mean of {len(between)} pairs of groups": apart.mean(axis=1)}
-    ax = series.lines(
-        within | between, ax, "Mean correlation within and between groups", "Correlation"
-    )
-    lines = ax.lines[-len(within) - len(between) :]
-    for number, line in enumerate(lines):
-        # The colours start again after ten lines.
-        line.set(linewidth=0.8, linestyle=":" if number >= series.MOST_LINES else "-")
-    for line in lines[len(within) :]:
-        line.set(linestyle="--", color="black" if len(between) == 1 else line.get_color())
-    legend = ax.legend(fontsize=9, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    return ax
 
 
 def heat_map(matrix: FitResult | pd.DataFrame, ax: "Axes | None" = None) -> "Axes":

@@ -107,16 +107,16 @@ def test_the_page_opens_with_the_index_among_the_days_that_have_one(tmp_path):
     returns.columns = pd.MultiIndex.from_product([["Close"], returns.columns])
     fit = mg.SimilarityDECO().fit(returns)
     text, index = opening(fit, tmp_path / "page.html"), fit.equicorrelation.iloc[100:]
-    assert f"Higher than on {100 * (index.rank().iloc[-1] - 1) / 299:.1f}% of its 300 days" in text
-    assert f"{index.min():.3f} to {index.max():.3f}" in text
-    assert f"highest on {index.idxmax().date()}" in text
+    assert f"higher than {100 * (index.rank().iloc[-1] - 1) / 299:.1f}% of its 300 values" in text
+    assert f"Low {index.min():.3f} <small>{index.idxmin().date()}" in text
+    assert f"High {index.max():.3f} <small>{index.idxmax().date()}" in text
     assert f"{fit.forecast(20).equicorrelation['upper'][20]:.3f}" in text
 
 
 def test_a_constant_index_has_no_rank(tmp_path):
     text = opening(fitted("ccc"), tmp_path / "page.html")
     assert "the same on every day" in text
-    assert "Higher" not in text
+    assert "higher" not in text
 
 
 def test_diagnostics_equal_those_of_other_libraries():

@@ -1,0 +1,33 @@
+"""The forecast that reports and commands show, which needs no future regressors."""
+
+from typing import Any
+
+import numpy as np
+
+from mgarch_sim.common.errors import name_some
+from mgarch_sim.engine.inputs import join_regressors
+from mgarch_sim.margins.regressors import in_variance, plain_name
+from mgarch_sim.model.result import FitResult
+
+
+def assumed_regressors(fit: FitResult, horizon: int, variance_regressors: Any = None) -> Any:
+    """Future regressors that give the right covariances, though not the right means.
+
+    Those of the mean are zero. Those of the variance keep their last values, unless given.
+    """
+    fitted = fit.engine.inputs.regressors
+    if fitted is None:
+        return join_regressors(None, variance_regressors)
+    is_variance = np.array([in_variance(label) for label in fitted])
+    future = np.tile(fitted.to_numpy()[-1] * is_variance, (horizon, 1))
+    if variance_regressors is None:
+        return future
+    means = None if is_variance.all() else future[:, ~is_variance]
+    return join_regressors(means, variance_regressors)
+
+
+def assumptions(fit: FitResult) -> list[str]:
+    """A note if the forecast holds regressors of the variance at their last values."""
+    fitted = fit.engine.inputs.regressors
+    held = [] if fitted is None else [plain_name(label) for label in fitted if in_variance(label)]
+    return [f"The forecast holds {name_some(held)} at the last day's value."] if held else []

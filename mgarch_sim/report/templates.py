@@ -1,0 +1,25 @@
+"""Filling the HTML templates of this folder. A page extends `base.html` and uses `parts.html`."""
+
+import base64
+from collections.abc import Callable
+from typing import Any
+
+from mgarch_sim.common.errors import count_of
+
+
+def render(template: str, spell: Callable[[str], str] = str, **context: Any) -> str:
+    """The page's HTML, with every value escaped.
+
+    `spell` words a message for its reader, and is the template's filter of that name.
+    """
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("mgarch_sim.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters.update(
+        spell=spell, count_of=count_of, base64=lambda image: base64.b64encode(image).decode()
+    )
+    return environment.get_template(template).render(context)
