@@ -1,10 +1,13 @@
 """Tables as LaTeX, with every name and cell escaped."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
+
+from mgarch_sim.common.errors import invalid
 
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -17,9 +20,13 @@ _ESCAPES = str.maketrans(
 
 
 def table_to_latex(
-    frame: pd.DataFrame, caption: str | None = None, *, decimals: int | None = None
+    frame: pd.DataFrame,
+    caption: str | None = None,
+    *,
+    label: str | None = None,
+    decimals: int | None = None,
 ) -> str:
-    """A booktabs `tabular`, inside a `table` if it has a caption.
+    """A booktabs `tabular` and its `attrs["notes"]`, inside a `table` if it has a caption or label.
 
     Floats get four significant digits, or else `decimals` decimals. Missing cells are blank.
     """
@@ -27,11 +34,11 @@ def table_to_latex(
     columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
     alignment = "l" * stubs + "".join("r" if _holds_numbers(cells) else "l" for cells in columns)
     header = [
-        [""] * stubs + [_text(label) for label in frame.columns.get_level_values(level)]
+        [""] * stubs + [escape(label) for label in frame.columns.get_level_values(level)]
         for level in range(frame.columns.nlevels)
     ]
-    header[-1][:stubs] = map(_text, frame.index.names)
-    labels = [map(_text, frame.index.get_level_values(level)) for level in range(stubs)]
+    header[-1][:stubs] = map(escape, frame.index.names)
+    labels = [map(escape, frame.index.get_level_values(level)) for level in range(stubs)]
     body = zip(*labels, *([_cell(x, decimals) for x in cells] for cells in columns), strict=True)
     lines = [
         rf"\begin{{tabular}}{{{alignment}}}",
@@ -42,10 +49,30 @@ def table_to_latex(
         r"\bottomrule",
         r"\end{tabular}",
     ]
-    if caption is not None:
-        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_text(caption)}}}"]
-        lines = [*opening, *lines, r"\end{table}"]
-    return "\n".join(lines) + "\n"
+    text = "\n".join(lines) + "\n" + notes_to_latex(frame.attrs.get("notes", ()))
+    return as_float(text, caption, label)
+
+
+def as_float(text: str, caption: str | None, label: str | None) -> str:
+    """`text` inside a `table`, unless there is neither a caption nor a label."""
+    if caption is None and label is None:
+        return text
+    opening = [r"\begin{table}", r"\centering", rf"\caption{{{escape(caption)}}}"]
+    if label is not None:
+        if set(label) & set("\\{}%#~\n"):
+            raise invalid("label", 'be a key such as "tab:results", without \\ { } % # or ~', label)
+        opening.append(rf"\label{{{label}}}")
+    return "\n".join([*opening, text + r"\end{table}", ""])
+
+
+def notes_to_latex(notes: Sequence[str]) -> str:
+    """Small print, set as one paragraph below a table."""
+    if not notes:
+        return ""
+    return (
+        rf"\par\smallskip\noindent\parbox{{\linewidth}}{{\footnotesize {escape(' '.join(notes))}}}"
+        + "\n"
+    )
 
 
 def _is_number(value: Any) -> bool:
@@ -56,7 +83,8 @@ def _holds_numbers(cells: pd.Series) -> bool:
     return any(map(_is_number, cells.dropna()))
 
 
-def _text(value: Any) -> str:
+def escape(value: Any) -> str:
+    """A name, a date or a sentence as LaTeX prints it."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, pd.Timestamp) and value == value.normalize():
@@ -66,7 +94,7 @@ def _text(value: Any) -> str:
 
 def _cell(value: Any, decimals: int | None) -> str:
     if not _is_number(value) or math.isnan(value):
-        return _text(value)
+        return escape(value)
     size = abs(value)
     if isinstance(value, Integral) or (size == 0 and decimals is None):
         digits = str(int(size))

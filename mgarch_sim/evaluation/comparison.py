@@ -1,5 +1,6 @@
 """Models side by side, in sample."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,6 +13,7 @@ from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.engine.preparation import prepare_job
 from mgarch_sim.model.base import Model
 from mgarch_sim.model.result import FitResult
+from mgarch_sim.model.summary import no_criteria_note
 
 Models = Sequence[Model] | Mapping[str, Model]
 
@@ -40,7 +42,8 @@ def compare(
     -------
     DataFrame
         A row per model, in the order given: `loglikelihood`, `aic`, `bic`, `num_params`,
-        `converged`, `mean_equicorrelation` and the parameters. Its `to_latex` escapes names.
+        `converged`, `mean_equicorrelation` and the parameters. Its `to_latex` escapes names. A
+        model that estimates nothing, such as `EWMA`, has no criteria, and a note says why.
     """
     labelled = label_models(models)
     job = prepare_job(
@@ -57,8 +60,8 @@ def compare(
     fits = {
         label: FitResult(each, each.estimator.estimate(job)) for label, each in labelled.items()
     }
-    doubts = (doubt for fit in fits.values() for doubt in collect_warnings(fit.engine))
-    for message, category in dict.fromkeys(doubts):
+    warnings = (each for fit in fits.values() for each in collect_warnings(fit.engine))
+    for message, category in dict.fromkeys(warnings):
         warn(message, category)
     return _tabulate(fits)
 
@@ -70,7 +73,11 @@ def _tabulate(fits: Mapping[str, FitResult]) -> pd.DataFrame:
         | {"mean_equicorrelation": fit.equicorrelation.mean(), **fit.params}
         for fit in fits.values()
     ]
-    return Table(rows, pd.Index(list(fits), name="model"))
+    table = Table(rows, pd.Index(list(fits), name="model"))
+    if (blank := table["num_params"] == 0).any():
+        table.loc[blank, ["aic", "bic"]] = math.nan
+        table.attrs["notes"] = [no_criteria_note(table.index[blank])]
+    return table
 
 
 def label_models(models: Models) -> dict[str, Model]:

@@ -108,12 +108,12 @@ class FitResult(Generic[_Model]):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
+        """Akaike's information criterion. It cannot rank a model whose `num_params` is 0."""
         return 2 * self.num_params - 2 * self.loglikelihood
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion."""
+        """The Bayesian information criterion. It cannot rank a model whose `num_params` is 0."""
         return math.log(self.nobs) * self.num_params - 2 * self.loglikelihood
 
     @property

@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,8 +55,10 @@ class Summary:
         return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._footer])
 
     def to_latex(self) -> str:
-        """A booktabs table for the figures, and one for each heading. Names are escaped."""
-        tables = {self.title: pd.Series(self.facts).to_frame("value"), **self.tables}
+        """A booktabs table for the figures and the notes, and one for each heading."""
+        facts = pd.Series(self.facts).to_frame("value")
+        facts.attrs["notes"] = self._footer
+        tables = {self.title: facts, **self.tables}
         return "\n".join(table_to_latex(table, heading) for heading, table in tables.items())
 
     as_latex = to_latex
@@ -78,8 +81,8 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
         "First date": name_date(engine.index[0]),
         "Last date": name_date(engine.index[-1]),
         "Log-likelihood": f"{loglikelihood:.2f}",
-        "AIC": f"{aic:.2f}",
-        "BIC": f"{bic:.2f}",
+        "AIC": f"{aic:.2f}" if engine.num_params else "",
+        "BIC": f"{bic:.2f}" if engine.num_params else "",
         "Converged": "yes" if engine.converged else "NO",
         "Mean index": f"{np.nanmean(index):.4f}",
         "Last index": f"{index[-1]:.4f}",
@@ -90,8 +93,17 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
     has_errors = engine.params and not engine.provenance.fixed
     notes = [f"Standard errors: {description.errors}."] if has_errors else []
     notes += [*description.notes, *_sample_notes(engine)]
+    notes += [] if engine.num_params else [no_criteria_note([engine.estimator.name])]
     warnings = [message for message, _ in collect_warnings(engine)]
     return Summary(f"{engine.estimator.name} results", facts, tables, notes, warnings)
+
+
+def no_criteria_note(models: Iterable[str]) -> str:
+    return (
+        f"AIC and BIC are left blank for {name_some(models)}. A moving average estimates no "
+        "parameter, so nothing would penalize the choice of its length. Rank it out of sample, "
+        "with backtest."
+    )
 
 
 def margin_tables(margins: Margins) -> dict[str, pd.DataFrame]:

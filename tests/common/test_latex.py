@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from mgarch_sim.common.latex import table_to_latex
+from mgarch_sim.common.tables import Table
 
 
 def test_a_table_has_its_rules_alignment_and_caption():
@@ -53,3 +54,23 @@ def test_levels_of_labels_get_rows_and_columns_of_their_own():
     assert lines[0] == r"\begin{tabular}{llrr}"
     assert lines[2:4] == [r" &  & a & a \\", r" &  & x\_1 & x\_2 \\"]
     assert lines[6] == r"a & x\_2 & 3 & 4 \\"
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"label": "t"}, {"label": "t", "float_format": "%.1f"}, {"index": False}]
+)
+def test_a_caption_is_escaped_and_notes_are_kept_whatever_the_options(options):
+    table = Table({"x": [1.0]})
+    table.attrs["notes"] = ["At 5%."]
+    text = table.round(2).to_latex(caption="S&P 500, 5%", **options)
+    assert r"\caption{S\&P 500, 5\%}" in text
+    assert r"At 5\%." in text
+    assert (r"\label{t}" in text) == ("label" in options)
+
+
+def test_a_short_caption_is_escaped_too_unless_raw_text_is_asked_for():
+    table = Table({"x": [1.0]})
+    assert r"\caption[5\%]{S\&P}" in table.to_latex(caption=("S&P", "5%"))
+    assert r"\caption{$\rho$}" in table.to_latex(caption=r"$\rho$", escape=False)
+    with pytest.raises(ValueError, match="label must"):
+        table.to_latex(label=r"}\input{x")

@@ -41,3 +41,18 @@ def test_the_facts_are_those_of_the_result(fit):
     for name in ("AIC", "BIC"):
         assert float(facts[name]) == pytest.approx(getattr(fit, name.lower()), abs=6e-3)
     assert (facts["First date"], facts["Last date"]) == ("2015-01-01", "2018-06-13")
+
+
+def test_latex_keeps_the_notes(fit):
+    assert "Standard errors: two-step sandwich" in fit.summary().to_latex()
+
+
+def test_a_moving_average_has_no_information_criteria():
+    table = mg.compare(RETURNS, [mg.CCC(dist="normal"), mg.EWMA(), mg.SampleCovariance()])
+    assert table[["aic", "bic"]].isna().sum(axis=1).tolist() == [0, 2, 2]
+    assert table["loglikelihood"].notna().all()
+    for text in (str(table), table.to_latex(), table._repr_html_()):
+        assert "left blank for EWMA, SampleCovariance" in text
+    summary = mg.EWMA().fit(RETURNS).summary()
+    assert summary.facts["AIC"] == summary.facts["BIC"] == ""
+    assert "left blank for EWMA" in str(summary)
