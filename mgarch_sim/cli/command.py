@@ -37,13 +37,15 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     parameters = [each for p in own for each in members.get(p.name, [p])] + [_QUIET]
 
     def command(quiet: bool, **arguments: Any) -> None:
+        from mgarch_sim.cli.compiling import announcing_compilation
+
         # A console that cannot show an asset's name must not cost the results.
         if reconfigure := getattr(sys.stdout, "reconfigure", None):
             reconfigure(errors="backslashreplace")
         console = Console(Spelling(set(arguments)), quiet)
         console.spelling.protect(_paths(list(arguments.values())))
         try:
-            with console.printing_warnings():
+            with console.printing_warnings(), announcing_compilation(console.status):
                 values = {n: {p.name: arguments.pop(p.name) for p in members[n]} for n in groups}
                 function(console, **arguments, **{n: groups[n](**values[n]) for n in groups})
         except BrokenPipeError:

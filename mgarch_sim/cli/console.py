@@ -34,6 +34,11 @@ class Console:
         if not self.quiet:
             typer.echo(result)
 
+    def status(self, message: str) -> None:
+        """Say what is going on, apart from the results."""
+        if not self.quiet:
+            typer.echo(message, err=True)
+
     def note(self, message: str) -> None:
         self.show(self.spelling.translate(message))
 
@@ -42,6 +47,8 @@ class Console:
             return f"{value:.2f}" if abs(value) >= 1000 else f"{value:.5g}"
 
         self.show("\n" + table.to_string(float_format=spell, na_rep="", max_rows=most_rows))
+        for note in table.attrs.get("notes", ()):
+            self.note(note)
 
     def warn(self, messages: Iterable[str]) -> None:
         """Print those that have not been printed yet."""

@@ -15,6 +15,7 @@ from mgarch_sim.common.files import atomic_write
 
 Contents = Mapping[str, Any]
 """By file name: text, bytes, or a table for a name that ends in .csv or .parquet."""
+_CELLS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,23 @@ def _write(stream: BinaryIO, name: str, content: Any) -> None:
     elif name.endswith(".parquet"):
         content.set_axis(list(map(str, content.columns)), axis=1).to_parquet(stream)
     else:
-        _with_names_as_text(content).to_csv(stream, lineterminator="\n", encoding="utf-8")
+        table, rows = _with_names_as_text(content), 1 + _CELLS_AT_ONCE // content.shape[1]
+        for start in range(0, len(table) or 1, rows):
+            block = _with_numbers_as_text(table.iloc[start : start + rows])
+            block.to_csv(stream, header=not start, lineterminator="\n", encoding="utf-8")
+
+
+def _with_numbers_as_text(table: Any) -> Any:
+    """Format each distinct number once, as a correlation matrix repeats its entries."""
+    import numpy as np
+    import pandas as pd
+
+    if (table.dtypes != np.float64).any():
+        return table
+    codes, numbers = pd.factorize(table.to_numpy().ravel())
+    # NaN has the code -1.
+    texts = np.array([*map(repr, numbers.tolist()), ""], dtype=object)
+    return pd.DataFrame(texts[codes].reshape(table.shape), table.index, table.columns, dtype=object)
 
 
 def _with_names_as_text(table: Any) -> Any:

@@ -21,7 +21,7 @@ def correlations(
     low, high = limits
     image = ax.imshow(values, cmap="RdBu_r" if low < 0 else "Reds", vmin=low, vmax=high)
     ax.figure.colorbar(image, ax=ax, shrink=0.8)
-    ticks = np.unique(np.linspace(0, size - 1, min(size, _MOST_LABELS)).astype(int))
+    ticks = np.unique(np.linspace(0, size - 1, size if size <= _MOST_LABELS else 15).astype(int))
     names = [canvas.short_name(name, 24) for name in matrix.index[ticks]]
     style: dict[str, Any] = {"parse_math": False, "fontsize": 9 if size <= 20 else 6}
     ax.set_xticks(ticks, names, rotation=90, **style)

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -243,3 +244,17 @@ def test_the_real_process_prints_no_traceback():
 def test_the_ragged_sp500_gives_an_index_for_every_day(shared):
     run(f"fit {shared}/data/sp500_adjclose_ragged_2000_2024.csv.gz --drop-unusable --no-report")
     assert read("out/equicorrelation.csv").count().item() == 6200
+
+
+def test_compiling_is_announced_once(monkeypatch):
+    def load_after_compiling(path):
+        assert numba.njit(lambda: 1)() + numba.njit(lambda: 2)() == 3
+        return fit
+
+    fit = mg.EWMA().fit(RETURNS)
+    fit.save("model.npz")
+    run("forecast model.npz")
+    assert "Compiling" not in run("forecast model.npz")
+    monkeypatch.setattr(mg, "load", load_after_compiling)
+    assert run("forecast model.npz").count("Compiling") == 1
+    assert run("forecast model.npz --quiet") == ""

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import mgarch_sim as mg
 from command_line import PRICES, RETURNS, read, run, warnings_in
+from mgarch_sim.cli import output
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet"])
@@ -77,3 +78,11 @@ def test_two_level_names_stay_text():
     live, text = formulas("out")
     assert not live
     assert {"'=top", "'=a", "'=field", "'=ticker"} <= set(text)
+
+
+def test_numbers_are_written_as_pandas_writes_them(monkeypatch):
+    monkeypatch.setattr(output, "_CELLS_AT_ONCE", 10)
+    table = RETURNS.iloc[:9].assign(D=[1, 1, np.nan, 1e-7, np.inf, 1e22, 0.1, 0.1, 1 / 3])
+    output.write_files(Path("out"), {"table.csv": table, "empty.csv": table.iloc[:0]})
+    assert Path("out/table.csv").read_text() == table.to_csv(lineterminator="\n")
+    assert Path("out/empty.csv").read_text() == table.iloc[:0].to_csv(lineterminator="\n")
