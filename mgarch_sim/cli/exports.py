@@ -23,20 +23,30 @@ _OPTIONAL_TABLES = {
     "volatility": "--volatility",
     "pairwise_correlations": "--pairwise",
     "group_correlations": "--groups",
+    "forecast_group_correlations": "--groups",
 }
 _OPTIONAL_FILES = {
     **{f"{stem}.{kind}": flag for stem, flag in _OPTIONAL_TABLES.items() for kind in _FORMATS},
     "group_correlations.png": "--groups",
+    **dict.fromkeys(("equicorrelation_band.csv", "equicorrelation.png", "forecast.png"), "--draws"),
     "summary.tex": "--latex",
     "margins.csv": "a model with margins",
 }
+Groups = Annotated[
+    Path | None,
+    Option(help="A file of assets and their groups: also give the groups' correlations."),
+]
+Draws = Annotated[
+    int | None,
+    Option(help="Bootstrap this many samples, for bands that allow for estimation. 200 is usual."),
+]
 
 
 @dataclass(frozen=True)
 class ForecastOptions:
     horizon: Annotated[int, Option(help="Steps to forecast.")] = 20
     level: Annotated[float, Option(help="The probability inside the forecast band.")] = 0.9
-    seed: Annotated[int, Option(help="Seeds simulated bands.")] = 0
+    seed: Annotated[int, Option(help="Seeds simulated bands, and the bootstrap.")] = 0
     step: Annotated[
         int | None, Option(help="The step whose matrices are written; the last by default.")
     ] = None
@@ -61,9 +71,31 @@ class ForecastOptions:
         regressors = assumed_regressors(fit, self.horizon, variance_regressors)
         return fit.forecast(self.horizon, self.level, seed=self.seed, regressors=regressors)
 
-    def contents(self, future: "mg.Forecast") -> dict[str, Any]:
+    def with_overview(
+        self,
+        console: Console,
+        fit: "mg.FitResult",
+        groups: dict[Any, str] | None,
+        draws: int | None,
+        n_jobs: int | None = None,
+        variance_regressors: Any = None,
+    ) -> "tuple[mg.Forecast, Overview]":
+        """The forecast, and what is shown of it. With `draws`, its bands come from a bootstrap."""
+        from mgarch_sim.report.forecasting import assumed_regressors, assumptions, overview_of
+
+        for note in assumptions(fit) if variance_regressors is None else ():
+            console.note(note)
+        if draws is None:
+            future = self.of(fit, variance_regressors)
+            return future, overview_of(fit, future, groups)
+        regressors = assumed_regressors(fit, self.horizon, variance_regressors)
+        bootstrap = fit.bootstrap(draws, seed=self.seed, n_jobs=n_jobs, progress=console.progress)
+        future = bootstrap.forecast(self.horizon, self.level, regressors=regressors)
+        return future, overview_of(fit, future, groups, bootstrap.equicorrelation(self.level))
+
+    def contents(self, future: "mg.Forecast", overview: "Overview | None" = None) -> dict[str, Any]:
         step = self.step or future.horizon
-        tables = {
+        tables: dict[str, Any] = {
             "forecast.csv": future.equicorrelation,
             "forecast_volatility.csv": future.volatility,
             "forecast_correlation.csv": _by_asset(future.correlation_matrix(step)),
@@ -73,16 +105,22 @@ class ForecastOptions:
             tables[f"forecast_total_covariance.{self.format}"] = _by_asset(
                 future.total_covariance()
             )
+        if overview is not None and overview.group_forecast is not None:
+            by_step = by_pair(overview.group_forecast).rename_axis("step")
+            tables[f"forecast_group_correlations.{self.format}"] = by_step
+        if overview is not None and overview.band is not None:
+            band = overview.index.to_frame().join(overview.band)
+            tables["equicorrelation_band.csv"] = _by_date(band)
+            tables["equicorrelation.png"] = overview.index_image
+            tables["forecast.png"] = overview.forecast_image
         return tables
 
 
 @dataclass(frozen=True)
 class ExportOptions:
     report: Annotated[bool, Option(help="Write report.html.")] = True
-    groups: Annotated[
-        Path | None,
-        Option(help="A file of assets and their groups: write and plot the groups' correlations."),
-    ] = None
+    groups: Groups = None
+    draws: Draws = None
     volatility: Annotated[
         bool, Option("--volatility", help="Write each asset's volatility by date.")
     ] = False
@@ -91,6 +129,9 @@ class ExportOptions:
     ] = False
     latex: Annotated[bool, Option("--latex", help="Write the summary as summary.tex.")] = False
 
+    def __post_init__(self) -> None:
+        check_draws(self.draws)
+
     def contents(
         self,
         console: Console,
@@ -98,19 +139,15 @@ class ExportOptions:
         ahead: ForecastOptions,
         groups: dict[Any, str] | None,
         notes: tuple[str, ...],
+        summary: "Summary | None" = None,
+        n_jobs: int | None = None,
     ) -> "tuple[Overview, dict[str, Any]]":
         """What to print, and every file but the model."""
-        from mgarch_sim.report import page
-        from mgarch_sim.report.forecasting import assumptions
-
-        future = ahead.of(fit)
-        overview = page.overview_of(fit, future, groups)
-        for note in assumptions(fit):
-            console.note(note)
+        future, overview = ahead.with_overview(console, fit, groups, self.draws, n_jobs)
         params = fit.params.to_frame("estimate").assign(std_error=fit.engine.std_errors)
         files = {
             "equicorrelation.csv": _by_date(fit.equicorrelation.to_frame()),
-            **ahead.contents(future),
+            **ahead.contents(future, overview),
             "params.csv": params.rename_axis("parameter"),
         }
         if fit.engine.margins is not None:
@@ -123,12 +160,26 @@ class ExportOptions:
             files[f"group_correlations.{ahead.format}"] = by_pair(overview.groups)
             files["group_correlations.png"] = overview.groups_image
         if self.latex:
-            files["summary.tex"] = fit.summary().to_latex()
+            files["summary.tex"] = (summary or fit.summary()).to_latex()
         if self.report:
-            notes = (*notes, *assumptions(fit))
-            spell = console.spelling.translate
-            files["report.html"] = page.render_page(fit, overview, notes, console.warnings, spell)
+            from mgarch_sim.report.forecasting import assumptions
+            from mgarch_sim.report.page import render_page
+
+            files["report.html"] = render_page(
+                fit,
+                summary or fit.summary(),
+                overview,
+                (*notes, *assumptions(fit)),
+                console.warnings,
+                console.spelling.translate,
+            )
         return overview, files
+
+
+def check_draws(draws: int | None) -> None:
+    """Fail before the fit, not after it."""
+    if draws is not None:
+        check_count("--draws", draws, minimum=2)
 
 
 def warn_of_stale_files(console: Console, folder: Path, written: list[str]) -> None:
@@ -143,10 +194,8 @@ def warn_of_stale_files(console: Console, folder: Path, written: list[str]) -> N
         console.warn([f"{message} Remove them, or write them again with {needs}."])
 
 
-def printed_summary(console: Console, fit: "mg.FitResult") -> "Summary":
+def brief_summary(console: Console, fit: "mg.FitResult", summary: "Summary") -> "Summary":
     """The summary with its margins in brief, and without the warnings, which are printed apart."""
-    summary = fit.summary()
-    console.warn(summary.warnings)
     tables = {name: rows for name, rows in summary.tables.items() if not name.startswith("Margins")}
     notes = list(map(console.spelling.translate, summary.notes))
     if (margins := fit.engine.margins) is not None:

@@ -1,19 +1,23 @@
 """The commands `fit`, `forecast` and `update`."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.exports import (
+    Draws,
     ExportOptions,
     ForecastOptions,
-    printed_summary,
+    Groups,
+    brief_summary,
+    check_draws,
     warn_of_stale_files,
 )
-from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions
+from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions, Workers
 from mgarch_sim.cli.output import check_folder, export, report_written, write_files
 from mgarch_sim.cli.reading import (
     Files,
@@ -21,13 +25,11 @@ from mgarch_sim.cli.reading import (
     SavedModel,
     load_model,
     model_file,
+    read_series,
     repeat_warnings,
 )
 from mgarch_sim.common.errors import check_choice, count_of, name_date
 from mgarch_sim.common.files import locked
-
-if TYPE_CHECKING:
-    from mgarch_sim.reading.reader import Reading
 
 
 def fit(
@@ -36,6 +38,12 @@ def fit(
     *,
     out: Annotated[Path, Option(help="The folder for the results.")] = Path("out"),
     model: Annotated[str, Option(help=MODEL_HELP)] = "sim-deco",
+    blocks: Annotated[
+        bool,
+        Option(
+            "--blocks", help="Fit one correlation within each of --groups and between each two."
+        ),
+    ] = False,
     ahead: ForecastOptions,
     exports: ExportOptions,
     options: ModelOptions,
@@ -48,8 +56,12 @@ def fit(
     check_folder(out)
     series = exogenous.read(console)
     (specification,) = options.build(console, [model], series["signals"])
+    if blocks:
+        _check_blocks(specification, model, exports.groups)
     reading = source.read(console, files)
-    groups = _read_groups(console, exports, reading, list(reading.returns))
+    groups = _read_groups(console, exports.groups, list(reading.returns), source.assets is not None)
+    if blocks:
+        specification = replace(specification, groups=groups)  # type: ignore[call-arg]
     with options.workers():
         result = specification.fit(
             reading.returns, **series, **options.for_fit, progress=console.progress
@@ -58,8 +70,12 @@ def fit(
     path = out / "model.npz"
     with locked(path):
         try:
-            summary = printed_summary(console, result)
-            overview, contents = exports.contents(console, result, ahead, groups, reading.notes)
+            summary = result.summary()
+            console.warn(summary.warnings)
+            with options.workers():
+                overview, contents = exports.contents(
+                    console, result, ahead, groups, reading.notes, summary, options.n_jobs
+                )
             written = _publish(result, path, contents)
         except Exception as error:
             result.save(path)
@@ -68,7 +84,7 @@ def fit(
     warn_of_stale_files(console, out, written)
     console.show(f"\n{overview}")
     report_written(console, out, written)
-    console.show(f"\n{summary}")
+    console.show(f"\n{brief_summary(console, result, summary)}")
     if console.warnings:
         console.show(f"Read the {count_of(len(console.warnings), 'warning')} above.")
 
@@ -79,18 +95,30 @@ def forecast(
     *,
     out: Annotated[Path | None, Option(help="A folder to write the forecast to.")] = None,
     ahead: ForecastOptions,
+    groups: Groups = None,
+    draws: Draws = None,
+    variance_regressors: Annotated[
+        Path | None,
+        Option(help="Future values of the variance's regressors; by default their last are held."),
+    ] = None,
+    n_jobs: Workers = None,
 ) -> None:
     """Forecast from a saved model."""
     if ahead.covariance and out is None:
         raise ValueError("--covariance writes files. Name their folder with --out.")
     check_folder(out)
+    check_draws(draws)
     result = load_model(console, model)
     repeat_warnings(console, result)
-    future = ahead.of(result)
-    contents = {} if out is None else ahead.contents(future)
-    band = future.equicorrelation
-    console.show(future.caption)
-    console.table(band, most_rows=60)
+    # The fit may have selected its assets from a wider file.
+    by_asset = _read_groups(console, groups, _known_assets(result), allow_others=True)
+    regressors = read_series(console, variance_regressors)
+    future, overview = ahead.with_overview(console, result, by_asset, draws, n_jobs, regressors)
+    contents = {} if out is None else ahead.contents(future, overview)
+    console.show(future.caption + (f" from {draws:,} bootstrap samples" if draws else ""))
+    console.table(future.equicorrelation, most_rows=60)
+    if overview.group_table is not None:
+        console.show(f"\n{overview.group_text}")
     export(console, out, contents)
 
 
@@ -126,7 +154,7 @@ def update(
         reading = read_new_days(console, engine.index[-1], files, source, remembered)
         returns = without_newcomers(console, reading.returns, engine)
         groups = _read_groups(
-            console, exports, reading, [*engine.assets, *engine.provenance.dropped]
+            console, exports.groups, _known_assets(old), reading.settled.assets is not None
         )
         result = old.update(returns, **exogenous.read(console), revisions=revisions)
         overview, contents = exports.contents(console, result, ahead, groups, reading.notes)
@@ -139,14 +167,26 @@ def update(
     report_written(console, path.parent, written)
 
 
+def _check_blocks(specification: "mg.Model", name: str, groups: Path | None) -> None:
+    if groups is None:
+        raise ValueError("--blocks needs each asset's group. Name their file with --groups.")
+    if not hasattr(specification, "groups"):
+        raise ValueError(
+            f"--blocks does not apply to {name}. Use --model sim-deco, cascade-deco or deco, or "
+            "leave it out: --groups alone gives the groups' correlations under any model."
+        )
+
+
+def _known_assets(result: "mg.FitResult") -> list[Any]:
+    return [*result.engine.assets, *result.engine.provenance.dropped]
+
+
 def _read_groups(
-    console: Console, exports: ExportOptions, reading: "Reading", assets: list[Any]
+    console: Console, path: Path | None, assets: list[Any], allow_others: bool
 ) -> dict[Any, str] | None:
-    if exports.groups is None:
-        return None
     from mgarch_sim.cli.lists import read_groups
 
-    return read_groups(console, exports.groups, assets, reading.settled.assets is not None)
+    return None if path is None else read_groups(console, path, assets, allow_others)
 
 
 def _publish(result: "mg.FitResult", path: Path, contents: dict[str, Any]) -> list[str]:

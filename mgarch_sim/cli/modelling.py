@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MODEL_HELP = f"One of {', '.join(MODELS)}. Options may follow a colon: deco:corrected=false."
+Workers = Annotated[int | None, Option(help="Workers; every core by default.")]
 DropUnusable = Annotated[
     bool, Option("--drop-unusable", help="Go on without assets that cannot be fitted.")
 ]
@@ -28,21 +29,28 @@ DropUnusable = Annotated[
 @dataclass(frozen=True)
 class Exogenous:
     signals: Annotated[
-        Path | None, Option(help="A file of exogenous signals, by date, for the similarity models.")
+        Path | None, Option(help="A file of series, by date, that move the next day's correlation.")
     ] = None
     regressors: Annotated[
         Path | None, Option(help="A file of series, by date, that enter every asset's mean.")
     ] = None
+    variance_regressors: Annotated[
+        Path | None, Option(help="A file of series, by date, that enter every asset's variance.")
+    ] = None
 
     def read(self, console: Console) -> dict[str, Any]:
         """The keywords of `fit` and `update`."""
-        return {name: read_series(console, path) for name, path in vars(self).items()}
+        from mgarch_sim.engine.inputs import join_regressors
+
+        signals, mean, variance = (read_series(console, path) for path in vars(self).values())
+        return {"signals": signals, "regressors": join_regressors(mean, variance)}
 
 
 @dataclass(frozen=True)
 class ModelOptions:
     dist: Annotated[
-        str | None, Option(help="The joint law of the residuals: t, the default, or normal.")
+        str | None,
+        Option(help="The joint distribution of the residuals: t, the default, or normal."),
     ] = None
     method: Annotated[str | None, Option(help="For the DCC models: full or composite.")] = None
     margin: Annotated[
@@ -57,7 +65,7 @@ class ModelOptions:
     ] = None
     missing: Annotated[str, Option(help="Gaps: keep, drop-rows or drop-assets.")] = "keep"
     drop_unusable: DropUnusable = False
-    n_jobs: Annotated[int | None, Option(help="Workers; every core by default.")] = None
+    n_jobs: Workers = None
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
     ] = None

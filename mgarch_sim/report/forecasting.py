@@ -1,13 +1,31 @@
-"""The forecast that reports and commands show, which needs no future regressors."""
+"""The forecast that reports and commands show for a fit. It needs no future regressors."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mgarch_sim.common.errors import name_some
 from mgarch_sim.engine.inputs import join_regressors
 from mgarch_sim.margins.regressors import in_variance, plain_name
+from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
+from mgarch_sim.report.overview import Overview
+
+
+def overview_of(
+    fit: FitResult, forecast: Forecast, groups: Any = None, band: pd.DataFrame | None = None
+) -> Overview:
+    """The fit's index and forecast, with those of `groups`, by default the model's own."""
+    groups = getattr(fit.model, "groups", None) if groups is None else groups
+    return Overview(
+        fit.equicorrelation,
+        fit.engine.assets,
+        forecast.equicorrelation,
+        forecast.level,
+        groups=None if groups is None else fit.group_correlations(groups),
+        band=band,
+    )
 
 
 def assumed_regressors(fit: FitResult, horizon: int, variance_regressors: Any = None) -> Any:

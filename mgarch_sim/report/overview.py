@@ -130,6 +130,11 @@ class Overview:
         return pd.DataFrame(list(rows.values()), list(rows), columns).fillna("") if rows else None
 
     @property
+    def group_text(self) -> str:
+        table = self.group_table
+        return "" if table is None else f"Correlation within groups\n{table.to_string(max_rows=40)}"
+
+    @property
     def _ahead(self) -> str:
         return f"in {count_of(len(self.forecast), 'step')}"
 
@@ -145,7 +150,7 @@ class Overview:
         facts["Forecast"] = ", ".join(steps)
         lines = [self.title, *(f"  {name:<12}{text}" for name, text in facts.items() if text)]
         if self.group_table is not None:
-            lines += ["", "Correlation within groups", self.group_table.to_string(max_rows=40)]
+            lines += ["", self.group_text]
         return "\n".join(lines)
 
     def draw_index(self, ax: Any) -> None:

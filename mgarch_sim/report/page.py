@@ -11,6 +11,7 @@ from mgarch_sim.common.files import atomic_write
 from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
+from mgarch_sim.model.summary import Summary
 from mgarch_sim.plotting.canvas import png
 from mgarch_sim.report import diagnostics, figures, forecasting, plots, templates
 from mgarch_sim.report.overview import Overview
@@ -39,27 +40,15 @@ def write_report(
     if forecast is None:
         forecast = fit.forecast(20, regressors=forecasting.assumed_regressors(fit, 20))
         notes = [*notes, *forecasting.assumptions(fit)]
-    page = render_page(fit, overview_of(fit, forecast, groups), notes, warnings)
+    overview = forecasting.overview_of(fit, forecast, groups)
+    page = render_page(fit, fit.summary(), overview, notes, warnings)
     with atomic_write(path) as stream:
         stream.write(page.encode())
 
 
-def overview_of(
-    fit: FitResult, forecast: Forecast, groups: Any = None, band: pd.DataFrame | None = None
-) -> Overview:
-    """The fit's index and forecast, with those of any `groups`."""
-    return Overview(
-        fit.equicorrelation,
-        fit.engine.assets,
-        forecast.equicorrelation,
-        forecast.level,
-        groups=None if groups is None else fit.group_correlations(groups),
-        band=band,
-    )
-
-
 def render_page(
     fit: FitResult,
+    summary: Summary,
     overview: Overview,
     notes: Sequence[str],
     warnings: Sequence[str],
@@ -76,7 +65,7 @@ def render_page(
         overview=overview,
         volatility_image=png(lambda ax: plots.volatility(fit, ax, annualize=True)),
         matrix_image=has_matrix and png(lambda ax: figures.draw_matrix(fit, ax), (7, 5.8)),
-        summary=fit.summary(),
+        summary=summary,
         notes=notes,
         bounds=bounds,
         constancy=diagnostics.constancy(fit),
