@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from mgarch_sim import BoundaryWarning, DataError, MgarchWarning, sample_returns
+from mgarch_sim.covariance.bekk.spillovers import score_tests
 from mgarch_sim.model.bekk import BEKK
 
 C = {"C[0,0]": 0.3, "C[1,0]": 0.1, "C[1,1]": 0.25}
@@ -71,13 +72,20 @@ def test_a_one_way_spillover_is_found_in_its_direction():
     assert list(fitted("full").spillover_tests()["df"]) == [3, 3]
 
 
-@pytest.mark.filterwarnings("ignore::mgarch_sim.MgarchWarning")
-def test_without_spillovers_the_statistics_look_like_their_law():
-    model = BEKK(dist="normal")
-    panels = (model.simulate(1500, NO_SPILLOVER, seed=seed).returns for seed in range(8))
-    statistics = np.ravel([model.fit(panel).spillover_tests()["statistic"] for panel in panels])
-    # The mean of 16 chi-squares with 2 degrees of freedom has a deviation of 0.5.
-    assert 0.9 < statistics.mean() < 3.5
+def test_a_short_sample_without_spillovers_rarely_rejects():
+    persistent = NO_SPILLOVER | {"A[0,0]": 0.27, "B[0,0]": 0.956, "B[1,1]": 0.95}
+    panels = (BEKK(dist="normal").simulate(250, persistent, seed=s).returns for s in range(12))
+    tests = pd.concat(score_tests(panel, False, False, workers=1) for panel in panels)
+    # The mean of 24 chi-squares with 2 degrees of freedom has a deviation of 0.41.
+    assert 1.2 < tests["statistic"].mean() < 3.1
+    assert (tests["pvalue"] < 0.05).sum() <= 4
+
+
+def test_spillover_tests_ignore_units_order_and_workers():
+    returns = simulated("one-way").iloc[:400]
+    expected = score_tests(returns, False, True, workers=1)
+    found = score_tests((returns * [1e-3, 40.0])[["y", "x"]], False, True, workers=2)
+    pd.testing.assert_frame_equal(found.sort_index(), expected)
 
 
 @pytest.mark.parametrize("name", ["diagonal", "scalar"])

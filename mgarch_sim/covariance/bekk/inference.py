@@ -1,13 +1,8 @@
-"""Sandwich standard errors, and Wald tests of spillovers."""
-
-from itertools import permutations
+"""Sandwich standard errors."""
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.parallel import map_ahead
 from mgarch_sim.covariance.bekk.layout import Layout, Matrices
 from mgarch_sim.covariance.bekk.likelihood import Likelihood
@@ -54,25 +49,6 @@ def sandwich(
     covariance = np.full((len(sizes),) * 2, np.nan)
     covariance[np.ix_(kept, kept)] = influence @ influence.T
     return covariance[np.ix_(free, free)]
-
-
-def wald_tests(layout: Layout, params: Array, covariance: Array, assets: pd.Index) -> pd.DataFrame:
-    """Source i enters target j's variance through entry [i, j] of each term, and no other."""
-    pairs, tests = list(permutations(range(len(assets)), 2)), []
-    for source, target in pairs:
-        places = layout.places[:, source * len(assets) + target]
-        places = places[np.isfinite(np.diag(covariance)[places])]
-        if not len(places):
-            raise DataError(
-                "This BEKK has no standard errors to test with: its parameters were given, or the "
-                "data do not identify them. Use fit, with a longer sample or fewer assets."
-            )
-        tested = params[places]
-        statistic = tested @ np.linalg.solve(covariance[np.ix_(places, places)], tested)
-        tests.append((statistic, len(places), special.chdtrc(len(places), statistic)))
-    ends = [assets[list(end)] for end in zip(*pairs, strict=True)]
-    index = pd.MultiIndex.from_arrays(ends, names=["source", "target"])
-    return pd.DataFrame(tests, index, ["statistic", "df", "pvalue"])
 
 
 def _unit_slopes(layout: Layout, vector: Array, scale: Array) -> Array:

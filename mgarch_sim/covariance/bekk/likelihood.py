@@ -1,5 +1,6 @@
 """The log-likelihood, with its exact gradient and each day's score."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from mgarch_sim.covariance.bekk.kernels import accumulate
 from mgarch_sim.covariance.bekk.layout import A, B, G, Layout, Weights, outer_products, weigh
 from mgarch_sim.dynamics.density import Distance, density_slopes, log_density
 from mgarch_sim.dynamics.matrix_kernels import full_distance
-from mgarch_sim.dynamics.packed import square_positions
+from mgarch_sim.dynamics.packed import square_positions, unpack
 
 _NU_STEP = 1e-5
+_MOST_JACOBIAN_ENTRIES = 2**23
 
 
 def shock_products(errors: Array, asymmetric: bool) -> dict[int, Array]:
@@ -64,29 +66,49 @@ class Likelihood:
         """Days by the entries of `vector`, then any nu."""
         weights = layout.weights(layout.matrices(vector))
         covariances, distance, slopes = self._days(weights, nu)
-        inputs, memory = self.products | {B: covariances[:-1]}, weights.terms[B]
-        moves = [_tangent(layout, vector, unit) for unit in np.eye(len(vector))]
-
-        def effect(added: Array) -> Array:
-            return slopes[1:] * accumulate(added, memory)
-
         scores = np.zeros((len(slopes), len(vector) + np.isfinite(nu)))
-        own, ones = scores[1:, : len(vector)], np.ones_like(slopes[1:])
+        own = scores[1:, : len(vector)]
         if layout.is_full:
-            for place, move in enumerate(moves):
-                term = (place - layout.places[0, 0]) // self.assets**2
-                added = ones * move.constant if term < 0 else inputs[term] @ move.terms[term]
-                own[:, place] = np.einsum("tq,tq->t", slopes[1:], accumulate(added, memory))
+            for place, derivative in enumerate(self._derivatives(layout, vector, covariances)):
+                own[:, place] = np.einsum("tq,tq->t", slopes[1:], derivative)
         else:
             # Each entry of H has its own recursion, so one pass serves all of a term's parameters.
-            own += effect(ones) @ np.transpose([move.constant for move in moves])
+            inputs, memory = self.products | {B: covariances[:-1]}, weights.terms[B]
+            moves = [_tangent(layout, vector, unit) for unit in np.eye(len(vector))]
+            effect = slopes[1:] * accumulate(np.ones_like(slopes[1:]), memory)
+            own += effect @ np.transpose([move.constant for move in moves])
             for term, places in enumerate(layout.places):
-                tangents = np.transpose([moves[place].terms[term] for place in places])
-                own[:, places] = effect(inputs[term].copy()) @ tangents
+                effect = slopes[1:] * accumulate(inputs[term].copy(), memory)
+                own[:, places] = effect @ np.transpose([moves[k].terms[term] for k in places])
         if np.isfinite(nu):
             up, down = (log_density(distance, self.assets, nu + s * _NU_STEP * nu) for s in (1, -1))
             scores[:, -1] = (up - down) / (2 * _NU_STEP * nu)
         return scores
+
+    def whitened_jacobian(self, layout: Layout, vector: Array) -> Array:
+        """D = L^-1 dH L^-T with H = L L', by parameter and day, in the full model.
+
+        Where all days would take much memory, it is for evenly spaced ones.
+        """
+        covariances = self._days(layout.weights(layout.matrices(vector)), np.inf).covariances
+        stride = 1 + len(vector) * len(covariances) * self.assets**2 // _MOST_JACOBIAN_ENTRIES
+        inverse = np.linalg.inv(np.linalg.cholesky(unpack(covariances[1::stride], self.assets)))
+        derivatives = self._derivatives(layout, vector, covariances)
+        return np.array(
+            [inverse @ unpack(d[::stride], self.assets) @ inverse.mT for d in derivatives]
+        )
+
+    def _derivatives(self, layout: Layout, vector: Array, covariances: Array) -> Iterator[Array]:
+        """For each parameter of the full model, the derivative of H from the second day on."""
+        inputs = self.products | {B: covariances[:-1]}
+        memory = layout.weights(layout.matrices(vector)).terms[B]
+        for place, unit in enumerate(np.eye(len(vector))):
+            move = _tangent(layout, vector, unit)
+            term = (place - layout.places[0, 0]) // self.assets**2
+            if term < 0:
+                yield accumulate(np.tile(move.constant, (len(covariances) - 1, 1)), memory)
+            else:
+                yield accumulate(inputs[term] @ move.terms[term], memory)
 
     def _days(self, weights: Weights, nu: float) -> Days:
         covariances = accumulate(drive(self.products, weights, self.start), weights.terms[B])

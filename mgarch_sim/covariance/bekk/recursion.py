@@ -1,6 +1,5 @@
 """BEKK as a one-stage model: its limits, its checks and its words."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, count_of, name_some
 from mgarch_sim.common.progress import Progress
-from mgarch_sim.covariance.bekk.inference import sandwich, wald_tests
+from mgarch_sim.covariance.bekk.inference import sandwich
 from mgarch_sim.covariance.bekk.layout import Layout
 from mgarch_sim.covariance.bekk.process import BekkProcess
 from mgarch_sim.covariance.bekk.search import search
@@ -156,13 +155,6 @@ class Bekk(CovarianceRecursion):
         tables = {"Sample mean": means} if self.has_mean else {}
         note = f"Persistence, {self._persistence_name}: {self._persistence(estimate):.6f}."
         return Wording("Maximum likelihood", "sandwich", (note,), tables, grids)
-
-    def spillover_tests(
-        self, estimate: Estimate, param_covariance: Callable[[], Array], assets: pd.Index
-    ) -> pd.DataFrame | None:
-        if self.structure != "full":
-            return None
-        return wald_tests(self._layout(len(assets)), estimate.params, param_covariance(), assets)
 
     @property
     def _persistence_name(self) -> str:

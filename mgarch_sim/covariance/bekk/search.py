@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.arrays import Array, IntArray
 from mgarch_sim.common.progress import Progress
 from mgarch_sim.covariance.bekk.climb import Climb
 from mgarch_sim.covariance.bekk.layout import Layout, Matrices
@@ -41,14 +41,8 @@ def search(
     errors: Array, layout: Layout, student: bool, workers: int, progress: Progress
 ) -> tuple[Matrices, float, bool]:
     """The best matrices found, nu, and whether the last climb converged."""
-    # A last digit can decide which maximum a climb ends on. Scaled, rounded and sorted, the data
-    # are the same to the bit whatever their units and order, and so is the answer.
-    scale = np.sqrt(np.mean(errors**2, axis=0))
-    unit = np.round(errors / scale * _GRID) / _GRID
-    order = np.lexsort(unit[::-1])
-    likelihood = Likelihood(unit[:, order], layout.asymmetric)
-
-    best = _climb_nested(likelihood, layout, _START_NU if student else math.inf)
+    likelihood, scale, order = standardize(errors, layout)
+    best = fit_nested(likelihood, layout, student)
     rng, rounds = np.random.default_rng(0), _count_rounds(layout, len(errors))
     spread, first_inverse = _survey(best)
     best.ascend(*_CLOSE)
@@ -66,7 +60,32 @@ def search(
     return best.matrices.reordered(np.argsort(order)).rescaled(scale), best.nu, best.converged
 
 
-def _climb_nested(likelihood: Likelihood, layout: Layout, nu: float) -> Climb:
+def standardize(errors: Array, layout: Layout) -> tuple[Likelihood, Array, IntArray]:
+    """The likelihood of the errors scaled, rounded and sorted; their scales; and their order.
+
+    A last digit can decide which maximum a search ends on. So treated, the data are the same to
+    the bit whatever their units and order, and so is the answer.
+    """
+    scale = np.sqrt(np.mean(errors**2, axis=0))
+    unit = np.round(errors / scale * _GRID) / _GRID
+    order = np.lexsort(unit[::-1])
+    return Likelihood(unit[:, order], layout.asymmetric), scale, order
+
+
+def fit_restricted(diagonal: Climb, layout: Layout, zeros: IntArray) -> Climb:
+    """The full model with the parameters at `zeros` held at 0, started from the diagonal one."""
+    climb = _widen(diagonal, layout)
+    inverse = climb.scores_inverse(_ROUGH[0])
+    # BFGS never moves a parameter whose row of the inverse Hessian is 0.
+    inverse -= inverse[:, zeros] @ np.linalg.solve(inverse[np.ix_(zeros, zeros)], inverse[zeros])
+    inverse[zeros] = inverse[:, zeros] = 0.0
+    climb.inverse = inverse
+    return climb.ascend(*_ROUGH).ascend(*_CLOSE)
+
+
+def fit_nested(likelihood: Likelihood, layout: Layout, student: bool) -> Climb:
+    """Roughly fit each structure up to the layout's, starting from the one before."""
+    nu = _START_NU if student else math.inf
     scalar, *wider = (
         Layout(structure, layout.asymmetric, layout.assets)
         for structure in STRUCTURES[: STRUCTURES.index(layout.structure) + 1]
@@ -78,12 +97,16 @@ def _climb_nested(likelihood: Likelihood, layout: Layout, nu: float) -> Climb:
         climbs.append(Climb(likelihood, scalar, start, nu).ascend(*_ROUGH))
     best = max(climbs, key=lambda climb: climb.loglikelihood)
     for stage in wider:
-        c, terms = best.matrices
-        # The likelihood is flat at a term of zero, so no climb would leave it.
-        vanished = np.abs(terms).max(axis=(1, 2)) < _LEAST_START_ENTRY
-        terms[vanished] = _LEAST_START_ENTRY * np.eye(len(c))
-        best = Climb(likelihood, stage, _inside(stage, Matrices(c, terms)), best.nu).ascend(*_ROUGH)
+        best = _widen(best, stage).ascend(*_ROUGH)
     return best
+
+
+def _widen(nested: Climb, layout: Layout) -> Climb:
+    c, terms = nested.matrices
+    # The gradient vanishes at a term of zero, so no search would leave it.
+    vanished = np.abs(terms).max(axis=(1, 2)) < _LEAST_START_ENTRY
+    terms[vanished] = _LEAST_START_ENTRY * np.eye(len(c))
+    return Climb(nested.likelihood, layout, _inside(layout, Matrices(c, terms)), nested.nu)
 
 
 def _count_rounds(layout: Layout, days: int) -> int:
