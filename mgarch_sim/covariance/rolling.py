@@ -1,7 +1,7 @@
 """The second moment of the last `window` rows, or of all earlier rows while there are fewer.
 
 The first days, the head, have too few earlier rows, and share the second moment of the head itself.
-The state is the number of rows seen, then the last `window` of them, oldest first.
+The state is the rows in the window, oldest first, so it grows until the window is full.
 """
 
 from dataclasses import dataclass
@@ -73,20 +73,20 @@ class Rolling(CovarianceRecursion):
 class RollingProcess(CovarianceProcess):
     def __init__(self, model: Rolling, head: int, first: Array) -> None:
         self.model, self.head, self.first, self.assets = model, head, first, len(first)
-        self.mean, self.start = np.zeros(self.assets), np.zeros(1 + model.window * self.assets)
+        self.mean, self.start = np.zeros(self.assets), np.empty(0)
 
     def covariances(self, states: Array) -> Covariances:
-        windows = states[:, 1:].reshape(len(states), -1, self.assets)
-        return split_covariances(np.array(list(map(self._moment, states[:, 0], windows))))
+        moments = [self._moment(state.reshape(-1, self.assets)) for state in states]
+        return split_covariances(np.array(moments))
 
     def step(self, states: Array, errors: Array) -> Array:
-        return np.hstack([states[:, :1] + 1, states[:, 1 + self.assets :], errors])
+        return np.hstack([states, errors])[:, -self.model.window * self.assets :]
 
     def run(self, state: Array, errors: Array) -> tuple[Array, Correlations, Array]:
-        rows, window = np.vstack([state[1:].reshape(-1, self.assets), errors]), self.model.window
-        moments = [self._moment(state[0] + t, rows[t : t + window]) for t in range(len(errors))]
-        after = np.append(state[0] + len(errors), rows[-window:])
-        return *split_covariances(np.array(moments)), after
+        rows, window = np.vstack([state.reshape(-1, self.assets), errors]), self.model.window
+        days = range(len(rows) - len(errors), len(rows))
+        moments = [self._moment(rows[:day][-window:]) for day in days]
+        return *split_covariances(np.array(moments)), rows[-window:].ravel()
 
-    def _moment(self, seen: float, window: Array) -> Array:
-        return self.first if seen < self.head else self.model.moment(window[-int(seen) :])
+    def _moment(self, rows: Array) -> Array:
+        return self.first if len(rows) < self.head else self.model.moment(rows)

@@ -40,7 +40,7 @@ def test_volatility_and_correlation_are_smoothed_apart():
     assert_allclose(fit.correlation_matrix(), normalized(z.T * weights @ z), atol=1e-10)
 
 
-@pytest.mark.parametrize("window", [20, 100, 1260])
+@pytest.mark.parametrize("window", [20, 100, 1260, 10**9])
 def test_the_sample_covariance_is_a_rolling_second_moment(window):
     head = min(window, 60)
     spans = [ROWS[max(0, t - window) : t] if t >= head else ROWS[:head] for t in range(401)]
