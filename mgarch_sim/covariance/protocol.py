@@ -88,6 +88,10 @@ class CovarianceRecursion(ABC):
         """Warnings about a panel of this shape."""
         return []
 
+    def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
+        """Reasons to distrust a fit to these returns."""
+        return self.cautions(*returns.shape)
+
     def count_targets(self, assets: int) -> int:
         """How many estimated targets the information criteria charge for."""
         return 0

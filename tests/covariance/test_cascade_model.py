@@ -119,6 +119,15 @@ def test_one_wild_return_does_not_inflate_the_others_forecasts(fit):
     np.testing.assert_allclose(ratios.iloc[:, 1:], 1, atol=0.2)
 
 
+@pytest.mark.parametrize("pegged", [slice(450), slice(450, None)])
+def test_a_pegged_asset_is_named_with_its_date(pegged):
+    noise = np.random.default_rng(0).standard_normal(len(RETURNS))
+    noise[pegged] /= 1000
+    month = f"{RETURNS.index[450]:%Y-%m}"
+    with pytest.warns(mg.MgarchWarning, match=rf"returns of PEG \([\d,]+-fold, near {month}"):
+        MODEL.fix(RETURNS.assign(PEG=noise), CENTRE)
+
+
 def test_more_assets_than_days():
     rng = np.random.default_rng(0)
     returns = rng.standard_normal((120, 70)) + rng.standard_normal((120, 1))

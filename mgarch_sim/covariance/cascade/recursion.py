@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, name_date, name_some
 from mgarch_sim.common.progress import Progress
 from mgarch_sim.covariance.cascade.days import Days, forecast_constants, forecast_sums, in_blocks
 from mgarch_sim.covariance.cascade.estimation import maximize, sandwich
 from mgarch_sim.covariance.cascade.outlook import Outlook, look, look_ahead
 from mgarch_sim.covariance.cascade.parameters import LIMITS, NAMES
 from mgarch_sim.covariance.cascade.scores import Evaluation, evaluate
+from mgarch_sim.covariance.cascade.stale import largest_volatility_break
 from mgarch_sim.covariance.cascade.state import HEAD, State, first_state, start_values
 from mgarch_sim.covariance.protocol import (
     CovarianceProcess,
@@ -28,6 +29,8 @@ from mgarch_sim.dynamics.protocol import Targets
 
 _CONSTANTS = ("mean_size", "mean_market", "mean_rest")
 _USUAL_PASSES = 7
+# Among 600 real series, March 2020 and 2008 give ratios under 7.5.
+_LARGEST_BREAK = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,20 @@ class Cascade(CovarianceRecursion):
     def bounds(self, estimate: Estimate) -> list[ActiveConstraint]:
         # A weight of 0, or weights that add up to 1, are ordinary results that need no warning.
         return nu_bounds(estimate.nu)
+
+    def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
+        breaks = []
+        for asset, column in returns.items():
+            ratio, date = largest_volatility_break(column)
+            if ratio > _LARGEST_BREAK:
+                breaks.append(f"{asset} ({ratio:,.0f}-fold, near {name_date(date)})")
+        if not breaks:
+            return []
+        return [
+            f"The size of the returns of {name_some(breaks)} changes abruptly, as when a price is "
+            "pegged or set free. All assets share the parameters, so that distorts the others' "
+            "volatilities too. Leave it out, or mark the returns of its pegged days as missing."
+        ]
 
     def count_targets(self, assets: int) -> int:
         return assets if self.mean == "constant" else 0

@@ -4,11 +4,16 @@ Otherwise its volatility would decay toward zero, where the likelihood has no bo
 would decide the parameters that all share.
 """
 
+from collections.abc import Hashable
+
 import numpy as np
+import pandas as pd
 
 from mgarch_sim.common.arrays import Array, kernel
+from mgarch_sim.common.statistics import rolling_sum
 
 LONGEST_RUN = 20
+_BREAK_WINDOW = 120
 
 
 @kernel
@@ -34,3 +39,14 @@ def without_stale_runs(values: Array) -> Array:
     run = np.cumsum(np.diff(values, prepend=values[0]) != 0)
     kept = values[np.bincount(run)[run] <= LONGEST_RUN]
     return kept if kept.any() else values[values != 0]
+
+
+def largest_volatility_break(returns: pd.Series) -> tuple[float, Hashable]:
+    """The largest ratio of mean absolute returns between adjacent windows, and the date between."""
+    fresh = hide_stale(np.zeros((1, 2, 1)), returns.to_numpy()[:, None].copy())[:, 0]
+    rows = np.flatnonzero(np.abs(fresh) > 0)
+    if (window := min(_BREAK_WINDOW, len(rows) // 2)) < LONGEST_RUN:
+        return 1.0, None
+    log_sizes = np.log(rolling_sum(np.abs(fresh[rows]), window))
+    changes = np.abs(log_sizes[window:] - log_sizes[:-window])
+    return float(np.exp(changes.max())), returns.index[rows[changes.argmax() + window]]
