@@ -18,7 +18,7 @@ from mgarch_sim.cli.reading import side_file
 from mgarch_sim.cli.spelling import without_options
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
 from mgarch_sim.reading.dates import is_date, parse_dates
-from mgarch_sim.reading.files.formats import read_grid
+from mgarch_sim.reading.files.formats import read_grids
 from mgarch_sim.reading.files.sources import blame, open_documents
 from mgarch_sim.reading.grid import as_texts
 from mgarch_sim.reading.numerals import is_figure, parse_numbers
@@ -127,7 +127,9 @@ def _opened(console: Console, path: Path, names: _Names) -> Iterator[Rows]:
             for separator in ";\t|, ":
                 remarks = Remarks()
                 try:
-                    grid = read_grid(document.content, ReadOptions(separator=separator), remarks)
+                    grid, *_ = read_grids(
+                        document.content, ReadOptions(separator=separator), remarks
+                    )
                 except DataError as error:
                     faults.append(error)
                     continue

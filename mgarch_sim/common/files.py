@@ -58,30 +58,50 @@ def locked(path: str | os.PathLike[str]) -> Iterator[None]:
     `path`, removed at the end. That of a killed holder stops nobody. In a missing or read-only
     folder nothing is locked, since there is nothing that this process could replace.
     """
-    from filelock import FileLock
-
     target = Path(path).expanduser().resolve()
     if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
         yield
         return
     # A checksum, because a long name has no room for a suffix.
     name = target.with_name(f".mgarch_sim-{zlib.crc32(os.fsencode(target.name)):08x}.lock")
-    mode = 0o600 | (target.stat().st_mode & 0o066 if target.exists() else 0)
+    # Whoever may write in the folder may replace the file, and so must be able to take the lock.
+    writers = target.parent.stat().st_mode & 0o022
+    mode = 0o600 | writers | writers << 1
     if not _has_flock(target.parent):
+        from filelock import FileLock
+
         # filelock then locks by other means, and removes its own file.
         with FileLock(name, mode=mode):
             yield
         return
+    import fcntl
+
     while True:
-        with _opened(name, os.O_RDONLY | os.O_CREAT, mode) as pinned, FileLock(name, mode=mode):
+        with open(_open_lock(name, mode), "rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
             # The last holder may have removed the file: a lock on that one keeps nobody out.
-            if _still_names(name, pinned):
+            if _still_names(name, lock.fileno()):
                 try:
                     yield
                 finally:
                     with suppress(OSError):
                         name.unlink()
                 return
+
+
+def _open_lock(name: Path, mode: int) -> int:
+    """Open the lock file, and share it with the folder's group whatever the umask."""
+    # NFS locks only a file that is open for writing; elsewhere reading will do. Another user's
+    # new file may be closed to both until that user has shared it, so try for two seconds.
+    for flags in [os.O_RDWR | os.O_CREAT, os.O_RDONLY] * 100:
+        with suppress(PermissionError, FileNotFoundError):
+            descriptor = os.open(name, flags | os.O_NOFOLLOW, mode)
+            with suppress(OSError):
+                os.fchmod(descriptor, mode)
+                os.fchown(descriptor, -1, name.parent.stat().st_gid)
+            return descriptor
+        time.sleep(0.01)
+    raise PermissionError(errno.EACCES, "Another user's lock is private; delete it", str(name))
 
 
 def _create_beside(target: Path) -> tuple[Path, int]:

@@ -1,13 +1,12 @@
 """Refusing a table that would not fit in memory, before any of it is made."""
 
-import os
 import sys
 from contextlib import suppress
 from pathlib import Path
 
-from mgarch_sim.common.errors import DataError
+import psutil
 
-_ASSUMED_BYTES = 8 * 2**30
+from mgarch_sim.common.errors import DataError
 
 
 def check_memory(numbers: int, what: str, remedy: str) -> None:
@@ -15,18 +14,17 @@ def check_memory(numbers: int, what: str, remedy: str) -> None:
     if 8 * numbers > (room := memory_limit()) / 3:
         raise DataError(
             f"{what} would take {8 * numbers / 1e9:.1f} GB, too much for the {room / 1e9:.1f} GB "
-            f"of memory here. {remedy}"
+            f"of memory here. " + remedy
         )
 
 
 def memory_limit() -> int:
     """The least of the machine's memory, its container's and the process's own limit, in bytes."""
-    if sys.platform == "win32":
-        return _ASSUMED_BYTES
-    import resource
+    limits = [psutil.virtual_memory().total]
+    if sys.platform != "win32":
+        import resource
 
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     with suppress(OSError, ValueError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(limit for limit in limits if limit > 0)

@@ -8,11 +8,23 @@ from numpy.typing import ArrayLike
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, warn
+from mgarch_sim.common.messages import variants
 from mgarch_sim.measures.inputs import Sample, as_sample
+from mgarch_sim.measures.results import HypothesisTest
 from mgarch_sim.measures.scaling import standardized
 
+NOT_A_TEST_OF_FIT = "This tests constancy, and ignores any fitted correlations. " + variants(
+    "For a test of the fit, use fit.diagnostics().", "The summary of a fit has the test of the fit."
+)
 _CLUSTER_ROWS = 20
 _SINGULAR = 1e-10
+
+
+class ConstancyTest(HypothesisTest):
+    """The outcome of a test of constant correlation."""
+
+    def printed_notes(self) -> list[str]:
+        return [*super().printed_notes(), NOT_A_TEST_OF_FIT]
 
 
 class Residuals(NamedTuple):

@@ -8,6 +8,7 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
 from mgarch_sim.panel.spacing import clashing_clocks
+from mgarch_sim.panel.zeros import describe_zeros
 
 MINIMUM_ROWS = 50
 MISSING_RULES = ("keep", "drop-rows", "drop-assets")
@@ -114,11 +115,17 @@ def find_unusable(returns: pd.DataFrame) -> Faults:
     return {returns.columns[column]: reason for column, reason in sorted(faults.items())}
 
 
+def describe_fault(returns: pd.Series, reason: str) -> str:
+    """Why an asset is unusable, with any zero returns that may be the cause."""
+    zeros = describe_zeros(returns)
+    return f"{returns.name} " + reason + (f" ({zeros})" if zeros else "")
+
+
 def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.DataFrame:
     """Go on without the faulty assets if that is `allowed`; otherwise stop and name them."""
     if not faults:
         return returns
-    lines = [f"{asset} {reason}" for asset, reason in faults.items()]
+    lines = [describe_fault(returns[asset], reason) for asset, reason in faults.items()]
     if not allowed or returns.shape[1] - len(faults) < 2:
         more = f"; and {count_of(len(lines) - 3, 'more asset')}" if len(lines) > 3 else ""
         remedy = (

@@ -34,6 +34,20 @@ def find_zeros(returns: pd.DataFrame, first_row: int) -> list[str]:
     return lines
 
 
+def describe_zeros(returns: pd.Series) -> str:
+    """One asset's long run of zero returns with its dates, or their large share, or nothing."""
+    zero = returns.dropna() == 0
+    if zero.all() or not zero.any():
+        return ""
+    runs = zero[zero].groupby((~zero).cumsum())
+    dates = runs.get_group(runs.size().idxmax()).index
+    if len(dates) >= _SHORTEST_RUN:
+        which = "its last" if dates[-1] == zero.index[-1] else "a run of"
+        span = f"from {name_date(dates[0])} to {name_date(dates[-1])}"
+        return f"{which} {len(dates):,} returns are 0, {span}"
+    return f"{zero.mean():.0%} of its returns are 0" if zero.mean() >= _MANY_ZEROS else ""
+
+
 def _filled_rows(returns: pd.DataFrame, zero: Mask, seen: Mask, new: int) -> list[str]:
     """Rows on which nothing moves, far more of them than the assets' own zeros explain."""
     still = np.asarray(~(seen & ~zero).any(axis=1))

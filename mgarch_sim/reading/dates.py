@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.reading.grid import Mask, Texts, matches, quote
 from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.vocabulary import simplify
 
 Times = NDArray[np.datetime64]
 
@@ -61,14 +62,21 @@ _SHAPES = (
 _WRITTEN_DATE = rf"{_WEEKDAY}(?:{'|'.join(_SHAPES)})(?:(?:t|,? +)\d\d?:\d\d.*)?"
 # In seconds, or in thousandths, millionths or billionths of one.
 UNIX_TIME = r"\d{9,10}(?:\d{3}){0,3}(?:\.0+)?"
-# Years, spreadsheet serial days, and Unix times.
-_COUNTED_DATE = rf"{_YEAR}|[1-6]\d{{4}}(?:\.\d+(?:e0)?)?|{UNIX_TIME}"
+# Before March 1973 they are shorter, or negative. Whole minutes end in a zero.
+_EARLY_UNIX_TIME = r"-?\d{3,18}0|0"
+# Written as a number, October loses its zero: 1871.01 is January and 1871.1 October.
+_YEAR_DOT_MONTH = rf"{_YEAR}[.,](?:0[1-9]|1[0-2]?)(?:e0)?"
+# Numbers that are dates only under a heading that says so. Five digits are spreadsheet days.
+_COUNTED_DATE = "|".join(
+    [_YEAR, _YEAR_DOT_MONTH, r"[1-6]\d{4}(?:\.\d+(?:e0)?)?", UNIX_TIME, _EARLY_UNIX_TIME]
+)
 _SERIAL_ORIGIN, _UNIX_ORIGIN = datetime(1899, 12, 30), datetime(1970, 1, 1)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _CLEARLY_SHORTER = 3
 # The longest step over the usual one. An even series may lack a month or two.
 _EVEN, _CLEARLY_EVENER = 3.5, 10
 _SERIAL = "Dates are spreadsheet serial numbers, counted from 1900."
+_UNIX = "Dates are Unix times, read in UTC."
 _SHORT_MONTH = "Dates such as Jan-21 are months, each dated by its last day."
 
 
@@ -91,6 +99,13 @@ class _Parts:
     remark: str | None = None
 
 
+def count_months(headings: list[str]) -> int:
+    """How many of the twelve months these headings name."""
+    return len(
+        {_MONTHS.get(simplify(heading)) for heading in headings if heading.isalpha()} - {None}
+    )
+
+
 def is_date(cells: Texts, *, counted: bool = False, date_format: str | None = None) -> Mask:
     """Which cells look like dates. `counted` admits bare numbers, for a column headed as dates."""
     if date_format:
@@ -105,6 +120,9 @@ def parse_dates(
     if options.date_format is None and matches(cells, rf"{_YEAR}-\d\d-\d\d.*").all():
         with suppress(pa.ArrowInvalid):
             return Stamps(cells.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
+    if options.date_format is None and (times := _early_unix_times(cells)) is not None:
+        remarks.notes.append(_UNIX)
+        return Stamps(times, times)
     encoded = pc.dictionary_encode(cells)
     texts, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
@@ -151,6 +169,18 @@ def not_a_date(description: str) -> DataError:
     )
 
 
+def _early_unix_times(cells: Texts) -> Times | None:
+    """Near 1970 the length of one Unix time does not show its unit, but the whole column does."""
+    if not matches(cells, _EARLY_UNIX_TIME).all() or matches(cells, UNIX_TIME).all():
+        return None
+    ticks = np.array(cells.to_pylist(), dtype=float)
+    if np.abs(ticks).max() < 1e6 or (ticks % 60).any():
+        return None
+    while np.abs(ticks).max() > 7e9 or not (ticks % (1000 * 86_400)).any():
+        ticks /= 1000
+    return np.round(1e6 * ticks).astype("datetime64[us]")
+
+
 def _formatted(text: str, date_format: str) -> datetime | None:
     try:
         return datetime.strptime(text, date_format)
@@ -171,10 +201,14 @@ def _take_apart(text: str, date_format: str | None) -> _Parts:
         return _from_moment(moment, _SERIAL)
     if re.fullmatch(rf"{_YEAR}{_MONTH}[0-3]\d[0-2]\d[0-5]\d", text):
         return _from_moment(datetime.strptime(text, "%Y%m%d%H%M"))
+    if re.fullmatch(_YEAR_DOT_MONTH, text):
+        month = int(text.removesuffix("e0")[5:].ljust(2, "0"))
+        numbers, _, remark = _period_end(text[:4], month, "month")
+        return _Parts(numbers, remark=remark)
     if re.fullmatch(UNIX_TIME, text):
         digits = text.partition(".")[0]
         elapsed = timedelta(microseconds=int(digits) * 10**6 // 1000 ** ((len(digits) - 9) // 3))
-        return _from_moment(_UNIX_ORIGIN + elapsed, "Dates are Unix times, read in UTC.")
+        return _from_moment(_UNIX_ORIGIN + elapsed, _UNIX)
 
     text = re.sub(r"^(\d{8}[ Tt]\d\d)(\d\d)(\d\d)$", r"\1:\2:\3", text)
     letters = unicodedata.normalize("NFKD", text.lower())

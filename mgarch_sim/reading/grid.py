@@ -1,7 +1,7 @@
 """A file's cells as text, before any of them has a meaning."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,12 +32,15 @@ class Grid:
         The number of fields each row had before padding.
     prefers_point : bool
         Whether the format makes 1.234 a decimal number when nothing else decides.
+    name : str
+        The sheet's title, if it is one of several that are read.
     """
 
     columns: list[Texts]
     lines: Positions
     widths: Positions
     prefers_point: bool
+    name: str = ""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -57,7 +60,7 @@ class Grid:
         else:
             positions = pa.array(rows, type=pa.int64())
             columns = [column.take(positions) for column in self.columns]
-        return Grid(columns, self.lines[rows], self.widths[rows], self.prefers_point)
+        return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
 
     def without_blank_rows(self) -> "Grid":
         """The grid of the rows that have any content."""

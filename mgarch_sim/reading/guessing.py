@@ -5,6 +5,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.panel.spacing import trading_days_per_row
+from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.options import Remarks, spell
 from mgarch_sim.reading.tables import Table
 
@@ -21,6 +22,7 @@ _LARGEST_DECIMAL, _SMALLEST_PERCENT = 0.07, 0.14
 # The same whatever the length of a period.
 _NEVER_DECIMAL, _SURELY_PERCENT = 0.25, 0.5
 _UNLIKE_SIZES, _WIDEST_GAP = 30, 15
+_SAME_SIGN = 0.8
 _LARGEST_YIELD = 50
 
 
@@ -111,11 +113,18 @@ def _check_one_scale(values: pd.DataFrame, sizes: pd.Series, decimal: pd.Series)
     """Refuse returns that fall into two groups by size. A risk-free rate belongs to neither."""
     sizes = sizes[((values < 0).sum() > _LEAST_NEGATIVE_SHARE * values.count())[sizes.index]]
     sizes = sizes.sort_values()
-    for at in np.flatnonzero(sizes.to_numpy()[1:] > _WIDEST_GAP * sizes.to_numpy()[:-1]):
-        if decimal[sizes.index[at]]:
+    small = sizes.index[decimal[sizes.index]]
+    for at, asset in enumerate(small[: len(sizes) - 1]):
+        larger = sizes.index[sizes > _WIDEST_GAP * sizes[asset]]
+        # A standardized residual has the sign of its return, whatever else the file holds.
+        same_sign = np.sign(values[larger]).mul(np.sign(values[asset]), axis=0).mean() > _SAME_SIGN
+        is_named = vocabulary.may_name_returns(asset) and not any(
+            map(vocabulary.may_name_returns, larger)
+        )
+        if len(larger) and (sizes.index[at + 1] in larger or same_sign.any() or is_named):
             raise DataError(
-                f"The returns of {name_some(sizes.index[: at + 1])} look like decimals, and those "
-                f"of {name_some(sizes.index[at + 1 :])} like percent. Keep one kind with "
+                f"The returns of {name_some(small.difference(larger, sort=False))} look like "
+                f"decimals, and those of {name_some(larger)} like percent. Keep one kind with "
                 f"{spell('assets')} or, if all are alike, pass {spell('units', 'percent')} or "
                 f"{spell('units', 'decimal')}."
             )

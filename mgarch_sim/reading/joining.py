@@ -1,17 +1,25 @@
 """Read every file of a source, and join their assets on dates."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise, takewhile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.messages import join
 from mgarch_sim.reading import limits
-from mgarch_sim.reading.files.formats import read_grid
+from mgarch_sim.reading.files.formats import read_grids
 from mgarch_sim.reading.files.sources import blame, open_documents
 from mgarch_sim.reading.options import ReadOptions, Remarks, spell
 from mgarch_sim.reading.reshaping import Part, upright_parts
 from mgarch_sim.reading.tables import Table, read_part
+
+_ASSET_SETS = ("percent", "prices", "yields")
+_LONGEST_BREAK = pd.Timedelta(days=15)
 
 
 def read_joined(
@@ -19,39 +27,34 @@ def read_joined(
 ) -> Table:
     """The selected assets of all files, over every date that any of them has."""
     tables: list[Table] = []
-    homes: dict[str, str] = {}
-    accounts: list[str] = []
+    labels: list[str] = []
+    stems: list[str] = []
+    available: list[str] = []
     guesses: dict[str, set[object]] = {}
     for label, part, own in _parts(paths, options, remarks):
-        with blame(label):
-            table = read_part(part, own, for_returns=for_returns)
-            for asset in table.values.columns:
-                if asset in homes:
-                    raise DataError(
-                        f"{asset} is also in {homes[asset]}. Give each asset one file, and each "
-                        "its own column heading or file name."
-                    )
-                homes[asset] = label
-        tables.append(table)
+        with blame(label, own):
+            table = read_part(_with_own_stem(part), own, for_returns=for_returns)
+        available += table.available
         if len(table.values.columns):
-            accounts.append(f"{label}: {' '.join([_extent(table), *own.notes])}")
-            remarks.warnings += [f"{label}: {line}" for line in own.warnings]
+            tables, labels, stems = [*tables, table], [*labels, label], [*stems, part.stem]
+            remarks.notes.append(f"{label}: {_extent(table)} " + join(" ", own.notes))
+            remarks.warnings += [f"{label}: " + line for line in own.warnings]
             for option, guess in own.settled.items():
                 guesses.setdefault(option, set()).add(guess)
 
     # An option holds for every file, so files that differ settle nothing.
     remarks.settled |= {option: found.pop() for option, found in guesses.items() if len(found) == 1}
-    remarks.notes += accounts
-    if len(accounts) > 1:
-        remarks.notes.append(f"Joined {len(accounts):,} tables on their dates.")
-    available = [asset for table in tables for asset in table.available]
-    with blame(name_some(paths, 3)):
-        if unknown := [asset for asset in options.assets or () if asset not in homes]:
+    if len(tables) > 1:
+        tables = _name_continued_series(tables, stems, paths[0].stem, options)
+        _check_repeated_assets(tables, labels, remarks)
+        remarks.notes.append(f"Joined {len(tables):,} tables on their dates.")
+    found = {asset for table in tables for asset in table.values.columns}
+    with blame(name_some(paths, 3), remarks):
+        if unknown := [asset for asset in options.assets or () if asset not in found]:
             raise DataError(
                 f"There is no asset {name_some(unknown)} among {name_some(available, 20)}. "
                 f"Check {spell('assets')}."
             )
-        tables = [table for table in tables if len(table.values.columns)]
         if len({table.form for table in tables}) > 1:
             checked = [asset for table in tables if table.form for asset in table.values.columns]
             raise DataError(
@@ -74,11 +77,102 @@ def _parts(
     """Each table with its label. The first of a file has the remarks on the file itself."""
     for document in open_documents(paths, remarks):
         own = Remarks()
-        with blame(document.label):
-            parts = upright_parts(read_grid(document.content, options, own), document.stem, options)
-        for part in parts:
-            yield document.label + part.place, part, own
-            own = Remarks()
+        with blame(document.label, own):
+            grids = read_grids(document.content, options, own)
+        remarks.advice = own.advice
+        for grid in grids:
+            label = document.label + (f", {grid.name}" if grid.name else "")
+            with blame(label, own):
+                parts = upright_parts(grid, grid.name or document.stem, options)
+            for part in parts:
+                yield label + part.place, part, own
+                own = Remarks(advice=own.advice)
+
+
+def _with_own_stem(part: Part) -> Part:
+    """Asking for the asset INDEX also selects the file INDEX-2020, which may be a piece of it."""
+    wanted = part.options.assets or ()
+    if part.stem in wanted or not any(
+        re.match(rf"{re.escape(a)}[\W_]*\d", part.stem) for a in wanted
+    ):
+        return part
+    return replace(part, options=replace(part.options, assets=(*wanted, part.stem)))
+
+
+def _name_continued_series(
+    tables: list[Table], stems: list[str], fallback: str, options: ReadOptions
+) -> list[Table]:
+    """Give one name to files of an unnamed asset that continue one another, as years do.
+
+    They must be all the files, or have names that differ only in their digits.
+    """
+    unnamed = [
+        at
+        for at, table in enumerate(tables)
+        if list(table.values) == [stems[at]] and stems[at] not in (options.assets or ())
+    ]
+    groups: dict[str, list[int]] = {}
+    is_one_series = len(unnamed) == len(tables) and _continue(tables, _LONGEST_BREAK)
+    for at in unnamed:
+        groups.setdefault("" if is_one_series else re.sub(r"\d", "", stems[at]), []).append(at)
+    tables = list(tables)
+    for group in groups.values():
+        if len(group) > 1 and _continue([tables[at] for at in group], _LONGEST_BREAK):
+            shared = takewhile(
+                lambda letters: len(set(letters)) == 1,
+                zip(*(stems[at] for at in group), strict=False),
+            )
+            prefix = "".join(letters[0] for letters in shared)
+            # The digits that the names share may be the start of a year.
+            name = re.sub(r"[\W_]*(19|20)?\d?$|[\W_]+(19|20)\d\d[\W\d_]*$", "", prefix) or fallback
+            for at in group:
+                table = tables[at]
+                tables[at] = replace(
+                    table,
+                    values=table.values.set_axis([name], axis=1),
+                    **{
+                        key: frozenset([name] if getattr(table, key) else ()) for key in _ASSET_SETS
+                    },
+                )
+    return tables
+
+
+def _continue(tables: list[Table], longest_break: pd.Timedelta | None = None) -> bool:
+    """Whether tables of one field follow one another in time, and agree on any shared dates."""
+    frames = [table.values for table in tables]
+    is_dated = all(isinstance(frame.index, pd.DatetimeIndex) for frame in frames)
+    if not is_dated or len({(table.field, bool(table.percent)) for table in tables}) > 1:
+        return False
+    for earlier, later in pairwise(sorted(frames, key=lambda frame: frame.index[0])):
+        if later.index[0] == earlier.index[0] or later.index[-1] <= earlier.index[-1]:
+            return False
+        gap = later.index[0] - earlier.index[-1]
+        if gap <= pd.Timedelta(0) and ((later - earlier).abs() > 0).any(axis=None):
+            return False
+        if longest_break and gap > max(longest_break, 2 * earlier.index.diff()[1:].max()):
+            return False
+    return True
+
+
+def _check_repeated_assets(tables: list[Table], labels: list[str], remarks: Remarks) -> None:
+    """An asset may be in several tables only if each continues the one before."""
+    homes: dict[str, list[int]] = {}
+    for at, table in enumerate(tables):
+        for asset in table.values.columns:
+            homes.setdefault(asset, []).append(at)
+    repeated = {asset: tuple(group) for asset, group in homes.items() if len(group) > 1}
+    for group, asset in {group: asset for asset, group in reversed(repeated.items())}.items():
+        if not _continue([tables[at] for at in group]):
+            raise DataError(
+                f"{labels[group[1]]}: {asset} is also in {labels[group[0]]}. Give each asset its "
+                "own heading or file name. To be one series, files must follow one another in "
+                "time, and agree on any dates that they share."
+            )
+    if repeated:
+        remarks.notes.append(
+            f"The tables of {name_some(repeated)} follow one another in time, and were read as "
+            f"one series{' each' * (len(repeated) > 1)}."
+        )
 
 
 def _extent(table: Table) -> str:
@@ -97,8 +191,13 @@ def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
             "number of rows. Add a column of dates to each."
         )
     index = frames[0].index.append([frame.index for frame in frames[1:]]).unique().sort_values()
-    limits.check_shape(len(index), sum(frame.shape[1] for frame in frames))
-    return pd.concat([frame.reindex(index) for frame in frames], axis=1)
+    assets = frames[0].columns.append([frame.columns for frame in frames[1:]]).unique()
+    limits.check_shape(len(index), len(assets))
+    values = np.full((len(index), len(assets)), np.nan, order="F")
+    for frame in frames:
+        cells = np.ix_(index.get_indexer(frame.index), assets.get_indexer(frame.columns))
+        values[cells] = np.where(frame.isna(), values[cells], frame)
+    return pd.DataFrame(values, index, assets, copy=False)
 
 
 def _drop_empty_assets(

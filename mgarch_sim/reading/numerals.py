@@ -130,7 +130,9 @@ def parse_numbers(
         position = int(np.isinf(values).argmax())
         raise _not_a_number(cells[position].as_py(), locate(position), ".")
 
-    coded = np.isin(values, numeric_codes)
+    # A code that was stored as a 32-bit float, such as -99.98999786, is still that code.
+    with np.errstate(over="ignore"):
+        coded = np.isin(values.astype(np.float32), np.array(numeric_codes, dtype=np.float32))
     if coded.any():
         found = " or ".join(f"{code:g}" for code in np.unique(values[coded]))
         remarks.notes.append(

@@ -48,8 +48,9 @@ class ReadOptions:
         One character, or "tab", "comma", "semicolon" or "space".
     encoding : str, optional
         The text encoding, such as "cp1250".
-    sheet : str or int, optional
-        A worksheet's name, or its position counted from 1.
+    sheet : str, int or a sequence of them, optional
+        Worksheets, or variables of a MATLAB or R file, by name or by position counted from 1.
+        Several are joined as files are.
     header_row : int, optional
         The line that holds the column names, counted from 1; 0 if there is none.
     missing_codes : sequence of str, optional
@@ -76,7 +77,7 @@ class ReadOptions:
     decimal: str | None = None
     separator: str | None = None
     encoding: str | None = None
-    sheet: str | int | None = None
+    sheet: str | int | Sequence[str | int] | None = None
     header_row: int | None = None
     missing_codes: Sequence[str] | None = None
     keep_empty: bool = False
@@ -96,6 +97,10 @@ class ReadOptions:
             if (given := getattr(self, option)) is not None:
                 items = [given] if isinstance(given, str | int | float) else given
                 object.__setattr__(self, option, tuple(str(item).strip() for item in items))
+        if not isinstance(self.sheet, str | int | None):
+            object.__setattr__(self, "sheet", tuple(self.sheet))
+            if not self.sheet:
+                raise ValueError("sheet must name at least one sheet.")
         for option in ("start", "end"):
             if (given := getattr(self, option)) is not None:
                 # The reader gives dates without a zone, and a day stands for all its hours.
@@ -130,6 +135,8 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     settled: dict[str, Any] = field(default_factory=dict)
+    advice: str = ""
+    """Added to any error about the data: how to choose another part of the file."""
 
 
 def spell(option: str, value: object = ...) -> str:

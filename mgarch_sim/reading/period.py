@@ -13,7 +13,7 @@ def select_rows(
     values: pd.DataFrame, options: ReadOptions, remarks: Remarks, *, lead: int = 0
 ) -> pd.DataFrame:
     """Apply `start`, `end` and `calendar`. `lead` rows before `start` stay, for differences."""
-    first, stop = _bounds(values.index, options)
+    first, stop = period_bounds(values.index, options)
     seen = values.notna().to_numpy()
     present = seen[first:stop].any(axis=0)
     if not present.any():
@@ -38,8 +38,8 @@ def select_rows(
     return values if len(rows) == len(values) else values.iloc[rows]
 
 
-def _bounds(index: pd.Index, options: ReadOptions) -> tuple[int, int]:
-    """Both ends count, and a year, month or day stands for all of itself."""
+def period_bounds(index: pd.Index, options: ReadOptions) -> tuple[int, int]:
+    """The slice from `start` to `end`, both included. A year or month stands for all its days."""
     bounds = [0, len(index)]
     for at, (option, side) in enumerate([("start", "left"), ("end", "right")]):
         if (text := getattr(options, option)) is None:

@@ -71,7 +71,7 @@ def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
     options = options or ReadOptions()
     paths, remarks = list_paths(source), Remarks()
     table = read_joined(paths, options, remarks, for_returns=True)
-    with blame(name_some(paths, 3)):
+    with blame(name_some(paths, 3), remarks):
         returns, kind, first_date = to_returns(table, options, remarks)
         returns, holidays = split_off_empty_days(returns)
         if returns.empty:
@@ -107,7 +107,7 @@ def read_returns(
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     header_row: int | None = None,
     missing_codes: Sequence[str] | None = None,
     keep_empty: bool = False,
@@ -117,7 +117,7 @@ def read_returns(
 ) -> pd.DataFrame:
     """Read files of prices or returns as decimal log returns.
 
-    Takes delimited text, Excel, Parquet and Stata, compressed or not, in wide, long or OHLCV form.
+    Takes delimited text, Excel, Parquet, Stata, R and MATLAB files, in wide, long or OHLCV form.
     Rows on which no asset has a price are dropped before differencing. A return across an
     asset's own gap stays missing, because it covers a longer period than the others on its row.
 
@@ -213,7 +213,7 @@ def read_table(source: Source, options: ReadOptions | None = None) -> pd.DataFra
     options = options or ReadOptions()
     paths, remarks = list_paths(source), Remarks()
     table = read_joined(paths, options, remarks, for_returns=False)
-    with blame(name_some(paths, 3)):
+    with blame(name_some(paths, 3), remarks):
         values = select_rows(table.values, options, remarks)
     for line in remarks.warnings:
         warn(line, DataWarning)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.dates import is_date
+from mgarch_sim.reading.dates import count_months, is_date
 from mgarch_sim.reading.grid import Grid, Mask, as_texts, is_filled
 from mgarch_sim.reading.numerals import is_figure, is_missing
 from mgarch_sim.reading.options import ReadOptions, spell
@@ -55,6 +55,12 @@ def upright_parts(grid: Grid, stem: str, options: ReadOptions) -> list[Part]:
         is_figure(texts).reshape(shape),
         ~is_missing(texts).reshape(shape),
     )
+    has_months = any(count_months(row.tolist()) >= 10 for row in glance.cells.T[:_TOP_ROWS])
+    if has_months and glance.dates.sum() < _FEWEST_DATES:
+        raise DataError(
+            "The table has a column for each month, so it seems to be one series laid out as days "
+            "or years by months. Stack it into a column of dates and a column of values."
+        )
     return _turned(whole, glance) or list(_blocks(whole, glance)) or [whole]
 
 

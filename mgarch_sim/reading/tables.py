@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -17,9 +17,10 @@ from mgarch_sim.reading.columns.headings import Column, name_columns
 from mgarch_sim.reading.columns.selection import Selection, select_columns
 from mgarch_sim.reading.dates import Stamps, Times, parse_dates
 from mgarch_sim.reading.grid import Positions, Texts, matches
-from mgarch_sim.reading.layout import find_layout
+from mgarch_sim.reading.layout import Layout, find_layout
 from mgarch_sim.reading.numerals import Numbers, parse_numbers
 from mgarch_sim.reading.options import NO_DATES, ReadOptions, Remarks, spell
+from mgarch_sim.reading.period import period_bounds
 from mgarch_sim.reading.reshaping import Part
 
 _INTRADAY_ROWS_PER_DAY = 1.2
@@ -44,6 +45,8 @@ class Table:
         The assets whose name or heading suggests an interest rate.
     form : tuple of str, optional
         The `input` and `units` of returns that were checked against a price.
+    field : str
+        The heading of the values, if they were picked from among each asset's fields.
     """
 
     values: pd.DataFrame
@@ -52,6 +55,7 @@ class Table:
     prices: frozenset[str] = frozenset()
     yields: frozenset[str] = frozenset()
     form: tuple[str, str] | None = None
+    field: str = ""
 
 
 @dataclass(frozen=True)
@@ -69,8 +73,37 @@ class _Cells:
 
 def read_part(part: Part, remarks: Remarks, *, for_returns: bool) -> Table:
     """Read the first table of a grid."""
+    layout = find_layout(part.grid, part.options, remarks)
+    for rows in _row_choices(part, layout):
+        attempt = Remarks(list(remarks.notes), list(remarks.warnings), dict(remarks.settled))
+        try:
+            table = _read_rows(part, replace(layout, body=rows), attempt, for_returns)
+        except DataError as error:
+            failure = error
+            continue
+        remarks.notes, remarks.warnings = attempt.notes, attempt.warnings
+        remarks.settled = attempt.settled
+        return table
+    raise failure
+
+
+def _row_choices(part: Part, layout: Layout) -> Iterator[Positions]:
+    """All rows; should those hold a fault, the period asked for with a few dates before it."""
+    yield layout.body
+    options = part.options
+    if layout.date_column is None or (options.start is None and options.end is None):
+        return
+    cells = part.grid.columns[layout.date_column].take(layout.body)
+    lines = part.grid.lines[layout.body]
+    days = parse_dates(cells, lambda row: f"line {lines[row]}", options, Remarks()).local
+    dates, positions = np.unique(days, return_inverse=True)
+    first, stop = period_bounds(pd.DatetimeIndex(dates), options)
+    for lead in (10, 1) if first < stop else ():
+        yield layout.body[(positions >= first - lead) & (positions < stop)]
+
+
+def _read_rows(part: Part, layout: Layout, remarks: Remarks, for_returns: bool) -> Table:
     grid, options = part.grid, part.options
-    layout = find_layout(grid, options, remarks)
     columns = name_columns(grid, layout, options, remarks)
     columns = [column for column in columns if not counts_rows(column)]
     lines = grid.lines[layout.body]
@@ -126,7 +159,8 @@ def read_part(part: Part, remarks: Remarks, *, for_returns: bool) -> Table:
         cells.assets if of_yields else filter(vocabulary.may_name_yields, cells.assets)
     )
     percent = _percent_assets(numbers, cells, locate)
-    return Table(values, available, percent, prices, yields, selection.form)
+    field = selection.values[0].heading if selection.by_field else ""
+    return Table(values, available, percent, prices, yields, selection.form, field)
 
 
 def _number_rows(columns: list[Column], remarks: Remarks) -> None:

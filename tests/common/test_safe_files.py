@@ -5,11 +5,13 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
 from mgarch_sim.common import files
 from mgarch_sim.common.files import atomic_write, locked
+from mgarch_sim.common.memory import memory_limit
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX permissions and signals")
 
@@ -171,3 +173,37 @@ def test_a_missing_or_read_only_folder_gets_no_lock_file(target, monkeypatch):
     monkeypatch.setattr(os, "access", lambda *_: False)  # Permissions do not bind root.
     with locked(target):
         assert list(target.parent.iterdir()) == [target]
+
+
+def test_a_folders_group_can_take_the_lock_whatever_the_umask(target, set_umask):
+    set_umask(0o077)
+    target.chmod(0o644)
+    target.parent.chmod(0o775)
+    with locked(target):
+        (lock,) = target.parent.glob("*.lock")
+        assert (mode_of(lock), lock.stat().st_gid) == (0o660, target.parent.stat().st_gid)
+
+
+def test_a_lock_file_that_can_only_be_read_is_waited_for(target, monkeypatch):
+    def enter():
+        with locked(target):
+            return True
+
+    def open_as_another_user(path, flags, mode, opener=os.open):
+        if flags & os.O_RDWR and os.path.exists(path):
+            raise PermissionError
+        return opener(path, flags, mode)
+
+    with ThreadPoolExecutor(1) as pool, locked(target):
+        monkeypatch.setattr(os, "open", open_as_another_user)
+        waiter = pool.submit(enter)
+        with pytest.raises(TimeoutError):
+            waiter.result(timeout=0.1)
+        monkeypatch.undo()
+    assert waiter.result(timeout=30)
+
+
+def test_memory_is_the_machines_on_windows_too(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=3 * 10**8))
+    assert memory_limit() == 3 * 10**8

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.panel.checks import remove_unusable
 from mgarch_sim.panel.quality import inspect_panel
 from mgarch_sim.reading.reader import read_panel
 from mgarch_sim.reading.sample import sample_returns
@@ -148,3 +150,11 @@ def test_the_reader_says_what_a_fit_would(panel, tmp_path):
 def test_clean_real_panels_are_quiet(shared):
     for path in (shared / "data" / "panels").iterdir():
         assert inspect_panel(pd.read_csv(path, index_col=0, parse_dates=True)) == [], path
+
+
+def test_an_unusable_assets_run_of_zeros_is_named_with_its_dates():
+    returns = sample_returns().iloc[:300, :3].copy()
+    returns.iloc[-60:, 1] = 0
+    span = f"from {returns.index[-60].date()} to {returns.index[-1].date()}"
+    with pytest.raises(DataError, match=rf"JPY collapses \(its last 60 returns are 0, {span}\)"):
+        remove_unusable(returns, {"JPY": "collapses"}, allowed=False)

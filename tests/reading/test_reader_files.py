@@ -63,7 +63,7 @@ def test_sheets(tmp_path, prices, returns, assert_same):
         pd.DataFrame({"About": ["Closing prices"]}).to_excel(book, sheet_name="Cover", index=False)
         prices.to_excel(book, sheet_name="All", startrow=3, startcol=2)
         prices[["BBB"]].to_excel(book, sheet_name="One")
-    with pytest.warns(DataWarning, match="Read sheet 'All' and not Cover, One"):
+    with pytest.warns(DataWarning, match="Read sheet 'All' and not One"):
         assert_same(read_returns(path), returns)
     for sheet in ("One", 3, "3"):
         assert_same(read_returns(path, sheet=sheet), returns[["BBB"]])
@@ -159,3 +159,57 @@ def test_column_limit(write, cell):
 def test_bad_options_are_named(option):
     with pytest.raises(ValueError, match=f"^{next(iter(option))} must"):
         ReadOptions(**option)
+
+
+@pytest.mark.parametrize("overlap", [0, 2])
+def test_files_that_follow_one_another_are_one_series(write, prices, returns, assert_same, overlap):
+    pieces = {2020: prices[:30], 2021: prices[30 - overlap :]}
+    wide = [write(piece.to_csv(), f"wide{year}.csv") for year, piece in pieces.items()]
+    single = [
+        write(column.rename("Close").to_csv(), f"{asset}_{year}.csv")
+        for year, piece in pieces.items()
+        for asset, column in piece.items()
+    ]
+    for paths in (wide[::-1], single):
+        reading = read_panel(paths)
+        assert_same(reading.returns, returns)
+        assert any("one series each" in note for note in reading.notes)
+    assert_same(read_returns(single, assets=["BBB"]), returns[["BBB"]])
+    write((2 * prices[28:]).to_csv(), "wide2021.csv")
+    with pytest.raises(DataError, match="agree on any dates"):
+        read_returns(wide)
+
+
+def test_numbered_tickers_stay_apart(write, prices):
+    pieces = {"7201": prices["AAA"][:20], "7203": prices["BBB"][45:], "7267": prices["CCC"]}
+    paths = [write(piece.rename("Close").to_csv(), f"{code}.csv") for code, piece in pieces.items()]
+    assert list(read_table(paths)) == list(pieces)
+    assert list(read_table(paths[:2])) == ["7201", "7203"]
+
+
+@pytest.mark.parametrize("fault", ["2021-01-05,1,2,3", "2021-01-09,1,oops,3", "2021-01-09,1,2"])
+def test_a_fault_outside_the_period_stops_nothing(write, prices, returns, assert_same, fault):
+    path = write(prices.to_csv() + fault)
+    for start in ("2021-01-12", "2021-03-01"):
+        assert_same(read_returns(path, start=start), returns[start:])
+    with pytest.raises(DataError):
+        read_returns(path, start="2021-01-06")
+
+
+@pytest.mark.parametrize("start", ["1927-12-30 14:30", "1969-12-01", "1973-02-01"])
+@pytest.mark.parametrize("unit", ["s", "ms", "ns"])
+def test_early_unix_times(write, prices, start, unit):
+    dates = pd.date_range(start, periods=60)
+    path = write(prices.set_axis(dates.as_unit(unit).asi8).to_csv(index_label="timestamp"))
+    assert list(read_table(path).index) == list(dates.normalize())
+
+
+def test_months_written_as_fractions_or_as_columns(write, prices):
+    months = pd.date_range("1871-01-31", periods=60, freq="ME")
+    table = prices.set_axis((months.year + months.month / 100).round(2))
+    assert list(read_table(write(table.to_csv(index_label="Date"))).index) == list(months)
+    by_month = pd.DataFrame(prices["AAA"].to_numpy().reshape(5, 12), range(2001, 2006))
+    with pytest.raises(DataError, match="column for each month"):
+        read_returns(
+            write(by_month.to_csv(header=list(months[:12].month_name()), index_label="Year"))
+        )

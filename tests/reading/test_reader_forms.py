@@ -63,8 +63,7 @@ def as_rows(table):
 def test_old_workbooks(tmp_path, prices, assert_same, save_xls):
     prices.iloc[3, 1] = np.nan
     path = save_xls(tmp_path / "old.xls", About=[["Prices"]], Data=[["Title"], *as_rows(prices)])
-    with pytest.warns(DataWarning, match="Read sheet 'Data' and not About"):
-        assert_same(read_table(path), prices, atol=0)
+    assert_same(read_table(path), prices, atol=0)
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(DataError, match="not a readable xls"):
         read_table(path)

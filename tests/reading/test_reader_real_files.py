@@ -1,12 +1,14 @@
 """Real exports, read with no options and compared with pandas told each file's layout."""
 
+import json
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from mgarch_sim.reading.reader import read_panel, read_table
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.reading.reader import ReadOptions, read_panel, read_table
 
 PRICE_FILES = {
     "ecb_eurofxref-hist": (None, {}),
@@ -87,3 +89,19 @@ def test_levels(shared, assert_same):
     assert_same(read_table(path), load(path), atol=0)
     path = shared / "data" / "psg.csv"
     assert_same(read_table(path), pd.read_csv(path))
+
+
+def test_users_layouts_are_read_as_recorded(shared):
+    folder = shared / "data" / "awkward-2"
+    for name, case in json.loads((folder / "expected.json").read_text()).items():
+        options = ReadOptions(**case.get("options", {}))
+        if "refusal" in case:
+            with pytest.raises(DataError, match=case["refusal"]):
+                read_panel(folder / name, options)
+            continue
+        found = read_panel(folder / name, options).returns
+        assert (len(found), found.isna().sum().sum()) == (case["rows"], case["missing"]), name
+        np.testing.assert_allclose(found.iloc[0], case["first_log_return"], atol=1e-8, err_msg=name)
+        if "first_date" in case:
+            ends = list(found.index[[0, -1]].strftime("%Y-%m-%d"))
+            assert (list(found), ends) == (case["assets"], [case["first_date"], case["last_date"]])

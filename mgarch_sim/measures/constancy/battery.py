@@ -11,7 +11,7 @@ from mgarch_sim.common.seeds import Seed
 from mgarch_sim.measures.constancy.engle_sheppard import engle_sheppard_test
 from mgarch_sim.measures.constancy.trigonometric import FEWEST_ROWS, fischer_test
 from mgarch_sim.measures.constancy.two_periods import box_test, glr_test, jennrich_test
-from mgarch_sim.measures.residuals import as_residuals
+from mgarch_sim.measures.residuals import NOT_A_TEST_OF_FIT, as_residuals
 from mgarch_sim.measures.results import HypothesisTest, Result
 
 _KEEP_SIZE = ("fischer", "engle_sheppard", "glr")
@@ -47,6 +47,7 @@ class ConstancyTests(Result):
     def printed_notes(self) -> list[str]:
         return [
             "The overall p-value joins the tests that allow for heavy tails (Bonferroni).",
+            NOT_A_TEST_OF_FIT,
             *(f"Skipped {name}: {reason}" for name, reason in self.skipped.items()),
         ]
 

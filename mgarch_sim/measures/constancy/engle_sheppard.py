@@ -7,12 +7,14 @@ from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, check_count
-from mgarch_sim.measures.residuals import as_residuals, check_nonsingular
-from mgarch_sim.measures.results import HypothesisTest
+from mgarch_sim.measures.residuals import ConstancyTest, as_residuals, check_nonsingular
 
 
-def engle_sheppard_test(x: Any, y: Any = None, *, lags: int = 5) -> HypothesisTest:
+def engle_sheppard_test(x: Any, y: Any = None, *, lags: int = 5) -> ConstancyTest:
     """Test constant correlation against the short memory that DCC models describe.
+
+    This is no test of a fitted model, whose correlations it ignores: it rightly rejects a true
+    DCC. To test the fit, use `fit.diagnostics()`.
 
     The residuals are whitened, e_t = R^-1/2 z_t, with the symmetric root of their correlation
     matrix. The products e_it e_jt of all pairs i < j are stacked, and regressed on a constant and
@@ -47,7 +49,7 @@ def engle_sheppard_test(x: Any, y: Any = None, *, lags: int = 5) -> HypothesisTe
             "Pass continuous data."
         )
     statistic = float(count * explained / (total - explained))
-    return HypothesisTest(
+    return ConstancyTest(
         name="Engle and Sheppard's test",
         null="the conditional correlations are constant",
         statistic=statistic,

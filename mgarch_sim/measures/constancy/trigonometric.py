@@ -12,14 +12,13 @@ from mgarch_sim.common.errors import DataError, check_choice, check_count
 from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.measures.projections import split_variation
 from mgarch_sim.measures.resampling import batch_sizes, resampled_pvalue, shuffles
-from mgarch_sim.measures.residuals import as_residuals, check_nonsingular
-from mgarch_sim.measures.results import HypothesisTest
+from mgarch_sim.measures.residuals import ConstancyTest, as_residuals, check_nonsingular
 
 _STATISTICS = ("sup", "ave", "exp")
 FEWEST_ROWS = 20
 
 
-class TrigonometricTest(HypothesisTest):
+class TrigonometricTest(ConstancyTest):
     """The outcome of Fischer's test.
 
     Attributes

@@ -10,14 +10,13 @@ from scipy import special
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
 from mgarch_sim.measures.inputs import Sample
-from mgarch_sim.measures.residuals import as_residuals, check_nonsingular
-from mgarch_sim.measures.results import HypothesisTest
+from mgarch_sim.measures.residuals import ConstancyTest, as_residuals, check_nonsingular
 
 _FEWEST_ROWS_PER_PERIOD = 5
 _ROWS_PER_PAIR = 5
 
 
-class TwoPeriodTest(HypothesisTest):
+class TwoPeriodTest(ConstancyTest):
     """The outcome of a test across two periods.
 
     Attributes
@@ -30,7 +29,7 @@ class TwoPeriodTest(HypothesisTest):
         When the p-value cannot be trusted.
     """
 
-    unprinted = (*HypothesisTest.unprinted, "split", "caveat")
+    unprinted = (*ConstancyTest.unprinted, "split", "caveat")
 
     split: Any
     before: float

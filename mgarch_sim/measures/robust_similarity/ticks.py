@@ -61,7 +61,7 @@ def returns_by_day(
     sampled, skipped = [], []
     for day in sorted({day for by_day in days.values() for day in by_day}):
         today = {name: by_day[day] for name, by_day in days.items() if day in by_day}
-        returns = _sample_day(today, step, opening) if len(today) == len(ticks) else None
+        returns = _sample_day(today, step, opening, closing) if len(today) == len(ticks) else None
         if returns is None:
             skipped.append(day.date())
         else:
@@ -85,7 +85,7 @@ def _by_day(series: pd.Series) -> dict[pd.Timestamp, pd.Series]:
 
 
 def _sample_day(
-    ticks: dict[Any, pd.Series], step: pd.Timedelta, opening: datetime.time
+    ticks: dict[Any, pd.Series], step: pd.Timedelta, opening: datetime.time, closing: datetime.time
 ) -> pd.DataFrame | None:
     start = max(series.index[0] for series in ticks.values())
     end = min(series.index[-1] for series in ticks.values())
@@ -100,7 +100,11 @@ def _sample_day(
         np.log(series.to_numpy()[np.searchsorted(series.index.asi8, moments, side="right") - 1])
         for series in ticks.values()
     ]
-    return pd.DataFrame(np.diff(log_prices).T, clock[1:].rename("time"), columns=list(ticks))
+    # The last interval ends at the close, or at midnight.
+    close = pd.Timestamp.combine(wall_clock.date(), closing).ceil("ms")
+    overrun = clock[-1].tz_localize(None) - close
+    ends = clock[1:-1].append(clock[-1:] - max(overrun, pd.Timedelta(0)))
+    return pd.DataFrame(np.diff(log_prices).T, ends.rename("time"), columns=list(ticks))
 
 
 def _by_asset(prices: Any) -> Iterator[tuple[Any, pd.Series]]:

@@ -57,7 +57,7 @@ def select_columns(
         course = course.by_asset(tickers)
     is_grouped = tickers is None and any(column.owner for column in columns)
     remarks.settled["price_field"] = None
-    groups, values = {stem: columns}, []
+    groups, values = {_sdmx_currency(columns) or stem: columns}, []
     if is_grouped:
         groups = _groups_to_read(columns, stem, remarks)
     elif tickers is None and not _describes_one_asset(columns, options):
@@ -94,6 +94,29 @@ def select_columns(
         )
     owned = [replace(column, owner=owner) for column, owner in zip(values, groups, strict=True)]
     return Selection(owned, by_field=True, form=form)
+
+
+def _is_sdmx(columns: list[Column]) -> bool:
+    """Whether this is the format of statistical offices, whose other columns describe the value."""
+    return any(vocabulary.same_heading(column.heading, "OBS_VALUE") for column in columns)
+
+
+def _sdmx_currency(columns: list[Column]) -> str | None:
+    """The name of a single exchange rate in that format."""
+    found = [column for column in columns if column.heading.upper() == "CURRENCY"]
+    if found and _is_sdmx(columns) and len(pc.unique(found[0].cells)) == 1:
+        return found[0].cells[0].as_py()
+    return None
+
+
+def _is_constant(column: Column) -> bool:
+    cells = column.cells
+    return (
+        len(cells) > 20
+        and cells[0] == cells[-1]
+        and len(pc.unique(cells)) == 1
+        and cells[0].as_py() != ""
+    )
 
 
 def _has_own_returns(columns: list[Column], course: Course) -> bool:
@@ -193,7 +216,10 @@ def _describes_one_asset(columns: list[Column], options: ReadOptions) -> bool:
     headings = [column.heading for column in columns]
     if _lists_headings(columns, options):
         return False
-    fields = [field_of(heading) for heading in headings]
+    if _is_sdmx(columns):
+        return True
+    columns = [column for column in columns if field_of(column.heading) or not _is_constant(column)]
+    fields = [field_of(column.heading) for column in columns]
     found = set(fields)
     # Price1, Price2 and so on are assets.
     is_numbered = len(headings) > 1 and len(set(map(vocabulary.simplify, headings))) == 1

@@ -2,6 +2,8 @@
 
 import io
 import re
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
@@ -16,9 +18,11 @@ from mgarch_sim.reading.grid import Grid, as_texts
 from mgarch_sim.reading.options import ReadOptions, Remarks
 
 _STATA_SHAPE = re.compile(rb"<byteorder>(.)SF</byteorder><K>(.{2,4})</K><N>(.{4,8})</N>", re.DOTALL)
+# pandas dates Stata's months, quarters, half-years and years by their first day.
+_MONTHS_IN_PERIOD = {"%tm": 1, "%tq": 3, "%th": 6, "%ty": 12}
 
 
-def read_parquet(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
+def read_parquet(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
     """Read a Parquet table."""
     import pyarrow.parquet as pq
 
@@ -28,20 +32,69 @@ def read_parquet(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         limits.check_size(sum(group.total_byte_size for group in groups))
         limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        return _as_grid(file.read(), options)
+        return [_as_grid(file.read(), options)]
 
 
-def read_stata(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
+def read_stata(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
     """Read a Stata data set."""
     remarks.notes.append("Stata data set.")
-    limits.check_shape(*_stata_shape(content))
-    with refuse_damage("Stata data set"):
-        frame = pd.read_stata(io.BytesIO(content))
-        texts = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
-        # Long strings and labels are stored once, however often they occur.
-        limits.check_size(sum(len(str(cell)) for name in texts for cell in frame[name]))
-        frame[texts] = frame[texts].astype("string")
-        return _as_grid(pa.Table.from_pandas(frame, preserve_index=False), options)
+    rows, columns = _stata_shape(content)
+    limits.check_shape(rows, columns)
+    with refuse_damage("Stata data set"), pd.read_stata(io.BytesIO(content), iterator=True) as file:
+        frame = file.read(convert_categoricals=False)
+        formats, label_names = _stata_descriptors(content, columns)
+        for name, style, label_name in zip(list(frame), formats, label_names, strict=True):
+            if labels := file.value_labels().get(label_name):
+                frame[name] = _labelled(frame[name], labels)
+            elif months := _MONTHS_IN_PERIOD.get(style[:3]):
+                frame[name] = frame[name] + pd.offsets.MonthEnd(months)
+        business = [name for name, style in zip(frame, formats, strict=True) if "%tb" in style]
+        frame = frame.drop(columns=business)
+        has_dates = any(dtype.kind == "M" for dtype in frame.dtypes)
+        if business and (options.date_column in business or not (has_dates or options.date_column)):
+            raise DataError(
+                f"Column {business[0]} holds Stata business dates (%tb), whose calendar is not in "
+                f'the file. Add ordinary dates: generate day = dofb({business[0]}, "calendar"), '
+                "then format day %td."
+            )
+        return [grid_from_frame(frame, options)]
+
+
+def grid_from_frame(frame: pd.DataFrame, options: ReadOptions) -> Grid:
+    """The grid of a frame's headings and cells."""
+    limits.check_shape(*frame.shape)
+    columns = [
+        cells.astype("string") if cells.dtype.kind == "O" else cells for _, cells in frame.items()
+    ]
+    # Long strings and labels are stored once, however often they occur.
+    limits.check_size(sum(cells.str.len().sum() for cells in columns if cells.dtype.kind == "O"))
+    return _as_grid(pa.table(list(map(pa.array, columns)), list(map(str, frame))), options)
+
+
+def _labelled(codes: pd.Series, labels: dict[int, str]) -> pd.Series:
+    """Codes as their value labels. Two codes with one label stay apart, as "A (1)" and "A (2)"."""
+    used = {code: labels.get(code, code) for code in codes.dropna().unique()}
+    uses = Counter(used.values())
+    limits.check_size(int(codes.map({code: len(str(text)) for code, text in used.items()}).sum()))
+    return codes.map(
+        {c: f"{text} ({c:g})" if uses[text] > 1 else str(text) for c, text in used.items()}
+    )
+
+
+def _stata_descriptors(content: bytes, columns: int) -> Iterator[list[str]]:
+    """Each column's display format, and then the name of its value labels. pandas hides both."""
+    if content.startswith(b"<"):
+        tags = (b"formats", b"value_label_names")
+        blocks = [re.split(b"</?%s>" % tag, content, maxsplit=2)[1] for tag in tags]
+    else:
+        # Before version 117 they follow the header, the types, the names and the sort order.
+        name, style = 33 if content[0] > 108 else 9, 49 if content[0] > 113 else 12
+        start = (109 if content[0] > 105 else 60) + columns * (3 + name) + 2
+        middle = start + columns * style
+        blocks = [content[start:middle], content[middle : middle + columns * name]]
+    for block in blocks:
+        fields = np.frombuffer(block, f"S{len(block) // columns}")
+        yield [field.partition(b"\0")[0].decode(errors="replace") for field in fields]
 
 
 def _stata_shape(content: bytes) -> tuple[int, int]:

@@ -23,7 +23,7 @@ _SAMPLE_CHARACTERS = 2000
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
 
 
-def read_delimited(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
+def read_delimited(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
     """Split a text file into cells."""
     content, encoding = to_utf8(content, options.encoding, remarks)
     if re.match(rb"\s*(<[!?]|<html|<table|\{\s*\"|\[\s*[\[{])", content, re.IGNORECASE):
@@ -37,10 +37,10 @@ def read_delimited(content: bytes, options: ReadOptions, remarks: Remarks) -> Gr
     )
     rows = _plain_rows(content, separator)
     if rows is not None:
-        return grid_from_rows(rows, np.arange(len(rows)) + 1, prefers_point=separator == ",")
+        return [grid_from_rows(rows, np.arange(len(rows)) + 1, prefers_point=separator == ",")]
     numbers: list[int] = []
     rows = as_rows(_quoted_rows(content, separator, numbers))
-    return grid_from_rows(rows, numbers, prefers_point=separator == ",")
+    return [grid_from_rows(rows, numbers, prefers_point=separator == ",")]
 
 
 def _plain_rows(content: bytes, separator: str) -> Any:

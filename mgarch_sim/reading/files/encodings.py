@@ -41,7 +41,9 @@ def to_utf8(content: bytes, encoding: str | None, remarks: Remarks) -> tuple[byt
         text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\xa0", " ")
         content = text.encode(errors="replace")
     if b"\0" in content:
-        raise DataError("This is not a text, Excel, Parquet or Stata file. Export the data as CSV.")
+        raise DataError(
+            "This is not a text, Excel, Parquet, Stata, R or MATLAB file. Export the data as CSV."
+        )
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content.rstrip(b"\x1a"), (known or "utf-8").upper()

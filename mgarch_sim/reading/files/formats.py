@@ -6,6 +6,7 @@ from mgarch_sim.common.errors import DataError
 from mgarch_sim.reading.files.columnar import read_parquet, read_stata
 from mgarch_sim.reading.files.delimited import read_delimited
 from mgarch_sim.reading.files.workbooks import read_xls, read_xlsx
+from mgarch_sim.reading.files.workspaces import read_matlab, read_r
 from mgarch_sim.reading.grid import Grid
 from mgarch_sim.reading.options import ReadOptions, Remarks
 
@@ -14,13 +15,15 @@ _SIGNATURES = {
     rb"PK\x03\x04": read_xlsx,
     rb"PAR1[\x00-\x08\x15]": read_parquet,
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": read_stata,
+    rb"MATLAB \d\.\d MAT-file": read_matlab,
+    rb"RD[AX][23]\n|X\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n": read_r,
 }
 
 
-def read_grid(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
-    """Read the cells of a file in any supported format."""
+def read_grids(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+    """Read the cells of a file in any supported format: one grid, or one for each sheet used."""
     readers = (read for signature, read in _SIGNATURES.items() if re.match(signature, content))
-    grid = next(readers, read_delimited)(content, options, remarks)
-    if not len(grid):
+    grids = next(readers, read_delimited)(content, options, remarks)
+    if not all(map(len, grids)):
         raise DataError("The file is empty. Export or download it again.")
-    return grid
+    return grids

@@ -21,7 +21,8 @@ from mgarch_sim.reading.options import Remarks
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _TABLE_SUFFIXES = re.compile(
-    r"(\.(csv|tsv|tab|txt|dat|xls[xm]?|ods|parquet|pq|dta|zip|gz|bz2|xz))+$", re.IGNORECASE
+    r"(\.(csv|tsv|tab|txt|dat|xls[xm]?|ods|parquet|pq|dta|mat|rds|rda|rdata|zip|gz|bz2|xz))+$",
+    re.IGNORECASE,
 )
 _DOCUMENTATION = re.compile(r"(readme|licen[cs]e)\b", re.IGNORECASE)
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
@@ -44,7 +45,7 @@ class Document:
 
 
 @contextmanager
-def blame(label: str) -> Iterator[None]:
+def blame(label: str, remarks: Remarks | None = None) -> Iterator[None]:
     """Start the message of any DataError raised in the block with the file's name.
 
     Running out of memory becomes one too.
@@ -52,7 +53,7 @@ def blame(label: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"{label}: {error}") from None
+        raise DataError(f"{label}: " + str(error) + (remarks.advice if remarks else "")) from None
     except MemoryError:
         raise DataError(
             f"{label}: There is not enough memory to read it. Keep fewer assets, fields or dates "
@@ -115,7 +116,7 @@ def _table_names(names: Iterable[str], label: str, remarks: Remarks) -> list[str
         is_table = _TABLE_SUFFIXES.search(name) and not _DOCUMENTATION.match(base)
         (tables if is_table else others).append(name)
     if not tables:
-        raise DataError("It holds no CSV, Excel, Parquet or Stata file. Name the files.")
+        raise DataError("It holds no CSV, Excel, Parquet, Stata, R or MATLAB file. Name the files.")
     if others:
         remarks.notes.append(f"{label}: passed over {name_some(others)}, which are not tables.")
     return tables

@@ -3,19 +3,25 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from mgarch_sim.common.errors import DataError, name_some
-from mgarch_sim.reading import limits
+from mgarch_sim.common.messages import template
+from mgarch_sim.reading import limits, vocabulary
+from mgarch_sim.reading.dates import is_date
 from mgarch_sim.reading.files.sources import refuse_damage
-from mgarch_sim.reading.grid import Grid, as_rows, grid_from_rows
-from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.grid import Grid, as_rows, as_texts, grid_from_rows
+from mgarch_sim.reading.options import ReadOptions, Remarks
 
 Rows = Iterable[Iterable[object]]
+
+_TOP_ROWS, _FEWEST_UNDATED_ROWS = 300, 20
 
 # Its warnings concern styles and drawings, which are not read.
 _IGNORE_OPENPYXL = ("ignore", None, Warning, re.compile("openpyxl"), 0)
@@ -33,8 +39,8 @@ def _quiet_openpyxl() -> Iterator[None]:
             filters.remove(_IGNORE_OPENPYXL)
 
 
-def read_xlsx(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
-    """Read a sheet of an xlsx workbook."""
+def read_xlsx(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+    """Read the data sheets of an xlsx workbook."""
     import openpyxl  # Slow to import, and most files are text.
 
     def rows_of(title: str) -> Rows:
@@ -45,12 +51,12 @@ def read_xlsx(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
     with refuse_damage("xlsx workbook"), _quiet_openpyxl():
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
-        return _read_sheet(list(visible), visible.__getitem__, rows_of, options, remarks)
+        return _read_sheets(list(visible), visible.__getitem__, rows_of, options, remarks)
 
 
-def read_xls(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
-    """Read a sheet of an Excel 97-2003 workbook. pandas is retiring its wrapper of xlrd."""
-    import xlrd
+def read_xls(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+    """Read the data sheets of an Excel 97-2003 workbook."""
+    import xlrd  # Directly, since pandas is retiring its wrapper.
 
     def value_of(cell: Any) -> object:
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -72,45 +78,100 @@ def read_xls(content: bytes, options: ReadOptions, remarks: Remarks) -> Grid:
         book = xlrd.open_workbook(
             file_contents=content, logfile=io.StringIO(), on_demand=True, ragged_rows=True
         )
-        return _read_sheet(book.sheet_names(), is_visible, rows_of, options, remarks)
+        return _read_sheets(book.sheet_names(), is_visible, rows_of, options, remarks)
 
 
-def _read_sheet(
+def _read_sheets(
     titles: list[str],
     is_visible: Callable[[str], bool],
     rows_of: Callable[[str], Rows],
     options: ReadOptions,
     remarks: Remarks,
-) -> Grid:
+) -> list[Grid]:
+    decimal = options.decimal or "."
     if options.sheet is None:
-        candidates = list(filter(is_visible, titles)) or titles
+        visible = list(filter(is_visible, titles)) or titles
+        depth = _TOP_ROWS * (len(visible) > 1)
+        tops = {title: _as_text(islice(rows_of(title), depth), decimal) for title in visible}
+        chosen = _choose_sheets(tops, remarks)
+        if len(titles) > 1:
+            remarks.advice = f" The sheets are {name_some(titles, 20)}; " + template(
+                "{sheet} chooses among them."
+            )
     else:
-        candidates = [_named_sheet(titles, options.sheet)]
-    for title in candidates:
-        rows = _as_text(rows_of(title), options.decimal or ".")
-        if sum(map(_holds_figures, rows)) > 1:
-            break
-    remarks.notes.append(f"Sheet {title!r} of a workbook.")
-    if options.sheet is None and len(titles) > 1:
-        others = [name for name in titles if name != title]
-        remarks.warnings.append(
-            f"Read sheet {title!r} and not {name_some(others)}. To choose, pass "
-            f"{spell('sheet', others[0])}."
-        )
-    width = max(map(len, rows), default=0)
-    padded = as_rows(row + [""] * (width - len(row)) for row in rows)
-    return grid_from_rows(padded, np.arange(len(rows)) + 1, prefers_point=False)
-
-
-def _named_sheet(titles: list[str], wanted: str | int) -> str:
-    if isinstance(wanted, str) and wanted in titles:
-        return wanted
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):
-        return titles[int(wanted) - 1]
-    raise DataError(
-        f"There is no sheet {wanted!r}; the sheets are {name_some(titles, 20)}. Pass a name, or "
-        f"a position counted from 1, as in {spell('sheet', titles[0])}."
+        chosen = named_sheets(titles, options.sheet)
+    remarks.notes.append(
+        f"Sheet{'s' * (len(chosen) > 1)} {name_some(map(repr, chosen))} of a workbook."
     )
+    grids = []
+    for title in chosen:
+        rows = _as_text(rows_of(title), decimal)
+        width = max(map(len, rows), default=0)
+        padded = as_rows(row + [""] * (width - len(row)) for row in rows)
+        grid = grid_from_rows(padded, np.arange(len(rows)) + 1, prefers_point=False)
+        is_one_of_several = len(chosen) > 1 or isinstance(options.sheet, tuple)
+        grids.append(replace(grid, name=title) if is_one_of_several else grid)
+        limits.check_shape(sum(len(grid) * len(grid.columns) for grid in grids), 1)
+    return grids
+
+
+def _choose_sheets(tops: dict[str, list[list[str]]], remarks: Remarks) -> list[str]:
+    """The first sheet with dates, else with numbers, and its like if each is an asset or a year."""
+    sizes = {title: sum(map(_holds_figures, rows)) for title, rows in tops.items()}
+    tables = [title for title in tops if sizes[title] > 1]
+    dated = [title for title in tables if _count_dates(tops[title]) > 2]
+    # A few dates beside a long table are notes about it.
+    long = [title for title in tables if sizes[title] >= _FEWEST_UNDATED_ROWS]
+    first = next(
+        iter([title for title in dated if title in long] or long or dated or tables or tops)
+    )
+    header = _header(tops[first])
+    alike = [title for title in dated if _header(tops[title]) == header]
+    is_one_asset = any(vocabulary.field_of(cell) in vocabulary.VALUE_FIELDS for cell in header)
+    is_one_asset &= not any(map(vocabulary.names_tickers, header))
+    is_by_year = all(re.search(r"(19|20)\d\d", title) for title in alike)
+    chosen = alike if first in alike and (is_one_asset or is_by_year) else [first]
+    if others := [title for title in tops if title not in chosen and title in dated + long]:
+        remarks.warnings.append(
+            f"Read sheet {name_some(map(repr, chosen))} and not {name_some(others)}. "
+            + template("To choose one or several, pass {sheet}.", sheet=others[0])
+        )
+    return chosen
+
+
+def _count_dates(rows: list[list[str]]) -> int:
+    cells = as_texts([cell for row in rows for cell in row])
+    return int(is_date(cells, counted=any(map(vocabulary.names_dates, _header(rows)))).sum())
+
+
+def _header(rows: list[list[str]]) -> list[str]:
+    """The row above the first run of rows with numbers."""
+    holds = list(map(_holds_figures, rows))
+    start = next((at for at in range(1, len(rows) - 1) if holds[at] and holds[at + 1]), 0)
+    return rows[start - 1] if start else []
+
+
+def named_sheets(
+    titles: list[str], wanted: Sequence[str | int] | str | int, noun: str = "sheet"
+) -> list[str]:
+    """The titles that the option `sheet` gives, by name or by position from 1."""
+    if isinstance(wanted, str | int):
+        wanted = [wanted] if wanted in titles or isinstance(wanted, int) else wanted.split(",")
+    chosen = []
+    for item in wanted:
+        text = item if item in titles else str(item).strip()
+        if not isinstance(item, int) and text in titles:
+            chosen.append(str(text))
+        elif str(text).isdecimal() and 1 <= int(text) <= len(titles):
+            chosen.append(titles[int(text) - 1])
+        else:
+            raise DataError(
+                f"There is no {noun} {item!r}; the {noun}s are {name_some(titles, 20)}. "
+                + template(
+                    "Pass a name, or a position counted from 1, as in {sheet}.", sheet=titles[0]
+                )
+            )
+    return list(dict.fromkeys(chosen))
 
 
 def _as_text(cells: Rows, decimal: str) -> list[list[str]]:

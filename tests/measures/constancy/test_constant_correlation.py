@@ -236,3 +236,10 @@ def test_moving_volatility_warns_once():
     with pytest.warns(DataWarning, match="standardized residuals") as caught:
         measures.constant_correlation_tests(rows, draws=19)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("test", [engle_sheppard_test, glr_test, fischer_test])
+def test_results_point_to_the_test_of_a_fit(test):
+    shown = str(test(np.random.default_rng(0).normal(size=(100, 2))))
+    assert "tests constancy" in shown
+    assert "fit.diagnostics()" in shown

@@ -120,3 +120,11 @@ def test_real_files_agree_with_kendall(shared, name, days):
     table = daily_similarity(pd.read_csv(shared / "data" / name)).days
     assert list(table["nobs"] + table["ties"]) == [78] * days
     assert table["kendall"].between(table["lower"], table["upper"]).mean() > 0.9
+
+
+def test_no_return_is_labelled_after_the_close():
+    times = pd.date_range("2021-03-12 09:30", "2021-03-12 16:10", freq="min")
+    prices = pd.DataFrame(np.exp(np.outer(np.arange(len(times)), [1e-3, 2e-3])), times)
+    last = intraday_returns(prices, hours=("09:34", "16:00")).iloc[-1]
+    assert last.name == pd.Timestamp("2021-03-12 16:00")
+    np.testing.assert_allclose(last, [1e-3, 2e-3])
