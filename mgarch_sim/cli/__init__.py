@@ -50,7 +50,8 @@ def _root(
 
 
 def main() -> None:
-    # The libraries' million objects are never garbage: don't search them often, nor at the exit.
+    # Imports create about a million long-lived objects. Collecting garbage less often, and not at
+    # exit, saves scanning them.
     gc.set_threshold(100_000)
     try:
         app(prog_name="mgarch-sim")

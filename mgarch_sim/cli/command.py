@@ -1,4 +1,4 @@
-"""From a function to a command: groups of options, and faults as short messages."""
+"""From a function to a command: groups of options, and errors as short messages."""
 
 import inspect
 import sys
@@ -23,9 +23,10 @@ _QUIET = inspect.Parameter(
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
-    """Expand each dataclass parameter into an option per field, and report faults briefly.
+    """Expand each dataclass parameter into an option per field, and report errors briefly.
 
-    The function's first parameter gets the `Console`. Its own options hide a group's namesakes.
+    The function's first parameter gets the `Console`. Its own options replace a group's options
+    of the same name.
     """
     _, *own = inspect.signature(function).parameters.values()
     groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}

@@ -18,12 +18,12 @@ _FEWER_DATA = "Keep fewer assets with --assets or fewer dates with --start, or f
 
 
 class Console:
-    """Messages go in as the library words them, and come out with this command's flags."""
+    """Prints the library's messages with their options spelled as this command's flags."""
 
     def __init__(self, spelling: Spelling, quiet: bool) -> None:
         self.spelling, self.quiet = spelling, quiet
         self.warnings: list[str] = []
-        """Those printed so far, as they came in."""
+        """Those printed so far, in Python's spelling."""
 
     @property
     def progress(self) -> bool | None:

@@ -24,7 +24,7 @@ _STORED_TYPES: dict[str, Any] = {
 
 
 def remember(reading: Reading, source: InputOptions) -> dict[str, Any]:
-    """What to store: the options that settle the reading, and which of them were only guessed."""
+    """What to store: the options with which the files were read, and which of them were only guessed."""
     settled = {name: value for name, value in asdict(reading.settled).items() if value is not None}
     del settled["keep_empty"]
     guessed = sorted(set(settled) - set(source.given))
@@ -55,7 +55,7 @@ def read_new_days(
     source: InputOptions,
     remembered: tuple[dict[str, Any], dict[str, Any]],
 ) -> Reading:
-    """The flags given now win over the fit's, and its guesses hold unless the files defy them."""
+    """Flags given now override the fit's. Its guesses are kept if the files can be read so."""
     given, guessed = (
         {name: value for name, value in options.items() if name not in source.given}
         for options in remembered

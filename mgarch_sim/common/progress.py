@@ -9,13 +9,13 @@ from typing import Any
 Progress = Callable[[float], None]
 """Takes the share of the work that is done."""
 
-_PATIENCE = 2.0
+_DELAY_SECONDS = 2.0
 
 
 @contextmanager
 def progress_bar(description: str, show: bool | None) -> Iterator[Progress]:
     """By default the bar appears only on a terminal, and only after a few seconds."""
-    due = time.monotonic() + (0 if show else _PATIENCE)
+    due = time.monotonic() + (0 if show else _DELAY_SECONDS)
     wanted = sys.stderr is not None and sys.stderr.isatty() if show is None else show
     bars: list[Any] = []
 

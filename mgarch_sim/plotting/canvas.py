@@ -44,7 +44,7 @@ def legend(ax: "Axes", columns: int | None = None) -> "Axes":
 
 
 def prepare(ax: "Axes | None", title: str, names: tuple[Any, ...]) -> "Axes":
-    """New or empty axes get a title and a label; axes already in use keep theirs."""
+    """Title and label new or empty axes. Axes already in use keep theirs."""
     ax = axes(ax)
     if not ax.has_data():
         who = " and ".join(map(str, names)) if len(names) == 2 else f"{len(names)} assets"

@@ -60,7 +60,7 @@ def group_panels(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
         panel.plot(x, others.mean(axis=1).to_numpy(), color="0.65", linewidth=0.6)
         if (name, name) in list(table):
             panel.plot(x, table.iloc[:, list(table).index((name, name))], color="C0", linewidth=0.7)
-        panel.set_title(canvas.short_name(name, 26), fontsize=9, pad=3, parse_math=False)
+        panel.set_title(canvas.short_name(name, 26), fontsize=9, y=1, pad=3, parse_math=False)
         panel.tick_params(labelsize=7, labelleft=column == 0)
         panel.xaxis.get_offset_text().set_fontsize(7)
         panel.margins(x=0.01)

@@ -31,5 +31,5 @@ def correlations(
             value = values[row, column]
             colour = "white" if abs(value) > 0.6 * high + 0.4 * max(low, 0) else "black"
             ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, fontsize=8)
-    ax.set_title(title, parse_math=False)
+    ax.set_title(title, y=1, parse_math=False)
     return ax

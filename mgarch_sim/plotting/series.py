@@ -25,7 +25,8 @@ def lines(
         # matplotlib leaves a label that starts with an underscore out of the legend.
         label = " " * label.startswith("_") + label
         ax.plot(canvas.positions(ax, path.index), path.to_numpy(), linewidth=width, label=label)
-    ax.set_title(title, parse_math=False)
+    # A given height spares matplotlib a slow search for it.
+    ax.set_title(title, y=1, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
     ax.grid(alpha=0.3)
     ax.margins(x=0.01)

@@ -1,4 +1,4 @@
-"""What is left in the standardized residuals."""
+"""Tests on a fit's standardized residuals."""
 
 from typing import Any
 

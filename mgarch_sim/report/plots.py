@@ -44,7 +44,7 @@ def index(fit: FitResult, ax: "Axes | None" = None) -> "Axes":
 
 
 def forecast(forecast: Forecast, ax: "Axes | None" = None, *, history: int = 250) -> "Axes":
-    """The last `history` days of the index, and its forecast fan.
+    """The last `history` days of the index, and its forecast with the band.
 
     Future steps are placed at the sample's recent average spacing.
     """
