@@ -47,6 +47,8 @@ class Provenance(NamedTuple):
     """Whether the user gave the parameters."""
     reading: dict[str, Any] | None = None
     """The options with which the command read its files."""
+    leavers_from: int = 0
+    """The first row on which assets that stopped trading leave the index: past 0 in older files."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +131,8 @@ def align_regressors(
             )
         by_position = isinstance(given, np.ndarray) and len(given) == len(dates)
         table = pd.DataFrame(given, dates).rename(columns="x{}".format) if by_position else given
-        frame = _select(table, own, keyword).reindex(dates)
+        whole = _select(table, own, keyword)
+        frame = whole.reindex(dates)
         if (gaps := frame.isna()).any(axis=None):
             days, lacking = gaps.any(axis=1), map(plain_name, frame.columns[gaps.any()])
             raise DataError(
@@ -137,6 +140,13 @@ def align_regressors(
                 f"{count_of(days.sum(), 'day')} of the returns, first on "
                 f"{name_date(days.idxmax())}. Index them by the same dates and fill the gaps, or "
                 "leave those days out."
+            )
+        if names is None and len(whole.loc[dates[0] : dates[-1]]) >= 2 * len(dates):
+            warn(
+                option(keyword) + " have several rows for each return, and only the row with the "
+                "return's own date is used. For weekly or monthly returns, sum or average them "
+                "over the same periods first.",
+                DataWarning,
             )
         frames.append(frame)
     return pd.concat(frames, axis=1) if frames else None
@@ -232,7 +242,7 @@ def _matches_by_label(future: pd.DataFrame, fitted: pd.DataFrame, steps: int) ->
 def _select(table: Any, names: Sequence[Hashable] | None, keyword: str) -> pd.DataFrame:
     if isinstance(table, pd.Series) and table.name is None:
         table = table.rename(names[0] if names and len(names) == 1 else "x0")
-    frame = as_frame(table)
+    frame = as_frame(table, booleans=True)
     if keyword == "variance_regressors":
         labels = [variance_label(plain_name(label)) for label in frame.columns]
         frame = frame.set_axis(labels, axis=1)

@@ -13,10 +13,11 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, FitWarning, name_some
 from mgarch_sim.margins import future
 from mgarch_sim.margins.choice import choice_to_record
-from mgarch_sim.margins.fit_warnings import doubt_estimates, doubt_paths
+from mgarch_sim.margins.fit_warnings import doubt_estimates, doubt_paths, warn_of_sparse_terms
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import History, name_lag, name_parameters, place
 from mgarch_sim.margins.mean import MeanEquations
+from mgarch_sim.margins.regressors import rests_on_few_days
 from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
 
 
@@ -90,7 +91,7 @@ class Margins(Mapping[Hashable, Any]):
 
     @property
     def std_errors(self) -> pd.DataFrame:
-        """Robust standard errors of `params`; NaN for a parameter on a bound."""
+        """Robust standard errors of `params`; NaN for a parameter that a constraint fixes."""
         return self._table([np.sqrt(np.diag(self._covariance(j))) for j in range(len(self))])
 
     @property
@@ -146,6 +147,8 @@ class Margins(Mapping[Hashable, Any]):
         if not first_row:
             explosive = self.panel.columns[self._equations.explosive()]
             doubts += doubt_estimates(dict(zip(self, self.fitted, strict=True)), explosive)
+            sparse = (self._names(j)[k] for j in range(len(self)) for k in self._sparse_terms(j))
+            doubts += warn_of_sparse_terms(list(dict.fromkeys(sparse)))
         days = self.volatility[first_row:]
         extremes = [pick.reduce(days, initial=np.nan) for pick in (np.fmin, np.fmax)]
         ratios = np.array([*extremes, self._next_volatility]) / self.scales
@@ -245,7 +248,19 @@ class Margins(Mapping[Hashable, Any]):
         margin = self.fitted[column]
         if column not in self._covariances:
             self._differentiate(column, self._history(column).head(margin.estimated))
-        return margin.covariance_in_return_units(self._covariances[column])
+        covariance = margin.covariance_in_return_units(self._covariances[column])
+        sparse = self._sparse_terms(column)
+        covariance[sparse] = covariance[:, sparse] = np.nan
+        return covariance
+
+    def _sparse_terms(self, column: int) -> list[int]:
+        """Positions of the mean's coefficients that rest on too few days for a standard error."""
+        if self.regressors is None:
+            return []
+        margin = self.fitted[column]
+        history = self._history(column).head(margin.estimated)
+        design = margin.spec.design(history.returns / margin.scale, history.exogenous)[1]
+        return np.flatnonzero(rests_on_few_days(design)).tolist()
 
     @cached_property
     def _equations(self) -> MeanEquations:

@@ -18,6 +18,7 @@ from mgarch_sim.margins.constraints import edges_reached
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import History
 from mgarch_sim.margins.mean import largest_root
+from mgarch_sim.margins.regressors import FEWEST_DAYS
 
 # arch's constraints on these do not keep their persistence under 1.
 _UNCAPPED = ("ngarch", "aparch", "fiaparch")
@@ -40,8 +41,8 @@ def doubt_estimates(
         if (edges := _spell_edges(margin))
     ]:
         message = (
-            f"Margins ended on a bound: {name_some(pinned)}. The parameters named get no standard "
-            "error. A longer sample or another Margin may avoid it."
+            f"Margins ended on a bound: {name_some(pinned)}. Standard errors are taken along it, "
+            "so a parameter that it fixes gets none. A longer sample or another Margin may avoid it."
         )
         yield message, BoundaryWarning
     if growing := [
@@ -65,6 +66,16 @@ def doubt_estimates(
         message = (
             f"The mean of {name_some(unsettled)} has a unit or explosive root, so its forecasts "
             "and standard errors are unreliable. Check that these are returns, and try fewer lags."
+        )
+        yield message, MgarchWarning
+
+
+def warn_of_sparse_terms(names: list[Hashable]) -> Iterator[FitWarning]:
+    if names:
+        message = (
+            f"In the margins' means, the coefficient of {name_some(names)} rests on fewer than "
+            f"{FEWEST_DAYS} days, so it gets no standard error: one would be far too small. To "
+            "test an event, judge that day's standardized residual in a fit without its dummy."
         )
         yield message, MgarchWarning
 

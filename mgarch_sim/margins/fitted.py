@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.estimation.constraints import Constraint, free_directions
 from mgarch_sim.margins.compiled import laws, likelihood
 from mgarch_sim.margins.compiled.egarch import LOG_VARIANCE_LIMIT
 from mgarch_sim.margins.compiled.means import residuals_of
@@ -93,11 +94,17 @@ class FittedMargin:
         shape = self.spec.split(self.params if params is None else params)[2]
         return laws.log_density(self.spec.dist, shape, filtered.standardized) - np.log(volatility)
 
+    on_bound = ()
+
     @cached_property
-    def on_bound(self) -> list[int]:
-        """Positions of the parameters that take part in a constraint that the fit has reached."""
-        edges = edges_reached(self.spec, self.params)
-        return sorted({position for edge in edges for position in edge.positions(self.params)})
+    def free_directions(self) -> Array:
+        """A row for each direction in which the active constraints let the parameters move."""
+        names = [str(position) for position in range(len(self.params))]
+        active = []
+        for edge in edges_reached(self.spec, self.params):
+            weights = zip(names[-len(edge.weights) :], edge.weights, strict=True)
+            active.append(Constraint(dict(weights), ">=", edge.limit))
+        return free_directions(names, active)
 
     def rescaled(self, scale: float) -> "FittedMargin":
         """The same model, with the parameters that suit the returns divided by `scale`."""
@@ -115,14 +122,14 @@ class FittedMargin:
         return params, self.rescaled(1.0).backcast
 
     def covariance_in_return_units(self, covariance: Array) -> Array:
-        """From the free parameters' covariance to that of `in_return_units`; NaN on a bound."""
-        free = np.delete(np.eye(len(self.params)), self.on_bound, axis=0)
+        """From the covariance of `params` to that of `in_return_units`."""
+        free, fixed = np.eye(len(self.params)), np.isnan(np.diag(covariance))
         scales = np.array(self.exogenous_scales)
         # A complex step differentiates the change of units to machine precision.
         moved = [self._convert(self.params + 1e-30j * axis, self.scale, scales) for axis in free]
         jacobian = np.reshape(np.imag(moved), free.shape) * 1e30
-        converted = jacobian.T @ covariance @ jacobian
-        converted[self.on_bound] = converted[:, self.on_bound] = np.nan
+        converted = jacobian.T @ np.nan_to_num(covariance) @ jacobian
+        converted[fixed] = converted[:, fixed] = np.nan
         return converted
 
     def _convert(self, params: Array, ratio: float, exogenous_scales: Array | float) -> Array:

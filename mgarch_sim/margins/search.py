@@ -75,6 +75,5 @@ def _judge(spec: Margin, returns: Array, scale: float, best: Optimum | None) -> 
     if best is None:
         return f"has no fit of {spec} that is as likely as a constant variance"
     if not best.lowest_volatility > _COLLAPSED_VOLATILITY:
-        zeros = np.mean(returns == 0)
-        return f"has a fitted volatility that collapses to zero ({zeros:.0%} of its returns are 0)"
+        return "has a fitted volatility that collapses to zero"
     return FittedMargin(spec, scale, best.params, best.backcast, best.converged)

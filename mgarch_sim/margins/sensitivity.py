@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 from mgarch_sim.margins.compiled.likelihood import Likelihood, is_compiled
 from mgarch_sim.margins.fitted import FittedMargin
 
@@ -16,41 +17,41 @@ _MEAN_FLOOR, _FLOOR = 1e2, 1e-2
 
 
 class Sensitivity(NamedTuple):
-    """Two tables of days by free parameters, which are those of the scaled returns."""
+    """Two tables of days by parameters, which are those of the scaled returns."""
 
     influence: Array
     """Each day's contribution to the error of the estimates."""
     residual_jacobian: Array
     """The derivatives of each day's standardized residual."""
+    failure: str = ""
+    """Why the margin has no standard errors, if it has none."""
 
     @property
     def covariance(self) -> Array:
-        """Of the free parameters: the sandwich of Bollerslev and Wooldridge."""
-        return self.influence.T @ self.influence
+        return Sandwich(self.influence).covariance
 
 
 def margin_sensitivity(
     margin: FittedMargin, returns: Array, exogenous: Array | None = None
 ) -> Sensitivity:
-    """Differentiate the margin on gapless `returns`, holding parameters that are on a bound."""
-    free = np.delete(np.arange(len(margin.params)), margin.on_bound)
-    if not len(free):
-        return Sensitivity(*np.empty((2, len(returns) - margin.spec.hold_back, 0)))
+    """Differentiate the margin on gapless `returns`, along the constraints that are active."""
+    directions = margin.free_directions
+    jacobian = np.zeros((len(returns) - margin.spec.hold_back, len(margin.params)))
+    if not len(free := np.flatnonzero(directions.any(axis=0))):
+        return Sensitivity(jacobian, jacobian)
     source = (_Kernels if is_compiled(margin.spec) else _Filter)(margin, returns, exogenous, free)
-    in_mean = int(np.sum(free < len(margin.spec.split(margin.params)[0])))
+    in_mean = len(margin.spec.split(margin.params)[0])
     with np.errstate(all="ignore"):
         z, scores, slopes = source.first_derivatives()
-        outer = scores @ scores.T
-        axes = _standard_axes(outer, in_mean)
-        steps = np.full(len(free), _STEP)
-        rough = _is_rough(margin, z, axes[:in_mean] @ slopes)
+        along = directions[:, free] @ scores
+        axes = _standard_axes(along @ along.T, in_mean) @ directions
+        steps = np.full(len(axes), _STEP)
+        rough = _is_rough(margin, z, axes[:in_mean, free] @ slopes)
         steps[:in_mean] = _WIDE_STEP if rough else _SHORT_STEP
-        information = source.bends(axes * steps[:, None]) / np.outer(steps, steps)
-    if not np.isfinite(information).all() or not (np.linalg.eigvalsh(information) > 0).all():
-        # On a rough or flat likelihood the scores still measure the information.
-        information = axes @ outer @ axes.T
-    inverse = axes.T @ np.linalg.pinv(information, hermitian=True) @ axes
-    return Sensitivity(scores.T @ inverse, slopes.T)
+        information = source.bends(axes[:, free] * steps[:, None]) / np.outer(steps, steps)
+    found = sandwich(information, (axes[:, free] @ scores).T, axes)
+    jacobian[:, free] = slopes.T
+    return Sensitivity(found.influence, jacobian, found.failure)
 
 
 def _standard_axes(outer: Array, in_mean: int) -> Array:

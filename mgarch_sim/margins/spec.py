@@ -140,7 +140,10 @@ class Margin:
         lags = f"{list(self.mean_lags)}" if self.mean_lags else ""
         power = f" power {self.power:g}" if self.power != 2 else ""
         ma = f" ma({self.ma})" if self.ma else ""
-        return f"{self.vol.upper()}{orders}{power}, {self.mean}{lags}{ma} mean, {self.dist}"
+        name = (
+            "GJR-GARCH" if (self.vol, self.power) == ("garch", 2) and self.o else self.vol.upper()
+        )
+        return f"{name}{orders}{power}, {self.mean}{lags}{ma} mean, {self.dist}"
 
     @property
     def mean_lags(self) -> tuple[int, ...]:

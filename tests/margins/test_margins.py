@@ -62,11 +62,11 @@ def test_the_arch_result_is_right_in_any_units(margins):
     small = Margins(SERIES.to_frame() / 100, [replace(margin, scale=margin.scale / 100)])["A"]
     ours, theirs = margins["A"], margin.spec.build(SERIES).fix(margins["A"].params)
     assert_array_equal(ours.std_err, margins.std_errors.loc["A"])
-    assert np.flatnonzero(ours.std_err.isna()).tolist() == margin.on_bound
+    assert_array_equal(ours.std_err.notna(), margin.free_directions.any(axis=0))
     # Under a cusp arch's errors swing threefold with the last digits of the mean.
     if margin.has_cusp:
         assert ours.std_err["mu"] == pytest.approx(SERIES.sem(), rel=0.3)
-    elif not margin.on_bound:
+    elif len(margin.free_directions) == len(margin.params):
         expected = np.sqrt(np.diag(theirs.model.compute_param_cov(ours.params.to_numpy())))
         assert_allclose(ours.std_err, expected, rtol=0.1)
     # In these, omega's units depend on other parameters.
@@ -302,3 +302,8 @@ def test_simulating_with_no_long_run_level_is_announced():
 def test_a_bad_specification_raises(options, message):
     with pytest.raises(ValueError, match=message):
         mg.Margin(**options)
+
+
+def test_an_asymmetric_garch_is_named_gjr():
+    names = [str(mg.Margin(vol="garch", o=o)).split(", ")[0] for o in (0, 1)]
+    assert names == ["GARCH(1,0,1)", "GJR-GARCH(1,1,1)"]

@@ -44,3 +44,19 @@ def test_the_regressors_of_both_equations_make_one_table():
         future_regressors(mean, table, 2)
     with pytest.raises(mg.DataError, match=r"^variance_regressors were given"):
         future_regressors(join_regressors(mean, [20, 21]), table[["x"]], 2)
+
+
+@pytest.mark.parametrize(
+    "convert", [np.asarray, pd.Series, lambda x: pd.Series(x, dtype="boolean")]
+)
+def test_a_boolean_regressor_is_a_dummy(convert):
+    given = convert([True, False, True])
+    table = align_regressors(given, pd.RangeIndex(3))
+    assert_array_equal(table, [[1.0], [0.0], [1.0]])
+    assert_array_equal(future_regressors(given, table, 2), [[1.0], [0.0]])
+
+
+def test_daily_regressors_of_weekly_returns_give_a_warning():
+    daily = pd.Series(1.0, pd.bdate_range("2020-01-06", periods=50))
+    with pytest.warns(mg.DataWarning, match="several rows for each return"):
+        align_regressors(daily, daily.index[4::5])

@@ -122,7 +122,7 @@ def test_the_search_follows_a_narrow_ridge_to_its_end(shared):
 
 @pytest.mark.parametrize("spec", [mg.Margin(), mg.Margin(vol="garch", mean="zero")], ids=str)
 def test_a_volatility_that_collapses_is_refused(spec):
-    assert "collapses to zero (60% of" in fit_margin(spec, np.append(SERIES[:200], np.zeros(300)))
+    assert "collapses to zero" in fit_margin(spec, np.append(SERIES[:200], np.zeros(300)))
 
 
 @pytest.mark.parametrize("spec", [mg.Margin(vol="garch"), mg.Margin(vol="arch")], ids=str)

@@ -1,8 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.tools import numdiff
 
 import mgarch_sim as mg
+from margin_cases import fitted, fixed, messages
 from mgarch_sim.margins import sensitivity
 from mgarch_sim.margins.search import fit_columns, fit_margin
 from mgarch_sim.margins.sensitivity import margin_sensitivity
@@ -94,9 +98,9 @@ def test_a_mean_on_a_kink_of_real_returns_keeps_a_modest_t_value(shared):
 def test_parameters_on_a_bound_are_held():
     noise = np.random.default_rng(3).uniform(-1, 1, 600)
     margin = fit_margin(mg.Margin(vol="garch", dist="t"), noise)
-    assert 4 in margin.on_bound
     found = errors(margin, noise)
-    assert len(found) == 5 - len(margin.on_bound)
+    assert margin.params[4] == pytest.approx(500)
+    assert np.isnan(found[4])
     assert found[0] == pytest.approx(600**-0.5, rel=0.05)
 
 
@@ -105,3 +109,36 @@ def test_errors_are_those_of_the_estimation_sample_after_an_update():
     fit = mg.CCC(margin=spec).fit(returns[:1700]).update(returns)
     theirs = spec.build(returns["GBP"][:1700]).fit(disp="off")
     assert_allclose(fit.margins.std_errors.loc["GBP"], theirs.std_err, rtol=0.01)
+
+
+def test_an_integrated_garch_has_the_errors_of_the_restricted_model():
+    returns = SERIES[:1500] * np.exp(np.linspace(0, 3, 1500))
+    returns /= returns.std()
+    margins = fitted(pd.DataFrame({"A": returns}), vol="garch")
+    assert "alpha[1] + beta[1] = 1" in messages(margins)
+    model, point = margins["A"].model, margins.params.to_numpy()[0, :3]
+
+    def daily(params):
+        fit = model.fix([*params, 1 - params[2]])
+        return stats.norm.logpdf(fit.resid, scale=fit.conditional_volatility)
+
+    steps = 1e-3 * np.abs(point)
+    scores = numdiff.approx_fprime(point, daily, steps, centered=True)
+    inverse = np.linalg.inv(numdiff.approx_hess3(point, lambda p: daily(p).sum(), steps))
+    expected = np.sqrt(np.diag(inverse @ scores.T @ scores @ inverse))
+    assert_allclose(margins.std_errors.loc["A"], expected[[0, 1, 2, 2]], rtol=0.01)
+
+
+def test_a_point_that_is_no_maximum_gets_no_errors():
+    margins = fixed(pd.Series(SERIES, name="A"), [0.0, 5.0, 0.1, 0.8], vol="garch")
+    assert margins.std_errors.isna().all(axis=None)
+
+
+@pytest.mark.parametrize(("days", "has_error"), [(1, False), (9, False), (10, True)])
+def test_a_dummy_for_a_few_days_gets_no_standard_error(days, has_error):
+    x = pd.DataFrame({"event": np.arange(600) % 50 == 7, "news": REGRESSOR[:600, 0]}, dtype=float)
+    x.loc[50 * days :, "event"] = 0.0
+    margins = fitted(pd.DataFrame({"A": SERIES[1000:1600]}), x, vol="garch")
+    assert margins.params.notna().all(axis=None)
+    assert margins.std_errors.loc["A"].notna().tolist() == [True, has_error, *[True] * 4]
+    assert ("coefficient of event rests on fewer than 10 days" in messages(margins)) != has_error
