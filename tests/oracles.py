@@ -44,8 +44,8 @@ def u_and_v(z):
     return u, z @ z - u
 
 
-def similarity(z, alpha, betas, kappas, start, past_signal=0.0, pushes=None):
-    """Eq. 16 with lags, gaps and an exogenous push; T + 1 matrices."""
+def similarity(z, alpha, betas, kappas, start, past_signal=0.0, signal_terms=None):
+    """Eq. 16 with lags, gaps and exogenous terms; T + 1 matrices."""
     total = z.shape[1]
     phis, signals = [phi_of(start, total)] * len(betas), [past_signal] * len(kappas)
     for t, row in enumerate(z):
@@ -55,19 +55,21 @@ def similarity(z, alpha, betas, kappas, start, past_signal=0.0, pushes=None):
             u, v = u_and_v(seen)
             innovation = np.log(u / v) + n * (bias(n) - phi_of(rho_of(phi, total), n))
         signals.append(np.log(u / v) / n if n == total else phi - bias(total) + innovation / total)
-        following = alpha + (0.0 if pushes is None else pushes[t])
+        following = alpha + (0.0 if signal_terms is None else signal_terms[t])
         following += sum(beta * phis[-lag] for lag, beta in enumerate(betas, 1))
         phis.append(following + sum(k * signals[-lag] for lag, k in enumerate(kappas, 1)))
     return [equicorrelated(rho_of(phi, total), total) for phi in phis[len(betas) - 1 :]]
 
 
 def dcc(x, a, b, g=0.0, target=None):
-    falls = np.minimum(x, 0)
+    negatives = np.minimum(x, 0)
     target = x.T @ x / len(x) if target is None else target
-    intercept = (1 - a - b) * target - g * falls.T @ falls / len(x)
+    intercept = (1 - a - b) * target - g * negatives.T @ negatives / len(x)
     path = [target]
-    for row, fall in zip(x, falls, strict=True):
-        path.append(intercept + a * np.outer(row, row) + g * np.outer(fall, fall) + b * path[-1])
+    for row, negative in zip(x, negatives, strict=True):
+        path.append(
+            intercept + a * np.outer(row, row) + g * np.outer(negative, negative) + b * path[-1]
+        )
     return [normalized(q) for q in path]
 
 
@@ -90,15 +92,17 @@ def robust_dcc(z, a, b, g=0.0, damping=2.0):
 
 
 def robust_cascade(z, weights, g):
-    def gaps(x, decay):
+    def deviations(x, decay):
         averages = [x.T @ x / len(x)]
         for row in x:
             averages.append(decay * averages[-1] + (1 - decay) * np.outer(row, row))
         return np.array(averages) - averages[0]
 
     y = damped(z)
-    path = y.T @ y / len(y) + g * gaps(np.minimum(y, 0), 0.9)
-    path += sum(w * gaps(y, decay) for w, decay in zip(weights, (0.9, 0.98, 0.996), strict=True))
+    path = y.T @ y / len(y) + g * deviations(np.minimum(y, 0), 0.9)
+    path += sum(
+        w * deviations(y, decay) for w, decay in zip(weights, (0.9, 0.98, 0.996), strict=True)
+    )
     return [normalized(q) for q in path]
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import call
+from mgarch_sim.distributions.multivariate import density_derivatives, log_density
 from mgarch_sim.dynamics.correlations import Correlations, RepeatedCorrelation, unit_diagonal
-from mgarch_sim.dynamics.density import density_slopes, log_density
 from mgarch_sim.dynamics.protocol import (
-    Constraint,
     CorrelationProcess,
     CorrelationRecursion,
     Likelihood,
@@ -21,10 +21,11 @@ from mgarch_sim.dynamics.protocol import (
 )
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment
+from mgarch_sim.estimation.constraints import Constraint
 
 
 @dataclass(frozen=True)
-class Constant(CorrelationRecursion):
+class ConstantRecursion(CorrelationRecursion):
     @property
     def names(self) -> tuple[str, ...]:
         return ()
@@ -33,7 +34,7 @@ class Constant(CorrelationRecursion):
         if assets >= days:
             raise DataError(
                 f"CCC on {assets} assets needs more than {assets} rows; got {days}. Give a longer "
-                "sample, or use an equicorrelation model such as SimilarityDECO."
+                "sample, or use an equicorrelation model such as " + call("SimilarityDECO") + "."
             )
 
     def count_targets(self, assets: int) -> int:
@@ -52,11 +53,14 @@ class Constant(CorrelationRecursion):
     def search_space(self, targets: Targets, assets: int) -> SearchSpace:
         return SearchSpace({}, [{}], dict)
 
-    def constraint(self, targets: Targets) -> Constraint:
-        return Constraint({}, np.inf)
+    def constraints(self, targets: Targets) -> list[Constraint]:
+        return []
 
     def process(self, params: Array, targets: Targets, assets: int) -> "ConstantProcess":
         return ConstantProcess(targets["target"])
+
+
+Constant = ConstantRecursion
 
 
 class ConstantProcess(CorrelationProcess):
@@ -70,7 +74,7 @@ class ConstantProcess(CorrelationProcess):
     ) -> Likelihood:
         correlations = RepeatedCorrelation(self.matrix, len(sample), self.assets)
         distance = correlations.distance(sample)
-        weight, d_nu = density_slopes(distance.quadratic, self.assets, nu)
+        weight, d_nu = density_derivatives(distance.quadratic, self.assets, nu)
         solved = cache(lambda: correlations.solve(sample.z))
         daily = log_density(distance, self.assets, nu)
         return Likelihood(daily, np.empty(0), d_nu, lambda asset: -weight * solved()[:, asset])
@@ -78,7 +82,7 @@ class ConstantProcess(CorrelationProcess):
     def states(self, sample: Sample, start: Array) -> Iterator[Array]:
         yield np.empty((len(sample) + 1, 0))
 
-    def step(self, states: Array, z: Array) -> Array:
+    def step(self, states: Array, z: Array, signals: Array | None = None) -> Array:
         return states
 
     def correlations(self, states: Array) -> Correlations:

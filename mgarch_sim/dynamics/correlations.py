@@ -10,8 +10,8 @@ from scipy import linalg
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.equicorrelation import to_correlation
-from mgarch_sim.dynamics.density import Distance, density_slopes, log_density
-from mgarch_sim.dynamics.sample import Sample, Sums
+from mgarch_sim.distributions.multivariate import Distance, density_derivatives, log_density
+from mgarch_sim.dynamics.sample import DailySums, Sample
 
 # Past this log ratio of the two eigenvalues, 1 - rho loses its digits.
 LOG_RATIO_LIMIT = 25.0
@@ -21,6 +21,8 @@ class Correlations(ABC):
     """Methods take and return one row per matrix of the batch. NaN marks an absent asset."""
 
     assets: int
+    is_order_free = False
+    """Whether `correlate` does not depend on the assets' order, and no method needs `dense`."""
 
     @abstractmethod
     def mean(self) -> Array:
@@ -36,7 +38,7 @@ class Correlations(ABC):
 
     def distance(self, sample: Sample) -> Distance:
         """Log determinant and quadratic form over the assets that `sample` has on each row."""
-        matrices, z = self._over_seen(sample.z)
+        matrices, z = self._fill_gaps(sample.z)
         factors = np.linalg.cholesky(matrices)
         log_det = 2 * np.log(np.einsum("tii->ti", factors)).sum(axis=1)
         return Distance(log_det, np.sum(_solve_lower(factors, z) ** 2, axis=1))
@@ -58,15 +60,15 @@ class Correlations(ABC):
         return self._apply(lambda r, v: _solve_lower(np.linalg.cholesky(r), v), z)
 
     def _apply(self, operation: Callable[[Array, Array], Array], vectors: Array) -> Array:
-        return np.where(np.isnan(vectors), np.nan, operation(*self._over_seen(vectors)))
+        return np.where(np.isnan(vectors), np.nan, operation(*self._fill_gaps(vectors)))
 
-    def _over_seen(self, vectors: Array) -> tuple[Array, Array]:
+    def _fill_gaps(self, vectors: Array) -> tuple[Array, Array]:
         """An absent asset becomes an independent one at 0, which adds nothing to any sum."""
         absent = np.isnan(vectors)
         if not absent.any():
             return self.dense(), vectors
-        unseen = absent[:, :, None] | absent[:, None]
-        return np.where(unseen, np.eye(self.assets), self.dense()), np.where(absent, 0.0, vectors)
+        missing = absent[:, :, None] | absent[:, None]
+        return np.where(missing, np.eye(self.assets), self.dense()), np.where(absent, 0.0, vectors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,7 @@ class Equicorrelations(Correlations):
 
     rho: Array
     assets: int
+    is_order_free = True
 
     def mean(self) -> Array:
         return self.rho
@@ -119,10 +122,10 @@ class Equicorrelations(Correlations):
 
     def _power(self, vectors: Array, power: float) -> Array:
         absent = np.isnan(vectors)
-        seen = np.maximum(self.assets - absent.sum(axis=1), 1)
-        mean = np.where(absent, 0.0, vectors).sum(axis=1) / seen
-        along, across = (1 + (seen - 1) * self.rho) ** power, (1 - self.rho) ** power
-        return across[:, None] * vectors + ((along - across) * mean)[:, None]
+        observed = np.maximum(self.assets - absent.sum(axis=1), 1)
+        mean = np.where(absent, 0.0, vectors).sum(axis=1) / observed
+        first, rest = (value**power for value in eigenvalues(self.rho, observed))
+        return rest[:, None] * vectors + ((first - rest) * mean)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,39 +164,44 @@ class RepeatedCorrelation(Correlations):
         return np.linalg.solve(np.linalg.cholesky(self.matrix), z.T).T
 
 
-class EquicorrelatedSlopes(NamedTuple):
+class EquicorrelatedGradient(NamedTuple):
     """Derivatives of the log-likelihood: by day for rho and the two sums, in total for nu."""
 
     rho: Array
-    common: Array
-    spread: Array
+    scaled_sum: Array
+    dispersion: Array
     nu: float
 
 
-def equicorrelated_density(rho: Array, sums: Sums, nu: float) -> Array:
-    """Each day's log density of the residuals seen."""
-    return log_density(_equicorrelated_distance(rho, sums), sums.seen, nu)
+def equicorrelated_density(rho: Array, sums: DailySums, nu: float) -> Array:
+    """Each day's log density of the residuals observed."""
+    return log_density(_equicorrelated_distance(rho, sums), sums.observed, nu)
 
 
-def equicorrelated_slopes(rho: Array, sums: Sums, nu: float) -> EquicorrelatedSlopes:
+def equicorrelated_gradient(rho: Array, sums: DailySums, nu: float) -> EquicorrelatedGradient:
     """The derivatives of `equicorrelated_density`."""
-    others = sums.seen - 1
-    along, across = 1 + others * rho, 1 - rho
-    common_part, spread_part = sums.common**2 / along, sums.spread / across
-    weight, d_nu = density_slopes(common_part + spread_part, sums.seen, nu)
-    d_rho = others * (weight * common_part - 1) / along + (others - weight * spread_part) / across
-    d_common, d_spread = -weight * sums.common / along, -0.5 * weight / across
-    return EquicorrelatedSlopes(0.5 * d_rho, d_common, d_spread, d_nu)
+    others = sums.observed - 1
+    first, rest = eigenvalues(rho, sums.observed)
+    u_part, v_part = sums.scaled_sum**2 / first, sums.dispersion / rest
+    weight, d_nu = density_derivatives(u_part + v_part, sums.observed, nu)
+    d_rho = others * (weight * u_part - 1) / first + (others - weight * v_part) / rest
+    d_sums = -weight * sums.scaled_sum / first, -0.5 * weight / rest
+    return EquicorrelatedGradient(0.5 * d_rho, *d_sums, d_nu)
 
 
-def _equicorrelated_distance(rho: Array, sums: Sums) -> Distance:
-    along, across = 1 + (sums.seen - 1) * rho, 1 - rho
-    log_det = np.log(along) + (sums.seen - 1) * np.log(across)
-    return Distance(log_det, sums.common**2 / along + sums.spread / across)
+def _equicorrelated_distance(rho: Array, sums: DailySums) -> Distance:
+    first, rest = eigenvalues(rho, sums.observed)
+    log_det = np.log(first) + (sums.observed - 1) * np.log(rest)
+    return Distance(log_det, sums.scaled_sum**2 / first + sums.dispersion / rest)
+
+
+def eigenvalues(rho: Array, assets: Any) -> tuple[Array, Array]:
+    """An equicorrelation matrix's eigenvalue for the vector of ones, and its other n - 1."""
+    return 1 + (assets - 1) * rho, 1 - rho
 
 
 def from_log_ratio(log_ratio: Any, assets: int) -> Any:
-    """The equicorrelation whose n phi is `log_ratio`, held where its matrix has an inverse."""
+    """The equicorrelation whose eigenvalues have this log ratio, clipped to stay invertible."""
     return to_correlation(np.clip(log_ratio, -LOG_RATIO_LIMIT, LOG_RATIO_LIMIT), assets)
 
 

@@ -1,6 +1,6 @@
-"""Three likelihoods of a block of packed Q matrices: full, equicorrelated and by pairs.
+"""Three likelihoods of a batch of packed Q matrices: full, equicorrelated and by pairs.
 
-Given a non-empty `d_q`, each also fills the derivatives with respect to Q and z. `tail` is 1 / nu.
+Given a non-empty `d_q`, each also fills the log density's derivatives with respect to Q and z.
 """
 
 import math
@@ -10,12 +10,12 @@ import numpy as np
 from mgarch_sim.common.arrays import Array, IntArray, kernel
 
 _LANES = 64
-_RUN = 128
+_FACTORS_PER_LOG = 128
 
 
 @kernel
-def _inner(table: Array, first: int, second: int, length: int, out: Array) -> None:
-    """Lane by lane, the inner product of two runs of rows of `table`."""
+def _inner(work: Array, first: int, second: int, length: int, out: Array) -> None:
+    """Lane by lane, the inner product of two runs of rows of `work`."""
     a, b, lanes = np.uint64(first), np.uint64(second), len(out)
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     for lane in range(lanes):
@@ -23,15 +23,15 @@ def _inner(table: Array, first: int, second: int, length: int, out: Array) -> No
     for _ in range(length // 4):
         for lane in range(lanes):
             out[lane] += (
-                table[a, lane] * table[b, lane]
-                + table[a + one, lane] * table[b + one, lane]
-                + table[a + two, lane] * table[b + two, lane]
-                + table[a + three, lane] * table[b + three, lane]
+                work[a, lane] * work[b, lane]
+                + work[a + one, lane] * work[b + one, lane]
+                + work[a + two, lane] * work[b + two, lane]
+                + work[a + three, lane] * work[b + three, lane]
             )
         a, b = a + four, b + four
     for _ in range(length % 4):
         for lane in range(lanes):
-            out[lane] += table[a, lane] * table[b, lane]
+            out[lane] += work[a, lane] * work[b, lane]
         a, b = a + one, b + one
 
 
@@ -39,8 +39,8 @@ def _inner(table: Array, first: int, second: int, length: int, out: Array) -> No
 def full_distance(
     q: Array,
     z: Array,
-    where: IntArray,
-    tail: float,
+    positions: IntArray,
+    inverse_nu: float,
     log_det: Array,
     quadratic: Array,
     d_q: Array,
@@ -48,35 +48,35 @@ def full_distance(
 ) -> None:
     """Fill log det R and z' R^-1 z by Cholesky factors of Q.
 
-    The matrices are too small for their rows to fill vector registers, so days are factorized side
-    by side, one per lane. `table` holds a grid of n + 1 columns, with the factor L at (i, j <= i),
-    the transpose of its inverse at (j, i + 1 > j), and L^-1 y in the last row.
+    The matrices are too small for their rows to fill vector registers, so 64 days are factorized
+    together, one per SIMD lane. With y = z sqrt(diag Q), `work` holds a square of side n + 1: the
+    factor L at (i, j <= i), the transpose of its inverse at (j, i + 1 > j), and L^-1 y in row n.
     """
     days, n = z.shape
-    table = np.empty(((n + 1) * (n + 1), _LANES))
+    work = np.empty(((n + 1) * (n + 1), _LANES))
     scale, solved = np.empty((n, _LANES)), np.empty((n, _LANES))
     inner_lanes, product, weight = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
     white = n * (n + 1)
     for first in range(0, days, _LANES):
         lanes = min(_LANES, days - first)
-        block, inner = q[first : first + lanes], inner_lanes[:lanes]
+        batch, inner = q[first : first + lanes], inner_lanes[:lanes]
         for lane in range(lanes):
             log_det[first + lane], product[lane] = 0.0, 1.0
         for i in range(n):
             row = i * (n + 1)
             for j in range(i + 1):
-                _inner(table, row, j * (n + 1), j, inner)
-                out, entry = table[row + j], np.uint64(where[i, j])
+                _inner(work, row, j * (n + 1), j, inner)
+                out, entry = work[row + j], np.uint64(positions[i, j])
                 for lane in range(lanes):
-                    out[lane] = block[lane, entry] - inner[lane]
-                reciprocal = table[j * (n + 1) + j + 1]
+                    out[lane] = batch[lane, entry] - inner[lane]
+                reciprocal = work[j * (n + 1) + j + 1]
                 if j < i:
                     for lane in range(lanes):
                         out[lane] *= reciprocal[lane]
-            pivot, reciprocal, out = table[row + i], table[row + i + 1], table[white + i]
-            _inner(table, row, white, i, inner)
+            pivot, reciprocal, out = work[row + i], work[row + i + 1], work[white + i]
+            _inner(work, row, white, i, inner)
             for lane in range(lanes):
-                scale[i, lane], out[lane] = block[lane, i], z[first + lane, i]
+                scale[i, lane], out[lane] = batch[lane, i], z[first + lane, i]
             for lane in range(lanes):
                 product[lane] *= pivot[lane] / scale[i, lane]
                 scale[i, lane] = math.sqrt(scale[i, lane])
@@ -87,56 +87,57 @@ def full_distance(
                 for lane in range(lanes):
                     log_det[first + lane] += math.log(product[lane])
                     product[lane] = 1.0
-        _inner(table, white, white, n, inner)
+        _inner(work, white, white, n, inner)
         for lane in range(lanes):
             quadratic[first + lane] = inner[lane]
-            weight[lane] = (1 + n * tail) / (1 + (inner[lane] - 2) * tail)
+            weight[lane] = (1 + n * inverse_nu) / (1 + (inner[lane] - 2) * inverse_nu)
         if d_q.size:
-            _invert(table, n, inner)
-            slopes = d_q[first : first + lanes]
-            _differentiate(table, where, scale, weight, solved, inner, slopes)
+            _invert(work, n, inner)
+            d_batch = d_q[first : first + lanes]
+            _differentiate(work, positions, scale, weight, solved, inner, d_batch)
             for i in range(n):
                 for lane in range(lanes):
-                    pull = weight[lane] * solved[i, lane]
-                    d_z[first + lane, i] = -pull * scale[i, lane]
-                    slopes[lane, i] += 0.5 / block[lane, i]
-                    slopes[lane, i] -= 0.5 * pull * z[first + lane, i] / scale[i, lane]
+                    d_y = -weight[lane] * solved[i, lane]
+                    d_z[first + lane, i] = d_y * scale[i, lane]
+                    d_batch[lane, i] += 0.5 / batch[lane, i]
+                    d_batch[lane, i] += 0.5 * d_y * z[first + lane, i] / scale[i, lane]
 
 
 @kernel
-def _invert(table: Array, n: int, inner: Array) -> None:
+def _invert(work: Array, n: int, inner: Array) -> None:
+    """Fill in L^-1 by forward substitution."""
     for j in range(n):
         for i in range(j + 1, n):
-            _inner(table, i * (n + 1) + j, j * (n + 1) + j + 1, i - j, inner)
-            out, reciprocal = table[j * (n + 1) + i + 1], table[i * (n + 1) + i + 1]
+            _inner(work, i * (n + 1) + j, j * (n + 1) + j + 1, i - j, inner)
+            out, reciprocal = work[j * (n + 1) + i + 1], work[i * (n + 1) + i + 1]
             for lane in range(len(inner)):
                 out[lane] = -inner[lane] * reciprocal[lane]
 
 
 @kernel
 def _differentiate(
-    table: Array,
-    where: IntArray,
+    work: Array,
+    positions: IntArray,
     scale: Array,
     weight: Array,
     solved: Array,
     inner: Array,
-    slopes: Array,
+    d_batch: Array,
 ) -> None:
-    """Fill `solved` with m = Q^-1 y, and `slopes` with (weight m m' - Q^-1) / 2, packed."""
+    """Fill `solved` with m = Q^-1 y, and `d_batch` with (weight m m' - Q^-1) / 2, packed."""
     n, lanes = len(scale), len(inner)
     for i in range(n):
         upper = i * (n + 1) + i + 1
-        _inner(table, upper, n * (n + 1) + i, n - i, solved[i, :lanes])
+        _inner(work, upper, n * (n + 1) + i, n - i, solved[i, :lanes])
         for j in range(i + 1):
-            _inner(table, upper, j * (n + 1) + i + 1, n - i, inner)
-            half, entry = 0.5 if i == j else 1.0, np.uint64(where[i, j])
+            _inner(work, upper, j * (n + 1) + i + 1, n - i, inner)
+            half, entry = 0.5 if i == j else 1.0, np.uint64(positions[i, j])
             for lane in range(lanes):
                 inner[lane] = half * (
                     weight[lane] * solved[i, lane] * solved[j, lane] - inner[lane]
                 )
             for lane in range(lanes):
-                slopes[lane, entry] = inner[lane]
+                d_batch[lane, entry] = inner[lane]
 
 
 @kernel
@@ -157,7 +158,7 @@ def mean_correlation(q: Array, assets: int) -> Array:
 
 
 @kernel
-def mean_correlation_slopes(q: Array, assets: int, d_mean: Array, d_q: Array) -> None:
+def mean_correlation_adjoint(q: Array, assets: int, d_mean: Array, d_q: Array) -> None:
     """Fill `d_q` from the derivatives with respect to `mean_correlation`."""
     n = np.uint64(assets)
     inverse, row_sums = np.empty(assets), np.empty(assets)
@@ -178,7 +179,7 @@ def mean_correlation_slopes(q: Array, assets: int, d_mean: Array, d_q: Array) ->
 
 @kernel
 def pairwise_density(
-    q: Array, z: Array, tail: float, daily: Array, d_q: Array, d_z: Array
+    q: Array, z: Array, inverse_nu: float, daily: Array, d_q: Array, d_z: Array
 ) -> float:
     """Fill each day's mean bivariate log density over the stored pairs, less its constant.
 
@@ -186,16 +187,16 @@ def pairwise_density(
     """
     n = np.uint64(z.shape[1])
     pairs = q.shape[1] - z.shape[1]
-    inverse, dets, radii, d_rho = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    pulls, share = np.empty((2, n)), 1 / pairs
-    shrink, d_nu = tail / (1 - 2 * tail), 0.0
+    inverse, dets, kernels, d_rho = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    weighted_solved, share = np.empty((2, n)), 1 / pairs
+    t_scale, d_nu = inverse_nu / (1 - 2 * inverse_nu), 0.0
     for t in range(len(q)):
         for i in range(n):
             inverse[i] = 1 / math.sqrt(q[t, i])
         if d_q.size:
             for i in range(n):
                 d_q[t, i] = d_z[t, i] = 0.0
-        log_det = radial = weighted = 0.0
+        log_det = log_kernel = weighted = 0.0
         first, offset = n, np.uint64(1)
         while first < q.shape[1]:
             count = n - offset
@@ -205,13 +206,16 @@ def pairwise_density(
                 over_det = 1 / det
                 solved_x, solved_y = (x - rho * y) * over_det, (y - rho * x) * over_det
                 quadratic = x * solved_x + y * solved_y
-                weight = (1 + 2 * tail) / (1 + (quadratic - 2) * tail)
+                weight = (1 + 2 * inverse_nu) / (1 + (quadratic - 2) * inverse_nu)
                 weighted += weight * quadratic
-                dets[i], radii[i] = det, 1 + shrink * quadratic
+                dets[i], kernels[i] = det, 1 + t_scale * quadratic
                 d_rho[i] = (rho * over_det + weight * solved_x * solved_y) * share
-                pulls[0, i], pulls[1, i] = weight * solved_x * share, weight * solved_y * share
+                weighted_solved[0, i], weighted_solved[1, i] = (
+                    weight * solved_x * share,
+                    weight * solved_y * share,
+                )
             log_det += _sum_of_logs(dets, count)
-            radial += _sum_of_logs(radii, count) if tail else 0.0
+            log_kernel += _sum_of_logs(kernels, count) if inverse_nu else 0.0
             if d_q.size:
                 for i in range(count):
                     d_q[t, first + i] = d_rho[i] * inverse[i] * inverse[i + offset]
@@ -219,19 +223,23 @@ def pairwise_density(
                 for side, shift in ((0, np.uint64(0)), (1, offset)):
                     for i in range(count):
                         d_q[t, i + shift] -= d_rho[i] * inverse[i + shift] ** 2
-                        d_z[t, i + shift] -= pulls[side, i]
+                        d_z[t, i + shift] -= weighted_solved[side, i]
             first, offset = first + count, offset + np.uint64(1)
-        daily[t] = -0.5 * (log_det + ((1 / tail + 2) * radial if tail else weighted)) / pairs
-        d_nu += 0.5 * (shrink * weighted - radial) / pairs
+        daily[t] = (
+            -0.5
+            * (log_det + ((1 / inverse_nu + 2) * log_kernel if inverse_nu else weighted))
+            / pairs
+        )
+        d_nu += 0.5 * (t_scale * weighted - log_kernel) / pairs
     return d_nu
 
 
 @kernel
 def _sum_of_logs(values: Array, count: np.uint64) -> float:
-    """Of the first `count` values, which all lie on one side of 1: one log for a run of them."""
+    """The sum of logs of `count` values, all on one side of 1, as logs of their products."""
     total, first = 0.0, np.uint64(0)
     while first < count:
-        product, stop = 1.0, min(first + np.uint64(_RUN), count)
+        product, stop = 1.0, min(first + np.uint64(_FACTORS_PER_LOG), count)
         for i in range(first, stop):
             product *= values[i]
         if 1e-300 < product < 1e300:

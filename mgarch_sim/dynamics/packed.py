@@ -64,66 +64,66 @@ def add_outer(packed: Array, x: Array, weight: float) -> None:
 
 @kernel
 def advance(
-    before: Array, after: Array, intercept: Array, b: float, drivers: Array, weights: Array
+    before: Array, after: Array, shocks: Array, intercept: Array, b: float, weights: Array
 ) -> None:
-    """after[t] = intercept + b before[t] + the sum over k of weights[k] x x', x = drivers[t, k]."""
-    assets = np.uint64(drivers.shape[2])
-    for t in range(len(drivers)):
+    """after[t] = intercept + b before[t] + the sum over k of weights[k] x x', x = shocks[t, k]."""
+    assets = np.uint64(shocks.shape[2])
+    for t in range(len(shocks)):
         first, offset = np.uint64(0), np.uint64(0)
         while first < len(intercept):
             for i in range(assets - offset):
-                news = weights[0] * drivers[t, 0, i] * drivers[t, 0, i + offset]
+                news = weights[0] * shocks[t, 0, i] * shocks[t, 0, i + offset]
                 after[t, first + i] = intercept[first + i] + b * before[t, first + i] + news
             first += assets - offset
             offset += np.uint64(1)
         for k in range(1, len(weights)):
-            add_outer(after[t], drivers[t, k], weights[k])
+            add_outer(after[t], shocks[t, k], weights[k])
 
 
 @kernel
-def reverse(
+def adjoint(
     states: Array,
-    direct: Array,
+    d_q: Array,
     b: float,
-    drivers: Array,
-    carried: Array,
+    shocks: Array,
+    d_state: Array,
     d_intercept: Array,
-    slopes: Array,
+    d_shocks: Array,
 ) -> float:
-    """Run `advance` backwards over a block of days; return the derivative with respect to b.
+    """Differentiate `advance` in reverse mode over some days, and return the derivative in b.
 
-    `carried` holds the derivative for the state after the block, and is left holding that for its
-    first. `slopes` gets the derivatives for the drivers, per unit of weight.
+    `d_state` comes in as the derivative in the state after the last day, and leaves as that in the
+    first state. `d_shocks` gets the derivatives in the shocks, divided by their weights.
     """
-    assets, d_b = np.uint64(drivers.shape[2]), 0.0
-    for t in range(len(direct) - 1, -1, -1):
-        for k in range(drivers.shape[1]):
+    assets, d_b = np.uint64(shocks.shape[2]), 0.0
+    for t in range(len(d_q) - 1, -1, -1):
+        for k in range(shocks.shape[1]):
             for i in range(assets):
-                slopes[t, k, i] = 2 * carried[i] * drivers[t, k, i]
+                d_shocks[t, k, i] = 2 * d_state[i] * shocks[t, k, i]
             first, offset = assets, np.uint64(1)
-            while first < len(carried):
+            while first < len(d_state):
                 for i in range(assets - offset):
-                    slopes[t, k, i] += carried[first + i] * drivers[t, k, i + offset]
+                    d_shocks[t, k, i] += d_state[first + i] * shocks[t, k, i + offset]
                 for i in range(assets - offset):
-                    slopes[t, k, i + offset] += carried[first + i] * drivers[t, k, i]
+                    d_shocks[t, k, i + offset] += d_state[first + i] * shocks[t, k, i]
                 first += assets - offset
                 offset += np.uint64(1)
-        for entry in range(len(carried)):
-            d_b += carried[entry] * states[t, entry]
-        for entry in range(len(carried)):
-            d_intercept[entry] += carried[entry]
-            carried[entry] = direct[t, entry] + b * carried[entry]
+        for entry in range(len(d_state)):
+            d_b += d_state[entry] * states[t, entry]
+        for entry in range(len(d_state)):
+            d_intercept[entry] += d_state[entry]
+            d_state[entry] = d_q[t, entry] + b * d_state[entry]
     return d_b
 
 
 @kernel
-def skip(start: Array, intercept: Array, b: float, drivers: Array, weights: Array) -> Array:
-    """The state after all of `drivers`, without storing those between."""
-    days = len(drivers)
+def final_state(start: Array, shocks: Array, intercept: Array, b: float, weights: Array) -> Array:
+    """The state after all of `shocks`, without storing those between."""
+    days = len(shocks)
     state, decay, total = np.zeros(len(start)), 1.0, 0.0
     for t in range(days - 1, -1, -1):
         for k in range(len(weights)):
-            add_outer(state, drivers[t, k], decay * weights[k])
+            add_outer(state, shocks[t, k], decay * weights[k])
         decay, total = decay * b, total + decay
     for entry in range(len(state)):
         state[entry] += decay * start[entry] + total * intercept[entry]

@@ -1,11 +1,12 @@
-"""What a correlation recursion supplies. All of `model` is written against these two classes.
+"""What a correlation recursion supplies. The two-stage engine is written against these classes.
 
 A `CorrelationRecursion` holds a model's options and says how to estimate it. Given parameters and
 targets it yields a `CorrelationProcess`, which filters, evaluates the likelihood and steps forward.
+Throughout, `d_x` is the derivative of the total log-likelihood with respect to x.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,16 @@ import numpy as np
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.estimation.constraints import Constraint, active_constraints, nonnegative
 
 Targets = dict[str, Any]
-"""Numbers and arrays taken from the estimation sample. They are saved with a model, by name."""
+"""Moments of the estimation sample, as in variance targeting. They are saved by name."""
+ResidualGradient = Callable[[int], Array]
+"""Maps an asset's position to the derivative with respect to each of its residuals."""
 
 PERSISTENCE_CAP = 1 - 1e-6
-LONGEST_MEMORY = 12.0
+MAX_LOG_LAG = 12.0
+"""The search's upper bound on the argument of `decay_rate`."""
 
 
 class SearchSpace(NamedTuple):
@@ -28,28 +33,16 @@ class SearchSpace(NamedTuple):
     starts: list[dict[str, float]]
     """A coordinate that a start leaves out is 0."""
     to_params: Callable[[dict[str, Any]], dict[str, Any]]
-    """Must accept complex numbers, by which it is differentiated exactly."""
-
-
-class Constraint(NamedTuple):
-    """The parameters named are at least 0, and their weighted sum is at most `cap`."""
-
-    weights: dict[str, float]
-    cap: float
-    drivers: tuple[str, ...] = ()
-    """If all of these are 0, nothing moves, and no parameter of the recursion is identified."""
-    ceilings: tuple[tuple[tuple[str, ...], float], ...] = ()
-    """Groups of parameters whose sum the search holds below a limit of its own."""
+    """Must accept complex numbers, since it is differentiated by the complex step."""
 
 
 class Likelihood(NamedTuple):
-    """The objective of the second stage, and its derivatives if they were asked for."""
+    """The second stage's daily log-likelihoods, and their derivatives if those were asked for."""
 
     daily: Array
     gradient: Array = np.empty(0)
     d_nu: float = 0.0
-    d_residuals: Callable[[int], Array] = np.empty
-    """Maps an asset's position to the derivative of the total with respect to its residuals."""
+    d_residuals: ResidualGradient = np.empty
 
 
 class CorrelationRecursion(ABC):
@@ -69,21 +62,40 @@ class CorrelationRecursion(ABC):
 
     @property
     def is_composite(self) -> bool:
-        """Whether the objective is a stand-in for the likelihood."""
+        """Whether the objective is a composite likelihood of pairs."""
         return False
 
     @abstractmethod
     def targets(self, sample: Sample) -> Targets:
-        """The targets and starting states."""
+        """The targets and starting values."""
 
     @abstractmethod
     def search_space(self, targets: Targets, assets: int) -> SearchSpace: ...
 
     @abstractmethod
-    def constraint(self, targets: Targets) -> Constraint: ...
+    def constraints(self, targets: Targets) -> list[Constraint]:
+        """What all parameters must satisfy, whether estimated, given or loaded."""
 
     @abstractmethod
     def process(self, params: Array, targets: Targets, assets: int) -> "CorrelationProcess": ...
+
+    def search_limits(self, targets: Targets) -> list[Constraint]:
+        """Further constraints, which bind only the search."""
+        return []
+
+    def active_constraints(self, params: Array, targets: Targets) -> list[Constraint]:
+        """Those that hold with equality, less any on parameters that are not identified."""
+        values = dict(zip(self.names, params, strict=True))
+        active = active_constraints(self.constraints(targets) + self.search_limits(targets), values)
+        unidentified = {name for each in active for name in each.unidentified}
+        return [each for each in active if each.unidentified or set(each.names) - unidentified]
+
+    def constraint(self, targets: Targets) -> "_Old":
+        constraints = self.constraints(targets)
+        total = next((each for each in constraints if each.sense == "<="), None)
+        shocks = next((tuple(each.weights) for each in constraints if each.unidentified), ())
+        limits = tuple((each.names, each.limit) for each in self.search_limits(targets))
+        return _Old(*((total.weights, total.limit) if total else ({}, np.inf)), shocks, limits)
 
     def check_shape(self, days: int, assets: int) -> None:  # noqa: B027
         """Raise a DataError if a panel of this shape cannot be fitted."""
@@ -93,14 +105,21 @@ class CorrelationRecursion(ABC):
         return None
 
     def count_targets(self, assets: int) -> int:
-        """How many estimated targets the information criteria charge for."""
+        """How many estimated targets the information criteria count."""
         return 0
 
     def simulation_targets(
         self, params: Mapping[str, float], correlation: Correlations, draws: Callable[..., Sample]
     ) -> Targets:
-        """Targets for a user's parameters. `draws(correlation)` is a long constant sample."""
+        """Targets for a user's parameters. `draws(correlation)` is a long i.i.d. sample."""
         return self.targets(draws(correlation))
+
+
+class _Old(NamedTuple):
+    weights: Any
+    cap: float
+    drivers: Any
+    ceilings: Any
 
 
 class CorrelationProcess(ABC):
@@ -117,32 +136,32 @@ class CorrelationProcess(ABC):
 
     @abstractmethod
     def states(self, sample: Sample, start: Array) -> Iterator[Array]:
-        """Blocks of states, one row for each day of `sample` and a last for the day after."""
+        """Batches of states, one row for each day of `sample` and a last for the day after."""
 
     @abstractmethod
-    def step(self, states: Array, z: Array) -> Array:
-        """The next state of each simulated path. Exogenous signals sit at their means."""
+    def step(self, states: Array, z: Array, signals: Array | None = None) -> Array:
+        """The next state of each simulated path. All share `signals`, by default their means."""
 
     @abstractmethod
     def correlations(self, states: Array) -> Correlations: ...
 
     def index_path(self, sample: Sample, workers: int = 1) -> Array | None:
-        """An equicorrelation on all days from `start`, if it comes quicker than by `states`."""
+        """The equicorrelation of every day, if there is a quicker way to it than `states`."""
         return None
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
-        """Targets that depend on the parameters, to be frozen once those are estimated."""
+        """Targets that depend on the parameters, to be held fixed once those are estimated."""
         return {}
 
     def point_forecasts(self, state: Array) -> Iterator[Correlations] | None:
         """The forecasts for steps 1, 2 and so on without end, given the state of step 1.
 
-        Without them the mean of the index stands in, which suits only an equicorrelation model.
+        None means that the forecast is the expected equicorrelation.
         """
         return None
 
     def exact_forecast(self, state: Array, horizon: int, level: float, active: int) -> Array | None:
-        """Mean, lower and upper equicorrelation by step, if their law is known."""
+        """Mean, lower and upper equicorrelation by step, if its distribution is known."""
         return None
 
     def remarks(self, sample: Sample) -> list[str]:
@@ -150,15 +169,28 @@ class CorrelationProcess(ABC):
         return []
 
 
-def decay_from(memory: Any) -> Any:
-    """A decay rate from the search coordinate -log(1 - rate), in which curvature is even."""
-    return PERSISTENCE_CAP * (1 - np.exp(-memory))
+def stationarity(weights: Mapping[str, float], limit: float = PERSISTENCE_CAP) -> list[Constraint]:
+    """The parameters in `weights` are at least 0, and their weighted sum at most `limit`."""
+    label = Constraint(weights, "<=", 1.0).message
+    return [*nonnegative(weights), Constraint(weights, "<=", limit, 1e-5, label)]
 
 
-def share_out(total: Any, shares: list[Any]) -> list[Any]:
-    """Give each share, in [0, 1], its part of what is left of `total`; the rest comes first."""
+def no_dynamics(shock_coefficients: Sequence[str], names: tuple[str, ...]) -> Constraint:
+    """Active when all `shock_coefficients` are 0, which leaves `names` unidentified."""
+    label = f"{' = '.join(shock_coefficients)} = 0, so correlation does not respond to returns"
+    weights = dict.fromkeys(shock_coefficients, 1.0)
+    return Constraint(weights, ">=", 0.0, label=label, unidentified=names)
+
+
+def decay_rate(log_lag: Any) -> Any:
+    """The rate b whose mean lag 1 / (1 - b) has this log. The search is better scaled in that."""
+    return PERSISTENCE_CAP * (1 - np.exp(-log_lag))
+
+
+def stick_breaking(total: Any, fractions: list[Any]) -> list[Any]:
+    """Break each fraction, in [0, 1], off what is left of `total`. The remainder comes first."""
     parts = []
-    for share in shares:
-        parts.append(total * share)
-        total = total * (1 - share)
+    for fraction in fractions:
+        parts.append(total * fraction)
+        total = total * (1 - fraction)
     return [total, *parts]

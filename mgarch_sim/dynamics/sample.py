@@ -1,23 +1,26 @@
-"""The data a recursion sees."""
+"""The standardized residuals and signals on which a correlation recursion runs."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array, IntArray, kernel, rows_seen
 
+_Value = TypeVar("_Value")
 
-class Sums(NamedTuple):
-    """All that an equicorrelation model needs of each day's residuals."""
 
-    common: Array
-    """sum(z) / sqrt(count); its square is the paper's z'Pz."""
-    spread: Array
-    """The sum of squared deviations from the day's mean."""
-    seen: IntArray
+class DailySums(NamedTuple):
+    """Each day's sufficient statistics for an equicorrelation, over the assets observed."""
+
+    scaled_sum: Array
+    """sum(z) / sqrt(count). Its square is u."""
+    dispersion: Array
+    """v = z'z - u, the sum of squared deviations from the day's mean."""
+    observed: IntArray
     """How many assets have a residual."""
 
 
@@ -27,6 +30,7 @@ class Sample:
 
     z: Array
     signals: Array | None = None
+    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.z)
@@ -40,15 +44,19 @@ class Sample:
 
     @cached_property
     def rows(self) -> Array:
-        """A row-major copy, for kernels that walk day by day."""
+        """A row-major copy, for kernels that go day by day."""
         return np.array(self.z, order="C")
 
     @cached_property
-    def sums(self) -> Sums:
+    def sums(self) -> DailySums:
         # Always contiguous and read-only, so that one compiled version serves every caller.
         columns = np.ascontiguousarray(self.z.T)
         columns.flags.writeable = False
-        return Sums(*_sums(columns))
+        about_zero, about_mean = np.zeros((2, 3, len(self)))
+        _add_moments(columns, np.zeros(len(self)), about_zero)
+        count, total = np.maximum(about_zero[0], 1), about_zero[1]
+        _add_moments(columns, total / count, about_mean)
+        return DailySums(total / np.sqrt(count), about_mean[2], about_zero[0].astype(np.intp))
 
     @cached_property
     def mean_correlation(self) -> float:
@@ -60,31 +68,30 @@ class Sample:
             unit /= math.sqrt(unit @ unit / len(unit)) or 1.0
             total[rows] += unit
             squares[rows] += unit * unit
-        seen = self.sums.seen
-        mean = (total @ total - squares.sum()) / (seen @ (seen - 1.0))
+        count = self.sums.observed
+        mean = (total @ total - squares.sum()) / (count @ (count - 1.0))
         return float(np.clip(mean, -0.999 / (self.assets - 1), 1 - 1e-9))
 
-    def pull_back(self, d_common: Array, d_spread: Array, asset: int) -> Array:
-        """Derivatives with respect to one asset's residuals, from those for the sums."""
-        root = np.sqrt(np.maximum(self.sums.seen, 1))
-        return d_common / root + 2 * d_spread * (self.z[:, asset] - self.sums.common / root)
+    def cached(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
+        """Compute once what every evaluation of a likelihood on this sample needs."""
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]
+
+    def residual_gradient(self, d_scaled_sum: Array, d_dispersion: Array, asset: int) -> Array:
+        """The chain rule from the daily sums to one asset's residuals."""
+        root = np.sqrt(np.maximum(self.sums.observed, 1))
+        deviations = self.z[:, asset] - self.sums.scaled_sum / root
+        return d_scaled_sum / root + 2 * d_dispersion * deviations
 
 
 @kernel
-def _sums(columns: Array) -> tuple[Array, Array, IntArray]:
-    days = columns.shape[1]
-    total, spread, seen = np.zeros(days), np.zeros(days), np.zeros(days, np.intp)
-    for column in columns:
-        for t in range(days):
-            if not math.isnan(column[t]):
-                total[t] += column[t]
-                seen[t] += 1
-    mean = np.empty(days)
-    for t in range(days):
-        mean[t] = total[t] / max(seen[t], 1)
-        total[t] /= math.sqrt(max(seen[t], 1))
-    for column in columns:
-        for t in range(days):
-            if not math.isnan(column[t]):
-                spread[t] += (column[t] - mean[t]) ** 2
-    return total, spread, seen
+def _add_moments(columns: Array, centre: Array, moments: Array) -> None:
+    """Add each day's count, sum and sum of squares about `centre` to the rows of `moments`."""
+    for i in range(columns.shape[0]):
+        for t in range(columns.shape[1]):
+            deviation = columns[i, t] - centre[t]
+            if not math.isnan(deviation):
+                moments[0, t] += 1.0
+                moments[1, t] += deviation
+                moments[2, t] += deviation * deviation

@@ -9,7 +9,7 @@ from mgarch_sim.dynamics.protocol import Targets
 
 # With more assets than days, the target is invertible only through its shrinkage.
 _LEAST_INTENSITY = 0.01
-# A pair, for one, is equicorrelated already.
+# Below this squared distance the matrix is equicorrelated already, as that of two assets is.
 _SAME_CORRELATIONS = 1e-24
 # Relative to the largest.
 _ZERO_EIGENVALUE = 1e-14

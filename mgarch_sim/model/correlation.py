@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from mgarch_sim.common.errors import check_choice, check_count
-from mgarch_sim.dynamics.cascade import Cascade
-from mgarch_sim.dynamics.constant import Constant
-from mgarch_sim.dynamics.corrected import Corrected
-from mgarch_sim.dynamics.matrix import MatrixRecursion
+from mgarch_sim.common.messages import option
+from mgarch_sim.dynamics.constant import ConstantRecursion
+from mgarch_sim.dynamics.dcc.corrected import CorrectedRecursion
+from mgarch_sim.dynamics.dcc.recursion import DCCRecursion
+from mgarch_sim.dynamics.dcc.robust import RobustCascadeRecursion, RobustRecursion
+from mgarch_sim.dynamics.dcc.structures import CompositePairs, MeanCorrelation, Structure
+from mgarch_sim.dynamics.equicorrelation.cascade import CascadeDECORecursion
+from mgarch_sim.dynamics.equicorrelation.similarity import SimilarityRecursion
 from mgarch_sim.dynamics.protocol import CorrelationRecursion
-from mgarch_sim.dynamics.robust import Robust, RobustCascade
-from mgarch_sim.dynamics.similarity import Similarity
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.two_stage import TwoStageEstimator
 from mgarch_sim.margins.spec import Margin
@@ -21,21 +23,23 @@ from mgarch_sim.model.specification import check_number, check_shrinkage
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _TwoStageModel(Model):
+class TwoStageModel(Model):
+    """Margins and a correlation recursion. A subclass adds its options and `recursion`."""
+
     dist: str = "t"
     margin: Any = Margin()  # noqa: RUF009
 
     @property
     def estimator(self) -> Estimator:
-        return TwoStageEstimator(self.name, self._recursion, self.dist, self.margin)
+        return TwoStageEstimator(self.name, self.recursion, self.dist, self.margin)
 
     @property
     @abstractmethod
-    def _recursion(self) -> CorrelationRecursion: ...
+    def recursion(self) -> CorrelationRecursion: ...
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _SimilarityModel(_TwoStageModel):
+class _SimilarityModel(TwoStageModel):
     p: int = 1
     q: int = 1
     targeting: bool = False
@@ -47,7 +51,9 @@ class _SimilarityModel(_TwoStageModel):
         check_count("q", self.q)
         names = (self.signals,) if isinstance(self.signals, str) else self.signals
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-            raise TypeError("signals must list column names. Their data go to fit(signals=frame).")
+            raise TypeError(
+                option("signals") + " must list column names. Their data go to fit(signals=frame)."
+            )
         object.__setattr__(self, "signals", tuple(dict.fromkeys(names)))
 
 
@@ -64,21 +70,21 @@ class SimilarityDECO(_SimilarityModel):
     Parameters
     ----------
     p, q : int
-        Lags of the signal and of phi. Later lags are named `kappa[2]`, `beta[2]` and so on.
+        Lags of log(u / v) and of phi. Later lags are named `kappa[2]`, `beta[2]` and so on.
     targeting : bool
         Drop `alpha`, and centre the path on the mean sample correlation.
     signals : sequence of str
         Columns of ``fit(signals=...)``. Each adds `delta[name]` times the previous day's value,
         less its mean. Forecasts past one step, and simulations, hold them at their means.
     dist : {"t", "normal"}
-        The joint law of the standardized residuals. "t" adds the parameter `nu`.
+        The joint distribution of the standardized residuals. "t" adds the parameter `nu`.
     margin : Margin, BestMargin, or a mapping from asset to either
         The model of each asset's mean and volatility.
     """
 
     @property
-    def _recursion(self) -> CorrelationRecursion:
-        return Similarity(self.p, self.q, self.targeting, tuple(self.signals))
+    def recursion(self) -> CorrelationRecursion:
+        return SimilarityRecursion(self.p, self.q, self.targeting, tuple(self.signals))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -91,12 +97,14 @@ class SimilarityDCC(_SimilarityModel):
     """
 
     @property
-    def _recursion(self) -> CorrelationRecursion:
-        return Similarity(self.p, self.q, self.targeting, tuple(self.signals), pair_only=True)
+    def recursion(self) -> CorrelationRecursion:
+        return SimilarityRecursion(
+            self.p, self.q, self.targeting, tuple(self.signals), pair_only=True
+        )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _MatrixModel(_TwoStageModel):
+class _MatrixModel(TwoStageModel):
     asymmetric: bool = False
     method: str = "full"
     pairs: str = "contiguous"
@@ -107,12 +115,14 @@ class _MatrixModel(_TwoStageModel):
         check_choice("method", self.method, ("full", "composite"))
         check_choice("pairs", self.pairs, ("contiguous", "all"))
         if self.method == "full" and self.pairs == "all":
-            raise ValueError('pairs applies only with method="composite".')
+            raise ValueError(
+                option("pairs") + " applies only with " + option("method", "composite") + "."
+            )
         check_shrinkage(self.shrinkage, ("auto", "ledoit-wolf", "nonlinear"))
 
     @property
-    def _structure(self) -> str:
-        return self.pairs if self.method == "composite" else "full"
+    def _structure(self) -> Structure:
+        return Structure() if self.method == "full" else CompositePairs(self.pairs == "contiguous")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -147,13 +157,13 @@ class DCC(_MatrixModel):
             raise ValueError("Aielli's correction has no asymmetric form. Choose one of the two.")
 
     @property
-    def _recursion(self) -> CorrelationRecursion:
-        kind = Corrected if self.corrected else MatrixRecursion
+    def recursion(self) -> CorrelationRecursion:
+        kind = CorrectedRecursion if self.corrected else DCCRecursion
         return kind(self._structure, self.asymmetric, self.shrinkage)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DECO(_TwoStageModel):
+class DECO(TwoStageModel):
     """Engle and Kelly's dynamic equicorrelation: rho[t] is the mean correlation of a DCC's Q[t].
 
     Parameters
@@ -167,12 +177,12 @@ class DECO(_TwoStageModel):
     corrected: bool = True
 
     @property
-    def _recursion(self) -> CorrelationRecursion:
-        return (Corrected if self.corrected else MatrixRecursion)("equicorrelated")
+    def recursion(self) -> CorrelationRecursion:
+        return (CorrectedRecursion if self.corrected else DCCRecursion)(MeanCorrelation())
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CCC(_TwoStageModel):
+class CCC(TwoStageModel):
     """Bollerslev's constant conditional correlation: Z'Z / T scaled to a unit diagonal.
 
     Parameters
@@ -182,16 +192,16 @@ class CCC(_TwoStageModel):
     """
 
     @property
-    def _recursion(self) -> CorrelationRecursion:
-        return Constant()
+    def recursion(self) -> CorrelationRecursion:
+        return ConstantRecursion()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CascadeDECO(_TwoStageModel):
-    """A robust equicorrelation that mixes three speeds and rises after falls. Not from a paper.
+class CascadeDECO(TwoStageModel):
+    """A robust equicorrelation with three speeds and a leverage effect. Not from a paper.
 
     L(d) is the log ratio of u and v, each divided by z'z + 2n and smoothed with decay d, and F is
-    a smoothed measure of falls; both start at 0::
+    a smoothed negative sum of z; both start at 0::
 
         n phi = level + fast L(0.9) + medium L(0.98) + slow L(0.996) + leverage F
 
@@ -209,8 +219,8 @@ class CascadeDECO(_TwoStageModel):
     anchored: bool = False
 
     @property
-    def _recursion(self) -> CorrelationRecursion:
-        return Cascade(self.anchored)
+    def recursion(self) -> CorrelationRecursion:
+        return CascadeDECORecursion(self.anchored)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -238,6 +248,6 @@ class RobustDCC(_MatrixModel):
         check_number("damping", self.damping)
 
     @property
-    def _recursion(self) -> CorrelationRecursion:
-        kind = RobustCascade if self.cascade else Robust
+    def recursion(self) -> CorrelationRecursion:
+        kind = RobustCascadeRecursion if self.cascade else RobustRecursion
         return kind(self._structure, self.asymmetric, self.shrinkage, self.damping)

@@ -9,15 +9,17 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import oracles
-from mgarch_sim.dynamics import q_filter, similarity
-from mgarch_sim.dynamics.cascade import Cascade
-from mgarch_sim.dynamics.constant import Constant
-from mgarch_sim.dynamics.corrected import Corrected
-from mgarch_sim.dynamics.density import log_density
-from mgarch_sim.dynamics.matrix import MatrixRecursion
-from mgarch_sim.dynamics.robust import Robust, RobustCascade
+from mgarch_sim.distributions.multivariate import log_density
+from mgarch_sim.dynamics.constant import ConstantRecursion
+from mgarch_sim.dynamics.dcc import q_filter
+from mgarch_sim.dynamics.dcc.corrected import CorrectedRecursion
+from mgarch_sim.dynamics.dcc.recursion import DCCRecursion
+from mgarch_sim.dynamics.dcc.robust import RobustCascadeRecursion, RobustRecursion
+from mgarch_sim.dynamics.dcc.structures import CompositePairs, MeanCorrelation
+from mgarch_sim.dynamics.equicorrelation import similarity
+from mgarch_sim.dynamics.equicorrelation.cascade import CascadeDECORecursion
+from mgarch_sim.dynamics.equicorrelation.similarity import SimilarityRecursion
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.dynamics.similarity import Similarity
 
 DAYS = 150
 SIGNAL = np.sin(np.arange(DAYS) / 7.0)[:, None]
@@ -36,9 +38,11 @@ def start_of(z):
 
 
 def lagged(z):
-    past = Similarity().targets(Sample(z))["mean_signal"] / z.shape[1]
-    pushes = 0.02 * (SIGNAL[:, 0] - SIGNAL.mean())
-    return oracles.similarity(z, 0.02, [0.5, 0.3], [0.03, 0.02, 0.01], start_of(z), past, pushes)
+    past = SimilarityRecursion().targets(Sample(z))["mean_signal"] / z.shape[1]
+    signal_terms = 0.02 * (SIGNAL[:, 0] - SIGNAL.mean())
+    return oracles.similarity(
+        z, 0.02, [0.5, 0.3], [0.03, 0.02, 0.01], start_of(z), past, signal_terms
+    )
 
 
 def targeted(z):
@@ -57,47 +61,63 @@ def cascade(z):
 
 
 AB, ABG = [0.05, 0.9], [0.04, 0.88, 0.05]
-LAGS = Similarity(p=3, q=2, signals=("x",)), [0.02, 0.5, 0.3, 0.03, 0.02, 0.01, 0.02], lagged
-CASCADE = Cascade(), [1.2, 0.3, 0.2, 0.4, 0.7], cascade
+LAGS = (
+    SimilarityRecursion(p=3, q=2, signals=("x",)),
+    [0.02, 0.5, 0.3, 0.03, 0.02, 0.01, 0.02],
+    lagged,
+)
+CASCADE = CascadeDECORecursion(), [1.2, 0.3, 0.2, 0.4, 0.7], cascade
 CASES = {
-    "similarity": (Similarity(), [0.02, 0.9, 0.05], plain_similarity),
-    "similarity-gaps": (Similarity(), [0.02, 0.9, 0.05], plain_similarity),
+    "similarity": (SimilarityRecursion(), [0.02, 0.9, 0.05], plain_similarity),
+    "similarity-gaps": (SimilarityRecursion(), [0.02, 0.9, 0.05], plain_similarity),
     "lags": LAGS,
     "lags-gaps": LAGS,
-    "targeted": (Similarity(targeting=True), [0.9, 0.05], targeted),
+    "targeted": (SimilarityRecursion(targeting=True), [0.9, 0.05], targeted),
     "cascade": CASCADE,
     "cascade-gaps": CASCADE,
-    "dcc": (MatrixRecursion(), AB, lambda z: oracles.dcc(z, *AB)),
-    "adcc": (MatrixRecursion(asymmetric=True), ABG, lambda z: oracles.dcc(z, *ABG)),
-    "cdcc": (Corrected(), AB, lambda z: oracles.corrected_dcc(z, *AB)),
-    "deco": (MatrixRecursion("equicorrelated"), AB, lambda z: oracles.deco(oracles.dcc(z, *AB))),
+    "dcc": (DCCRecursion(), AB, lambda z: oracles.dcc(z, *AB)),
+    "adcc": (DCCRecursion(asymmetric=True), ABG, lambda z: oracles.dcc(z, *ABG)),
+    "cdcc": (CorrectedRecursion(), AB, lambda z: oracles.corrected_dcc(z, *AB)),
+    "deco": (DCCRecursion(MeanCorrelation()), AB, lambda z: oracles.deco(oracles.dcc(z, *AB))),
     "cdeco": (
-        Corrected("equicorrelated"),
+        CorrectedRecursion(MeanCorrelation()),
         AB,
         lambda z: oracles.deco(oracles.corrected_dcc(z, *AB)),
     ),
-    "robust": (Robust(), AB, lambda z: oracles.robust_dcc(z, *AB)),
-    "robust-falls": (
-        Robust(asymmetric=True, damping=4.0),
+    "robust": (RobustRecursion(), AB, lambda z: oracles.robust_dcc(z, *AB)),
+    "robust-asymmetric": (
+        RobustRecursion(asymmetric=True, damping=4.0),
         ABG,
         lambda z: oracles.robust_dcc(z, *ABG, damping=4.0),
     ),
     "robust-cascade": (
-        RobustCascade(asymmetric=True),
+        RobustCascadeRecursion(asymmetric=True),
         [0.1, 0.2, 0.4, 0.15],
         lambda z: oracles.robust_cascade(z, [0.1, 0.2, 0.4], 0.15),
     ),
-    "ccc": (Constant(), [], lambda z: oracles.dcc(z, 0, 0)),
-    "contiguous": (MatrixRecursion("contiguous", True), ABG, lambda z: oracles.dcc(z, *ABG)),
-    "all": (MatrixRecursion("all"), AB, lambda z: oracles.dcc(z, *AB)),
-    "contiguous-cdcc": (Corrected("contiguous"), AB, lambda z: oracles.corrected_dcc(z, *AB)),
-    "contiguous-robust": (Robust("contiguous"), AB, lambda z: oracles.robust_dcc(z, *AB)),
+    "ccc": (ConstantRecursion(), [], lambda z: oracles.dcc(z, 0, 0)),
+    "contiguous": (
+        DCCRecursion(CompositePairs(contiguous=True), True),
+        ABG,
+        lambda z: oracles.dcc(z, *ABG),
+    ),
+    "all": (DCCRecursion(CompositePairs(contiguous=False)), AB, lambda z: oracles.dcc(z, *AB)),
+    "contiguous-cdcc": (
+        CorrectedRecursion(CompositePairs(contiguous=True)),
+        AB,
+        lambda z: oracles.corrected_dcc(z, *AB),
+    ),
+    "contiguous-robust": (
+        RobustRecursion(CompositePairs(contiguous=True)),
+        AB,
+        lambda z: oracles.robust_dcc(z, *AB),
+    ),
 }
 
 
 @pytest.fixture(autouse=True)
-def _several_blocks(monkeypatch):
-    monkeypatch.setattr(q_filter, "BLOCK_ENTRIES", 200)
+def _several_batches(monkeypatch):
+    monkeypatch.setattr(q_filter, "BATCH_ENTRIES", 200)
 
 
 def prepare(name):
@@ -140,13 +160,13 @@ def test_likelihood_equals_scipys_density(name, nu):
 @pytest.mark.parametrize("nu", [np.inf, 6.5])
 @pytest.mark.parametrize("name", [*CASES, "shrunk"])
 def test_gradients_equal_finite_differences(name, nu, monkeypatch):
-    monkeypatch.setattr(similarity, "_RESOLUTION", 1e-200)
+    monkeypatch.setattr(similarity, "_DERIVATIVE_FLOOR", 1e-200)
     recursion, params, sample, _ = prepare("cdcc" if name == "shrunk" else name)
     if name == "shrunk":
-        recursion = Corrected(shrinkage=0.3)
+        recursion = CorrectedRecursion(shrinkage=0.3)
     targets = recursion.targets(sample)
 
-    def slope(d_params=0.0, d_nu=0.0, d_z=0.0, step=1e-6):
+    def derivative(d_params=0.0, d_nu=0.0, d_z=0.0, step=1e-6):
         totals = [
             recursion.process(params + h * d_params, targets, 6)
             .likelihood(Sample(sample.z + h * d_z, sample.signals), nu + h * d_nu)
@@ -156,15 +176,17 @@ def test_gradients_equal_finite_differences(name, nu, monkeypatch):
         return (totals[0] - totals[1]) / (2 * step)
 
     found = recursion.process(params, targets, 6).likelihood(sample, nu, gradient=True, workers=2)
-    assert_allclose(found.gradient, [slope(d) for d in np.eye(len(params))], rtol=1e-6, atol=1e-5)
-    assert found.d_nu == pytest.approx(slope(d_nu=1.0), rel=1e-5, abs=1e-6)
+    assert_allclose(
+        found.gradient, [derivative(d) for d in np.eye(len(params))], rtol=1e-6, atol=1e-5
+    )
+    assert found.d_nu == pytest.approx(derivative(d_nu=1.0), rel=1e-5, abs=1e-6)
     for asset in (0, 5):
         move = np.zeros(sample.z.shape)
         move[:, asset] = np.random.default_rng(asset).standard_normal(DAYS)
-        carried = np.nansum(
+        directional = np.nansum(
             found.d_residuals(asset) * move[:, asset] * ~np.isnan(sample.z[:, asset])
         )
-        assert carried == pytest.approx(slope(d_z=move, step=1e-7), rel=1e-5, abs=1e-4)
+        assert directional == pytest.approx(derivative(d_z=move, step=1e-7), rel=1e-5, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "lags" not in name])
@@ -178,7 +200,7 @@ def test_one_step_forward_equals_the_filter(name):
 @pytest.mark.parametrize("assets", [2, 17, 33, 85])
 def test_full_distance_at_sizes_that_take_other_branches(assets):
     sample = Sample(residuals(assets, days=130))
-    process = frozen_process(MatrixRecursion(), np.array([0.01, 0.9]), sample)
+    process = frozen_process(DCCRecursion(), np.array([0.01, 0.9]), sample)
     matrices = oracles.dcc(sample.z, 0.01, 0.9)
     expected = [oracles.log_density(z, r, 7.0) for z, r in zip(sample.z, matrices, strict=False)]
     states = np.vstack(list(process.states(sample, process.start)))[:-1]
@@ -192,7 +214,7 @@ def test_eq_16_on_two_assets_is_eq_15():
     phi = [np.arctanh(np.corrcoef(z.T)[0, 1])]
     for x, y in z:
         phi.append(0.01 + 0.9 * phi[-1] + 0.05 * 0.5 * np.log((x + y) ** 2 / (x - y) ** 2))
-    process = frozen_process(Similarity(), np.array([0.01, 0.9, 0.05]), Sample(z))
+    process = frozen_process(SimilarityRecursion(), np.array([0.01, 0.9, 0.05]), Sample(z))
     rho = process.correlations(process.path(Sample(z), process.start)).mean()
     assert_allclose(rho, np.tanh(phi), rtol=0, atol=1e-12)
 
@@ -202,7 +224,7 @@ def test_a_tie_gets_its_expected_signal(tie):
     z = residuals(3)
     z[10] = tie
     sample = Sample(z)
-    process = frozen_process(Similarity(), np.array([0.02, 0.9, 0.05]), sample)
+    process = frozen_process(SimilarityRecursion(), np.array([0.02, 0.9, 0.05]), sample)
     phi = process.path(sample, process.start)[:, 0] / 3
     assert phi[11] == pytest.approx(0.02 + 0.9 * phi[10] + 0.05 * (phi[10] - oracles.bias(3)))
     assert np.isfinite(process.likelihood(sample, 8.0, gradient=True).gradient).all()
@@ -211,7 +233,7 @@ def test_a_tie_gets_its_expected_signal(tie):
 
 def test_extensions_switched_off_leave_eq_16():
     z = residuals()
-    base = frozen_process(Similarity(), np.array([0.02, 0.9, 0.05]), Sample(z))
+    base = frozen_process(SimilarityRecursion(), np.array([0.02, 0.9, 0.05]), Sample(z))
     extended = frozen_process(LAGS[0], np.array([0.02, 0.9, 0, 0.05, 0, 0, 0]), Sample(z, SIGNAL))
     assert_allclose(
         extended.likelihood(Sample(z, SIGNAL), 8.0).daily,

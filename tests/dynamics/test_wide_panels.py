@@ -9,16 +9,17 @@ from scipy import stats
 
 import oracles
 from mgarch_sim.common.parallel import single_threaded_blas
-from mgarch_sim.dynamics import wide
-from mgarch_sim.dynamics.corrected import Corrected
-from mgarch_sim.dynamics.matrix import MatrixRecursion
-from mgarch_sim.dynamics.robust import Robust
+from mgarch_sim.dynamics.dcc import wide
+from mgarch_sim.dynamics.dcc.corrected import CorrectedRecursion
+from mgarch_sim.dynamics.dcc.recursion import DCCRecursion
+from mgarch_sim.dynamics.dcc.robust import RobustRecursion
+from mgarch_sim.dynamics.dcc.structures import CompositePairs, MeanCorrelation
 from mgarch_sim.dynamics.sample import Sample
 
 RECURSIONS = [
-    Corrected("equicorrelated"),
-    MatrixRecursion("equicorrelated"),
-    MatrixRecursion("equicorrelated", asymmetric=True),
+    CorrectedRecursion(MeanCorrelation()),
+    DCCRecursion(MeanCorrelation()),
+    DCCRecursion(MeanCorrelation(), asymmetric=True),
 ]
 
 
@@ -77,17 +78,17 @@ def test_workers_change_no_bit(b):
         assert_array_equal(everything(process, sample, 1), everything(process, sample, 3))
 
 
-def test_robust_drivers_are_not_reused_for_another_model_or_target():
+def test_robust_shocks_are_not_reused_for_another_model_or_target():
     sample = residuals(90, 4)
     for damping, rows in ((2.0, 90), (5.0, 90), (5.0, 60)):
-        process = process_of(Robust(damping=damping), sample[:rows], 0.9)
+        process = process_of(RobustRecursion(damping=damping), sample[:rows], 0.9)
         assert_array_equal(everything(process, sample), everything(process, residuals(90, 4)))
 
 
 def test_pairs_whose_determinants_underflow_as_a_product_still_add_up():
     rng = np.random.default_rng(0)
     sample = Sample(rng.standard_normal((200, 1)) + 0.01 * rng.standard_normal((200, 140)))
-    recursion = MatrixRecursion("contiguous")
+    recursion = DCCRecursion(CompositePairs(contiguous=True))
     process = recursion.process(np.zeros(2), recursion.targets(sample), 140)
     matrix = oracles.normalized(sample.z.T @ sample.z)
     pairs = [slice(first, first + 2) for first in range(139)]

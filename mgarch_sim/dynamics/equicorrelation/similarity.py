@@ -2,8 +2,8 @@
 
     phi[t] = alpha + beta phi[t-1] + kappa s[t-1],    s = log(u / v) / n
 
-Eq. 15 is eq. 16 at n = 2. The code works in n phi and n s. The state holds the last values of
-n phi, newest first, then the last signals.
+s is the day's similarity measure. Eq. 15 is eq. 16 at n = 2. The code works in n phi and n s. The
+state holds the last q values of n phi, newest first, then the last p of n s.
 """
 
 import math
@@ -16,30 +16,33 @@ import numpy as np
 from mgarch_sim.common.arrays import Array, IntArray, kernel
 from mgarch_sim.common.equicorrelation import log_ratio_bias, to_log_ratio
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import call
 from mgarch_sim.dynamics.correlations import LOG_RATIO_LIMIT, Correlations, from_log_ratio
-from mgarch_sim.dynamics.index import Adjoint, IndexProcess
-from mgarch_sim.dynamics.innovation import cumulative_laws, quantiles
+from mgarch_sim.dynamics.equicorrelation.innovation import partial_sum_distributions, quantiles
+from mgarch_sim.dynamics.equicorrelation.process import Adjoint, EquicorrelationProcess
 from mgarch_sim.dynamics.protocol import (
-    LONGEST_MEMORY,
+    MAX_LOG_LAG,
     PERSISTENCE_CAP,
-    Constraint,
     CorrelationRecursion,
     SearchSpace,
     Targets,
-    decay_from,
-    share_out,
+    decay_rate,
+    no_dynamics,
+    stationarity,
+    stick_breaking,
 )
 from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.estimation.constraints import Constraint
 
-_SIGNAL_LIMIT = 30.0
+_MEASURE_LIMIT = 30.0
 _TIE = 1e-28
-# Margins move sqrt(u) and sqrt(v) by about 2 / sqrt(T). Closer to zero than that, the slope of
-# the log says nothing about such a move, and one near-tie would swamp the standard errors.
-_RESOLUTION = 4.0
+# Standard errors take the derivative of log u as 1 / (u + this / T), and likewise for v. Errors in
+# the margins move u by about that much, and one near-tie would otherwise outweigh all other days.
+_DERIVATIVE_FLOOR = 4.0
 
 
 @dataclass(frozen=True)
-class Similarity(CorrelationRecursion):
+class SimilarityRecursion(CorrelationRecursion):
     p: int = 1
     q: int = 1
     targeting: bool = False
@@ -72,7 +75,8 @@ class Similarity(CorrelationRecursion):
         if self.pair_only and assets != 2:
             raise DataError(
                 f"SimilarityDCC takes exactly 2 assets; got {assets}. Select two columns, or use "
-                "SimilarityDECO, which takes any number."
+                + call("SimilarityDECO")
+                + ", which takes any number."
             )
 
     def nested(self) -> CorrelationRecursion | None:
@@ -85,11 +89,11 @@ class Similarity(CorrelationRecursion):
     def targets(self, sample: Sample) -> Targets:
         start = float(to_log_ratio(sample.mean_correlation, sample.assets))
         innovations = _innovations(np.full(len(sample), start), sample)
-        mean_signal = start - log_ratio_bias(sample.assets) + innovations.mean()
-        targets: Targets = {"start": start, "mean_signal": float(mean_signal)}
-        # With a memory longer than the sample, alpha would fit a straight trend to noise, and
-        # forecasts would follow it to a correlation of 1.
-        targets["longest_memory"] = min(math.log(len(sample)), LONGEST_MEMORY)
+        mean_measure = start - log_ratio_bias(sample.assets) + innovations.mean()
+        targets: Targets = {"start": start, "mean_signal": float(mean_measure)}
+        # The mean lag 1 / (1 - beta) is at most T. Otherwise alpha would fit a straight trend to
+        # noise, and forecasts would follow it to a correlation of 1.
+        targets["longest_memory"] = min(math.log(len(sample)), MAX_LOG_LAG)
         if self.signals:
             targets["signal_means"] = np.nanmean(sample.signals, axis=0)  # type: ignore[arg-type]
             targets["signal_scales"] = np.nanstd(sample.signals, axis=0)  # type: ignore[arg-type]
@@ -101,22 +105,26 @@ class Similarity(CorrelationRecursion):
         assets, bias = correlation.assets, log_ratio_bias(correlation.assets)
         start = to_log_ratio(correlation.mean()[0], assets)
         if not self.targeting:
-            beta, kappa = (sum(map(params.__getitem__, part)) for part in (self.betas, self.kappas))
+            beta, kappa = (sum(params[name] for name in lags) for lags in (self.betas, self.kappas))
             start = (assets * params["alpha"] - kappa * bias) / (1 - beta - kappa)
         return {"start": start, "mean_signal": start - bias}
 
-    def constraint(self, targets: Targets) -> Constraint:
-        weights = dict.fromkeys(self.betas + self.kappas, 1.0)
-        ceiling = (tuple(self.betas), decay_from(targets.get("longest_memory", math.inf)))
-        return Constraint(weights, PERSISTENCE_CAP, (*self.kappas, *self.deltas), (ceiling,))
+    def constraints(self, targets: Targets) -> list[Constraint]:
+        static = [] if self.signals else [no_dynamics(self.kappas, self.names)]
+        return stationarity(dict.fromkeys(self.betas + self.kappas, 1.0)) + static
+
+    def search_limits(self, targets: Targets) -> list[Constraint]:
+        ceiling = decay_rate(targets["longest_memory"])
+        label = f"{' + '.join(self.betas)} = {ceiling:.6g}, its ceiling"
+        return [Constraint(dict.fromkeys(self.betas, 1.0), "<=", ceiling, label=label)]
 
     def search_space(self, targets: Targets, assets: int) -> SearchSpace:
         def to_params(point: dict[str, Any]) -> dict[str, Any]:
-            beta = decay_from(point["beta"])
+            beta = decay_rate(point["beta"])
             kappa = point["kappa"] * (PERSISTENCE_CAP - beta)
             params: dict[str, Any] = {}
             for total, names in ((beta, self.betas), (kappa, self.kappas)):
-                parts = share_out(total, [point[name] for name in names[1:]])
+                parts = stick_breaking(total, [point[name] for name in names[1:]])
                 params.update(zip(names, parts, strict=True))
             for name, scale in zip(self.deltas, targets.get("signal_scales", ()), strict=False):
                 params[name] = point[name] * (1 - beta) / (assets * scale)
@@ -135,8 +143,10 @@ class Similarity(CorrelationRecursion):
         return SimilarityProcess(self, params, targets, assets)
 
 
-class SimilarityProcess(IndexProcess):
-    def __init__(self, model: Similarity, params: Array, targets: Targets, assets: int) -> None:
+class SimilarityProcess(EquicorrelationProcess):
+    def __init__(
+        self, model: SimilarityRecursion, params: Array, targets: Targets, assets: int
+    ) -> None:
         self.model, self.targets, self.assets = model, targets, assets
         dynamics = np.array(params[0 if model.targeting else 1 :])
         self.beta, self.kappa = dynamics[: model.q], dynamics[model.q : model.q + model.p]
@@ -148,23 +158,27 @@ class SimilarityProcess(IndexProcess):
         self.start = np.repeat([targets["start"], targets["mean_signal"]], [model.q, model.p])
         # Real panels are not equicorrelated, so fitted innovations do not average zero. Left
         # out of forecasts, that mean would be magnified by 1 / (1 - beta - kappa).
-        self.shift = targets.get("mean_innovation", 0.0)
+        self.mean_innovation = targets.get("mean_innovation", 0.0)
 
     def advance(self, before: Array, after: Array, sample: Sample, simulated: bool = False) -> None:
         intercepts = np.full(len(sample), self.intercept)
         if len(self.delta) and sample.signals is not None:
             intercepts += self.assets * self._centred_signals(sample) @ self.delta
-        evidence, informative = _evidence(sample)
-        evidence += simulated * self.shift - log_ratio_bias(self.assets)
-        seen = np.where(informative, sample.sums.seen, 0)
-        _advance(before, after, intercepts, self.beta, self.kappa, evidence, seen, self.assets)
+        unbiased, informative = _unbiased_measures(sample)
+        measures = unbiased + (simulated * self.mean_innovation - log_ratio_bias(self.assets))
+        observed = informative * sample.sums.observed
+        _advance(before, after, intercepts, self.beta, self.kappa, measures, observed, self.assets)
 
-    def reverse(self, states: Array, sample: Sample, d_log_ratio: Array) -> Adjoint:
-        q = self.model.q
-        common, spread, seen = sample.sums
-        informative = _evidence(sample)[1]
-        feedback = 1 - informative * _seen_log_ratio_slope(states[:-1, 0], seen, self.assets)
-        d_next, d_signal = _reverse(d_log_ratio, feedback, self.beta, self.kappa)
+    def adjoint(self, states: Array, sample: Sample, d_log_ratio: Array) -> Adjoint:
+        q, days = self.model.q, len(sample)
+        scaled_sum, dispersion, observed = sample.sums
+        informative = _unbiased_measures(sample)[1]
+        # With assets absent, the measure depends on the day's own n phi: see `_advance`.
+        ratio = observed * np.exp(np.clip(states[:-1, 0], -LOG_RATIO_LIMIT, LOG_RATIO_LIMIT))
+        feedback = 1 - informative * ratio / (ratio + (self.assets - observed))
+        total, d_measure = np.zeros(days + len(self.start)), np.zeros(days)
+        _adjoint(d_log_ratio, feedback, self.beta, self.kappa, total, d_measure)
+        d_next = total[1 : days + 1]
         d_intercept = d_next.sum()
         d_beta, d_kappa = d_next @ states[:-1, :q], d_next @ states[1:, q:]
         if self.model.targeting:
@@ -175,39 +189,42 @@ class SimilarityProcess(IndexProcess):
             parts.insert(0, np.array([self.assets * d_intercept]))
         if len(self.delta):
             parts.append(self.assets * d_next @ self._centred_signals(sample))
-        d_signal *= informative
-        floor = _RESOLUTION / len(sample)
-        d_common = d_signal * 2 * common / (common**2 + floor)
-        return Adjoint(np.concatenate(parts), d_common, -d_signal / (spread + floor))
+        d_measure *= informative
+        floor = _DERIVATIVE_FLOOR / days
+        d_scaled_sum = d_measure * 2 * scaled_sum / (scaled_sum**2 + floor)
+        return Adjoint(np.concatenate(parts), d_scaled_sum, -d_measure / (dispersion + floor))
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
         log_ratio = self.path(sample, self.start)[:-1, 0]
         return {"mean_innovation": float(_innovations(log_ratio, sample).mean())}
 
     def exact_forecast(self, state: Array, horizon: int, level: float, active: int) -> Array:
-        """n phi is an ARMA process in the innovations, so h steps on it is a weighted sum."""
-        drift = self.shift - log_ratio_bias(self.assets)
-        centres = self._mean_path(state, horizon, self.intercept, drift)
+        """n phi is an ARMA process, so h steps ahead it is a weighted sum of the innovations."""
+        drift = self.mean_innovation - log_ratio_bias(self.assets)
+        means = self._expected_path(state, horizon, self.intercept, drift)
         impulse = np.zeros(len(state))
         impulse[0], impulse[self.model.q] = self.kappa[0], 1.0
-        weights = np.append(0.0, self._mean_path(impulse, horizon - 1, 0.0, 0.0))
-        tails = np.array([1 - level, 1 + level]) / 2
+        responses = np.append(0.0, self._expected_path(impulse, horizon - 1, 0.0, 0.0))
+        errors, tails = (
+            partial_sum_distributions(responses, active),
+            np.array([1 - level, 1 + level]) / 2,
+        )
         rows = []
-        for centre, (points, masses) in zip(centres, cumulative_laws(weights, active), strict=True):
-            rho = from_log_ratio(centre + points, self.assets)
-            band = from_log_ratio(centre + quantiles(points, masses, tails), self.assets)
+        for mean, (points, masses) in zip(means, errors, strict=True):
+            rho = from_log_ratio(mean + points, self.assets)
+            band = from_log_ratio(mean + quantiles(points, masses, tails), self.assets)
             rows.append([rho @ masses, *band])
         return np.array(rows)
 
     def remarks(self, sample: Sample) -> list[str]:
-        ties = int(np.sum((sample.sums.seen > 1) & ~_evidence(sample)[1]))
+        ties = int(np.sum((sample.sums.observed > 1) & ~_unbiased_measures(sample)[1]))
         return [f"Days with tied residuals, given their expected signal: {ties}."] if ties else []
 
-    def _mean_path(self, state: Array, steps: int, intercept: float, drift: float) -> Array:
+    def _expected_path(self, state: Array, steps: int, intercept: float, drift: float) -> Array:
         states = np.tile(state, (steps + 1, 1))
         intercepts, drifts = np.full(steps, intercept), np.full(steps, drift)
-        nothing_seen = np.zeros(steps, np.intp)
-        arguments = (intercepts, self.beta, self.kappa, drifts, nothing_seen, self.assets)
+        none_observed = np.zeros(steps, np.intp)
+        arguments = (intercepts, self.beta, self.kappa, drifts, none_observed, self.assets)
         _advance(states[:-1], states[1:], *arguments)
         return states[:-1, 0]
 
@@ -215,28 +232,27 @@ class SimilarityProcess(IndexProcess):
         return np.nan_to_num(sample.signals - self.targets["signal_means"])
 
 
-def _evidence(sample: Sample) -> tuple[Array, np.ndarray]:
-    """Each day's unbiased log(u / v), 0 on a day without one, and which days have one."""
-    common, spread, seen = sample.sums
-    u = common**2
-    informative = (seen > 1) & (np.minimum(u, spread) > _TIE * (u + spread))
-    ratio = np.divide(u, spread, out=np.ones(len(u)), where=informative)
-    bias = log_ratio_bias(np.arange(sample.assets + 1))[seen]
-    return np.clip(np.log(ratio), -_SIGNAL_LIMIT, _SIGNAL_LIMIT) + informative * bias, informative
+def _unbiased_measures(sample: Sample) -> tuple[Array, Array]:
+    """Each day's log(u / v) less its bias, and which days have one. It is 0 on the others."""
+
+    def compute() -> tuple[Array, Array]:
+        scaled_sum, v, observed = sample.sums
+        u = scaled_sum**2
+        informative = (observed > 1) & (np.minimum(u, v) > _TIE * (u + v))
+        measures = np.log(np.divide(u, v, out=np.ones(len(u)), where=informative))
+        bias = log_ratio_bias(np.arange(sample.assets + 1))[observed]
+        return np.clip(measures, -_MEASURE_LIMIT, _MEASURE_LIMIT) + informative * bias, informative
+
+    return sample.cached("similarity measures", compute)
 
 
 def _innovations(log_ratio: Array, sample: Sample) -> Array:
-    evidence, informative = _evidence(sample)
+    unbiased, informative = _unbiased_measures(sample)
     rho = from_log_ratio(log_ratio, sample.assets)
-    return evidence - informative * to_log_ratio(rho, sample.sums.seen)
+    return unbiased - informative * to_log_ratio(rho, sample.sums.observed)
 
 
-def _seen_log_ratio_slope(log_ratio: Array, seen: IntArray, assets: int) -> Array:
-    """How the log ratio of the assets seen moves with that of all assets."""
-    weighted = seen * np.exp(np.clip(log_ratio, -LOG_RATIO_LIMIT, LOG_RATIO_LIMIT))
-    return weighted / (weighted + (assets - seen))
-
-
+# These two compile on a user's first run, so they allocate nothing: that would double the wait.
 @kernel
 def _advance(
     before: Array,
@@ -244,37 +260,37 @@ def _advance(
     intercepts: Array,
     beta: Array,
     kappa: Array,
-    evidence: Array,
-    seen: IntArray,
+    measures: Array,
+    observed: IntArray,
     assets: int,
 ) -> None:
     q, p = len(beta), len(kappa)
     for t in range(len(intercepts)):
-        now, signal = before[t, 0], evidence[t]
-        # The signal is n phi plus the innovation of the assets seen. With all seen, phi cancels.
-        if seen[t] == 0:
-            signal += now
-        elif seen[t] < assets:
-            signal += now - math.log1p(seen[t] * math.expm1(min(now, 700.0)) / assets)
-        following = intercepts[t] + beta[0] * now + kappa[0] * signal
+        now, measure = before[t, 0], measures[t]
+        # With m of n assets, add the log ratio of all n and subtract that of the m.
+        if observed[t] == 0:
+            measure += now
+        elif observed[t] < assets:
+            excess = math.expm1(now if now < 700.0 else 700.0)
+            measure += now - math.log1p(observed[t] * excess / assets)
+        following = intercepts[t] + beta[0] * now + kappa[0] * measure
         for lag in range(1, q):
             following += beta[lag] * before[t, lag]
             after[t, lag] = before[t, lag - 1]
         for lag in range(1, p):
             following += kappa[lag] * before[t, q + lag - 1]
             after[t, q + lag] = before[t, q + lag - 1]
-        after[t, 0], after[t, q] = following, signal
+        after[t, 0], after[t, q] = following, measure
 
 
 @kernel
-def _reverse(direct: Array, feedback: Array, beta: Array, kappa: Array) -> tuple[Array, Array]:
-    """Total derivatives with respect to the next day's n phi, and to each day's signal."""
-    days = len(direct)
-    total, d_signal = np.zeros(days + len(beta) + len(kappa)), np.zeros(days)
-    for t in range(days - 1, -1, -1):
+def _adjoint(
+    direct: Array, feedback: Array, beta: Array, kappa: Array, total: Array, d_measure: Array
+) -> None:
+    """Fill the total derivatives with respect to each day's n phi and n s. Both start at 0."""
+    for t in range(len(direct) - 1, -1, -1):
         for lag in range(len(kappa)):
-            d_signal[t] += kappa[lag] * total[t + 1 + lag]
-        total[t] = direct[t] + feedback[t] * d_signal[t]
+            d_measure[t] += kappa[lag] * total[t + 1 + lag]
+        total[t] = direct[t] + feedback[t] * d_measure[t]
         for lag in range(len(beta)):
             total[t] += beta[lag] * total[t + 1 + lag]
-    return total[1 : days + 1], d_signal

@@ -1,4 +1,8 @@
-"""The common part of recursions that move one number, the equicorrelation index."""
+"""What all recursions of one equicorrelation rho share.
+
+They move the log ratio of the two eigenvalues, log((1 + (n-1) rho) / (1 - rho)). That is n phi in
+Archakov's notation, and any value of it gives a valid correlation matrix.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -12,7 +16,7 @@ from mgarch_sim.dynamics.correlations import (
     LOG_RATIO_LIMIT,
     Equicorrelations,
     equicorrelated_density,
-    equicorrelated_slopes,
+    equicorrelated_gradient,
     from_log_ratio,
 )
 from mgarch_sim.dynamics.protocol import CorrelationProcess, Likelihood
@@ -23,23 +27,23 @@ class Adjoint(NamedTuple):
     """Derivatives that pass through the recursion: for its parameters, and for each day's sums."""
 
     params: Array
-    common: Array
-    spread: Array
+    scaled_sum: Array
+    dispersion: Array
 
 
-class IndexProcess(CorrelationProcess):
-    """The first entry of the state is n phi. The cost of a day does not grow with n."""
+class EquicorrelationProcess(CorrelationProcess):
+    """The first entry of the state is the log ratio. The cost of a day does not grow with n."""
 
     @abstractmethod
     def advance(self, before: Array, after: Array, sample: Sample, simulated: bool = False) -> None:
         """Fill each row of `after`, in order, from the same row of `before` and of `sample`.
 
-        A model may adjust `simulated` residuals toward what it saw of real ones.
+        A model may correct `simulated` residuals for how the real ones differed from its theory.
         """
 
     @abstractmethod
-    def reverse(self, states: Array, sample: Sample, d_log_ratio: Array) -> Adjoint:
-        """Carry the derivatives with respect to each day's n phi back through the recursion."""
+    def adjoint(self, states: Array, sample: Sample, d_log_ratio: Array) -> Adjoint:
+        """Differentiate the recursion in reverse mode, given each day's direct derivative."""
 
     def path(self, sample: Sample, start: Array) -> Array:
         states = np.empty((len(sample) + 1, len(start)))
@@ -50,9 +54,10 @@ class IndexProcess(CorrelationProcess):
     def states(self, sample: Sample, start: Array) -> Iterator[Array]:
         yield self.path(sample, start)
 
-    def step(self, states: Array, z: Array) -> Array:
+    def step(self, states: Array, z: Array, signals: Array | None = None) -> Array:
         after = np.empty(states.shape)
-        self.advance(np.array(states), after, Sample(z), simulated=True)
+        by_path = None if signals is None else np.tile(signals, (len(z), 1))
+        self.advance(np.array(states), after, Sample(z, by_path), simulated=True)
         return after
 
     def correlations(self, states: Array) -> Equicorrelations:
@@ -66,11 +71,13 @@ class IndexProcess(CorrelationProcess):
         daily = equicorrelated_density(rho, sample.sums, nu)
         if not gradient:
             return Likelihood(daily)
-        direct = equicorrelated_slopes(rho, sample.sums, nu)
-        rho_slope = (1 - rho) * (1 + (self.assets - 1) * rho) / self.assets
-        rho_slope[np.abs(states[:-1, 0]) > LOG_RATIO_LIMIT] = 0
-        carried = self.reverse(states, sample, direct.rho * rho_slope)
-        d_residuals = partial(
-            sample.pull_back, direct.common + carried.common, direct.spread + carried.spread
-        )
-        return Likelihood(daily, carried.params, direct.nu, d_residuals)
+        direct = equicorrelated_gradient(rho, sample.sums, nu)
+        indirect = self.adjoint(states, sample, direct.rho * self.rho_derivative(states[:-1], rho))
+        d_sums = direct.scaled_sum + indirect.scaled_sum, direct.dispersion + indirect.dispersion
+        d_residuals = partial(sample.residual_gradient, *d_sums)
+        return Likelihood(daily, indirect.params, direct.nu, d_residuals)
+
+    def rho_derivative(self, states: Array, rho: Array) -> Array:
+        """The derivative of rho in the log ratio: 0 where that is clipped."""
+        inside = np.abs(states[:, 0]) <= LOG_RATIO_LIMIT
+        return inside * (1 - rho) * (1 + (self.assets - 1) * rho) / self.assets

@@ -1,0 +1,248 @@
+"""Engle's DCC recursion, which the corrected and robust ones extend.
+
+    Q[t] = (1 - a - b) Qbar - g Nbar + a x x' + g m m' + b Q[t-1],    Q[1] = Qbar
+
+x is the shock of day t-1, which in DCC is z itself, and m = min(x, 0). The state is Q, packed. If Q
+is a sum of components, each with its own a, b and g, the state holds those one after another.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import call
+from mgarch_sim.dynamics import packed
+from mgarch_sim.dynamics.correlations import Correlations
+from mgarch_sim.dynamics.dcc import wide
+from mgarch_sim.dynamics.dcc.q_filter import QFilter, QGradient, add_up, batch_length
+from mgarch_sim.dynamics.dcc.structures import MeanCorrelation, Structure
+from mgarch_sim.dynamics.protocol import (
+    MAX_LOG_LAG,
+    PERSISTENCE_CAP,
+    CorrelationProcess,
+    CorrelationRecursion,
+    Likelihood,
+    ResidualGradient,
+    SearchSpace,
+    Targets,
+    decay_rate,
+    no_dynamics,
+    stationarity,
+)
+from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment, shrink
+from mgarch_sim.estimation.constraints import Constraint
+
+TargetAdjoint = Callable[[Array], Array]
+"""Maps derivatives with respect to the packed Qbar to those with respect to the shocks."""
+
+
+@dataclass(frozen=True)
+class DCCRecursion(CorrelationRecursion):
+    structure: Structure = Structure()  # noqa: RUF009
+    asymmetric: bool = False
+    shrinkage: float | str = 0.0
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ("a", "b", "g") if self.asymmetric else ("a", "b")
+
+    @property
+    def is_composite(self) -> bool:
+        return self.structure.is_composite
+
+    def check_shape(self, days: int, assets: int) -> None:
+        unshrunk = self.shrinkage == 0 or (self.shrinkage == "auto" and not self.is_composite)
+        if assets >= days and unshrunk and self.structure.is_full_matrix:
+            raise DataError(
+                f"A full correlation matrix of {assets} assets needs more than {assets} rows; got "
+                f"{days}. Use " + call("DCC", method="composite") + " with its default shrinkage, "
+                "or an equicorrelation model such as " + call("SimilarityDECO") + "."
+            )
+
+    def nested(self) -> CorrelationRecursion | None:
+        return replace(self, asymmetric=False) if self.asymmetric else None
+
+    def count_targets(self, assets: int) -> int:
+        return self.structure.count_targets(assets)
+
+    def targets(self, sample: Sample) -> Targets:
+        return self.shock_targets(sample.rows)
+
+    def shock_targets(self, shocks: Array) -> Targets:
+        """Qbar and, if asymmetric, Nbar, which is saved as "falls"."""
+        targets = shrink(shocks, self.shrinkage, self.is_composite)
+        if self.structure.is_full_matrix:
+            check_invertible(targets["target"])
+        if self.asymmetric:
+            negative = targets["falls"] = second_moment(np.minimum(shocks, 0))
+            # The intercept is positive definite while a + b + g times this stays below 1.
+            targets["falls_weight"] = linalg.eigvalsh(negative, targets["target"])[-1]
+        return targets
+
+    def simulation_targets(
+        self, params: Mapping[str, float], correlation: Correlations, draws: Callable[..., Sample]
+    ) -> Targets:
+        # Whitened draws have exactly the second moment asked for.
+        return self.targets(draws(correlation, exact=True))
+
+    def constraints(self, targets: Targets) -> list[Constraint]:
+        asymmetry = {"g": float(targets["falls_weight"])} if self.asymmetric else {}
+        static = no_dynamics(["a", *asymmetry], self.names)
+        return [*stationarity({"a": 1.0, "b": 1.0} | asymmetry), static]
+
+    def search_space(self, targets: Targets, assets: int) -> SearchSpace:
+        def to_params(point: dict[str, Any]) -> dict[str, Any]:
+            b = decay_rate(point["b"])
+            rest, asymmetry = PERSISTENCE_CAP - b, point.get("g", 0.0)
+            g = rest * asymmetry / targets.get("falls_weight", 1.0)
+            return {"a": rest * (1 - asymmetry) * point["a"], "b": b, "g": g}
+
+        bounds = dict.fromkeys(self.names, (0.0, 1.0)) | {"b": (0.0, MAX_LOG_LAG)}
+        grid = ((0.3, 0.04), (1.8, 0.2), (3.0, 0.5), (3.5, 0.2), (4.5, 0.5), (4.5, 0.9))
+        return SearchSpace(bounds, [{"b": b, "a": a} for b, a in grid], to_params)
+
+    def process(self, params: Array, targets: Targets, assets: int) -> "DCCProcess":
+        return DCCProcess(self, params, targets, assets)
+
+
+class DCCProcess(CorrelationProcess):
+    """A variant overrides `shocks` and `adjoint` and, if it has components, `to_coefficients`."""
+
+    def __init__(self, model: DCCRecursion, params: Array, targets: Targets, assets: int) -> None:
+        self.model, self.targets, self.assets = model, targets, assets
+        self.coefficients = self.to_coefficients(params)
+
+    def to_coefficients(self, params: Array) -> Array:
+        """(a, b) or (a, b, g) for each component."""
+        return params[None]
+
+    def shocks(self, z: Array, states: Array) -> Array:
+        """x for each row of `z`. The rows are days after one state, or paths with a state each."""
+        return z
+
+    def adjoint(
+        self, d_coefficients: Array, d_shocks: Array, sample: Sample
+    ) -> tuple[Array, ResidualGradient]:
+        """The chain rule from the coefficients to the parameters, and from the shocks to z."""
+        return d_coefficients[0], lambda asset: d_shocks[:, asset]
+
+    def estimation_shocks(self, sample: Sample) -> Array:
+        """The shocks during the search."""
+        return self.shocks(sample.rows, np.ones(self.assets))
+
+    def estimation_target(
+        self, shocks: Array, diagonals: int, workers: int
+    ) -> tuple[Array, TargetAdjoint | None]:
+        """The packed Qbar during the search and, if it depends on the shocks, its adjoint."""
+        return packed.pack(self.targets["target"], diagonals), None
+
+    @cached_property
+    def start(self) -> Array:  # type: ignore[override]
+        return self.filter.start
+
+    @cached_property
+    def filter(self) -> QFilter:
+        return self._filter_for(packed.pack(self.targets["target"], self.assets), self.assets)
+
+    def states(self, sample: Sample, start: Array) -> Iterator[Array]:
+        shocks = self._with_negative_part(self.shocks(sample.rows, start))
+        length = batch_length(len(start))
+        for first in range(0, len(sample), length):
+            paths = self.filter.run(start, shocks[first : first + length])
+            batch = paths[0] if len(paths) == 1 else np.hstack(paths)
+            start = batch[-1].copy()
+            yield batch[:-1]
+        yield np.array(start[None])
+
+    def step(self, states: Array, z: Array, signals: Array | None = None) -> Array:
+        return self.filter.step(states, self._with_negative_part(self.shocks(z, states)))
+
+    def correlations(self, states: Array) -> Correlations:
+        q = add_up(np.hsplit(states, len(self.coefficients)))
+        return self.model.structure.correlations(q, self.assets)
+
+    def point_forecasts(self, state: Array) -> Iterator[Correlations]:
+        """The recursion with R in place of both Q and x x', which is how rmgarch forecasts.
+
+        With one component, R decays to the normalized target at the rate a + b.
+        """
+        count, normalize = len(self.coefficients), partial(packed.normalize, assets=self.assets)
+        components, target = state.reshape(count, -1), self.filter.target
+        long_run = normalize(target)
+        deviations = normalize(target + components - target / count) - long_run
+        # Normalizing is not linear, so the components' deviations miss R's by a little.
+        remainder = normalize(components.sum(axis=0)) - long_run - deviations.sum(axis=0)
+        deviations += remainder / count
+        a, b = self.coefficients[:, :1], self.coefficients[:, 1:2]
+        while True:
+            yield self.correlations((deviations + long_run / count).reshape(1, -1))
+            deviations = a * deviations.sum(axis=0) + b * deviations
+
+    def remarks(self, sample: Sample) -> list[str]:
+        if self.model.shrinkage == "nonlinear":
+            return ["The target's eigenvalues are shrunk nonlinearly."]
+        if intensity := self.targets["shrinkage"]:
+            return [f"The target is shrunk by {intensity:.3f} toward equicorrelation."]
+        return []
+
+    def likelihood(
+        self, sample: Sample, nu: float, *, gradient: bool = False, workers: int = 1
+    ) -> Likelihood:
+        x, diagonals = self.estimation_shocks(sample), self.model.structure.diagonals(self.assets)
+        target, target_adjoint = self.estimation_target(x, diagonals, workers)
+        q_filter, shocks = self._filter_for(target, diagonals), self._with_negative_part(x)
+        evaluate = wide.likelihood if self._is_wide else self._evaluate
+        direct, d_inputs = evaluate(q_filter, shocks, sample, nu, gradient, workers)
+        if d_inputs is None:
+            return direct
+        d_x = d_inputs.shocks[:, 0]
+        if self.model.asymmetric:
+            d_x = d_x + d_inputs.shocks[:, 1] * (x < 0)
+        if target_adjoint:
+            d_x += target_adjoint(d_inputs.target())
+        d_params, indirect = self.adjoint(d_inputs.coefficients, d_x, sample)
+        return direct._replace(
+            gradient=d_params, d_residuals=lambda asset: direct.d_residuals(asset) + indirect(asset)
+        )
+
+    def index_path(self, sample: Sample, workers: int = 1) -> Array | None:
+        if not self._is_wide:
+            return None
+        shocks = self._with_negative_part(self.shocks(sample.rows, self.start))
+        return wide.WideDECO(self.filter, shocks, workers).rho
+
+    def _evaluate(
+        self,
+        q_filter: QFilter,
+        shocks: Array,
+        sample: Sample,
+        nu: float,
+        gradient: bool,
+        workers: int,
+    ) -> tuple[Likelihood, QGradient | None]:
+        """The likelihood with its derivatives at a given Q, and those that pass through Q."""
+        d_z = np.empty(sample.z.shape)
+        log_density = partial(self.model.structure.log_density, sample, nu, d_z)
+        daily, d_nu, d_inputs = q_filter.likelihood(shocks, log_density, gradient, workers)
+        return Likelihood(daily, d_nu=d_nu, d_residuals=lambda asset: d_z[:, asset]), d_inputs
+
+    @property
+    def _is_wide(self) -> bool:
+        is_deco = self.model.structure == MeanCorrelation() and len(self.coefficients) == 1
+        return is_deco and self.assets >= wide.FEWEST_ASSETS
+
+    def _filter_for(self, target: Array, diagonals: int) -> QFilter:
+        negative = [packed.pack(self.targets["falls"], diagonals)] if self.model.asymmetric else []
+        return QFilter(self.coefficients, np.array([target, *negative]))
+
+    def _with_negative_part(self, x: Array) -> Array:
+        if self.model.asymmetric:
+            return np.stack([x, np.minimum(x, 0)], axis=1)
+        return np.ascontiguousarray(x).reshape(len(x), 1, self.assets)

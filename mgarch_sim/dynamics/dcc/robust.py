@@ -1,0 +1,116 @@
+"""DCC with the shock y = z / sqrt(damping + z' Rbar^-1 z / n), which no outlier can make large.
+
+As a cascade, Q mixes exponential averages E(d) of y y' at three fixed decays. With m = min(y, 0):
+
+    Q = Qbar + sum over d of weight(d) (E(d) - Qbar) + g (the fast average of m m' - Nbar)
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.dynamics.dcc.recursion import DCCProcess, DCCRecursion
+from mgarch_sim.dynamics.equicorrelation.cascade import DECAYS, SPEEDS
+from mgarch_sim.dynamics.protocol import (
+    PERSISTENCE_CAP,
+    ResidualGradient,
+    SearchSpace,
+    Targets,
+    stationarity,
+    stick_breaking,
+)
+from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.dynamics.shrinkage import check_invertible, shrink
+from mgarch_sim.estimation.constraints import Constraint
+
+_RATES = 1 - np.array(DECAYS)
+
+
+@dataclass(frozen=True)
+class RobustRecursion(DCCRecursion):
+    damping: float = 2.0
+
+    def targets(self, sample: Sample) -> Targets:
+        z = sample.rows
+        unit = (z - z.mean(axis=0)) / z.std(axis=0)
+        correlation = shrink(unit, self.shrinkage, self.is_composite)["target"]
+        check_invertible(correlation)
+        precision = np.linalg.inv(correlation)
+        return self.shock_targets(self.damp(z, precision)[0]) | {"precision": precision}
+
+    def process(self, params: Array, targets: Targets, assets: int) -> "RobustProcess":
+        return RobustProcess(self, params, targets, assets)
+
+    def damp(self, z: Array, precision: Array) -> tuple[Array, Array, Array]:
+        """y, and for its derivative y / z and Rbar^-1 z."""
+        solved = z @ precision
+        factor = (self.damping + np.einsum("ti,ti->t", z, solved) / z.shape[1]) ** -0.5
+        return z * factor[:, None], factor, solved
+
+
+class RobustProcess(DCCProcess):
+    model: RobustRecursion
+
+    def shocks(self, z: Array, states: Array) -> Array:
+        return self.model.damp(z, self.targets["precision"])[0]
+
+    def estimation_shocks(self, sample: Sample) -> Array:
+        return self._damped(sample)[0]
+
+    def adjoint(
+        self, d_coefficients: Array, d_shocks: Array, sample: Sample
+    ) -> tuple[Array, ResidualGradient]:
+        _, factor, solved = self._damped(sample)
+        d_norm = factor**3 * np.einsum("ti,ti->t", d_shocks, sample.rows) / self.assets
+        return d_coefficients[0], lambda i: factor * d_shocks[:, i] - d_norm * solved[:, i]
+
+    def _damped(self, sample: Sample) -> tuple[Array, Array, Array]:
+        """Cached, since it costs T n^2 and no parameter moves it."""
+        precision = self.targets["precision"]
+        key = self.model.damping, precision.tobytes()
+        return sample.cached(key, lambda: self.model.damp(sample.rows, precision))
+
+
+@dataclass(frozen=True)
+class RobustCascadeRecursion(RobustRecursion):
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*SPEEDS, "g") if self.asymmetric else SPEEDS
+
+    def constraints(self, targets: Targets) -> list[Constraint]:
+        return stationarity(self._persistence(targets))
+
+    def search_space(self, targets: Targets, assets: int) -> SearchSpace:
+        weights = self._persistence(targets)
+
+        def to_params(point: dict[str, Any]) -> dict[str, Any]:
+            # The slow weight, the one most likely to take all that is left, comes last.
+            names = sorted(weights, key=lambda name: name == "slow")
+            parts = stick_breaking(PERSISTENCE_CAP, [point[name] for name in names])[1:]
+            return {name: part / weights[name] for name, part in zip(names, parts, strict=True)}
+
+        start = {"fast": 0.05, "medium": 0.15, "slow": 0.5}
+        return SearchSpace(dict.fromkeys(self.names, (0.0, 1.0)), [start], to_params)
+
+    def process(self, params: Array, targets: Targets, assets: int) -> "RobustCascadeProcess":
+        return RobustCascadeProcess(self, params, targets, assets)
+
+    def _persistence(self, targets: Targets) -> dict[str, float]:
+        """The weight of each parameter in the sum that must stay below 1."""
+        asymmetry = {"g": float(targets["falls_weight"])} if self.asymmetric else {}
+        return dict.fromkeys(SPEEDS, 1.0) | asymmetry
+
+
+class RobustCascadeProcess(RobustProcess):
+    def to_coefficients(self, params: Array) -> Array:
+        asymmetry = [[_RATES[0] * params[3], 0, 0]] if self.model.asymmetric else []
+        return np.column_stack([_RATES * params[:3], DECAYS, *asymmetry])
+
+    def adjoint(
+        self, d_coefficients: Array, d_shocks: Array, sample: Sample
+    ) -> tuple[Array, ResidualGradient]:
+        d_weights = _RATES[:, None] * d_coefficients
+        gradient = np.append(d_weights[:, 0], d_weights[0, 2:])
+        return gradient, super().adjoint(d_coefficients, d_shocks, sample)[1]

@@ -1,0 +1,209 @@
+"""DECO on many assets, from matrix products that never form a day's Q.
+
+With s = diag(Q)^(-1/2), the mean correlation is (s' Q s - n) / (n (n - 1)). Unrolled,
+
+    Q[t] = M[0] + sum over j of w[j] (E[j, t] - h[t] M[j])
+
+where E[j, t] sums b^k x x' over the shock j of k + 1 days before, and h[t] sums those b^k. The
+diagonal comes from the ordinary filter. Q s, and all derivatives, are then products that BLAS runs
+inside the cache. How work is split depends on its shape alone, so `workers` changes no result.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.parallel import map_ahead
+from mgarch_sim.dynamics import packed
+from mgarch_sim.dynamics.correlations import equicorrelated_density, equicorrelated_gradient
+from mgarch_sim.dynamics.dcc.q_filter import QAdjoint, QFilter, QGradient, add_up
+from mgarch_sim.dynamics.protocol import Likelihood
+from mgarch_sim.dynamics.sample import Sample
+
+FEWEST_ASSETS = 40
+"""Below this, it is quicker to form each Q."""
+
+_DAYS_AT_ONCE, _BATCHES_AT_ONCE = 64, 8
+_TILE_WIDTH = 256
+_FLOPS_AT_ONCE = 2**27
+# A weight below this is lost in rounding beside that of the latest day.
+_NEGLIGIBLE = 1e-16
+
+
+def likelihood(
+    q_filter: QFilter, shocks: Array, sample: Sample, nu: float, gradient: bool, workers: int
+) -> tuple[Likelihood, QGradient | None]:
+    """The likelihood with its derivatives at a given Q, and those that pass through Q."""
+    path = WideDECO(q_filter, shocks, workers)
+    daily = equicorrelated_density(path.rho, sample.sums, nu)
+    if not gradient:
+        return Likelihood(daily), None
+    d = equicorrelated_gradient(path.rho, sample.sums, nu)
+    d_z = partial(sample.residual_gradient, d.scaled_sum, d.dispersion)
+    return Likelihood(daily, d_nu=d.nu, d_residuals=d_z), path.adjoint(d.rho)
+
+
+class _QuadraticForms(NamedTuple):
+    """For one shock, by day."""
+
+    mean: Array
+    """s' M s."""
+    history: Array
+    """s' E s."""
+    d_b: Array
+    """The second result of `_history`."""
+
+
+class WideDECO:
+    """`rho` by day, for a recursion of one component that begins at its target."""
+
+    def __init__(self, q_filter: QFilter, shocks: Array, workers: int) -> None:
+        days, _, n = shocks.shape
+        self.shocks, self.workers = shocks, workers
+        (self.b,), (self.weights,) = q_filter.decays, q_filter.weights
+        self.diagonal = QFilter(q_filter.coefficients, q_filter.means[:, :n])
+        self.states = self.diagonal.run(self.diagonal.start, shocks)
+        self.s = s = np.sqrt(self.states[0][:-1])
+        np.reciprocal(s, out=s)
+        self.h = _sums_before(self.b ** np.arange(days))
+
+        self.forms, terms = [], []
+        for j, weight in enumerate(self.weights):
+            term = product(s, packed.unpack(q_filter.means[j], n), workers)
+            history, d_b = _history(s, shocks[:, j], np.ones(days), self.b, workers)
+            self.forms.append(_QuadraticForms(_dots(s, term), _dots(s, history), d_b))
+            # In place, since these passes over memory are what the workers cannot share.
+            term *= ((j == 0) - weight * self.h)[:, None]
+            history *= weight
+            term += history
+            terms.append(term)
+        self.q_s = add_up(terms)
+        self.rho = (_dots(s, self.q_s) - n) / (n * (n - 1))
+
+    def adjoint(self, d_rho: Array) -> QGradient:
+        """Derivatives for the recursion's inputs, from those for `rho`."""
+        s, (days, _, n) = self.s, self.shocks.shape
+        d_form, day = d_rho / (n * (n - 1)), np.arange(days)
+
+        # Through s, by way of the diagonal.
+        adjoint = QAdjoint(self.diagonal, self.shocks)
+        adjoint.add(slice(None), self.states, s * s * s * self.q_s * -d_form[:, None])
+        d_coefficients, d_shocks, d_diagonal = adjoint.gradient()
+
+        # Through Q. s' x x' s is symmetric in s and x, so `_history` serves with time reversed.
+        d_h = _sums_before(day * self.b ** np.abs(day - 1))
+        for j, (weight, forms) in enumerate(zip(self.weights, self.forms, strict=True)):
+            reversed_time = self.shocks[::-1, j], s[::-1], d_form[::-1]
+            future, d_b = (part[::-1] for part in _history(*reversed_time, self.b, self.workers))
+            future *= 2 * weight
+            d_shocks[:, j] += future
+            d_coefficients[0, 2 * j] += d_form @ (forms.history - self.h * forms.mean)
+            # Restore the factor (t - 1) - u that `_history` omits: one sum by t, and one by u.
+            by_t = d_form @ ((day - 1) * forms.d_b - d_h * forms.mean)
+            d_coefficients[0, 1] += weight * (by_t - day @ d_b)
+
+        def d_target() -> Array:
+            moment = packed_moment(s, d_form * (1 - self.weights[0] * self.h), self.workers)
+            return np.concatenate([moment[:n] + d_diagonal(), 2 * moment[n:]])
+
+        return QGradient(d_coefficients, d_shocks, d_target)
+
+
+def product(rows: Array, matrix: Array, workers: int) -> Array:
+    """rows @ matrix."""
+    out = np.empty((len(rows), matrix.shape[1]))
+    pieces = _split(len(rows), max(_FLOPS_AT_ONCE // matrix.size, _TILE_WIDTH))
+    _run(lambda days: np.matmul(rows[days], matrix, out=out[days]), pieces, workers)
+    return out
+
+
+def packed_moment(rows: Array, weights: Array | None, workers: int) -> Array:
+    """The sum of x x' over the rows, each times its weight, packed."""
+    n = rows.shape[1]
+
+    def piece(days: slice) -> Array:
+        # A matrix times its own transpose costs half, so the weights go in by sign.
+        x = rows[days]
+        if weights is None:
+            return x.T @ x
+        x = x * np.sqrt(np.abs(weights[days, None]))
+        positive, negative = x[weights[days] > 0], x[weights[days] <= 0]
+        return positive.T @ positive - negative.T @ negative
+
+    pieces = _split(len(rows), max(2 * _FLOPS_AT_ONCE // n**2, 4 * _TILE_WIDTH))
+    return packed.pack(reduce(np.add, map_ahead(piece, pieces, workers)), n)
+
+
+def _history(p: Array, x: Array, weights: Array, b: float, workers: int) -> tuple[Array, Array]:
+    """E[t] p[t] by day, where E[t] sums b^(t - u - 1) weights[u] x[u] x[u]' over days u < t.
+
+    Also the derivative of p' E[t] p in b, but without each term's factor t - u - 1.
+    """
+    p, x = np.ascontiguousarray(p), np.ascontiguousarray(x)
+    days, n = p.shape
+    out, d_b = np.empty((days, n)), np.empty(days)
+    # Inner products with each earlier day cost n per lag. Past n lags, forming E is cheaper.
+    lag_count = np.count_nonzero(b ** np.arange(days) > _NEGLIGIBLE) + 1
+    forms_matrix = lag_count >= n
+    reach = 1 if forms_matrix else lag_count
+    if forms_matrix:
+        _run(partial(_distant_history, p, x, weights, b, out), _split(n, _TILE_WIDTH), workers)
+    lags = np.subtract.outer(np.arange(_DAYS_AT_ONCE), np.arange(-reach, _DAYS_AT_ONCE))
+    decay, d_decay = (np.where(lags >= k, b ** np.abs(lags - k), 0.0) for k in (1, 2))
+
+    def add_recent(batches: slice) -> None:
+        for first in range(0, days, _DAYS_AT_ONCE)[batches]:
+            stop, oldest = min(first + _DAYS_AT_ONCE, days), max(first - reach, 0)
+            batch, past = slice(first, stop), slice(oldest, stop)
+            cells = np.s_[: stop - first, oldest - first + reach : stop - first + reach]
+            inner = p[batch] @ x[past].T
+            weighted = inner * weights[past]
+            d_b[batch] = _dots(weighted * d_decay[cells], inner)
+            if forms_matrix:
+                d_b[batch] += _dots(p[batch], out[batch])
+                out[batch] *= b
+                out[batch] += (weighted * decay[cells]) @ x[past]
+            else:
+                np.matmul(weighted * decay[cells], x[past], out=out[batch])
+
+    _run(add_recent, _split(math.ceil(days / _DAYS_AT_ONCE), _BATCHES_AT_ONCE), workers)
+    return out, d_b
+
+
+def _distant_history(p: Array, x: Array, weights: Array, b: float, out: Array, tile: slice) -> None:
+    """Fill the columns `tile` of E[t] p / b, from the x up to two days before t's batch.
+
+    Those columns of E fit in the cache, and stay there through all days.
+    """
+    powers = b ** np.arange(_DAYS_AT_ONCE)[:, None]
+    state = np.zeros((out.shape[1], tile.stop - tile.start))
+    out[:_DAYS_AT_ONCE, tile] = 0.0
+    for first in range(_DAYS_AT_ONCE, len(out), _DAYS_AT_ONCE):
+        past = slice(max(first - _DAYS_AT_ONCE - 1, 0), first - 1)
+        scales = powers[past.stop - past.start - 1 :: -1] * weights[past, None]
+        state *= b**_DAYS_AT_ONCE
+        state += x[past].T @ (scales * x[past, tile])
+        today = p[first : first + _DAYS_AT_ONCE]
+        out[first : first + _DAYS_AT_ONCE, tile] = powers[: len(today)] * (today @ state)
+
+
+def _run(work: Callable[[slice], object], pieces: list[slice], workers: int) -> None:
+    list(map_ahead(work, pieces, workers))
+
+
+def _split(length: int, most: int) -> list[slice]:
+    """Nearly equal pieces, none longer than `most`: one, or an even number."""
+    count = 1 if length <= most else 2 * math.ceil(length / (2 * most))
+    return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
+
+
+def _dots(left: Array, right: Array) -> Array:
+    return np.einsum("ti,ti->t", left, right)
+
+
+def _sums_before(values: Array) -> Array:
+    return np.append(0.0, np.cumsum(values[:-1]))

@@ -1,0 +1,1 @@
+"""Recursions of one correlation that all pairs share."""
