@@ -46,7 +46,6 @@ class Portfolio:
             raise ValueError(
                 f"--weights must be a file, or like A=0.6,B=0.4; got {self.weights!r}."
             )
-        console.spelling.protect([path])
         weights = read_weights(console, path, list(assets))
         if isinstance(weights, dict):
             return weights

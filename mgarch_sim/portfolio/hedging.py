@@ -1,6 +1,7 @@
 """Weights and hedges that follow from each day's covariance."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,15 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, count_of
 from mgarch_sim.engine.moments import Moments, pair_path, weighted_total
-from mgarch_sim.model.labels import checked_pair, locate_pair
+from mgarch_sim.model.labels import locate_pair
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.panel.checks import MINIMUM_ROWS
+from mgarch_sim.portfolio.misfit import (
+    VolatilityCheck,
+    closest_pair,
+    pair_check,
+    standardize_spreads,
+)
 from mgarch_sim.portfolio.sources import Source, collect, engine_of, require_fit, timeline_of
 from mgarch_sim.portfolio.weights import block_weights, minimum_variance_rows, timeline_weights
 
@@ -21,33 +28,47 @@ def minimum_variance_weights(source: Source) -> pd.DataFrame:
 
     An asset with no return on a day gets 0.
     """
-    timeline = timeline_of(source)
-    return collect(timeline, minimum_variance_rows, timeline.assets)
+    timeline, engine = timeline_of(source), engine_of(source)
+    # The weights rest on every pair, and one correlation for all misses the closest pair most.
+    pair = closest_pair(engine) if engine.is_equicorrelated else (None, None)
+    check = pair_check(engine, *pair, "the minimum-variance portfolio")
+    values = collect(timeline, minimum_variance_rows, lambda _, weights: weights, check)
+    return pd.DataFrame(values, timeline.index, timeline.assets)
 
 
 def betas(source: Source, weights: Any = None) -> pd.DataFrame:
     """Each asset's conditional beta to a portfolio; `weights` as for `portfolio_risk`."""
     timeline = timeline_of(source)
-    held = timeline_weights(weights, timeline)
+    weights_of = partial(block_weights, weights=timeline_weights(weights, timeline))
 
-    def rows(block: Moments) -> Array:
-        daily = block_weights(block, held)
-        covariances = block.covariance_times(daily)
-        variance = weighted_total(daily, covariances)
+    def figures(block: Moments, held: Array) -> Array:
+        covariances = block.covariance_times(held)
+        variance = weighted_total(held, covariances)
         return covariances / np.where(variance > 0, variance, np.nan)[:, None]
 
-    return collect(timeline, rows, timeline.assets)
+    spreads = [f"the spread between {asset} and this portfolio" for asset in timeline.assets]
+    check = VolatilityCheck(engine_of(source), ["this portfolio", *spreads], standardize_spreads)
+    values = collect(timeline, weights_of, figures, check)
+    return pd.DataFrame(values, timeline.index, timeline.assets)
 
 
 def hedge_ratio(source: Source, asset: Hashable, hedge: Hashable) -> pd.Series:
     """How much of `hedge` to sell per unit of `asset`: their covariance over its variance."""
-    first, second = pair = checked_pair(engine_of(source), asset, hedge)
+    timeline, engine = timeline_of(source), engine_of(source)
+    first, second = pair = locate_pair(engine.assets, asset, hedge)
 
-    def rows(block: Moments) -> Array:
+    def ratios(block: Moments, _: Any = None) -> Array:
         ratio = block.volatility[:, first] / block.volatility[:, second]
         return pair_path(block.correlations, pair) * ratio
 
-    return collect(timeline_of(source), rows, ["hedge_ratio"])["hedge_ratio"]
+    def hedged(block: Moments) -> Array:
+        weights = np.zeros(block.volatility.shape)
+        weights[:, first] = 1.0
+        weights[:, second] -= ratios(block)
+        return weights
+
+    check = pair_check(engine, *pair, f"{asset} hedged with {hedge}")
+    return pd.Series(collect(timeline, hedged, ratios, check), timeline.index, name="hedge_ratio")
 
 
 def hedging_effectiveness(fit: FitResult, asset: Hashable, hedge: Hashable) -> pd.Series:

@@ -12,6 +12,7 @@ from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments
 from mgarch_sim.panel.frames import as_frame
+from mgarch_sim.portfolio.calendar import steps_of
 
 Timeline = Engine | Forecaster
 """The days of a sample, or the steps of a forecast."""
@@ -19,17 +20,30 @@ Timeline = Engine | Forecaster
 
 def timeline_weights(weights: Any, timeline: Timeline) -> Array | None:
     """Rows by assets; None stays None, for equal weights."""
+    weights = as_pandas(weights)
     if isinstance(timeline, Forecaster) and isinstance(weights, pd.DataFrame):
-        weights = _by_step(as_frame(weights), timeline)
+        weights = _by_step(weights, timeline)
     return read_weights(weights, timeline.assets, timeline.index)
+
+
+def as_pandas(weights: Any) -> Any:
+    """A table of any library as a DataFrame or, if it holds one undated set, as a Series."""
+    if not hasattr(type(weights), "columns"):
+        return weights
+    if not isinstance(weights, pd.DataFrame) and (listed := _as_list(weights)) is not None:
+        return listed
+    frame = as_frame(weights)
+    is_one_set = len(frame) == 1 and (_is_by_step(frame) or frame.index[0] == 0)
+    return frame.iloc[0] if is_one_set else frame
 
 
 def read_weights(weights: Any, assets: pd.Index, dates: pd.Index) -> Array | None:
     """One set of weights, or a table of them by date, as a row for each of `dates`."""
     if weights is None:
         return None
+    weights = as_pandas(weights)
     if isinstance(weights, pd.DataFrame):
-        return _by_date(as_frame(weights), assets, dates)
+        return _by_date(weights, assets, dates)
     if isinstance(weights, Mapping | pd.Series):
         _check_names(pd.Index([name for name, _ in weights.items()], tupleize_cols=False), assets)
         weights = [weights.get(asset, 0.0) for asset in assets]
@@ -56,6 +70,16 @@ def block_weights(block: Moments, weights: Array | None) -> Array:
 def minimum_variance_rows(block: Moments) -> Array:
     raw = block.correlations.solve(1 / block.volatility) / block.volatility
     return np.nan_to_num(raw / np.nansum(raw, axis=1, keepdims=True))
+
+
+def describe_stopped(weights: Array, engine: Engine) -> str:
+    """A message on positions in assets that have stopped trading; empty if there are none."""
+    if not len(stopped := engine.assets[weights.any(axis=0) & ~engine.active]):
+        return ""
+    return (
+        f"{name_some(stopped)} has no recent return, so it has stopped trading and there is no "
+        "forecast of it. Leave it out of the weights."
+    )
 
 
 def _check_names(names: pd.Index, assets: pd.Index) -> None:
@@ -88,19 +112,41 @@ def _by_date(frame: pd.DataFrame, assets: pd.Index, dates: pd.Index) -> Array:
 
 
 def _by_step(frame: pd.DataFrame, forecaster: Forecaster) -> pd.DataFrame:
-    """Rows after the origin are the steps, in order; the last row given is held from then on."""
-    dates = forecaster.engine.index
-    if frame.index.equals(forecaster.index) or frame.empty:
-        return frame
+    """Each step holds the latest row that is not dated after it, from the origin on."""
+    dates, steps = forecaster.engine.index, forecaster.index
+    if _is_by_step(frame) or frame.index.equals(steps) or frame.empty:
+        return frame.reindex(steps, method="ffill") if len(frame) else frame
     try:
-        rows = frame.loc[frame.index > dates[-1]]
-        rows = rows if len(rows) else frame.loc[frame.index == dates[-1]]
+        rows, later = frame.loc[frame.index >= dates[-1]], frame.index[frame.index > dates[-1]]
     except TypeError:
-        rows = frame.iloc[:0]
-    if rows.empty:
+        rows, later = frame.iloc[:0], frame.index[:0]
+    starts = np.zeros(len(rows), dtype=int)
+    if len(later):
+        # Weights that change every day come with their own calendar, holidays and all.
+        is_daily = frame.reindex(dates[-3:]).diff().abs().sum(axis=1).iloc[1:].all()
+        starts[-len(later) :] = 1 + np.arange(len(later)) if is_daily else steps_of(later, dates)
+    # A table that lies wholly in the future has no earlier weights to hold until it begins.
+    if rows.empty or (starts[0] > 1 and len(rows) < len(frame)):
         raise DataError(
-            f"weights has no row for {name_date(dates[-1])}, where the forecast starts, or for a "
-            "later date. Add one, or give one set of weights."
+            f"weights has no row for {name_date(dates[-1])}, where the forecast starts, or for the "
+            "next day. Add one, or give one set of weights."
         )
-    held = np.minimum(np.arange(forecaster.horizon), len(rows) - 1)
-    return rows.iloc[held].set_axis(forecaster.index)
+    held = np.maximum(np.searchsorted(starts, steps, side="right") - 1, 0)
+    return rows.iloc[held].set_axis(steps)
+
+
+def _is_by_step(frame: pd.DataFrame) -> bool:
+    """Whether the rows are the steps of a forecast, as `minimum_variance_weights` labels them."""
+    return frame.index.name == "step" and pd.api.types.is_integer_dtype(frame.index)
+
+
+def _as_list(table: Any) -> pd.Series | None:
+    """The weights in a table of two columns, assets and numbers; None for any other table."""
+    import narwhals.stable.v2 as nw
+
+    frame = nw.from_native(table).lazy().collect()
+    if frame.shape[1] != 2 or frame.schema.dtypes()[0] != nw.String:
+        return None
+    names, values = (column.to_list() for column in frame.iter_columns())
+    is_dated = pd.to_datetime(names, format="ISO8601", errors="coerce").notna().all()
+    return None if is_dated and all("-" in name for name in names) else pd.Series(values, names)

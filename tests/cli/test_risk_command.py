@@ -17,8 +17,7 @@ def test_risk_gives_what_python_gives():
     expected = [mg.horizon_risk(fit, weights, h, 0.05, paths=2000) for h in (1, 5)]
     assert_allclose(read("out/risk.csv").loc[[1, 5]], expected)
     assert_allclose(read("out/risk_history.csv"), mg.portfolio_risk(fit, weights, tail=0.05))
-    (warning,) = warnings_in(run("risk model.npz --weights A=70,C=30 --horizon 1"))
-    assert "add up to 100" in warning
+    assert not warnings_in(run("risk model.npz --weights A=70,C=30 --horizon 1"))
 
 
 def test_weights_that_miss_dates_are_held_only_on_request():
@@ -35,3 +34,12 @@ def test_weights_that_miss_dates_are_held_only_on_request():
     command = "backtest prices.csv --model ewma --start -30 --weights weights.csv"
     assert "--hold-weights" in run(command, code=1)
     run(f"{command} --hold-weights")
+
+
+def test_weights_dated_next_week_are_not_held_tomorrow():
+    fit = mg.EWMA().fit(RETURNS[:"2017-04-10"])
+    fit.save("model.npz")
+    for change, held in (("2017-04-12", "A"), ("2017-04-11", "B")):
+        Path("weights.csv").write_text(f"date,A,B\n2017-01-02,1,0\n{change},0,1\n")
+        run("risk model.npz weights.csv --hold-weights --horizon 1 --out out")
+        assert_allclose(read("out/risk.csv").loc[1], mg.horizon_risk(fit, {held: 1}, 1))

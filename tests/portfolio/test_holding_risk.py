@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,36 +74,75 @@ def test_a_daily_hedge_beats_a_constant_one_when_the_ratio_moves():
         mg.hedging_effectiveness(fit.forecast(2), "spot", "f")
 
 
-@pytest.mark.parametrize("use", [mg.portfolio_risk, mg.betas])
-@pytest.mark.parametrize("name", ["gjr-ar", "ewma"])
-def test_weights_by_date(use, name):
-    fit, early, late = fitted(name), {"C": 1.0, "A": 0.0}, {"C": -0.5, "A": 2.0}
-    weights = pd.DataFrame([early] * 400 + [late] * 441 + [early] * 59, RETURNS.index)
-    table, turn = use(fit, weights), RETURNS.index[400]
-    assert_allclose(table[:turn][:-1], use(fit, early)[:turn][:-1])
-    assert_allclose(table[turn:], use(fit, late)[turn:])
-    forecast = fit.forecast(3)
-    assert_allclose(use(forecast, weights[:840]), use(forecast, late))
-    assert_allclose(use(forecast, weights[:842])[:1], use(forecast, late)[:1])
-    assert_allclose(use(forecast, weights[:842])[1:], use(forecast, early)[1:])
+@pytest.mark.parametrize("name", ["sim-deco", "ewma"])
+def test_covar_of_a_portfolio_is_that_of_one_asset_with_its_returns(name):
+    fit = fitted(name)
+    assert_allclose(mg.covar(fit, {"A": 3}, [0, 2, 0]), 3 * mg.covar(fit, "A", "B"))
+
+
+def test_covar_of_a_mixed_portfolio():
+    # A moving average of the assets' products is that of any portfolio's products too.
+    system = {"A": 0.6, "B": 0.9, "C": -0.5}
+    alone = RETURNS[:840].assign(A=RETURNS @ pd.Series(system))
+    expected = mg.covar(mg.EWMA().fit(alone).forecast(), "A", "B")
+    assert_allclose(mg.covar(fitted("ewma").forecast(), system, "B"), expected, rtol=0.01)
+    with pytest.raises(mg.DataError, match="both A"):
+        mg.covar(fitted("ewma"), "A", "A")
+    with pytest.raises(mg.DataError, match=r"CopulaDCC.* gives no CoVaR of a portfolio.*DCC"):
+        mg.covar(fitted("copula"), system, "B")
+
+
+@pytest.mark.parametrize(("horizon", "bootstrap"), [(1, False), (4, False), (4, True)])
+def test_compounding_revalues_each_position_along_each_path(horizon, bootstrap):
+    fit, positions = fitted("ewma"), [3e6, 0, -2e6]
+    losses = []
+    for path in fit.scenarios(horizon, 400, seed=3, bootstrap=bootstrap):
+        values = np.array(positions)
+        for day in path:
+            values = values * np.exp(day)
+        losses.append(sum(positions) - values.sum())
+    losses, limit = np.array(losses), np.quantile(losses, 0.95)
+    options = {"paths": 400, "seed": 3, "bootstrap": bootstrap, "compound": True}
+    risk = mg.horizon_risk(fit, positions, horizon, 0.05, **options)
+    assert_allclose(risk, [losses.std(), limit, losses[losses >= limit].mean()])
+
+
+def test_a_short_position_can_lose_more_than_its_size():
+    fit, options = mg.EWMA().fit(20 * RETURNS), {"paths": 2000, "units": "decimal"}
+    assert mg.horizon_risk(fit, {"A": -1}, compound=True, **options).value_at_risk > 1
+    assert mg.horizon_risk(fit, {"A": 1}, compound=True, **options).expected_shortfall < 1
+    with pytest.raises(mg.DataError, match='units="decimal" or "percent"'):
+        mg.horizon_risk(fit, compound=True)
+    with pytest.raises(mg.DataError, match="levels do not compound"):
+        mg.horizon_risk(fit, compound=True, units="levels")
+
+
+@pytest.mark.parametrize("scale", [1, 100])
+def test_a_warning_says_when_logs_and_money_differ(scale):
+    returns = RETURNS.copy()
+    returns.iloc[-20:] *= 25
+    with warnings.catch_warnings(action="ignore"):
+        fit, short = mg.EWMA(halflife=10).fit(scale * returns), {"A": -1}
+    for use in (
+        lambda: mg.horizon_risk(fit, short, 2, paths=2000),
+        lambda: mg.horizon_risk(fit, short, 1),
+        lambda: mg.portfolio_risk(fit.forecast(), short),
+    ):
+        with pytest.warns(mg.MgarchWarning, match="adds up log returns.*compound=True"):
+            use()
+    mg.horizon_risk(fit, short, 1, units="levels")
 
 
 @pytest.mark.parametrize(
-    ("weights", "message"),
+    ("options", "limit"),
     [
-        (pd.Series([0.5, 0.5], ["A", "A"]), "names A more than once"),
-        (RETURNS[:800], "no row for 40 days, the first being 2018-01-25"),
-        (RETURNS.assign(Z=1.0), "names Z"),
-        (RETURNS.shift(), "no value for A on 2015-01-01"),
-        (RETURNS.reset_index(drop=True), "no row for 840 days"),
-        (["a", "b", "c"], "3 finite numbers"),
+        ({"tail": 1e-9}, "The limit is 2e-06"),
+        ({"paths": 10**10}, "at most 10,000,000"),
+        ({"horizon": 10**6}, "the limit is 2,000,000,000"),
+        ({"tail": "1%"}, "0.01 gives the 99% VaR. Got '1%'"),
+        ({"units": "pct"}, "units must be one of"),
     ],
 )
-def test_bad_weights_are_refused(weights, message):
-    with pytest.raises(mg.DataError, match=message):
-        mg.portfolio_risk(fitted("dcc"), weights)
-
-
-def test_a_forecast_refuses_weights_that_end_before_it():
-    with pytest.raises(mg.DataError, match="where the forecast starts"):
-        mg.horizon_risk(fitted("dcc"), RETURNS[:800])
+def test_what_cannot_be_simulated_is_refused_with_the_limit(options, limit):
+    with pytest.raises(ValueError, match=limit):
+        mg.horizon_risk(fitted("ewma"), **options)

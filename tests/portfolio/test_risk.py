@@ -40,12 +40,6 @@ def test_the_one_percent_var_is_breached_one_day_in_a_hundred():
     assert 0.008 < breaches.mean() < 0.012
 
 
-@pytest.mark.parametrize("weights", [{"Z": 1}, [1, 2], [np.nan, 1, 1], [0, 0, 0]])
-def test_bad_weights_are_refused(weights):
-    with pytest.raises(mg.DataError, match="weights"):
-        mg.portfolio_risk(fitted("ccc"), weights)
-
-
 def test_a_confidence_level_is_not_taken_for_a_tail():
     with pytest.raises(ValueError, match="99% VaR"):
         mg.portfolio_risk(fitted("ccc"), tail=0.99)

@@ -1,0 +1,104 @@
+"""A warning for a portfolio whose past returns contradict the volatility that a model gives it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import MgarchWarning, warn
+from mgarch_sim.common.messages import call
+from mgarch_sim.engine.interface import Engine
+from mgarch_sim.engine.moments import Moments, weighted_total
+
+# Standardized residuals should have a deviation of 1. On 100 days a factor of 1.5 is about four
+# standard errors away. They are clipped, so that one jump does not decide.
+_LARGEST_FACTOR, _FEWEST_DAYS, _CLIP = 1.5, 100, 5.0
+_SCREENING_FACTOR, _SCREENING_DAYS = 1.3, 500
+
+
+def standardize(block: Moments, weights: Array, errors: Array) -> Array:
+    """w' (r - mean) / sqrt(w' H w), for the `errors` r - mean. NaN where nothing is held."""
+    volatility = block.portfolio_volatility(weights)
+    return weighted_total(weights, errors) / np.where(volatility > 0, volatility, np.nan)
+
+
+def standardize_spreads(block: Moments, weights: Array, errors: Array) -> Array:
+    """The portfolio's standardized residual e, then its standardized spread to each asset's z.
+
+    With their correlation rho, z - sign(rho) e has the variance 2 (1 - |rho|). So its size tests
+    rho, on which the asset's beta rests.
+    """
+    own = standardize(block, weights, errors)[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scale = block.volatility * block.portfolio_volatility(weights)[:, None]
+        rho = block.covariance_times(weights) / scale
+    variance = np.where(np.abs(rho) < 1 - 1e-8, 2 * (1 - np.abs(rho)), np.nan)
+    return np.hstack([own, (errors / block.volatility - np.sign(rho) * own) / np.sqrt(variance)])
+
+
+class VolatilityCheck(NamedTuple):
+    """Tests that a portfolio's `residuals` have unit variance. `subjects` names their columns."""
+
+    engine: Engine
+    subjects: Sequence[str] = ("this portfolio",)
+    residuals: Callable[[Moments, Array, Array], Array] = standardize
+
+    def residuals_in(self, block: Moments, weights: Array) -> Array:
+        """Those of a block of the sample."""
+        return self.residuals(block, weights, self.engine.returns[block.rows] - block.mean)
+
+    def check_sample(self, residuals: Array) -> None:
+        """Warn of the column whose deviation is furthest from 1, if it is too far."""
+        deviations = _deviations(residuals)
+        worst = np.abs(np.log(deviations)).argmax()
+        if not 1 / _LARGEST_FACTOR < deviations[worst] < _LARGEST_FACTOR:
+            warn(self._message(self.subjects[worst], deviations[worst]), MgarchWarning)
+
+    def check_day(self, day: Moments, weights: Array) -> None:
+        """The same for one day's weights, as if they had been held throughout the sample."""
+        # Filtering a wide panel again is slow, so first try this day's matrix on recent residuals.
+        recent = self.engine.std_resid[-_SCREENING_DAYS:] * day.volatility
+        deviations = _deviations(self.residuals(day, weights, recent))
+        if np.abs(np.log(deviations)).max() > np.log(_SCREENING_FACTOR):
+            blocks = self.engine.moments()
+            self.check_sample(np.concatenate([self.residuals_in(each, weights) for each in blocks]))
+
+    def _message(self, subject: str, deviation: float) -> str:
+        remedy = "use a model with a full matrix, such as " + call("DCC")
+        if self.engine.is_equicorrelated:
+            remedy += " or " + call("CascadeCovariance")
+        elif self.engine.estimator.name.startswith("DCC"):
+            remedy = "use another model with a full matrix, such as " + call("CascadeCovariance")
+        return (
+            f"{self.engine.estimator.name} {'over' if deviation < 1 else 'under'}states the "
+            f"volatility of {subject}: its past returns were {deviation:.2g} times as large as the "
+            "model expected, so figures that rest on that volatility are unreliable. Fit only the "
+            "assets concerned, or " + remedy + "."
+        )
+
+
+def pair_check(
+    engine: Engine, first: int | None, second: int | None, subject: str
+) -> VolatilityCheck | None:
+    """The check of a position in two assets, unless the model warns of that pair itself."""
+    known = [] if first is None or second is None else engine.pair_warnings(first, second)
+    for message, category in known:
+        warn(message, category)
+    return None if known else VolatilityCheck(engine, [subject])
+
+
+def closest_pair(engine: Engine) -> tuple[int, int]:
+    """The two assets whose recent standardized residuals are the most correlated."""
+    z = np.nan_to_num(engine.std_resid[-_SCREENING_DAYS:]).clip(-_CLIP, _CLIP)
+    z /= np.maximum(np.linalg.norm(z, axis=0), 1e-12)
+    first, second = divmod(int(np.triu(z.T @ z + 2, 1).argmax()), z.shape[1])
+    return first, second
+
+
+def _deviations(residuals: Array) -> Array:
+    """The root mean square of each column; 1 where there are too few days to tell."""
+    squares = np.minimum(residuals.reshape(len(residuals), -1) ** 2, _CLIP**2)
+    days = np.isfinite(squares).sum(axis=0)
+    variances = np.nansum(squares, axis=0) / np.maximum(days, 1)
+    return np.where(days < _FEWEST_DAYS, 1.0, np.sqrt(np.maximum(variances, 1e-12)))

@@ -1,0 +1,66 @@
+"""A portfolio's simulated losses over a holding period, and the tail of a sample of losses."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError, check_count
+from mgarch_sim.common.messages import option
+from mgarch_sim.common.seeds import Seed
+from mgarch_sim.engine.interface import Engine
+from mgarch_sim.engine.moments import weighted_total
+from mgarch_sim.engine.simulation import scenario_batches
+from mgarch_sim.portfolio.money import money_loss
+
+_DEFAULT_PATHS, _NUMBERS_PER_STEP = (5_000, 100_000), 2**23
+_FEWEST_IN_TAIL = 20
+_MOST_PATHS, _MOST_RETURNS = 10**7, 2 * 10**9
+
+
+def count_paths(engine: Engine, horizon: int, tail: float, paths: int | None) -> int:
+    """The paths to simulate, checked against what the tail needs and what can be served."""
+    if tail < _FEWEST_IN_TAIL / _MOST_PATHS:
+        raise DataError(
+            option("tail", tail) + f" is too thin to simulate: it takes {_FEWEST_IN_TAIL} paths "
+            f"beyond the value at risk, of at most {_MOST_PATHS:,}. The limit is "
+            f"{_FEWEST_IN_TAIL / _MOST_PATHS:g}."
+        )
+    fewest = math.ceil(_FEWEST_IN_TAIL / tail)
+    if paths is None:
+        affordable = np.clip(_NUMBERS_PER_STEP // engine.simulator().size, *_DEFAULT_PATHS)
+        paths = max(fewest, int(affordable))
+    subject = "With " + option("tail", tail) + ", " + option("paths")
+    check_count(subject, paths, minimum=fewest, maximum=_MOST_PATHS)
+    if (returns := int(paths) * int(horizon) * len(engine.assets)) > _MOST_RETURNS:
+        raise DataError(
+            f"{paths:,} paths of {horizon:,} steps make {returns:,} returns, and the limit is "
+            f"{_MOST_RETURNS:,}. Lower " + option("horizon") + " or " + option("paths") + "."
+        )
+    return paths
+
+
+def simulate_losses(
+    engine: Engine,
+    weights: Array,
+    units: str,
+    horizon: int,
+    paths: int,
+    seed: Seed,
+    bootstrap: bool,
+    regressors: Any,
+) -> Array:
+    """Two rows of a loss per path: as a weighted sum of log returns, and in money."""
+    batches = scenario_batches(engine, horizon, paths, seed, bootstrap, regressors)
+    totals = (batch.sum(axis=1) for batch in batches)
+    return np.hstack([[-weighted_total(weights, r), money_loss(weights, r, units)] for r in totals])
+
+
+def sample_tail(losses: Array, tail: float) -> tuple[float, float]:
+    """The quantile 1 - `tail`, interpolated as by NumPy, and the mean of the losses from it on."""
+    # This runs once for each day of a history, where np.quantile's overhead would dominate.
+    below, fraction = divmod((len(losses) - 1) * (1 - tail), 1)
+    largest = np.sort(np.partition(losses, int(below))[int(below) :])
+    quantile = largest[0] + fraction * (largest[min(1, len(largest) - 1)] - largest[0])
+    return quantile, largest[largest >= quantile].mean()
