@@ -10,6 +10,11 @@ def newey_west_lags(rows: int) -> int:
     return int(4 * (rows / 100) ** (2 / 9))
 
 
+def simulated_pvalue(statistic: float, null: Array) -> float:
+    """The upper tail among draws from the null, with the statistic counted as one of them."""
+    return np.nan if np.isnan(statistic) else (1 + np.sum(null >= statistic)) / (1 + len(null))
+
+
 def rolling_sum(values: Array, window: int, axis: int = 0) -> Array:
     """The sum over each full window along `axis`, oldest first. `values` must have no NaN."""
     running = np.moveaxis(np.cumsum(values, axis=axis), axis, 0)

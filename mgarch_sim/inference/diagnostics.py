@@ -1,0 +1,100 @@
+"""Tests that a fitted model has left no dynamics in its residuals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError, check_count, count_of
+from mgarch_sim.common.messages import option
+from mgarch_sim.common.parallel import single_threaded_blas
+from mgarch_sim.common.tables import Table
+from mgarch_sim.engine.interface import Engine
+from mgarch_sim.engine.moments import Moments
+from mgarch_sim.inference.portmanteau import (
+    cross_correlation_terms,
+    decorrelate,
+    portmanteau,
+    product_terms,
+)
+from mgarch_sim.measures.descriptive.autocorrelation import arch_lm
+
+MOST_ASSETS_IN_SUMMARY = 30
+"""Whitening takes an eigendecomposition a day, which is too slow to run unasked on more."""
+ROWS_PER_LAG = 10
+_ENTRIES_PER_BLOCK = 2**22
+
+
+def whitened_residuals(engine: Engine) -> Array:
+    """H^-1/2 e with the symmetric root, over the assets that each day has."""
+    errors = engine.std_resid * engine.volatility
+    whitened, identity = np.empty(errors.shape), np.eye(len(engine.assets))
+    with single_threaded_blas():
+        for block in _small_blocks(engine):
+            # An absent asset becomes an independent one at 0, of the day's mean variance.
+            absent = np.isnan(errors[block.rows])
+            stand_in = np.nanmean(block.volatility**2, axis=1)[:, None, None] * identity
+            matrices = np.where(absent[:, :, None] | absent[:, None], stand_in, block.covariances())
+            values, vectors = np.linalg.eigh(matrices)
+            rotated = np.einsum("tij,ti->tj", vectors, np.nan_to_num(errors[block.rows]))
+            whitened[block.rows] = np.einsum("tij,tj->ti", vectors, rotated / np.sqrt(values))
+    return np.where(np.isnan(errors), np.nan, whitened)
+
+
+def diagnostics(engine: Engine, lags: int = 10, by_asset: bool = True) -> Table:
+    """A row per test of the whitened residuals, with `statistic` and `pvalue`."""
+    check_count("lags", lags)
+    if (days := len(engine.index)) < ROWS_PER_LAG * lags:
+        raise DataError(
+            f"Tests of {lags:,} lags need {ROWS_PER_LAG * lags:,} rows, and the fit has {days:,}. "
+            "Pass " + option("lags", max(days // ROWS_PER_LAG, 1)) + ", or fit a longer sample."
+        )
+    whitened, rows = whitened_residuals(engine), {}
+    for name, series in (("levels", whitened), ("squares", whitened**2)):
+        series = decorrelate(series)
+        test, shares = (
+            portmanteau(cross_correlation_terms, series, lags),
+            np.arange(1, lags + 1) / days,
+        )
+        rows[f"Hosking, {name}"] = test.outcome(test.terms.sum())
+        li_mcleod = test.terms @ (1 - shares) + series.shape[1] ** 2 * shares.sum()
+        rows[f"Li-McLeod, {name}"] = test.outcome(li_mcleod)
+    test = portmanteau(product_terms, whitened, lags)
+    rows["Correlation dynamics"] = test.outcome(test.terms.sum())
+    for asset, column in zip(engine.assets, whitened.T, strict=True) if by_asset else ():
+        rows[f"ARCH-LM, {asset}"] = _arch_lm(column[~np.isnan(column)], lags)
+    table = Table(list(rows.values()), pd.Index(list(rows), name="test"), ["statistic", "pvalue"])
+    table.attrs["notes"] = [
+        f"Tests of the whitened residuals at {count_of(lags, 'lag')}. A small p-value says that "
+        "the model has left dynamics unexplained."
+    ]
+    return table
+
+
+def main_pvalues(engine: Engine) -> pd.Series | None:
+    """Those of the three joint tests at 10 lags; None on a panel too wide or too short."""
+    if len(engine.assets) > MOST_ASSETS_IN_SUMMARY or len(engine.index) < 10 * ROWS_PER_LAG:
+        return None
+    pvalues = diagnostics(engine, 10, by_asset=False)["pvalue"]
+    return pvalues[["Hosking, levels", "Hosking, squares", "Correlation dynamics"]]
+
+
+def _arch_lm(residuals: Array, lags: int) -> tuple[float, float]:
+    """Engle's statistic equals the portmanteau of the squares in the limit, and shares its null."""
+    if len(residuals) < ROWS_PER_LAG * lags:
+        return np.nan, np.nan
+    test = portmanteau(cross_correlation_terms, decorrelate(residuals[:, None] ** 2), lags)
+    return test.outcome(arch_lm(residuals, lags).statistic)
+
+
+def _small_blocks(engine: Engine) -> Iterator[Moments]:
+    """The engine's blocks, cut where their dense matrices would not fit in memory."""
+    length = max(1, _ENTRIES_PER_BLOCK // len(engine.assets) ** 2)
+    for block in engine.moments():
+        first, stop = block.rows.start, block.rows.stop
+        if stop - first <= length:
+            yield block
+        else:
+            for row in range(first, stop, length):
+                yield from engine.moments(row, min(row + length, stop))
