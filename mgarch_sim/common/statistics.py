@@ -1,6 +1,9 @@
 """Small statistical rules that several packages need."""
 
+from typing import Any
+
 import numpy as np
+from scipy import special
 
 from mgarch_sim.common.arrays import Array
 
@@ -8,6 +11,16 @@ from mgarch_sim.common.arrays import Array
 def newey_west_lags(rows: int) -> int:
     """Newey and West's rule for the lags of a HAC covariance."""
     return int(4 * (rows / 100) ** (2 / 9))
+
+
+def normal_pvalues(tvalues: Any) -> Any:
+    """Two-sided p-values, with any labels that `tvalues` have."""
+    return 2 * special.ndtr(-abs(tvalues))
+
+
+def normal_critical_value(alpha: float) -> float:
+    """The size that a standard normal variable exceeds with probability `alpha`."""
+    return float(-special.ndtri(alpha / 2))
 
 
 def simulated_pvalue(statistic: float, null: Array) -> float:

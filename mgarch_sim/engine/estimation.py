@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
@@ -179,6 +178,9 @@ class _Search:
         return 2.0 ** np.round(-0.5 * np.log2(np.maximum(information, floor)))
 
     def _maximize(self, point: Array, daily: Array) -> _Optimum:
+        # Commands that only read a saved model need not wait for this import.
+        from scipy import optimize
+
         for _ in range(_MAX_RESTARTS):
             scales = self._scales(point, daily)
             lower, upper = self.lower / scales, self.upper / scales

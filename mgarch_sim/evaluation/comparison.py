@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from mgarch_sim.common.errors import warn
 from mgarch_sim.common.tables import Table
+from mgarch_sim.engine.inputs import join_regressors
 from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.engine.preparation import prepare_job
 from mgarch_sim.model.base import Model
@@ -25,6 +26,7 @@ def compare(
     margins: Any = None,
     signals: Any = None,
     regressors: Any = None,
+    variance_regressors: Any = None,
     missing: str = "keep",
     drop_unusable: bool = False,
     n_jobs: int | None = None,
@@ -35,8 +37,8 @@ def compare(
     ----------
     returns : DataFrame or 2-D array
     models : sequence of models, or mapping from labels to models
-    margins, signals, regressors, missing, drop_unusable, n_jobs
-        As for `Model.fit`. The first three go to the models that take them.
+    margins, signals, regressors, variance_regressors, missing, drop_unusable, n_jobs
+        As for `Model.fit`. The first four go to the models that take them.
 
     Returns
     -------
@@ -45,28 +47,42 @@ def compare(
         `converged`, `mean_equicorrelation` and the parameters. Its `to_latex` escapes names. A
         model that estimates nothing, such as `EWMA`, has no criteria, and a note says why.
     """
-    labelled = label_models(models)
-    job = prepare_job(
+    fits = fit_models(
         returns,
-        [model.estimator for model in labelled.values()],
+        models,
         margins=margins,
         signals=signals,
         regressors=regressors,
+        variance_regressors=variance_regressors,
         missing=missing,
         drop_unusable=drop_unusable,
         n_jobs=n_jobs,
-        progress=None,
     )
+    return comparison_table(fits)
+
+
+def fit_models(
+    returns: Any,
+    models: Models,
+    *,
+    regressors: Any = None,
+    variance_regressors: Any = None,
+    **options: Any,
+) -> dict[str, FitResult]:
+    """The fits that `compare` tabulates, by label. The options are its own."""
+    labelled, regressors = label_models(models), join_regressors(regressors, variance_regressors)
+    estimators = [model.estimator for model in labelled.values()]
+    job = prepare_job(returns, estimators, regressors=regressors, progress=None, **options)
     fits = {
         label: FitResult(each, each.estimator.estimate(job)) for label, each in labelled.items()
     }
     warnings = (each for fit in fits.values() for each in collect_warnings(fit.engine))
     for message, category in dict.fromkeys(warnings):
         warn(message, category)
-    return _tabulate(fits)
+    return fits
 
 
-def _tabulate(fits: Mapping[str, FitResult]) -> pd.DataFrame:
+def comparison_table(fits: Mapping[str, FitResult]) -> pd.DataFrame:
     figures = ("loglikelihood", "aic", "bic", "num_params", "converged")
     rows = [
         {figure: getattr(fit, figure) for figure in figures}
@@ -89,8 +105,12 @@ def label_models(models: Models) -> dict[str, Model]:
         raise TypeError(f"models must be like [SimilarityDECO(), DECO()]; got {models!r}.")
     if isinstance(models, Mapping):
         return dict(models)
-    labelled, seen = {}, Counter[str]()
-    for model in listed:
-        seen[model.name] += 1
-        labelled[model.name + (f" #{seen[model.name]}" if seen[model.name] > 1 else "")] = model
-    return labelled
+    return dict(zip(distinct_labels(model.name for model in listed), listed, strict=True))
+
+
+def distinct_labels(names: Iterable[str]) -> Iterator[str]:
+    """The names, with " #2" and so on after any that repeats."""
+    seen = Counter[str]()
+    for name in names:
+        seen[name] += 1
+        yield name + (f" #{seen[name]}" if seen[name] > 1 else "")

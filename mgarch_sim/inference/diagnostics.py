@@ -50,20 +50,29 @@ def diagnostics(engine: Engine, lags: int = 10, by_asset: bool = True) -> Table:
             f"Tests of {lags:,} lags need {ROWS_PER_LAG * lags:,} rows, and the fit has {days:,}. "
             "Pass " + option("lags", max(days // ROWS_PER_LAG, 1)) + ", or fit a longer sample."
         )
-    whitened, rows = whitened_residuals(engine), {}
-    for name, series in (("levels", whitened), ("squares", whitened**2)):
-        series = decorrelate(series)
-        test, shares = (
-            portmanteau(cross_correlation_terms, series, lags),
-            np.arange(1, lags + 1) / days,
+    whitened, assets, rows = whitened_residuals(engine), len(engine.assets), {}
+    if (arma := _count_arma_terms(engine) / assets**2) >= lags:
+        raise DataError(
+            "The lags in the margins' means leave nothing to test. Pass "
+            + option("lags", int(arma) + 10)
+            + "."
         )
+    # Fitting a persistent recursion removes about one degree of freedom from the first ten lags.
+    garch = min(lags / 10, 1.0) * bool(engine.num_params)
+    for name, series, fitted in (
+        ("levels", decorrelate(whitened), arma),
+        ("squares", decorrelate(whitened**2), garch / assets),
+    ):
+        test = portmanteau(cross_correlation_terms, series, lags, fitted)
+        shares = np.arange(1, lags + 1) / days
         rows[f"Hosking, {name}"] = test.outcome(test.terms.sum())
         li_mcleod = test.terms @ (1 - shares) + series.shape[1] ** 2 * shares.sum()
         rows[f"Li-McLeod, {name}"] = test.outcome(li_mcleod)
-    test = portmanteau(product_terms, whitened, lags)
+    is_dynamic = bool(set(engine.params) - {"nu"}) and not engine.provenance.fixed
+    test = portmanteau(product_terms, whitened, lags, garch * is_dynamic)
     rows["Correlation dynamics"] = test.outcome(test.terms.sum())
     for asset, column in zip(engine.assets, whitened.T, strict=True) if by_asset else ():
-        rows[f"ARCH-LM, {asset}"] = _arch_lm(column[~np.isnan(column)], lags)
+        rows[f"ARCH-LM, {asset}"] = _arch_lm(column[~np.isnan(column)], lags, garch)
     table = Table(list(rows.values()), pd.Index(list(rows), name="test"), ["statistic", "pvalue"])
     table.attrs["notes"] = [
         f"Tests of the whitened residuals at {count_of(lags, 'lag')}. A small p-value says that "
@@ -73,19 +82,31 @@ def diagnostics(engine: Engine, lags: int = 10, by_asset: bool = True) -> Table:
 
 
 def main_pvalues(engine: Engine) -> pd.Series | None:
-    """Those of the three joint tests at 10 lags; None on a panel too wide or too short."""
-    if len(engine.assets) > MOST_ASSETS_IN_SUMMARY or len(engine.index) < 10 * ROWS_PER_LAG:
+    """Those of the three joint tests at 10 lags; None if they are slow or cannot be run."""
+    if len(engine.assets) > MOST_ASSETS_IN_SUMMARY:
         return None
-    pvalues = diagnostics(engine, 10, by_asset=False)["pvalue"]
+    try:
+        pvalues = diagnostics(engine, 10, by_asset=False)["pvalue"]
+    except DataError:
+        return None
     return pvalues[["Hosking, levels", "Hosking, squares", "Correlation dynamics"]]
 
 
-def _arch_lm(residuals: Array, lags: int) -> tuple[float, float]:
+def _arch_lm(residuals: Array, lags: int, fitted: float) -> tuple[float, float]:
     """Engle's statistic equals the portmanteau of the squares in the limit, and shares its null."""
     if len(residuals) < ROWS_PER_LAG * lags:
         return np.nan, np.nan
-    test = portmanteau(cross_correlation_terms, decorrelate(residuals[:, None] ** 2), lags)
+    test = portmanteau(cross_correlation_terms, decorrelate(residuals[:, None] ** 2), lags, fitted)
     return test.outcome(arch_lm(residuals, lags).statistic)
+
+
+def _count_arma_terms(engine: Engine) -> int:
+    """The coefficients of past returns and past residuals in all the means."""
+    specs = [] if engine.margins is None else engine.margins.specs
+    return sum(
+        len(spec.mean_lags) * (len(specs) if spec.mean == "var" else 1) + (spec.ma or 0)
+        for spec in specs
+    )
 
 
 def _small_blocks(engine: Engine) -> Iterator[Moments]:

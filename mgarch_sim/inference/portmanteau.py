@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.statistics import simulated_pvalue
@@ -32,12 +31,14 @@ class Portmanteau(NamedTuple):
         return statistic, simulated_pvalue(statistic, self.null)
 
 
-def portmanteau(terms: Terms, series: Array, lags: int) -> Portmanteau:
+def portmanteau(terms: Terms, series: Array, lags: int, fitted: float = 0.0) -> Portmanteau:
+    """Estimation removes `fitted` lags' worth of terms from the null, as in Box and Pierce."""
     rng, days = np.random.default_rng(0), len(series)
     shuffles = (series[rng.permutation(days)] for _ in range(-(-_NULL_TERMS // days)))
     single = np.concatenate([terms(shuffled, days)[1:] for shuffled in shuffles])
-    observed = terms(series, fft.next_fast_len(days + lags, real=True))[1 : lags + 1]
-    return Portmanteau(observed, rng.choice(single, (_NULL_SUMS, lags)).sum(axis=1))
+    observed = terms(series, 1 << int(days + lags).bit_length())[1 : lags + 1]
+    weights = np.clip(lags - fitted - np.arange(lags), 0, 1)
+    return Portmanteau(observed, rng.choice(single, (_NULL_SUMS, lags)) @ weights)
 
 
 def decorrelate(series: Array) -> Array:
@@ -56,8 +57,8 @@ def cross_correlation_terms(series: Array, length: int) -> Array:
     values, seen = _spectra(series, length)
     terms = np.zeros(length)
     for column, own in enumerate(values):
-        sums = fft.irfft(own.conj() * values, length)
-        counts = fft.irfft(seen[column % len(seen)].conj() * seen, length)
+        sums = np.fft.irfft(own.conj() * values, length)
+        counts = np.fft.irfft(seen[column % len(seen)].conj() * seen, length)
         # Assets that never trade together would meet only in a shuffled sample.
         overlap = counts[:, :1] > 0.5
         terms += (overlap * sums**2 / np.maximum(counts, 1)).sum(axis=0)
@@ -73,7 +74,7 @@ def product_terms(series: Array, length: int) -> Array:
         values, seen = _spectra(products - np.nanmean(products, axis=0), length)
         power += (np.abs(values) ** 2).sum(axis=0)
         overlap += np.broadcast_to(np.abs(seen) ** 2, values.shape).sum(axis=0)
-    sums, counts = fft.irfft([power, overlap], length)
+    sums, counts = np.fft.irfft([power, overlap], length)
     return (sums / (sums[0] / counts[0])) ** 2 / np.maximum(counts, 1)
 
 
@@ -81,4 +82,4 @@ def _spectra(series: Array, length: int) -> tuple[Array, Array]:
     """The transforms of each column and of where it has values: one row for all, if no gaps."""
     gaps = np.isnan(series.T)
     seen = ~gaps if gaps.any() else np.ones((1, len(series)))
-    return fft.rfft(np.where(gaps, 0.0, series.T), length), fft.rfft(seen, length)
+    return np.fft.rfft(np.where(gaps, 0.0, series.T), length), np.fft.rfft(seen, length)

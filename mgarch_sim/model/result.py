@@ -10,18 +10,27 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.drawing import draw
-from mgarch_sim.common.errors import DataError, MgarchWarning, check_count, name_date, warn
+from mgarch_sim.common.errors import (
+    DataError,
+    MgarchWarning,
+    check_count,
+    check_probability,
+    name_date,
+    warn,
+)
 from mgarch_sim.common.memory import check_memory
+from mgarch_sim.common.messages import call
 from mgarch_sim.common.seeds import Seed
+from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
 from mgarch_sim.engine import tables
 from mgarch_sim.engine.archive import write_archive
 from mgarch_sim.engine.forecasting import Forecaster
-from mgarch_sim.engine.inputs import future_regressors
+from mgarch_sim.engine.inputs import future_regressors, join_regressors
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.simulation import scenario_batches, walk_on
 from mgarch_sim.engine.storage import store
 from mgarch_sim.engine.updating import update
+from mgarch_sim.inference.diagnostics import diagnostics, whitened_residuals
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.labels import checked_pair, label_matrix, locate_day
@@ -29,6 +38,7 @@ from mgarch_sim.model.simulation import Simulation, label_walk
 from mgarch_sim.model.specification import Specification
 from mgarch_sim.model.summary import Summary, summarize
 from mgarch_sim.model.tables import group_table, pairwise_table, stacked_matrices
+from mgarch_sim.plotting import series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +76,7 @@ class FitResult(Generic[_Model]):
         if self.engine.margins is None:
             raise _NoMarginsError(
                 f"{self.model.name} fits no margin to each asset. See conditional_volatility, or "
-                "use a model such as SimilarityDECO or DCC."
+                "use a model such as " + call("SimilarityDECO") + " or " + call("DCC") + "."
             )
         return self.engine.margins
 
@@ -90,6 +100,26 @@ class FitResult(Generic[_Model]):
             )
             warn(f"No standard error for {names}: {why}.", MgarchWarning)
         return errors
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params` over `std_errors`."""
+        return (self.params / self.std_errors).rename("tvalues")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided normal p-values. Where 0 is a parameter's bound, use `wald_test` instead."""
+        return normal_pvalues(self.tvalues).rename("pvalues")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The `lower` and `upper` end of each parameter's normal interval of level 1 - `alpha`."""
+        check_probability("alpha", alpha)
+        margin = normal_critical_value(alpha) * self.std_errors
+        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`; NaN for those that have no standard error."""
+        return label_matrix(self.engine.param_covariance, self.std_errors.index)
 
     @property
     def nobs(self) -> int:
@@ -130,6 +160,11 @@ class FitResult(Generic[_Model]):
     def std_resid(self) -> pd.DataFrame:
         """Standardized residuals."""
         return self._table(self.engine.std_resid)
+
+    @property
+    def whitened_residuals(self) -> pd.DataFrame:
+        """H^-1/2 e with the symmetric root: uncorrelated and of variance 1 under the model."""
+        return self._table(whitened_residuals(self.engine))
 
     @property
     def conditional_volatility(self) -> pd.DataFrame:
@@ -182,12 +217,22 @@ class FitResult(Generic[_Model]):
         """
         return group_table(self.engine, groups)
 
-    def spillover_tests(self) -> pd.DataFrame:
-        """Wald tests that one asset does not move another's variance, a row per ordered pair.
+    def spillover_tests(self, *, n_jobs: int | None = None) -> pd.DataFrame:
+        """Score tests that one asset does not move another's variance directly.
 
-        Only a full `BEKK` has such terms.
+        Only a full `BEKK` has such terms. Each ordered pair gets a row, and costs one fit.
         """
-        return self.engine.spillover_tests()
+        from mgarch_sim.model.spillovers import spillover_tests
+
+        return spillover_tests(self.engine, n_jobs)
+
+    def diagnostics(self, lags: int = 10) -> pd.DataFrame:
+        """Tests for dynamics left in `whitened_residuals`: a `statistic` and a `pvalue` each.
+
+        They are Hosking's and Li and McLeod's portmanteau on levels and on squares, one on the
+        cross products for correlation dynamics, and Engle's ARCH-LM for each asset.
+        """
+        return diagnostics(self.engine, lags)
 
     def summary(self) -> Summary:
         """The fit as tables, to print, to show in a notebook, or for its `to_latex`."""
@@ -202,10 +247,11 @@ class FitResult(Generic[_Model]):
         paths: int | None = None,
         bootstrap: bool = False,
         regressors: Any = None,
+        variance_regressors: Any = None,
     ) -> Forecast:
         """Forecast correlations, volatilities and covariances 1 to `horizon` steps ahead.
 
-        The bands describe future shocks only: they leave out parameter uncertainty.
+        The bands describe future shocks only. Those of `Bootstrap.forecast` allow for estimation.
 
         Parameters
         ----------
@@ -216,12 +262,13 @@ class FitResult(Generic[_Model]):
         paths : int, optional
             Simulated paths: by default 10,000, and fewer on wide panels, down to 200.
         bootstrap : bool
-            Forecast the margins' volatility from their residuals, not their own law. This is
-            always done for EGARCH with rails, and where the law gives no closed form.
-        regressors : DataFrame, optional
+            Forecast the margins' volatility from their residuals, not their distribution. This is
+            always done for EGARCH with `rails`, and where there is no closed form.
+        regressors, variance_regressors : DataFrame, optional
             The future values of the regressors that the model was fitted with, a row per step.
         """
         check_count("horizon", horizon)
+        regressors = join_regressors(regressors, variance_regressors)
         future = future_regressors(regressors, self.engine.inputs.regressors, horizon)
         return Forecast(Forecaster(self.engine, horizon, level, seed, paths, bootstrap, future))
 
@@ -231,6 +278,7 @@ class FitResult(Generic[_Model]):
         *,
         signals: Any = None,
         regressors: Any = None,
+        variance_regressors: Any = None,
         revisions: str = "refuse",
     ) -> "FitResult[_Model]":
         """A new result that also covers `new_returns`, with everything estimated held fixed.
@@ -241,7 +289,7 @@ class FitResult(Generic[_Model]):
 
         Parameters
         ----------
-        signals, regressors : DataFrame, optional
+        signals, regressors, variance_regressors : DataFrame, optional
             Their values on the new days, if the model has any.
         revisions : {"refuse", "keep"}
             What to do if stored rows now have other values. "keep" holds the stored history, takes
@@ -252,13 +300,21 @@ class FitResult(Generic[_Model]):
         DataError
             If history has changed, or an asset is missing or unknown.
         """
+        regressors = join_regressors(regressors, variance_regressors)
         engine = update(self.engine, new_returns, signals, regressors, revisions)
         return FitResult(self.model, engine)
 
     def simulate(
-        self, nobs: int, *, seed: Seed = None, bootstrap: bool = False, regressors: Any = None
+        self,
+        nobs: int,
+        *,
+        seed: Seed = None,
+        bootstrap: bool = False,
+        regressors: Any = None,
+        variance_regressors: Any = None,
     ) -> Simulation:
         """Simulate one path of the `nobs` days after the sample. Options are as for `scenarios`."""
+        regressors = join_regressors(regressors, variance_regressors)
         return label_walk(walk_on(self.engine, nobs, seed, bootstrap, regressors))
 
     def scenarios(
@@ -269,6 +325,7 @@ class FitResult(Generic[_Model]):
         seed: Seed = 0,
         bootstrap: bool = False,
         regressors: Any = None,
+        variance_regressors: Any = None,
     ) -> np.ndarray:
         """Simulated returns after the sample: an array of paths by steps by assets.
 
@@ -278,11 +335,12 @@ class FitResult(Generic[_Model]):
         ----------
         seed : int or Generator, optional
         bootstrap : bool
-            Draw whole days of the fitted residuals, not from the fitted law. This is filtered
+            Draw whole days of the fitted residuals, not from the distribution. This is filtered
             historical simulation.
-        regressors : DataFrame, optional
+        regressors, variance_regressors : DataFrame, optional
             As for `forecast`.
         """
+        regressors = join_regressors(regressors, variance_regressors)
         batches = scenario_batches(self.engine, horizon, paths, seed, bootstrap, regressors)
         numbers = 2 * int(paths) * int(horizon) * len(self.engine.assets)
         check_memory(numbers, "The scenarios", "Ask for fewer paths, or a shorter horizon.")
@@ -290,7 +348,7 @@ class FitResult(Generic[_Model]):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the equicorrelation index."""
-        return draw(self, ax)
+        return series.index(self.equicorrelation, self.engine.assets, self.model.name, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and its returns to one `.npz` file, which `load` reads."""

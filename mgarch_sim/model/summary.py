@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mgarch_sim.common.errors import count_of, name_date, name_some
 from mgarch_sim.common.latex import table_to_latex
+from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
 from mgarch_sim.engine.interface import Description, Engine
 from mgarch_sim.engine.misfit import collect_warnings
+from mgarch_sim.inference.diagnostics import main_pvalues
 from mgarch_sim.margins.collection import Margins
 
 _WIDTH = 78
@@ -92,7 +93,7 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
         tables |= margin_tables(engine.margins)
     has_errors = engine.params and not engine.provenance.fixed
     notes = [f"Standard errors: {description.errors}."] if has_errors else []
-    notes += [*description.notes, *_sample_notes(engine)]
+    notes += [*description.notes, *_diagnostic_notes(engine), *_sample_notes(engine)]
     notes += [] if engine.num_params else [no_criteria_note([engine.estimator.name])]
     warnings = [message for message, _ in collect_warnings(engine)]
     return Summary(f"{engine.estimator.name} results", facts, tables, notes, warnings)
@@ -138,16 +139,26 @@ def _parameter_table(engine: Engine) -> pd.DataFrame:
             why = "at bound" if name in on_bound else "not identified"
             rows[name] = [f"{value:.5g}", "fixed" if engine.provenance.fixed else why, "", "", ""]
             continue
-        margin = special.ndtri(0.975) * error
+        margin = normal_critical_value(0.05) * error
         rows[name] = [
             f"{value:.5g}",
             f"{error:.3g}",
             f"{value / error:.2f}",
-            f"{2 * special.ndtr(-abs(value / error)):.3f}",
+            f"{normal_pvalues(value / error):.3f}",
             f"[{value - margin:.4g}, {value + margin:.4g}]",
         ]
     columns = ["coef", "std err", "t", "P>|t|", "95% conf. int."]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def _diagnostic_notes(engine: Engine) -> list[str]:
+    if (pvalues := main_pvalues(engine)) is None:
+        return []
+    levels, squares, products = (f"{pvalue:.3f}" for pvalue in pvalues)
+    return [
+        f"Residual diagnostics, p-values at 10 lags: Hosking {levels} on levels and {squares} on "
+        f"squares; correlation dynamics {products}."
+    ]
 
 
 def _sample_notes(engine: Engine) -> list[str]:
