@@ -46,19 +46,7 @@ def find_bounds(
     recursion: CorrelationRecursion, params: Array, nu: float, targets: Targets
 ) -> list[Constraint]:
     """The constraints that are active at the estimates."""
-    values = dict(zip(recursion.names, params, strict=True))
-    weights, cap, drivers, ceilings = recursion.constraint(targets)
-    bounds = [Constraint({name: 1}, ">=", 0) for name in weights if values[name] < 1e-9]
-    if drivers and all(abs(values[name]) < 1e-9 for name in drivers):
-        label = f"{' = '.join(drivers)} = 0, so correlation does not respond to returns"
-        bounds = [Constraint({}, ">=", 0, label=label, unidentified=recursion.names)]
-    elif sum(weight * values[name] for name, weight in weights.items()) > cap - 1e-5:
-        bounds.append(Constraint(weights, "<=", 1))
-    for names, limit in ceilings:
-        if sum(values[name] for name in names) > limit - 1e-9:
-            label = f"{' + '.join(names)} = {limit:.6g}, its ceiling"
-            bounds.append(Constraint(dict.fromkeys(names, 1), "<=", limit, label=label))
-    return bounds + nu_bounds(nu)
+    return recursion.active_constraints(params, targets) + nu_bounds(nu)
 
 
 class _Search:
