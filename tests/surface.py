@@ -29,6 +29,7 @@ def arguments(function):
     return [
         [p.name, p.kind.name, *([] if p.default is p.empty else [spell(p.default)])]
         for p in inspect.signature(function).parameters.values()
+        if not p.name.startswith("_")
     ]
 
 

@@ -7,14 +7,10 @@ from pathlib import Path
 
 import pytest
 
+import mgarch_sim as mg
 from surface import surface
 
 RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
-# Only a model with margins has these; the abstract base class no longer does.
-MOVED_TO_SUBCLASSES = {
-    "mg.model.base.Model.dist",
-    "mg.model.base.Model.margin",
-}
 
 
 def breaks(old, new):
@@ -34,9 +30,16 @@ def breaks(old, new):
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_no_name_argument_or_flag_is_lost(release):
     old, new = json.loads(release.read_text()), surface()
-    assert sorted(set(old) - set(new) - MOVED_TO_SUBCLASSES) == []
+    assert sorted(set(old) - set(new)) == []
     faults = {name: list(breaks(old[name], new[name])) for name in new if old.get(name)}
     assert {name: reasons for name, reasons in faults.items() if reasons} == {}
+
+
+def test_a_model_has_only_its_own_options():
+    assert (mg.Model.dist, mg.Model.margin) == ("t", mg.Margin())
+    assert mg.DCC(dist="normal").dist == "normal"
+    assert not hasattr(mg.EWMA(), "dist")
+    assert not hasattr(mg.CascadeCovariance(), "margin")
 
 
 def test_the_check_sees_each_kind_of_break():

@@ -1,4 +1,4 @@
-"""The check of a correlation matrix that a user gives."""
+"""Symmetric matrices: their powers, and the check of a user's correlation matrix."""
 
 from typing import Any
 
@@ -9,7 +9,13 @@ from mgarch_sim.common.arrays import Array
 _SMALLEST_EIGENVALUE = 1e-12
 
 
-def check_correlation_matrix(matrix: Any, size: int, option: str = "correlation") -> Array:
+def symmetric_power(matrices: Array, exponent: float) -> Array:
+    """A power of each positive definite matrix, from its eigendecomposition."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * values[..., None, :] ** exponent) @ vectors.mT
+
+
+def check_correlation_matrix(matrix: Any, size: int, name: str = "correlation") -> Array:
     """Return a copy of `matrix` in floats, or raise a ValueError that says what is wrong."""
     try:
         values = np.array(matrix, dtype=float)
@@ -19,7 +25,7 @@ def check_correlation_matrix(matrix: Any, size: int, option: str = "correlation"
         fault = _fault(values, size)
     if fault:
         raise ValueError(
-            f"{option} must be {size} x {size}, symmetric and positive definite, with a unit "
+            f"{name} must be {size} x {size}, symmetric and positive definite, with a unit "
             f"diagonal; {fault}."
         )
     return values

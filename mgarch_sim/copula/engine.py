@@ -1,4 +1,4 @@
-"""The seam for margins plus a correlation recursion of their copula's variables."""
+"""The copula model: margins, then a correlation recursion of the copula's variables."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, name_date, name_some
 from mgarch_sim.common.matrices import check_correlation_matrix
+from mgarch_sim.common.messages import call
 from mgarch_sim.common.parallel import count_workers
 from mgarch_sim.copula.distribution import Copula
 from mgarch_sim.copula.kendall import Kendall
@@ -17,15 +20,16 @@ from mgarch_sim.copula.objective import CopulaObjective
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine.inputs import Inputs, Provenance
-from mgarch_sim.engine.interface import Description, Engine, Record
+from mgarch_sim.engine.interface import Engine, Record
 from mgarch_sim.engine.objective import Objective
-from mgarch_sim.engine.two_stage import TwoStage, TwoStageEstimator, TwoStageSimulator
+from mgarch_sim.engine.simulator import RecursionSimulator
+from mgarch_sim.engine.two_stage import TwoStage, TwoStageEstimator
 from mgarch_sim.margins.collection import Margins
 
 # A variable this large, and this many times its residual, outweighs years of ordinary days.
-_HUGE_VARIABLE, _MOST_STRETCH = 50.0, 4.0
-# The product of two such leaves no digits for the rest of Q.
-_SWAMPING_VARIABLE = 1e7
+_HUGE_VARIABLE, _LARGEST_RATIO = 50.0, 4.0
+# The product of two variables this large makes Q singular to working precision.
+_SINGULAR_VARIABLE = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,11 @@ class CopulaEstimator(TwoStageEstimator):
         if assets >= days:
             raise DataError(
                 f"{self.name} on {assets} assets needs more than {assets} rows; got {days}. Give a "
-                'longer sample, or use DCC(method="composite") or SimilarityDECO.'
+                "longer sample, or use "
+                + call("DCC", method="composite")
+                + " or "
+                + call("SimilarityDECO")
+                + "."
             )
 
     def objective(
@@ -62,11 +70,11 @@ class CopulaEstimator(TwoStageEstimator):
         margin_params: Any,
         assets: pd.Index,
         rng: np.random.Generator,
-    ) -> TwoStageSimulator:
+    ) -> RecursionSimulator:
         margin, marginals = given_marginals(self.margin, margin_params, assets)
         plain = TwoStageEstimator(self.name, self.recursion, self.dist, margin)
         simulator = plain.simulator(params, correlation, margin_params, assets, rng)
-        return replace(simulator, to_residuals=Copula(marginals, simulator.nu).to_residuals)
+        return _through_copula(simulator, Copula(marginals, simulator.nu))
 
 
 class CopulaEngine(TwoStage):
@@ -79,21 +87,23 @@ class CopulaEngine(TwoStage):
     @cached_property
     def sample(self) -> Sample:
         variables = self.distribution.to_variables(self.std_resid)
-        swamped = np.abs(variables) > _SWAMPING_VARIABLE
-        if len(self.process.start) and len(days := np.flatnonzero(swamped.sum(axis=1) > 1)):
+        extreme = np.abs(variables) > _SINGULAR_VARIABLE
+        if len(self.process.start) and len(days := np.flatnonzero(extreme.sum(axis=1) > 1)):
             raise DataError(
                 f"The margins of {self.estimator.name} find the returns of "
-                f"{name_some(self.assets[swamped[days[0]]])} on {name_date(self.index[days[0]])} "
+                f"{name_some(self.assets[extreme[days[0]]])} on {name_date(self.index[days[0]])} "
                 "so unlikely that the correlations which follow have no inverse. Check those "
-                'returns, and fit again with Margin(dist="t").'
+                "returns, and fit again with " + call("Margin", dist="t") + "."
             )
         return Sample(variables)
 
-    def simulator(self) -> TwoStageSimulator:
-        return replace(super().simulator(), to_residuals=self.distribution.to_residuals)
+    def simulator(self) -> RecursionSimulator:
+        return _through_copula(super().simulator(), self.distribution)
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
-        return super().fit_warnings(first_row) + self._stretched(max(first_row - self.skip, 0))
+        return super().fit_warnings(first_row) + self._outlier_warnings(
+            max(first_row - self.skip, 0)
+        )
 
     def describe(self) -> Description:
         notes = [
@@ -105,10 +115,10 @@ class CopulaEngine(TwoStage):
             notes.append(f"They are sin(pi tau / 2) of Kendall's tau{repair}.")
         return super().describe()._replace(heading="Copula", notes=notes)
 
-    def _stretched(self, first: int) -> list[FitWarning]:
+    def _outlier_warnings(self, first: int) -> list[FitWarning]:
         """A return that its margin finds all but impossible is huge under a t copula."""
         x, z = np.abs(self.sample.z[first:]), np.abs(self.std_resid[first:])
-        huge = np.where(x > np.maximum(_HUGE_VARIABLE, _MOST_STRETCH * z), x, 0.0)
+        huge = np.where(x > np.maximum(_HUGE_VARIABLE, _LARGEST_RATIO * z), x, 0.0)
         if not (huge.any() and len(self.process.start)):
             return []
         returns = [
@@ -118,6 +128,18 @@ class CopulaEngine(TwoStage):
         message = (
             f"The margins of {self.estimator.name} find the return of {name_some(returns)} all but "
             "impossible, so it dominates the correlations that follow. Check that return, and use "
-            'Margin(dist="t") or a longer sample.'
+            + call("Margin", dist="t")
+            + " or a longer sample."
         )
         return [(message, MgarchWarning)]
+
+
+def _through_copula(simulator: RecursionSimulator, copula: Copula) -> RecursionSimulator:
+    """The recursion runs on the copula's variables, and the margins on their residuals."""
+
+    def to_returns(
+        volatility: Array, x: Array, regressors: Array | None
+    ) -> tuple[Array, Array, Array]:
+        return simulator.to_returns(volatility, copula.to_residuals(x), regressors)
+
+    return replace(simulator, to_returns=to_returns)

@@ -5,17 +5,18 @@ from itertools import combinations
 
 import numpy as np
 
-from mgarch_sim.dynamics.constant import Constant
+from mgarch_sim.dynamics.constant import ConstantRecursion
 from mgarch_sim.dynamics.correlations import unit_diagonal
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.sample import Sample
 
-# Of the smallest eigenvalue of the sample correlations. Less would be a hedge that is only noise.
+# The matrix is repaired if its smallest eigenvalue is under this share of the sample correlations',
+# since it would then show a hedge that is only noise.
 _LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Kendall(Constant):
+class Kendall(ConstantRecursion):
     """R = sin(pi tau / 2) holds in every elliptical copula, so it needs neither nu nor margins."""
 
     def targets(self, sample: Sample) -> Targets:

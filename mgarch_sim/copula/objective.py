@@ -9,6 +9,7 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import call
 from mgarch_sim.copula.kendall import Kendall
 from mgarch_sim.copula.marginals import marginals_of
 from mgarch_sim.distributions.normal import Normal
@@ -91,10 +92,9 @@ class CopulaObjective(Objective):
             )
             jacobian = own.residual_jacobian * d_transform[:, None]
             first = len(margin.params) - len(marginal.params)
-            free = np.delete(np.arange(len(margin.params)), margin.on_bound)
-            for column in np.flatnonzero(free >= first):
-                jacobian[:, column] += _shape_derivative(marginal, free[column] - first, z)
-            yield rows, Sensitivity(own.influence, jacobian)
+            for position in np.flatnonzero(margin.free_directions[:, first:].any(axis=0)):
+                jacobian[:, first + position] += _shape_derivative(marginal, position, z)
+            yield rows, own._replace(residual_jacobian=jacobian)
 
     def _transformed(self, nu: float) -> _Transformed:
         if nu not in self._by_nu:
@@ -120,7 +120,9 @@ class CopulaObjective(Objective):
             self.recursion.targets(self.residuals)
             raise DataError(
                 f"With nu = {nu:g}, a day that the margins find all but impossible outweighs all "
-                'others, so the correlations have no inverse. Use Margin(dist="t"), or a larger nu.'
+                "others, so the correlations have no inverse. Use "
+                + call("Margin", dist="t")
+                + ", or a larger nu."
             ) from None
 
 

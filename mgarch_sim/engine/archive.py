@@ -1,4 +1,4 @@
-"""The container of a saved model: an `.npz` of plain arrays, one of which holds a JSON header.
+"""The container of a saved model or index: an `.npz` of plain arrays, with a JSON header.
 
 Nothing in it is unpickled or evaluated.
 """
@@ -15,8 +15,10 @@ import pandas as pd
 
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.files import atomic_write
+from mgarch_sim.common.messages import variants
 
 FORMAT_NAME = "mgarch_sim"
+REFIT = "Restore it, or fit again."
 
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -28,10 +30,16 @@ def write_archive(path: str | os.PathLike[str], header: Header, arrays: Arrays) 
         np.savez(stream, **arrays, header=np.frombuffer(text.encode(), dtype=np.uint8))  # type: ignore[arg-type]
 
 
-def read_archive(path: str | os.PathLike[str]) -> tuple[Header, Arrays]:
+def read_archive(
+    path: str | os.PathLike[str], kind: str = "model", remedy: str = REFIT
+) -> tuple[Header, Arrays]:
+    """`kind` and `remedy` are for the messages."""
+    noun = f"an {kind}" if kind[0] in "aeiou" else f"a {kind}"
     path = os.path.expanduser(path)
     if not os.path.isfile(path):
-        raise DataError(f"There is no file {path}. Give the path of a saved model, like model.npz.")
+        raise DataError(
+            f"There is no file {path}. Give the path of a saved {kind}, like {kind}.npz."
+        )
     with open(path, "rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
@@ -44,14 +52,17 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[Header, Arrays]:
         # Neither library says what a damaged file may raise, and it is of many kinds.
         except Exception:
             raise DataError(
-                f"{path} is truncated, damaged or not a model saved by mgarch_sim. Restore it, or "
-                "fit again."
+                f"{path} is truncated, damaged or not {noun} saved by mgarch_sim. {remedy}"
             ) from None
     with suppress(KeyError, RecursionError, TypeError, ValueError):
         header = json.loads(arrays["header"].tobytes())
         if header["format"] == FORMAT_NAME:
             return header, arrays
-    raise DataError(f"{path} is not a model saved by mgarch_sim. Give a file written by save.")
+    raise DataError(
+        f"{path} is not {noun} saved by mgarch_sim. Give a file written by "
+        + variants("save", "fit" if kind == "model" else kind)
+        + "."
+    )
 
 
 def encode_dates(index: pd.Index) -> tuple[np.ndarray, Header]:

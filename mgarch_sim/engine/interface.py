@@ -1,11 +1,11 @@
-"""The seam. Forecasts, updates, simulation, storage, backtests, risk and the report see only this.
+"""What every model offers. Forecasts, updates, storage, backtests, risk and reports see only this.
 
-An `Estimator` holds a model's options. It yields an `Engine`: the model at fixed parameters, run
-over a panel. That yields a `Simulator` of the days to come. All three speak in plain arrays.
+An `Estimator` holds a model's options, and fits it. The result is an `Engine`: the model at fixed
+parameters, run over a panel. Both work with plain arrays.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,12 +13,15 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, FitWarning
+from mgarch_sim.common.description import Description
+from mgarch_sim.common.errors import FitWarning
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.engine.distribution import JointDistribution
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
-from mgarch_sim.engine.moments import Moments, Pair
+from mgarch_sim.engine.moments import Moments, Pair, mean_correlation
+from mgarch_sim.engine.noise import Noise, decorrelate
+from mgarch_sim.engine.simulator import Simulator
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.future import MarginForecasts
@@ -28,7 +31,7 @@ ACTIVE_WITHIN = 10
 
 
 class ForecastRequest(NamedTuple):
-    """What a point forecast depends on."""
+    """The arguments of a point forecast."""
 
     horizon: int
     bootstrap: bool
@@ -36,53 +39,11 @@ class ForecastRequest(NamedTuple):
     regressors: Array | None
 
 
-class Paths(NamedTuple):
-    """Simulated days: paths by steps by assets, and paths by steps for the index."""
-
-    returns: Array
-    volatility: Array
-    std_resid: Array
-    equicorrelation: Array
-
-
 class Record(NamedTuple):
     """An engine's own part of a saved file: entries of the JSON header, and arrays."""
 
     header: dict[str, Any]
     arrays: dict[str, Array]
-
-
-class Description(NamedTuple):
-    """What a summary says beyond the figures that every model has."""
-
-    method: str
-    heading: str
-    """That of the parameters' table."""
-    errors: str
-    """How the standard errors are found."""
-    notes: Sequence[str] = ()
-    tables: Mapping[str, pd.DataFrame] = {}
-    grids: Mapping[str, pd.DataFrame] = {}
-    """Tables of parameters' names ("" for none), in which the summary prints those parameters."""
-
-
-class Simulator(ABC):
-    """Paths that continue from one state, driven by uncorrelated noise of unit variance."""
-
-    size: int
-    """About how many numbers one path holds on one day."""
-
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, rows: int) -> Array:
-        """Noise from the fitted law: rows by assets."""
-
-    @abstractmethod
-    def correlations(self, noise: Iterable[Array], paths: int) -> Iterator[Correlations]:
-        """Those of the first day, then one more for each day's noise. NaN marks an absent asset."""
-
-    @abstractmethod
-    def run(self, noise: Array, regressors: Array | None = None) -> Paths:
-        """The days that `noise`, steps by paths by assets, brings about."""
 
 
 class Estimator(ABC):
@@ -101,7 +62,7 @@ class Estimator(ABC):
         return ()
 
     @abstractmethod
-    def names(self, assets: int) -> tuple[str, ...]:
+    def names(self, assets: pd.Index) -> tuple[str, ...]:
         """The parameters, `nu` included."""
 
     @abstractmethod
@@ -109,14 +70,19 @@ class Estimator(ABC):
         """Raise a DataError if a panel of this shape cannot be fitted."""
 
     @abstractmethod
-    def estimate(self, job: Job, params: dict[str, float] | None = None) -> "Engine":
-        """Fit the model or, given `params`, all else. Bad ones raise a ValueError naming them."""
+    def estimate(
+        self, job: Job, params: dict[str, float] | None = None, start: "Engine | None" = None
+    ) -> "Engine":
+        """Fit the model, from the estimates of `start` if that is given.
+
+        Given `params`, only the margins and the targets are estimated.
+        """
 
     @abstractmethod
     def restore(
         self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
     ) -> "Engine":
-        """The engine that wrote `record`. Any value that it could not have written must raise."""
+        """The engine that wrote `record`. Raises if the record holds an impossible value."""
 
     @abstractmethod
     def simulator(
@@ -145,7 +111,7 @@ class Engine(ABC):
     distribution: JointDistribution
     converged: bool
     known_covariance: Array | None = None
-    """`param_covariance`, once it has been worked out or loaded."""
+    """`param_covariance`, once it has been computed or loaded."""
 
     # The days of the sample.
 
@@ -164,10 +130,11 @@ class Engine(ABC):
 
     @cached_property
     def equicorrelation(self) -> Array:
-        """Each day's mean correlation; NaN until two assets have had a return."""
-        index = np.concatenate([block.correlations.mean() for block in self.moments()])
-        index[: np.sort(self.first_days)[1]] = np.nan
-        return index
+        """Each day's mean correlation of the assets that are trading; NaN without two."""
+        blocks = self.moments()
+        return np.concatenate(
+            [mean_correlation(b.correlations, self.trading(b.rows)) for b in blocks]
+        )
 
     @cached_property
     def log_scores(self) -> Array:
@@ -184,28 +151,32 @@ class Engine(ABC):
     def extend(self, later: Inputs, keep: int | None = None) -> "Engine":
         """The same estimates over the panel's first `keep` rows, by default all, then `later`."""
 
+    @abstractmethod
+    def filter(self, inputs: Inputs) -> "Engine":
+        """The same estimates and targets over another panel of the same assets."""
+
     # The days to come.
 
     @abstractmethod
     def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
-        """Each asset's mean and volatility by step, and how its mean answers past shocks."""
+        """Each asset's mean and volatility by step, and its mean's impulse responses."""
 
     @abstractmethod
     def forecast_correlations(self, request: ForecastRequest) -> Iterator[Correlations] | None:
-        """Steps 1, 2 and so on. Without them, an equicorrelation model's mean index stands in."""
+        """Steps 1, 2 and so on; None for an equicorrelation whose forecast is its band's mean."""
 
-    def exact_band(self, horizon: int, level: float, pair: Pair) -> Array | None:
-        """Mean, lower and upper correlation by step, if their law is known."""
+    def exact_band(self, horizon: int, level: float, pair: Pair, counted: Array) -> Array | None:
+        """Mean, lower and upper correlation by step, if their distribution is known."""
         return None
 
     @abstractmethod
     def simulator(self) -> Simulator:
         """The days after the last row."""
 
-    def white_residuals(self) -> Array:
-        """The noise that would have made `simulator` give each day of the sample."""
-        z = self.std_resid
-        return np.vstack([block.correlations.whiten(z[block.rows]) for block in self.moments()])
+    @cached_property
+    def fitted_noise(self) -> Noise:
+        """The noise behind each day of the sample, from which the bootstrap draws."""
+        return decorrelate(self.moments(), self.std_resid)
 
     # The estimates.
 
@@ -225,23 +196,13 @@ class Engine(ABC):
 
     @abstractmethod
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
-        """All that is doubtful or, past row 0, only what the rows from there on have brought."""
-
-    def pair_warnings(self, first: int, second: int) -> list[FitWarning]:
-        """Reasons not to trust the correlation of these two assets."""
-        return []
+        """Warnings about the whole fit or, past row 0, only about the rows from there on."""
 
     @abstractmethod
     def describe(self) -> Description: ...
 
     @abstractmethod
     def record(self) -> Record: ...
-
-    def spillover_tests(self) -> pd.DataFrame:
-        raise DataError(
-            f"{self.estimator.name} has no terms by which one asset's shocks enter another's "
-            'variance. Use BEKK(structure="full"), or connectedness on its volatilities.'
-        )
 
     # What follows from the above.
 
@@ -262,10 +223,28 @@ class Engine(ABC):
         """The day of each asset's first return."""
         return np.isnan(self.returns).argmin(axis=0)
 
+    def trading(self, days: slice) -> Array:
+        """Days by assets, up to the day after the sample: which assets the index counts.
+
+        An asset counts on the day of its first return, and then while it has had a return in the
+        `ACTIVE_WITHIN` rows before.
+        """
+        lead = min(days.start, ACTIVE_WITHIN)
+        seen = ~np.isnan(self.returns[days.start - lead : days.stop])
+        if seen.all():
+            return np.ones((days.stop - days.start, seen.shape[1]), dtype=bool)
+        seen = np.pad(seen, [(ACTIVE_WITHIN - lead, 0), (0, 0)])
+        numbers = np.arange(days.start, days.stop)[:, None]
+        is_old_file = numbers + self.skip < self.provenance.leavers_from
+        counted = np.where(is_old_file, numbers >= self.first_days, numbers == self.first_days)
+        for lag in range(ACTIVE_WITHIN):
+            counted |= seen[lag : lag + len(counted)]
+        return counted
+
     @cached_property
     def active(self) -> Array:
-        """Which assets still trade."""
-        return np.isfinite(self.returns[-ACTIVE_WITHIN:]).sum(axis=0) > 0
+        """Which assets are still trading after the last row."""
+        return ~np.isnan(self.returns[-ACTIVE_WITHIN:]).all(axis=0)
 
     @property
     def param_covariance(self) -> Array:

@@ -8,31 +8,61 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mgarch_sim.common.errors import (
     BoundaryWarning,
     ConvergenceWarning,
+    DataWarning,
     FitWarning,
     MgarchWarning,
     name_date,
     name_some,
 )
+from mgarch_sim.common.messages import call
 from mgarch_sim.common.statistics import rolling_sum
 from mgarch_sim.dynamics.estimates import ActiveConstraint
-from mgarch_sim.engine.interface import Engine, ForecastRequest
+from mgarch_sim.engine.interface import ACTIVE_WITHIN, Engine, ForecastRequest
+from mgarch_sim.engine.moments import mean_correlation
 
 # A sample correlation is believed when it is this large, and this many standard errors from zero.
 _CLEAR_CORRELATION, _CLEAR_ERRORS = 0.2, 3.0
-_WIDE_MISS = 0.5
+_LARGE_DIFFERENCE = 0.5
 # A minimum-variance portfolio realizes about 1 / (1 - assets / rows) times its forecast volatility.
 _FEWEST_ROWS_PER_ASSET = 4
-_FULL_MATRIX = "a model with a full matrix, such as DCC or CascadeCovariance"
-# A volatility is out of touch beyond these multiples of the recent deviation and largest return.
+FULL_MATRIX = (
+    "a model with a full matrix, such as " + call("DCC") + " or " + call("CascadeCovariance")
+)
+# A volatility is implausible below this multiple of the recent standard deviation, or above this
+# multiple of the largest recent return.
 _RECENT, _LEAST_OF_DEVIATION, _MOST_OF_LARGEST = 60, 1 / 8, 4
 
 
 def collect_warnings(engine: Engine, first_row: int = 0) -> list[FitWarning]:
-    """The engine's own doubts, and those that apply to every model."""
-    return [*engine.fit_warnings(first_row), *stray_volatility(engine, first_row)]
+    """The model's own warnings, and those that apply to every model."""
+    shared = [*implausible_volatility(engine, first_row), *index_step(engine, first_row)]
+    return [*engine.fit_warnings(first_row), *shared]
 
 
-def stray_volatility(engine: Engine, first_row: int) -> list[FitWarning]:
+def index_step(engine: Engine, first_row: int) -> list[FitWarning]:
+    """The index of an older saved model steps when it stops counting assets that have left."""
+    row = engine.provenance.leavers_from
+    if not row or row < first_row or engine.is_equicorrelated:
+        return []
+    day = row - engine.skip
+    (counted,) = engine.trading(slice(day, day + 1))
+    if counted.all():
+        return []
+    if day < len(engine.index):
+        when, today = name_date(engine.index[day]), next(engine.moments(day, day + 1)).correlations
+    else:
+        when, today = "the next day", next(engine.simulator().correlations((), 1))
+    before, after = today.mean()[0], mean_correlation(today, counted)[0]
+    message = (
+        f"From {when} the index leaves out {name_some(engine.assets[~counted])}, with no return "
+        f"for {ACTIVE_WITHIN} rows. That is a step of {after - before:+.3f}, from {before:.3f} to "
+        f"{after:.3f}. The stored levels, saved by an earlier release, still count such assets: "
+        "fit again to correct them."
+    )
+    return [(message, DataWarning)]
+
+
+def implausible_volatility(engine: Engine, first_row: int) -> list[FitWarning]:
     """Check the next day's volatility and, past row 0, that of each day from `first_row` on."""
     days, regressors = len(engine.index), engine.inputs.regressors
     first = first_row - engine.skip if first_row else days
@@ -40,22 +70,22 @@ def stray_volatility(engine: Engine, first_row: int) -> list[FitWarning]:
     tomorrow = engine.forecast_margins(ForecastRequest(1, False, np.random.SeedSequence(0), future))
     volatility = np.vstack([engine.volatility[first:], tomorrow.volatility])
     deviation, largest = _recent_sizes(engine.returns, first)
-    stray = (volatility < _LEAST_OF_DEVIATION * deviation) | (
+    implausible = (volatility < _LEAST_OF_DEVIATION * deviation) | (
         volatility > _MOST_OF_LARGEST * largest
     )
-    strays = []
-    for column in np.flatnonzero(stray.any(axis=0) & engine.active):
-        row = stray[:, column].argmax()
+    found = []
+    for column in np.flatnonzero(implausible.any(axis=0) & engine.active):
+        row = implausible[:, column].argmax()
         day = "the next day" if first + row == days else name_date(engine.index[first + row])
         sizes = f"{volatility[row, column]:.2g} on {day}, against {deviation[row, column]:.2g}"
-        strays.append(f"{engine.assets[column]} ({sizes})")
-    if not strays:
+        found.append(f"{engine.assets[column]} ({sizes})")
+    if not found:
         return []
     message = (
-        f"The volatility of {name_some(strays)} is far from the deviation of its last {_RECENT} "
+        f"The volatility of {name_some(found)} is far from the deviation of its last {_RECENT} "
         "returns, so its risk is unreliable. Either those returns are stale or wrong, or the model "
         "cannot follow them, as after a short sample or a fit on a bound. Check them; then fit "
-        "again to more rows, or use CascadeCovariance."
+        "again to more rows, or use " + call("CascadeCovariance") + "."
     )
     return [(message, MgarchWarning)]
 
@@ -63,16 +93,16 @@ def stray_volatility(engine: Engine, first_row: int) -> list[FitWarning]:
 def estimation_warnings(
     engine: Engine, converged: bool, bounds: Sequence[ActiveConstraint]
 ) -> list[FitWarning]:
-    doubts: list[FitWarning] = []
+    found: list[FitWarning] = []
     name = engine.estimator.name
     if not converged:
         message = f"{name} did not converge. Try a longer sample or a simpler model."
-        doubts.append((message, ConvergenceWarning))
+        found.append((message, ConvergenceWarning))
     if bounds:
-        edges = "; ".join(bound.message for bound in bounds)
+        active = "; ".join(bound.message for bound in bounds)
         remedy = "Forecasts are usable; a longer sample or a simpler model may avoid it."
-        doubts.append((f"{name} ended on a bound: {edges}. {remedy}", BoundaryWarning))
-    return doubts
+        found.append((f"{name} ended on a bound: {active}. {remedy}", BoundaryWarning))
+    return found
 
 
 def opposed_assets(engine: Engine) -> list[FitWarning]:
@@ -96,38 +126,43 @@ def opposed_assets(engine: Engine) -> list[FitWarning]:
     message = (
         f"{engine.estimator.name} gives all pairs one correlation, but the residuals of "
         f"{name_some(opposed)} move against the rest. Change their sign if they are quoted the "
-        f"other way round, leave them out, or use {_FULL_MATRIX}."
+        "other way round, leave them out, or use " + FULL_MATRIX + "."
     )
     return [(message, MgarchWarning)]
 
 
 def contradicted_pair(engine: Engine, first: int, second: int) -> list[FitWarning]:
+    """A pair whose own correlation is far from the one that all pairs are given."""
     z = engine.std_resid
-    if first == second or z.shape[1] < 3:
+    if not engine.is_equicorrelated or first == second or z.shape[1] < 3:
         return []
     own, clear = _sample_correlation(z[:, first], z[:, second])
     shared = ~np.isnan(z[:, first] + z[:, second])
-    modelled = engine.equicorrelation[shared].mean() if shared.any() else np.nan
-    wide = abs(own - modelled) > max(_WIDE_MISS, _CLEAR_ERRORS / np.sqrt(1 + shared.sum()))
-    if not (wide or (clear and own * modelled < 0)):
+    modelled = np.nanmean(engine.equicorrelation[shared]) if shared.any() else np.nan
+    far = abs(own - modelled) > max(_LARGE_DIFFERENCE, _CLEAR_ERRORS / np.sqrt(1 + shared.sum()))
+    if not (far or (clear and own * modelled < 0)):
         return []
     message = (
         f"{engine.estimator.name} gives {engine.assets[first]} and {engine.assets[second]} the "
         f"correlation of all pairs, {modelled:+.2f} on average, but their residuals have "
-        f"{own:+.2f}. Fit those two alone, or use {_FULL_MATRIX}."
+        f"{own:+.2f}. Fit those two alone, or use " + FULL_MATRIX + "."
     )
     return [(message, MgarchWarning)]
 
 
-def thin_target(engine: Engine, shrinkage: float) -> list[FitWarning]:
-    """A matrix estimated from few rows per asset shows hedges that are only noise."""
+def too_few_rows(engine: Engine, shrinkage: float) -> list[FitWarning]:
+    """A matrix estimated from few rows per asset shows hactive that are only noise."""
     rows, assets = engine.provenance.rows, len(engine.assets)
     if shrinkage or rows >= _FEWEST_ROWS_PER_ASSET * assets:
         return []
     message = (
         f"{engine.estimator.name} estimates the correlations of {assets} assets from only {rows} "
         "rows, so optimized portfolios will be far riskier than forecast. Give more rows, or add "
-        'shrinkage: DCC(shrinkage="ledoit-wolf") or CascadeCovariance.'
+        "shrinkage: "
+        + call("DCC", shrinkage="ledoit-wolf")
+        + " or "
+        + call("CascadeCovariance")
+        + "."
     )
     return [(message, MgarchWarning)]
 
@@ -146,7 +181,7 @@ def _recent_sizes(returns: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarr
 
 
 def _sample_correlation(first: np.ndarray, second: np.ndarray) -> tuple[float, bool]:
-    """That of residuals, whose mean is zero, and whether its sign is clear."""
+    """The correlation of two residuals, whose means are zero, and whether its sign is clear."""
     shared = ~np.isnan(first + second)
     x, y = first[shared], second[shared]
     if not (size := np.sqrt((x @ x) * (y @ y))):

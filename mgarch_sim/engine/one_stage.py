@@ -1,7 +1,7 @@
-"""The seam for a recursion of the whole covariance matrix."""
+"""One-stage models: a recursion of the whole covariance matrix."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.arrays import Array, IntArray
+from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, name_date
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.common.progress import progress_bar
@@ -22,16 +23,15 @@ from mgarch_sim.engine import misfit
 from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
 from mgarch_sim.engine.interface import (
-    Description,
     Engine,
     Estimator,
     ForecastRequest,
-    Paths,
     Record,
-    Simulator,
 )
-from mgarch_sim.engine.moments import Moments
+from mgarch_sim.engine.moments import Moments, mean_correlation
+from mgarch_sim.engine.noise import name_order
 from mgarch_sim.engine.parameters import join_params, read_targets, split_params, store_targets
+from mgarch_sim.engine.simulator import RecursionSimulator, Simulator
 from mgarch_sim.margins.future import MarginForecasts
 
 _ENTRIES_PER_BLOCK = 2**20
@@ -39,8 +39,8 @@ _ENTRIES_PER_BLOCK = 2**20
 _STOCK_VOLATILITY = 0.013
 
 
-class History(NamedTuple):
-    """What is kept of the filtered days. A day costs n^3, so updates and files carry this along."""
+class FilteredDays(NamedTuple):
+    """The filter's output. A day costs n^3 to filter, so updates and saved files keep this."""
 
     volatility: Array
     equicorrelation: Array
@@ -58,13 +58,15 @@ class OneStageEstimator(Estimator):
     def takes_gaps(self) -> bool:
         return self.recursion.takes_gaps
 
-    def names(self, assets: int) -> tuple[str, ...]:
-        return self.recursion.names(assets)
+    def names(self, assets: pd.Index) -> tuple[str, ...]:
+        return self.recursion.names(len(assets))
 
     def check_shape(self, days: int, assets: int) -> None:
         self.recursion.check_shape(days, assets)
 
-    def estimate(self, job: Job, params: dict[str, float] | None = None) -> Engine:
+    def estimate(
+        self, job: Job, params: dict[str, float] | None = None, start: Engine | None = None
+    ) -> Engine:
         panel, workers = job.inputs.returns.iloc[job.hold_back :], count_workers(job.n_jobs)
         self.check_shape(*panel.shape)
         self.recursion.check_returns(panel)
@@ -87,8 +89,8 @@ class OneStageEstimator(Estimator):
         like |= dict.fromkeys(self.recursion.settled_names, 0.0)
         found = Estimate(own, nu, read_targets(record.arrays, like), record.header["converged"])
         engine = OneStage(self, inputs, provenance, found)
-        history = History(*(record.arrays[f"history_{name}"] for name in History._fields))
-        # The stored paths only save time: any doubt about them, and they are filtered again.
+        history = FilteredDays(*(record.arrays[f"history_{name}"] for name in FilteredDays._fields))
+        # The stored paths only save time, so paths that do not match are filtered again.
         engine.known = history if record.header["digest"] == engine.digest(history) else None
         return engine
 
@@ -100,13 +102,25 @@ class OneStageEstimator(Estimator):
         assets: pd.Index,
         rng: np.random.Generator,
     ) -> Simulator:
-        if margin_params is not None:
-            raise DataError(f"{self.name} has no margins. Leave margin_params out, or use DCC.")
-        noise = draw_noise(rng, max(500, 3 * len(assets)), len(assets), split_params(params)[1])
+        mean, nu = self._given_mean(margin_params, assets), split_params(params)[1]
+        # The starting values come from a sample with the wanted correlations.
+        noise = draw_noise(rng, max(500, 3 * len(assets)), len(assets), nu)
         returns = _STOCK_VOLATILITY * noise @ np.linalg.cholesky(correlation.dense()[0]).T
-        found = self._at(params, returns, workers=1)
-        process = self.recursion.process(found, len(assets))
-        return OneStageSimulator(process, process.start, found.nu)
+        process = self.recursion.process(self._at(params, returns, workers=1), len(assets))
+        return _simulator(process, process.start, nu, np.arange(len(assets)), mean)
+
+    def _given_mean(self, margin_params: Any, assets: pd.Index) -> Array:
+        if margin_params is None:
+            return np.zeros(len(assets))
+        if list(getattr(margin_params, "keys", list)()) != ["mu"]:
+            raise DataError(
+                f"{self.name} has no margins, so margin_params can give only the mean, mu. Leave "
+                "the others out, or use DCC."
+            )
+        mean = pd.Series(margin_params["mu"], assets, dtype=float).to_numpy()
+        if not np.isfinite(mean).all():
+            raise DataError("margin_params must give a finite mu for each asset, by its name.")
+        return mean
 
     def _at(self, params: dict[str, float], returns: Array, workers: int) -> Estimate:
         own, nu = split_params(params)
@@ -124,7 +138,7 @@ class OneStage(Engine):
     estimate: Estimate
     n_jobs: int | None = None
     known_covariance: Array | None = None
-    known: History | None = None
+    known: FilteredDays | None = None
     """The history of the first days, or of all, as far as it has been filtered."""
 
     def __post_init__(self) -> None:
@@ -132,7 +146,7 @@ class OneStage(Engine):
         self.recursion, self.converged = self.estimator.recursion, self.estimate.converged
         self.process = self.recursion.process(self.estimate, assets)
         self.params, self.distribution = (
-            join_params(self.estimator.names(assets), own, nu),
+            join_params(self.estimator.names(self.assets), own, nu),
             Elliptical(nu),
         )
 
@@ -153,24 +167,29 @@ class OneStage(Engine):
         return self.history.log_scores
 
     @property
-    def history(self) -> History:
+    def history(self) -> FilteredDays:
         done = 0 if self.known is None else len(self.known.volatility)
         if self.known is None or done < len(self.index):
             parts: list[Any] = [] if self.known is None else [self.known[:3]]
             with single_threaded_blas():
-                for block, state in self._filter(done, len(self.index)):
-                    parts.append((block.volatility, self._index(block), self._scores(block)))
+                for block, state in self._blocks(done, len(self.index)):
+                    index = mean_correlation(block.correlations, self.trading(block.rows))
+                    parts.append((block.volatility, index, self._scores(block)))
                     last_state = state
-            self.known = History(*map(np.concatenate, zip(*parts, strict=True)), last_state)  # type: ignore[call-arg]
+            self.known = FilteredDays(*map(np.concatenate, zip(*parts, strict=True)), last_state)  # type: ignore[call-arg]
         return self.known
 
     def moments(self, first: int = 0, stop: int | None = None) -> Iterator[Moments]:
-        blocks = self._filter(first, len(self.index) if stop is None else stop)
+        blocks = self._blocks(first, len(self.index) if stop is None else stop)
         return (block for block, _ in blocks)
 
     def extend(self, later: Inputs, keep: int | None = None) -> Engine:
         inputs = self.inputs.rows(slice(keep)).append(later)
         return replace(self, inputs=inputs, known=self.history if keep is None else None)
+
+    def filter(self, inputs: Inputs) -> Engine:
+        provenance = Provenance(len(inputs.returns), fixed=True)
+        return OneStage(self.estimator, inputs, provenance, self.estimate, self.n_jobs)
 
     def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         steps = islice(self.process.point_forecasts(self.next_state), request.horizon)
@@ -182,7 +201,8 @@ class OneStage(Engine):
         return (correlations for _, correlations in self.process.point_forecasts(self.next_state))
 
     def simulator(self) -> Simulator:
-        return OneStageSimulator(self.process, self.next_state, self.estimate.nu)
+        nu, order = self.estimate.nu, name_order(self.assets)
+        return _simulator(self.process, self.next_state, nu, order, self.process.mean)
 
     @cached_property
     def next_state(self) -> Array:
@@ -207,29 +227,24 @@ class OneStage(Engine):
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         # Filtering here makes a matrix with no inverse an error of the fit or update that met it.
-        days, assets = self.history.volatility.shape
+        _ = self.history
         if first_row:
             return []
-        cautions = [(line, MgarchWarning) for line in self.recursion.cautions(days, assets)]
-        return [*misfit.estimation_warnings(self, self.converged, self.bounds), *cautions]
+        sample = self.inputs.returns.iloc[: self.provenance.rows]
+        own = [(line, MgarchWarning) for line in self.recursion.fit_warnings(sample)]
+        return [*misfit.estimation_warnings(self, self.converged, self.bounds), *own]
 
     def describe(self) -> Description:
         wording = self.recursion.wording(self.estimate, self.assets)
         return Description(wording.method, "Covariance model", *wording[1:])
-
-    def spillover_tests(self) -> pd.DataFrame:
-        tests = self.recursion.spillover_tests(
-            self.estimate, lambda: self.param_covariance, self.assets
-        )
-        return super().spillover_tests() if tests is None else tests
 
     def record(self) -> Record:
         header = {"converged": self.converged, "digest": self.digest(self.history)}
         history = {f"history_{name}": value for name, value in self.history._asdict().items()}
         return Record(header, store_targets(self.estimate.targets) | history)
 
-    def digest(self, history: History) -> str:
-        """Ties stored paths to all that they were filtered from."""
+    def digest(self, history: FilteredDays) -> str:
+        """A hash of the stored paths and of all that they were filtered from."""
         targets = [self.estimate.targets[name] for name in sorted(self.estimate.targets)]
         shapes = [np.shape(part) for part in (self.returns, self.process.start, *history)]
         total = hashlib.sha256(f"{self.estimator.name} {self.params} {shapes}".encode())
@@ -237,7 +252,7 @@ class OneStage(Engine):
             total.update(np.ascontiguousarray(part, dtype="<f8").tobytes())
         return total.hexdigest()
 
-    def _filter(self, first: int, stop: int) -> Iterator[tuple[Moments, Array]]:
+    def _blocks(self, first: int, stop: int) -> Iterator[tuple[Moments, Array]]:
         """Blocks, each with the state on its first day. The last day is a block of its own."""
         row, state = 0, self.process.start
         if self.known is not None and len(self.known.volatility) <= first + 1:
@@ -257,15 +272,6 @@ class OneStage(Engine):
     def _errors(self, rows: slice) -> Array:
         return np.ascontiguousarray(self.returns[rows] - self.process.mean)
 
-    def _index(self, block: Moments) -> Array:
-        """The mean over pairs of the assets that have had a return."""
-        listed = np.arange(block.rows.start, block.rows.stop)[:, None] >= self.first_days
-        if listed.all():
-            return block.correlations.mean()
-        count = listed.sum(axis=1)
-        total = np.einsum("ti,tij,tj->t", listed, block.correlations.dense(), listed, dtype=float)
-        return (total - count) / np.where(count > 1, count * (count - 1), np.nan)
-
     def _scores(self, block: Moments) -> Array:
         returns = self.returns[block.rows]
         if np.all(block.volatility[~np.isnan(returns)] > 0):
@@ -281,44 +287,10 @@ class OneStage(Engine):
         )
 
 
-@dataclass(eq=False)
-class OneStageSimulator(Simulator):
-    process: CovarianceProcess
-    start: Array
-    nu: float
+def _simulator(
+    process: CovarianceProcess, start: Array, nu: float, order: IntArray, mean: Array
+) -> Simulator:
+    def to_returns(volatility: Array, z: Array, _: Array | None) -> tuple[Array, Array, Array]:
+        return mean + volatility * z, volatility, z
 
-    def __post_init__(self) -> None:
-        self.assets = len(self.process.mean)
-        self.size = len(self.start) + self.assets
-
-    def draw(self, rng: np.random.Generator, rows: int) -> Array:
-        return draw_noise(rng, rows, self.assets, self.nu)
-
-    def correlations(self, noise: Iterable[Array], paths: int) -> Iterator[Correlations]:
-        states = np.tile(self.start, (paths, 1))
-        volatility, today = self.process.covariances(states)
-        yield today
-        for day in noise:
-            states = self.process.step(states, volatility * _correlate(today, day))
-            volatility, today = self.process.covariances(states)
-            yield today
-
-    def run(self, noise: Array, regressors: Array | None = None) -> Paths:
-        steps, paths, assets = noise.shape
-        (volatility, z), index = np.empty((2, paths, steps, assets)), np.empty((paths, steps))
-        states = np.tile(self.start, (paths, 1))
-        for step, day in enumerate(noise):
-            volatility[:, step], today = self.process.covariances(states)
-            index[:, step], z[:, step] = today.mean(), _correlate(today, day)
-            states = self.process.step(states, volatility[:, step] * z[:, step])
-        return Paths(self.process.mean + volatility * z, volatility, z, index)
-
-
-def _correlate(correlations: Correlations, noise: Array) -> Array:
-    try:
-        return correlations.correlate(noise)
-    except np.linalg.LinAlgError:
-        raise DataError(
-            "A simulated covariance matrix has lost its inverse, as that of a moving average does "
-            "when it feeds on its own returns. Simulate fewer days, or use CascadeCovariance."
-        ) from None
+    return RecursionSimulator(start, nu, order, process.covariances, process.step, to_returns)

@@ -1,14 +1,15 @@
 """Checking parameters that come from a user or from a file."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import name_some
-from mgarch_sim.dynamics.protocol import Constraint, Targets
+from mgarch_sim.dynamics.protocol import Targets
+from mgarch_sim.estimation.constraints import Constraint
 
 
 def named_params(given: Any, names: Sequence[str]) -> dict[str, float]:
@@ -40,15 +41,14 @@ def join_params(names: Sequence[str], own: Array, nu: float) -> dict[str, float]
     return dict(zip(names, [*map(float, own), float(nu)], strict=False))
 
 
-def check_constraint(params: Mapping[str, float], constraint: Constraint) -> None:
-    weights, cap = constraint.weights, constraint.cap
-    for name in weights:
-        if params[name] < 0:
-            raise ValueError(f"{name} must not be negative; got {params[name]:g}.")
-    total = sum(weight * params[name] for name, weight in weights.items())
-    if total > cap + 1e-12:
-        terms = (f"{weight:.3g} {name}".removeprefix("1 ") for name, weight in weights.items())
-        raise ValueError(f"{' + '.join(terms)} must be at most {cap:.7g}; got {total:.7g}.")
+def check_constraints(params: Mapping[str, float], constraints: Iterable[Constraint]) -> None:
+    for constraint in constraints:
+        if constraint.slack(params) < -1e-12:
+            value = sum(weight * params[name] for name, weight in constraint.weights.items())
+            terms = str(constraint).partition(f" {constraint.sense}")[0]
+            rule = "be at least" if constraint.sense == ">=" else "be at most"
+            rule = f"{rule} {constraint.limit:.7g}" if constraint.limit else "not be negative"
+            raise ValueError(f"{terms} must {rule}; got {value:.7g}.")
 
 
 def store_targets(targets: Targets) -> dict[str, Array]:

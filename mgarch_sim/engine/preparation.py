@@ -6,8 +6,16 @@ from typing import Any
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, DataWarning, check_choice, name_some, warn
+from mgarch_sim.common.messages import call, option
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
-from mgarch_sim.engine.inputs import Inputs, Job, Provenance, align_regressors, align_signals
+from mgarch_sim.engine.inputs import (
+    Inputs,
+    Job,
+    Provenance,
+    align_regressors,
+    align_signals,
+    join_regressors,
+)
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.margins.adopt import adopt_margins
 from mgarch_sim.margins.choice import MarginChoice, candidates_of
@@ -28,6 +36,7 @@ def prepare_job(
     margins: Any = None,
     signals: Any = None,
     regressors: Any = None,
+    variance_regressors: Any = None,
     missing: str = "keep",
     drop_unusable: bool = False,
     n_jobs: int | None = None,
@@ -35,7 +44,7 @@ def prepare_job(
 ) -> Job:
     """All that must happen before `estimators` are fitted to the same days and assets."""
     count_workers(n_jobs)
-    given = as_frame(returns)
+    given, regressors = as_frame(returns), join_regressors(regressors, variance_regressors)
 
     def leave_out(panel: pd.DataFrame, faults: checks.Faults) -> pd.DataFrame:
         return _without(panel, faults, drop_unusable)
@@ -66,7 +75,8 @@ def prepare_inputs(
     """The part of a frame from `as_frame` that all can be fitted to, with any data warnings."""
     check_choice("missing", missing, checks.MISSING_RULES)
     if regressors is not None:
-        _require_margins(estimators, "regressors")
+        is_joined = hasattr(regressors, "variance_regressors")
+        _require_margins(estimators, "variance_regressors" if is_joined else "regressors")
     returns = all_rows = drop_empty_days(returns)
     checks.check_size(returns)
     checks.check_overlap(returns)
@@ -113,12 +123,18 @@ def _choices(estimators: Sequence[Estimator]) -> list[MarginChoice]:
     return list(dict.fromkeys(each.margin for each in estimators if each.margin is not None))
 
 
-def _require_margins(estimators: Sequence[Estimator], option: str) -> list[MarginChoice]:
+def _require_margins(estimators: Sequence[Estimator], name: str) -> list[MarginChoice]:
     if choices := _choices(estimators):
         return choices
     raise DataError(
         f"{name_some(each.name for each in estimators)} fits no margin to each asset, so it takes "
-        f"no {option}. Leave them out, or use a model such as SimilarityDECO or DCC."
+        "no "
+        + option(name)
+        + ". Leave them out, or use a model such as "
+        + call("SimilarityDECO")
+        + " or "
+        + call("DCC")
+        + "."
     )
 
 

@@ -11,7 +11,7 @@ from mgarch_sim.engine.interface import Engine, Estimator, Record
 from mgarch_sim.engine.parameters import named_params
 from mgarch_sim.panel import checks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def store(engine: Engine) -> tuple[Header, Arrays]:
@@ -37,15 +37,18 @@ def store(engine: Engine) -> tuple[Header, Arrays]:
 
 
 def restore(estimator: Estimator, header: Header, arrays: Arrays) -> Engine:
-    """Raises whatever a wrong value or type brings about."""
+    """A wrong value or type may raise any kind of error, which `load` reports as damage."""
     check_count("version", header["version"])
     if header["version"] == 1:
         # Its margins are migrated as they are read. All else that it lacks has a default.
         header = header | {"regressors": None}
     inputs = _read_inputs(estimator, header, arrays)
     provenance = _read_provenance(header["provenance"], len(inputs.returns))
+    if header["version"] < 3:
+        # Its index counted assets that had stopped trading, and a stored level never changes.
+        provenance = provenance._replace(leavers_from=len(inputs.returns))
     estimator.check_shape(provenance.rows, inputs.returns.shape[1])
-    params = named_params(header["params"], estimator.names(inputs.returns.shape[1]))
+    params = named_params(header["params"], estimator.names(inputs.returns.columns))
     check_choice("converged", header["converged"], (False, True))
     with single_threaded_blas():
         engine = estimator.restore(inputs, provenance, params, Record(header, arrays))
@@ -84,6 +87,7 @@ def _read_provenance(entries: Header, rows: int) -> Provenance:
     dropped = tuple(map(decode_label, entries["dropped"]))
     provenance = Provenance(**entries)._replace(dropped=dropped)
     check_count("rows", provenance.rows, minimum=checks.MINIMUM_ROWS)
+    check_count("leavers_from", provenance.leavers_from, minimum=0, maximum=rows)
     check_choice("missing", provenance.missing, checks.MISSING_RULES)
     check_choice("fixed", provenance.fixed, (False, True))
     if provenance.rows > rows or not isinstance(provenance.reading, dict | None):

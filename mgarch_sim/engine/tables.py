@@ -1,18 +1,17 @@
-"""A sample's correlations gathered day by day. They are NaN before an asset's first return."""
+"""A sample's correlations gathered day by day. They are NaN while an asset is not trading."""
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.moments import Moments, pair_path
+from mgarch_sim.engine.moments import group_means, pair_path
 
 
 def pair_correlations(engine: Engine, pair: tuple[int, int]) -> Array:
     path = np.concatenate([pair_path(block.correlations, pair) for block in engine.moments()])
-    path[: engine.first_days[list(pair)].max()] = np.nan
-    return path
+    return np.where(_shown(engine, slice(0, len(path)), list(pair)).all(axis=1), path, np.nan)
 
 
 def matrices(engine: Engine, days: slice, *, covariance: bool) -> Array:
@@ -22,7 +21,7 @@ def matrices(engine: Engine, days: slice, *, covariance: bool) -> Array:
     for block in engine.moments(days.start, days.stop):
         own = table[block.rows.start - days.start : block.rows.stop - days.start]
         own[:] = block.correlations.dense()
-        scale = block.volatility if covariance else np.where(_listed(engine, block), 1.0, np.nan)
+        scale = block.volatility if covariance else np.where(_shown(engine, block.rows), 1, np.nan)
         own *= scale[:, :, None] * scale[:, None]
     return table
 
@@ -33,33 +32,24 @@ def pairwise_correlations(engine: Engine, days: slice) -> Array:
     table = np.empty((days.stop - days.start, len(firsts)))
     for block in engine.moments(days.start, days.stop):
         own = table[block.rows.start - days.start : block.rows.stop - days.start]
-        correlations, listed = block.correlations, _listed(engine, block)
+        correlations, shown = block.correlations, _shown(engine, block.rows)
         if engine.is_equicorrelated:
             own[:] = correlations.mean()[:, None]
         else:
             own[:] = correlations.dense()[:, firsts, seconds]
-        own[~(listed[:, firsts] & listed[:, seconds])] = np.nan
+        own[~(shown[:, firsts] & shown[:, seconds])] = np.nan
     return table
 
 
 def group_correlations(engine: Engine, members: Array) -> Array:
     """Days by groups by groups: the mean over pairs. `members` is assets by groups, 0 or 1."""
-    return np.concatenate(list(_group_means(engine, members)))
+    means = (
+        group_means(block.correlations, engine.trading(block.rows), members)
+        for block in engine.moments()
+    )
+    return np.concatenate(list(means))
 
 
-def _group_means(engine: Engine, members: Array) -> Iterator[Array]:
-    identity = np.eye(members.shape[1])
-    for block in engine.moments():
-        weights = _listed(engine, block)[:, :, None] * members
-        sizes = weights.sum(axis=1)
-        own = sizes[:, :, None] * identity
-        pairs = sizes[:, :, None] * sizes[:, None] - own
-        if engine.is_equicorrelated:
-            totals = block.correlations.mean()[:, None, None] * pairs
-        else:
-            totals = weights.mT @ block.correlations.dense() @ weights - own
-        yield totals / np.where(pairs > 0, pairs, np.nan)
-
-
-def _listed(engine: Engine, block: Moments) -> Array:
-    return np.arange(block.rows.start, block.rows.stop)[:, None] >= engine.first_days
+def _shown(engine: Engine, rows: slice, assets: Any = slice(None)) -> Array:
+    """The assets of the index, and any on the day that it comes back."""
+    return engine.trading(rows)[:, assets] | ~np.isnan(engine.returns[rows, assets])

@@ -1,4 +1,4 @@
-"""The seam for margins plus a correlation recursion of their standardized residuals."""
+"""Two-stage models: a margin for each asset, then a correlation recursion of their residuals."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.arrays import Array, IntArray
+from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import FitWarning
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.distributions.multivariate import draw_noise
@@ -18,27 +19,26 @@ from mgarch_sim.dynamics.protocol import CorrelationProcess, CorrelationRecursio
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine import misfit
 from mgarch_sim.engine.distribution import Elliptical, JointDistribution
-from mgarch_sim.engine.estimation import estimate, find_bounds, settle
+from mgarch_sim.engine.estimation import estimate, find_bounds
 from mgarch_sim.engine.inference import two_step_covariance
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
 from mgarch_sim.engine.interface import (
-    Description,
     Engine,
     Estimator,
     ForecastRequest,
-    Paths,
     Record,
-    Simulator,
 )
 from mgarch_sim.engine.moments import Moments, Pair, pair_path
+from mgarch_sim.engine.noise import Noise, decorrelate, name_order
 from mgarch_sim.engine.objective import Objective
 from mgarch_sim.engine.parameters import (
-    check_constraint,
+    check_constraints,
     join_params,
     read_targets,
     split_params,
     store_targets,
 )
+from mgarch_sim.engine.simulator import RecursionSimulator
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.future import MarginForecasts, generate_margins
@@ -62,13 +62,15 @@ class TwoStageEstimator(Estimator):
     def signal_names(self) -> tuple[str, ...]:
         return self.recursion.signal_names
 
-    def names(self, assets: int) -> tuple[str, ...]:
+    def names(self, assets: pd.Index) -> tuple[str, ...]:
         return (*self.recursion.names, *(["nu"] if self.dist == "t" else []))
 
     def check_shape(self, days: int, assets: int) -> None:
         self.recursion.check_shape(days, assets)
 
-    def estimate(self, job: Job, params: dict[str, float] | None = None) -> Engine:
+    def estimate(
+        self, job: Job, params: dict[str, float] | None = None, start: Engine | None = None
+    ) -> Engine:
         margins, (returns, signals, regressors) = job.margins[self.margin], job.inputs
         margins = margins.from_row(max(margins.hold_back, job.hold_back))
         names = list(self.signal_names)
@@ -76,9 +78,10 @@ class TwoStageEstimator(Estimator):
         self.check_shape(len(returns) - margins.hold_back, len(margins))
         objective = self.objective(margins, inputs, len(returns), job.n_jobs)
         with single_threaded_blas():
-            found = (
-                estimate(objective, self.dist) if params is None else self._at(params, objective)
-            )
+            if params is None:
+                found = estimate(objective, self.dist, start=start.params if start else None)
+            else:
+                found = self._at(params, objective)
         return self.engine_type(self, inputs, job.provenance, margins, found, job.n_jobs)
 
     def restore(
@@ -88,9 +91,9 @@ class TwoStageEstimator(Estimator):
         margins = margins_from_record(
             header["margins"], inputs.returns, inputs.regressors, rows, header["version"]
         )
-        like = settle(self.objective(margins, inputs, rows, n_jobs=1), *split_params(params))
+        like = self.objective(margins, inputs, rows, 1).fitted_targets(*split_params(params))
         targets = read_targets(record.arrays, like)
-        check_constraint(params, self.recursion.constraint(targets))
+        check_constraints(params, self.recursion.constraints(targets))
         found = Estimate(*split_params(params), targets, header["converged"])
         return self.engine_type(self, inputs, provenance, margins, found)
 
@@ -101,7 +104,7 @@ class TwoStageEstimator(Estimator):
     def objective(
         self, margins: Margins, inputs: Inputs, rows: int, n_jobs: int | None
     ) -> Objective:
-        """That of the panel's first `rows` rows."""
+        """The second stage's likelihood of the panel's first `rows` rows."""
         sample = build_sample(margins, inputs)[: rows - margins.hold_back]
         return Objective(self.recursion, sample, count_workers(n_jobs))
 
@@ -112,7 +115,7 @@ class TwoStageEstimator(Estimator):
         margin_params: Any,
         assets: pd.Index,
         rng: np.random.Generator,
-    ) -> "TwoStageSimulator":
+    ) -> RecursionSimulator:
         own, nu = split_params(params)
 
         def draws(target: Correlations, exact: bool = False) -> Sample:
@@ -129,14 +132,14 @@ class TwoStageEstimator(Estimator):
 
         with np.errstate(divide="ignore", invalid="ignore"):
             targets: Targets = self.recursion.simulation_targets(params, correlation, draws)
-        check_constraint(params, self.recursion.constraint(targets))
+        check_constraints(params, self.recursion.constraints(targets))
         process = self.recursion.process(own, targets, len(assets))
-        return TwoStageSimulator(process, process.start, nu, margins)
+        return _simulator(process, process.start, nu, np.arange(len(assets)), margins)
 
     def _at(self, params: dict[str, float], objective: Objective) -> Estimate:
         own, nu = split_params(params)
-        check_constraint(params, self.recursion.constraint(objective.targets(nu)))
-        return Estimate(own, nu, settle(objective, own, nu), True)
+        check_constraints(params, self.recursion.constraints(objective.targets(nu)))
+        return Estimate(own, nu, objective.fitted_targets(own, nu), True)
 
 
 def build_sample(margins: Margins, inputs: Inputs) -> Sample:
@@ -159,7 +162,7 @@ class TwoStage(Engine):
         own, nu, assets = self.estimate.params, self.estimate.nu, len(self.margins)
         self.recursion, self.skip = self.estimator.recursion, self.margins.hold_back
         self.process = self.recursion.process(own, self.estimate.targets, assets)
-        self.params = join_params(self.estimator.names(assets), own, nu)
+        self.params = join_params(self.estimator.names(self.assets), own, nu)
         self.distribution: JointDistribution = Elliptical(nu)
         self.converged = self.estimate.converged and self.margins.converged
         start = self.process.correlations(self.process.start[None])
@@ -167,7 +170,7 @@ class TwoStage(Engine):
 
     @cached_property
     def sample(self) -> Sample:
-        """What drives the recursion."""
+        """The residuals that drive the recursion."""
         return build_sample(self.margins, self.inputs)
 
     @property
@@ -199,6 +202,11 @@ class TwoStage(Engine):
         margins = margins.extend(new.returns, new.regressors)
         return replace(self, inputs=inputs._replace(returns=margins.panel), margins=margins)
 
+    def filter(self, inputs: Inputs) -> Engine:
+        margins = self.margins.filter(inputs.returns, inputs.regressors).from_row(self.skip)
+        provenance = Provenance(len(inputs.returns), fixed=True)
+        return type(self)(self.estimator, inputs, provenance, margins, self.estimate, self.n_jobs)
+
     def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         rng = np.random.default_rng(request.seed)
         return self.margins.forecast(request.horizon, request.bootstrap, rng, request.regressors)
@@ -206,19 +214,19 @@ class TwoStage(Engine):
     def forecast_correlations(self, request: ForecastRequest) -> Iterator[Correlations] | None:
         return self.process.point_forecasts(self.next_state)
 
-    def exact_band(self, horizon: int, level: float, pair: Pair) -> Array | None:
+    def exact_band(self, horizon: int, level: float, pair: Pair, counted: Array) -> Array | None:
         if not len(self.next_state):
-            constant = pair_path(self.process.correlations(self.next_state[None]), pair)
+            constant = pair_path(self.process.correlations(self.next_state[None]), pair, counted)
             return np.full((horizon, 3), constant)
         return self.process.exact_forecast(self.next_state, horizon, level, int(self.active.sum()))
 
-    def simulator(self) -> "TwoStageSimulator":
-        margins = self.margins.simulate
-        return TwoStageSimulator(self.process, self.next_state, self.estimate.nu, margins)
+    def simulator(self) -> RecursionSimulator:
+        nu, order = self.estimate.nu, name_order(self.assets)
+        return _simulator(self.process, self.next_state, nu, order, self.margins.simulate)
 
-    def white_residuals(self) -> Array:
-        z = self.sample.z
-        return np.vstack([block.correlations.whiten(z[block.rows]) for block in self.moments()])
+    @cached_property
+    def fitted_noise(self) -> Noise:
+        return decorrelate(self.moments(), self.sample.z)
 
     @cached_property
     def next_state(self) -> Array:
@@ -248,16 +256,13 @@ class TwoStage(Engine):
         return two_step_covariance(objective, self.estimate, free, margins)
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
-        doubts = list(self.margins.fit_warnings(first_row))
+        found = list(self.margins.fit_warnings(first_row))
         if first_row:
-            return doubts
-        doubts += misfit.estimation_warnings(self, self.estimate.converged, self.bounds)
+            return found
+        found += misfit.estimation_warnings(self, self.estimate.converged, self.bounds)
         if self.is_equicorrelated:
-            return doubts + misfit.opposed_assets(self)
-        return doubts + misfit.thin_target(self, self.estimate.targets.get("shrinkage", 0.0))
-
-    def pair_warnings(self, first: int, second: int) -> list[FitWarning]:
-        return misfit.contradicted_pair(self, first, second) if self.is_equicorrelated else []
+            return found + misfit.opposed_assets(self)
+        return found + misfit.too_few_rows(self, self.estimate.targets.get("shrinkage", 0.0))
 
     def describe(self) -> Description:
         method = "Two-step " + ("composite ML" if self.recursion.is_composite else "ML")
@@ -269,7 +274,7 @@ class TwoStage(Engine):
         return Record(header, store_targets(self.estimate.targets))
 
     def _states(self, days: int) -> tuple[Iterable[Array], Callable[[Array], Correlations]]:
-        """Blocks that cover the first `days` days, and the way from their rows to correlations."""
+        """Blocks of states for the first `days` days, and the map from states to correlations."""
         if self._index_path is not None:
             return [self._index_path], lambda rho: Equicorrelations(rho, len(self.margins))
         # The whole sample has its daily sums cached.
@@ -282,38 +287,19 @@ class TwoStage(Engine):
             return self.process.index_path(self.sample, count_workers(self.n_jobs))
 
 
-@dataclass(eq=False)
-class TwoStageSimulator(Simulator):
-    """The residuals do not depend on the margins, so whole paths of them come first."""
-
-    process: CorrelationProcess
-    start: Array
-    nu: float
-    margins: Callable[[Array, Array | None], tuple[Array, Array]]
-    """From residuals and regressors to returns and volatilities."""
-    to_residuals: Callable[[Array], Array] = np.asarray
-    """From what drives the recursion to the margins' residuals, which differ under a copula."""
-
-    def __post_init__(self) -> None:
-        self.size = len(self.start) + self.process.assets
-
-    def draw(self, rng: np.random.Generator, rows: int) -> Array:
-        return draw_noise(rng, rows, self.process.assets, self.nu)
-
-    def correlations(self, noise: Iterable[Array], paths: int) -> Iterator[Correlations]:
-        states = np.tile(self.start, (paths, 1))
-        yield (today := self.process.correlations(states))
-        for day in noise:
-            states = self.process.step(states, today.correlate(day))
-            yield (today := self.process.correlations(states))
-
-    def run(self, noise: Array, regressors: Array | None = None) -> Paths:
-        steps, paths, assets = noise.shape
-        z, index = np.empty((paths, steps, assets)), np.empty((paths, steps))
-        states = np.tile(self.start, (paths, 1))
-        for step, day in enumerate(noise):
-            today = self.process.correlations(states)
-            index[:, step], z[:, step] = today.mean(), (shocks := today.correlate(day))
-            states = self.process.step(states, shocks)
-        z = self.to_residuals(z)
-        return Paths(*self.margins(z, regressors), z, index)
+def _simulator(
+    process: CorrelationProcess,
+    start: Array,
+    nu: float,
+    order: IntArray,
+    margins: Callable[[Array, Array | None], tuple[Array, Array]],
+) -> RecursionSimulator:
+    """`margins` maps whole paths of residuals, and regressors, to returns and volatilities."""
+    return RecursionSimulator(
+        start,
+        nu,
+        order,
+        covariances=lambda states: (1.0, process.correlations(states)),
+        step=process.step,
+        to_returns=lambda _, z, regressors: (*margins(z, regressors), z),
+    )

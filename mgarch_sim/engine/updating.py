@@ -1,5 +1,6 @@
 """Adding rows to a fitted model without estimating anything."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mgarch_sim.common.errors import (
     name_some,
     warn,
 )
+from mgarch_sim.common.messages import template, variants
 from mgarch_sim.engine.inputs import Inputs, align_regressors, align_signals
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.misfit import collect_warnings
@@ -21,7 +23,7 @@ from mgarch_sim.panel.checks import apply_missing_rule, require_full_panel
 from mgarch_sim.panel.frames import as_frame, drop_empty_days
 from mgarch_sim.panel.quality import inspect_panel
 
-# In standard deviations: lets through what rounding in a file does to a return.
+# Returns that differ by fewer standard deviations than this differ only by rounding in a file.
 _SAME_RETURN = 1e-6
 _PLAUSIBLE_SIZES = (0.02, 15.0)
 
@@ -32,8 +34,8 @@ def update(
     """The engine over its old rows and the new, with warnings about those."""
     check_choice("revisions", revisions, ("refuse", "keep"))
     old = engine.inputs.returns
-    given = _match_columns(engine, _as_rows(new_returns, old))
-    is_new = _is_later(given.index, old.index)
+    given = _match_columns(engine, as_rows(new_returns, old))
+    is_new = is_later(given.index, old.index)
     scales = np.nanstd(old.to_numpy()[: engine.provenance.rows], axis=0)
     missed = _check_history(engine, given.loc[~is_new], scales, revisions)
     new = drop_empty_days(pd.concat([missed, given.loc[is_new]]) if len(missed) else given[is_new])
@@ -44,7 +46,7 @@ def update(
     if not engine.estimator.takes_gaps:
         remedy = "Supply the return, leave that row out, or use a model that takes gaps."
         require_full_panel(new, engine.estimator.name, remedy)
-    _check_units(new, scales)
+    check_units(new, scales)
     fitted_regressors = engine.inputs.regressors
     later = Inputs(
         new,
@@ -72,10 +74,14 @@ def _insert(engine: Engine, new: Inputs, first: int) -> Engine:
         DataWarning,
     )
     merged = stored.append(new)
+    engine = copy.copy(engine)
+    leavers_from = min(first, engine.provenance.leavers_from)
+    engine.provenance = engine.provenance._replace(leavers_from=leavers_from)
     return engine.extend(merged.rows(merged.returns.index.argsort()), keep=first)
 
 
-def _as_rows(data: Any, old: pd.DataFrame) -> pd.DataFrame:
+def as_rows(data: Any, old: pd.DataFrame) -> pd.DataFrame:
+    """New returns as a table, from a table, one row, or an array that continues `old`."""
     if isinstance(data, pd.Series):
         if data.name is None:
             raise DataError("A single row needs its date: pass series.rename(date).")
@@ -102,13 +108,14 @@ def _match_columns(engine: Engine, given: pd.DataFrame) -> pd.DataFrame:
     faults += [f"have {name_some(unknown)}, which the model does not know"] if unknown else []
     if faults:
         raise DataError(
-            f"The new returns {' and '.join(faults)}. Give exactly the fitted assets, with NaN "
-            "for one that did not trade, or fit again."
+            f"The new returns {' and '.join(faults)}. Give exactly the fitted assets, with "
+            + variants("NaN", "empty cells")
+            + " for one that did not trade, or fit again."
         )
     return given[assets]
 
 
-def _is_later(dates: pd.Index, old_dates: pd.Index) -> np.ndarray:
+def is_later(dates: pd.Index, old_dates: pd.Index) -> np.ndarray:
     try:
         return np.asarray(dates > old_dates[-1]) if len(dates) else np.zeros(0, dtype=bool)
     except (TypeError, ValueError):
@@ -116,6 +123,40 @@ def _is_later(dates: pd.Index, old_dates: pd.Index) -> np.ndarray:
             f"The new rows are labelled like {dates[0]!r} and the fitted ones like "
             f"{old_dates[-1]!r}. Use the same kind of date, and a time zone in both or neither."
         ) from None
+
+
+class Revisions:
+    """Where `given`, with the columns of `old`, differs from it on the dates that both have."""
+
+    def __init__(self, old: pd.DataFrame, given: pd.DataFrame, scales: np.ndarray) -> None:
+        rows = old.index.get_indexer(given.index)
+        self.assets, self.dates = old.columns, given.index[rows >= 0]
+        self.before, self.after = old.to_numpy()[rows[rows >= 0]], given.to_numpy()[rows >= 0]
+        sizes = np.abs(self.after - self.before) / scales
+        self.changed = (sizes > _SAME_RETURN) | (np.isnan(self.after) != np.isnan(self.before))
+        self.sizes = np.where(self.changed, np.nan_to_num(sizes), -1.0)
+
+    def __bool__(self) -> bool:
+        return bool(self.changed.any())
+
+    def __str__(self) -> str:
+        largest = self._describe(*np.unravel_index(self.sizes.argmax(), self.sizes.shape))
+        return (
+            f"{count_of(self.changed.sum(), 'revised return')} of "
+            f"{name_some(self.assets[self.changed.any(axis=0)])} (the largest change: {largest})"
+        )
+
+    @property
+    def first(self) -> str:
+        """The earliest change, and their number."""
+        count = count_of(self.changed.sum(), "value")
+        return f"{self._describe(*np.argwhere(self.changed)[0])} ({count} in all)"
+
+    def _describe(self, row: Any, column: Any) -> str:
+        return (
+            f"{self.assets[column]} on {name_date(self.dates[row])} was "
+            f"{self.before[row, column]:.8g} and is now {self.after[row, column]:.8g}"
+        )
 
 
 def _check_history(
@@ -126,32 +167,13 @@ def _check_history(
     if given.empty:
         return given
     given = given.loc[given.index >= old.index[0]]
-    rows, values = old.index.get_indexer(given.index), given.to_numpy()
-    was_dropped = ~np.nan_to_num(values).any(axis=1)
+    was_dropped = ~np.nan_to_num(given.to_numpy()).any(axis=1)
     if engine.provenance.missing == "drop-rows":
-        was_dropped |= np.isnan(values).any(axis=1)
-    unknown = given.loc[(rows < 0) & ~was_dropped]
-    known, dates = values[rows >= 0], given.index[rows >= 0]
-    before = old.to_numpy()[rows[rows >= 0]]
-    moves = np.abs(known - before) / scales
-    changed = (moves > _SAME_RETURN) | (np.isnan(known) != np.isnan(before))
-
-    def name_change(row: int, column: int) -> str:
-        return (
-            f"{old.columns[column]} on {name_date(dates[row])} was {before[row, column]:.8g} and "
-            f"is now {known[row, column]:.8g}"
-        )
-
+        was_dropped |= np.isnan(given.to_numpy()).any(axis=1)
+    unknown = given.loc[(old.index.get_indexer(given.index) < 0) & ~was_dropped]
+    revised = Revisions(old, given, scales)
     if revisions == "keep":
-        ignored = []
-        if changed.any():
-            row, column = divmod(int(np.nan_to_num(moves * changed).argmax()), old.shape[1])
-            row, column = (row, column) if changed[row, column] else np.argwhere(changed)[0]
-            ignored.append(
-                f"{count_of(changed.sum(), 'revised return')} of "
-                f"{name_some(old.columns[changed.any(axis=0)])} (the largest change: "
-                f"{name_change(row, column)})"
-            )
+        ignored = [str(revised)] if revised else []
         if len(unknown):
             days = name_some(map(name_date, unknown.index))
             ignored.append(f"{count_of(len(unknown), 'added row')} ({days})")
@@ -159,21 +181,20 @@ def _check_history(
             message = f"Kept the stored history, and ignored {' and '.join(ignored)}."
             warn(f"{message} Fit again to take the revisions in.", DataWarning)
         return given.iloc[:0]
-    remedy = 'Pass only the new rows, keep the stored history with revisions="keep", or fit again.'
+    remedy = template(
+        "Pass only the new rows, keep the stored history with {revisions:keep}, or fit again."
+    )
     if len(unknown) and unknown.index[0] < old.index[engine.provenance.rows - 1]:
         raise DataError(
             f"The new returns have a row for {name_date(unknown.index[0])}, which lies inside the "
-            f"fitted sample but was not part of it. {remedy}"
+            "fitted sample but was not part of it. " + remedy
         )
-    if changed.any():
-        raise DataError(
-            f"History has changed: {name_change(*np.argwhere(changed)[0])} "
-            f"({count_of(changed.sum(), 'value')} in all). {remedy}"
-        )
+    if revised:
+        raise DataError(f"History has changed: {revised.first}. " + remedy)
     return unknown
 
 
-def _check_units(new: pd.DataFrame, scales: np.ndarray) -> None:
+def check_units(new: pd.DataFrame, scales: np.ndarray) -> None:
     """Catch prices, or percent for decimals, by the size of the new returns."""
     sizes = new.to_numpy() / scales
     sizes = sizes[np.isfinite(sizes) & (sizes != 0)]

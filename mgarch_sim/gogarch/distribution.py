@@ -7,6 +7,7 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import call
 from mgarch_sim.copula.distribution import Copula
 from mgarch_sim.copula.marginals import log_densities
 from mgarch_sim.distributions.protocol import Distribution
@@ -65,7 +66,7 @@ class IndependentFactors(JointDistribution):
     ) -> Array:
         raise DataError(
             "GOGARCH gives no covar unless its factors are normal. Leave dist out of its margin, "
-            "or use CopulaDCC."
+            "or use " + call("CopulaDCC") + "."
         )
 
     def _factor_volatility(self, block: Moments) -> Array:

@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import ConvergenceWarning, DataError, FitWarning
+from mgarch_sim.common.matrices import symmetric_power
+from mgarch_sim.common.messages import call
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.copula.marginals import given_marginals, marginals_of
 from mgarch_sim.dynamics.correlations import Correlations
@@ -19,17 +22,17 @@ from mgarch_sim.engine import misfit
 from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
 from mgarch_sim.engine.interface import (
-    Description,
     Engine,
     Estimator,
     ForecastRequest,
     Record,
-    Simulator,
 )
 from mgarch_sim.engine.moments import Moments
+from mgarch_sim.engine.noise import Noise
+from mgarch_sim.engine.simulator import Simulator
 from mgarch_sim.gogarch.distribution import FactorCorrelations, IndependentFactors, mix
 from mgarch_sim.gogarch.simulator import FactorSimulator
-from mgarch_sim.gogarch.unmixing import find_mixing, symmetric_root
+from mgarch_sim.gogarch.unmixing import find_mixing
 from mgarch_sim.margins.choice import MarginChoice, candidates_of
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitting import fit_panel
@@ -43,7 +46,7 @@ FACTOR_MARGIN = Margin(mean="zero", vol="garch")
 _MOST_ASSETS = 100
 _ENTRIES_PER_BLOCK = 2**20
 _COLUMNS_PER_TABLE, _MOST_ASSETS_LISTED = 6, 30
-# What a simulation takes unless told otherwise: factors of variance 1, and stocks in decimals.
+# The defaults of a simulation: factors of variance 1, and stocks in decimals.
 _UNIT_FACTOR, _STOCK_VOLATILITY = {"omega": 0.02, "alpha[1]": 0.08, "beta[1]": 0.9}, 0.013
 
 
@@ -65,23 +68,28 @@ class FactorEstimator(Estimator):
     name: str
     factor_margin: MarginChoice
 
-    def names(self, assets: int) -> tuple[str, ...]:
+    def names(self, assets: pd.Index) -> tuple[str, ...]:
         return ()
 
     def check_shape(self, days: int, assets: int) -> None:
-        remedy = 'or use CascadeCovariance or DCC(method="composite")'
+        remedy = (
+            "or use " + call("CascadeCovariance") + " or " + call("DCC", method="composite") + "."
+        )
         if assets > _MOST_ASSETS:
             raise DataError(
                 f"{self.name} takes at most {_MOST_ASSETS} assets; got {assets}, whose mixing "
-                f"matrix has {assets**2:,} entries to estimate. Choose fewer, {remedy}."
+                f"matrix has {assets**2:,} entries to estimate. Choose fewer, " + remedy
             )
         if assets >= days:
             raise DataError(
                 f"{self.name} on {assets} assets needs more than {assets} rows; got {days}. Give a "
-                f"longer sample, {remedy}."
+                "longer sample, " + remedy
             )
 
-    def estimate(self, job: Job, params: dict[str, float] | None = None) -> Engine:
+    def estimate(
+        self, job: Job, params: dict[str, float] | None = None, start: Engine | None = None
+    ) -> Engine:
+        """`start` is not used, because each sample's factors come in an order of their own."""
         panel = job.inputs.returns.iloc[job.hold_back :]
         self.check_shape(*panel.shape)
         require_full_panel(panel, self.name)
@@ -94,7 +102,7 @@ class FactorEstimator(Estimator):
             reasons = "; ".join(f"{factor} {reason}" for factor, reason in faults.items())
             raise DataError(
                 f"{self.name} cannot fit its factors: {reasons}. Look for stale prices or a huge "
-                "return, or use DCC."
+                "return, or use " + call("DCC") + "."
             )
         provenance = job.provenance._replace(rows=len(panel))
         return FactorEngine(self, Inputs(panel), provenance, mixture, margins)
@@ -141,7 +149,7 @@ class FactorEstimator(Estimator):
             values, volatility = generate_margins(margin, margin_params, names, shocks[0])
             return values[None], volatility[None]
 
-        mixing = _STOCK_VOLATILITY * symmetric_root(correlation.dense()[0])
+        mixing = _STOCK_VOLATILITY * symmetric_power(correlation.dense()[0], 0.5)
         return FactorSimulator(np.zeros(len(names)), mixing, marginals, factors)
 
 
@@ -193,6 +201,11 @@ class FactorEngine(Engine):
         margins = self.margins if keep is None else self.margins.head(keep)
         return replace(self, inputs=inputs, margins=margins.extend(self.mixture.factors(new)))
 
+    def filter(self, inputs: Inputs) -> Engine:
+        margins = self.margins.filter(self.mixture.factors(inputs.returns))
+        provenance = Provenance(len(inputs.returns), fixed=True)
+        return replace(self, inputs=inputs, provenance=provenance, margins=margins)
+
     def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         factors = self._forecast_factors(request)
         volatility = FactorCorrelations(self.mixing, factors.volatility).volatility
@@ -200,7 +213,7 @@ class FactorEngine(Engine):
         return MarginForecasts(mean, volatility, None, factors.bootstrapped)
 
     def forecast_correlations(self, request: ForecastRequest) -> Iterator[Correlations]:
-        """Those of each step's expected covariance."""
+        """The correlations of each step's expected covariance."""
         return (
             FactorCorrelations(self.mixing, row[None])
             for row in self._forecast_factors(request).volatility
@@ -211,8 +224,9 @@ class FactorEngine(Engine):
             self.mixture.mean, self.mixing, self.marginals, self.margins.simulate
         )
 
-    def white_residuals(self) -> Array:
-        return np.array(self.margins.std_resid)
+    @cached_property
+    def fitted_noise(self) -> Noise:
+        return Noise(self.margins.std_resid)
 
     @property
     def num_params(self) -> int:
@@ -234,10 +248,12 @@ class FactorEngine(Engine):
         if not self.mixture.converged:
             message = (
                 f"The search for the factors of {self.estimator.name} did not settle, as when "
-                "several are nearly normal. Try a longer sample or fewer assets, or use DCC."
+                "several are nearly normal. Try a longer sample or fewer assets, or use "
+                + call("DCC")
+                + "."
             )
             found.append((message, ConvergenceWarning))
-        return found + misfit.thin_target(self, shrinkage=0.0)
+        return found + misfit.too_few_rows(self, shrinkage=0.0)
 
     def describe(self) -> Description:
         notes = [

@@ -9,7 +9,9 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.copula.marginals import quantiles
 from mgarch_sim.distributions.protocol import Distribution
 from mgarch_sim.dynamics.correlations import Correlations
-from mgarch_sim.engine.interface import Paths, Simulator
+from mgarch_sim.engine.moments import Pair, pair_path
+from mgarch_sim.engine.noise import Noise
+from mgarch_sim.engine.simulator import Paths, Simulator
 from mgarch_sim.gogarch.distribution import FactorCorrelations, mix
 
 _NUMBERS_PER_BATCH = 2**21
@@ -41,11 +43,19 @@ class FactorSimulator(Simulator):
                 part[:] = volatility[:, step]
         return (FactorCorrelations(self.mixing, day) for day in days)
 
-    def run(self, noise: Array, regressors: Array | None = None) -> Paths:
-        shocks = noise.swapaxes(0, 1)
+    def run(
+        self,
+        noise: Noise,
+        regressors: Array | None = None,
+        signals: Array | None = None,
+        absent: Array | None = None,
+        pair: Pair = None,
+    ) -> Paths:
+        """The model takes no regressors, signals or gaps."""
+        shocks = noise.values.swapaxes(0, 1)
         factors, factor_volatility = self.factors(shocks)
         mixed = FactorCorrelations(self.mixing, factor_volatility.reshape(-1, len(self.mixing)))
         volatility = mixed.volatility.reshape(shocks.shape)
         z = mix(self.mixing, factor_volatility * shocks) / volatility
-        index = mixed.mean().reshape(shocks.shape[:2])
+        index = pair_path(mixed, pair).reshape(shocks.shape[:2])
         return Paths(self.mean + mix(self.mixing, factors), volatility, z, index)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.matrices import symmetric_power
 from mgarch_sim.dynamics.shrinkage import second_moment
 
 # In 1 - cos of the angle by which a factor turns in a step.
@@ -33,7 +34,7 @@ def find_mixing(errors: Array) -> tuple[Array, bool]:
     rises with the assets on the whole.
     """
     scales = np.sqrt(np.mean(errors**2, axis=0))
-    root = symmetric_root(second_moment(errors / scales))
+    root = symmetric_power(second_moment(errors / scales), 0.5)
     white = np.linalg.solve(root, (errors / scales).T).T
     best = _rotate(white, np.eye(len(root)))
     if white.size < _SMALL_SAMPLE:
@@ -45,11 +46,6 @@ def find_mixing(errors: Array) -> tuple[Array, bool]:
     loadings = root @ best.matrix.T
     loadings = loadings[:, np.argsort(-np.sum(loadings**2, axis=0))]
     return scales[:, None] * loadings * np.where(loadings.sum(axis=0) < 0, -1, 1), best.converged
-
-
-def symmetric_root(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(values) @ vectors.T
 
 
 def _rotate(white: Array, start: Array) -> _Rotation:

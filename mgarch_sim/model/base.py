@@ -12,15 +12,34 @@ from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.engine.parameters import named_params
 from mgarch_sim.engine.preparation import prepare_job
-from mgarch_sim.engine.simulation import walk_from
+from mgarch_sim.engine.simulation import simulate_from_params
+from mgarch_sim.margins.spec import Margin
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.model.simulation import Simulation, label_walk
+from mgarch_sim.model.simulation import Simulation, label_simulation
 from mgarch_sim.model.specification import Specification
+
+
+class _UsualOption:
+    """An option that most models have. The class gives its usual default; other models lack it."""
+
+    def __init__(self, default: Any) -> None:
+        self.default = default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, model: Any, owner: type) -> Any:
+        if owner is not Model:
+            raise AttributeError(f"{owner.__name__} has no option {self.name}.")
+        return self.default
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(Specification):
     """An immutable specification of a multivariate GARCH model. Every model is one."""
+
+    dist = _UsualOption("t")
+    margin = _UsualOption(Margin())
 
     def fit(
         self,
@@ -29,6 +48,7 @@ class Model(Specification):
         margins: Any = None,
         signals: pd.DataFrame | pd.Series | None = None,
         regressors: pd.DataFrame | pd.Series | None = None,
+        variance_regressors: pd.DataFrame | pd.Series | None = None,
         missing: str = "keep",
         drop_unusable: bool = False,
         n_jobs: int | None = None,
@@ -42,12 +62,16 @@ class Model(Specification):
             Dates by assets, in any units. NaN marks a missing return.
         margins : mapping or sequence, optional
             Margins already fitted to these returns: another result's `margins`, or `arch` results
-            by asset name or in column order. They take the place of the model's `margin`.
+            by asset name or in column order. They take the place of the model's `margin`, also in
+            the result's `model`.
         signals : DataFrame or Series, optional
             The exogenous series that the model names, indexed like `returns`.
         regressors : DataFrame or Series, optional
             Series that enter every asset's mean. The row dated t enters day t, so shift a series
             that is known only at that day's end.
+        variance_regressors : DataFrame or Series, optional
+            Series that enter every asset's variance, dated in the same way. Their coefficients are
+            named `variance[column]` in the result's `margins.params`.
         missing : {"keep", "drop-rows", "drop-assets"}
             What to do about gaps. Only the similarity and cascade models can keep them.
         drop_unusable : bool
@@ -68,6 +92,7 @@ class Model(Specification):
             margins=margins,
             signals=signals,
             regressors=regressors,
+            variance_regressors=variance_regressors,
             missing=missing,
             drop_unusable=drop_unusable,
             n_jobs=n_jobs,
@@ -96,7 +121,7 @@ class Model(Specification):
             If a parameter is missing, unknown or outside the model's constraints.
         """
         job = prepare_job(returns, [estimator := self.estimator], **options)
-        values = named_params(params, estimator.names(job.inputs.returns.shape[1]))
+        values = named_params(params, estimator.names(job.inputs.returns.columns))
         job = replace(job, provenance=job.provenance._replace(fixed=True))
         return self._label(estimator.estimate(job, values))
 
@@ -125,15 +150,17 @@ class Model(Specification):
         margin_params : mapping or DataFrame, optional
             Parameters of `margin`, named as in `result.margins.params`: one set, or a row per
             asset. The default suits daily stock returns in decimals, for the default margin.
-            A model without margins starts from a volatility of 0.013.
+            A model without margins takes only the mean `mu`, which is 0 by default, and starts
+            from a volatility of 0.013.
         burn : int
             Days simulated first and discarded.
         seed : int or Generator, optional
         """
         options = assets, correlation, margin_params, burn, seed
-        return label_walk(walk_from(self.estimator, nobs, params, *options))
+        return label_simulation(simulate_from_params(self.estimator, nobs, params, *options))
 
     def _label(self, engine: Engine) -> FitResult[Self]:
+        model = self.as_fitted(engine)
         for message, category in collect_warnings(engine):
             warn(message, category)
-        return FitResult(self, engine)
+        return FitResult(model, engine)

@@ -5,7 +5,7 @@ from typing import Any
 
 from mgarch_sim.copula.engine import CopulaEstimator
 from mgarch_sim.copula.kendall import Kendall
-from mgarch_sim.dynamics.matrix import MatrixRecursion
+from mgarch_sim.dynamics.dcc.recursion import DCCRecursion
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.model.base import Model
@@ -15,7 +15,7 @@ from mgarch_sim.model.base import Model
 class CopulaDCC(Model):
     """Margins with their own tails and skew, joined by a copula whose correlations follow `DCC`.
 
-    Each margin's law turns its residual into a probability, and DCC runs on the normal or
+    Each margin's distribution turns its residual into a probability, and DCC runs on the normal or
     unit-variance t quantiles of those. The correlations reported are the copula's, so covariances
     are approximate. A portfolio's value at risk and expected shortfall are simulated.
 
@@ -24,8 +24,8 @@ class CopulaDCC(Model):
     dist : {"t", "normal"}
         The copula. "t" adds the parameter `nu`, and makes extreme returns come together.
     margin : Margin, BestMargin, or a mapping from asset to either
-        Each asset's mean, volatility and law. The default is a Student-t EGARCH; in a margin of
-        your own, name the law too, as in ``Margin(vol="garch", dist="skewt")``.
+        Each asset's mean, volatility and distribution. The default is a Student-t EGARCH. A margin
+        of your own should name its distribution too, as in ``Margin(vol="garch", dist="skewt")``.
     asymmetric : bool
         As for `DCC`.
     constant : bool
@@ -44,5 +44,5 @@ class CopulaDCC(Model):
 
     @property
     def estimator(self) -> Estimator:
-        recursion = Kendall() if self.constant else MatrixRecursion(asymmetric=self.asymmetric)
+        recursion = Kendall() if self.constant else DCCRecursion(asymmetric=self.asymmetric)
         return CopulaEstimator(self.name, recursion, self.dist, self.margin)

@@ -1,16 +1,18 @@
 """Forecasts from the end of a fitted sample, labelled."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mgarch_sim.common.drawing import draw
-from mgarch_sim.common.errors import name_date
+from mgarch_sim.common.errors import name_date, warn
 from mgarch_sim.engine.forecasting import Forecaster
+from mgarch_sim.engine.misfit import index_step
 from mgarch_sim.engine.moments import Pair
 from mgarch_sim.model.labels import checked_pair, label_matrix
+from mgarch_sim.model.tables import group_table
+from mgarch_sim.plotting import series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,10 +22,11 @@ if TYPE_CHECKING:
 class Forecast:
     """Forecasts indexed by step, 1 to `horizon`. Each is computed when first asked for.
 
-    The bands describe future shocks only: they leave out parameter uncertainty.
+    The bands describe future shocks only; those of `Bootstrap.forecast` also allow for estimation.
+    An asset that has stopped trading is NaN, and the index leaves it out.
     """
 
-    forecaster: Forecaster
+    outlook: Forecaster  # The released name of `forecaster`.
 
     def __repr__(self) -> str:
         return f"{self.caption}\n{self.equicorrelation.round(4)}"
@@ -32,9 +35,8 @@ class Forecast:
         return f"<p>{self.caption}</p>{self.equicorrelation.to_html(max_rows=30, border=0)}"
 
     @property
-    def outlook(self) -> Forecaster:
-        # The name under which `forecaster` was released.
-        return self.forecaster
+    def forecaster(self) -> Forecaster:
+        return self.outlook
 
     @property
     def origin(self) -> Any:
@@ -58,19 +60,32 @@ class Forecast:
     @property
     def equicorrelation(self) -> pd.DataFrame:
         """The index: `mean`, `lower` and `upper`."""
+        for message, category in index_step(
+            self.forecaster.engine, len(self.forecaster.engine.inputs.returns)
+        ):
+            warn(message, category)
         return self._band(None)
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """The deviation of each step's return; NaN for assets that have stopped trading."""
+        """The standard deviation of each step's return."""
         return pd.DataFrame(
             self.forecaster.volatility.copy(), self.forecaster.index, self.forecaster.assets
         )
 
     @property
     def bootstrapped(self) -> bool:
-        """Whether volatility past one step rests on the fitted residuals, not on the fitted law."""
+        """Whether volatility past one step was forecast by resampling the fitted residuals."""
         return self.forecaster.margins.bootstrapped
+
+    @property
+    def method(self) -> str:
+        """Whether the means and the bands of correlations are exact, recursive or simulated."""
+        return self.forecaster.method
+
+    def group_correlations(self, groups: Mapping[Any, Any] | pd.Series) -> pd.DataFrame:
+        """Steps by pairs of groups: the point forecasts of `FitResult.group_correlations`."""
+        return group_table(self.forecaster.engine, groups, self.forecaster)
 
     def correlation(self, first: Hashable, second: Hashable) -> pd.DataFrame:
         """The correlation of two assets: `mean`, `lower` and `upper`."""
@@ -78,7 +93,7 @@ class Forecast:
 
     def correlation_matrix(self, h: int = 1) -> pd.DataFrame:
         """The point forecast of the conditional correlation matrix at step `h`."""
-        return label_matrix(self.forecaster.correlations(h).dense()[0], self.forecaster.assets)
+        return label_matrix(self.forecaster.correlation_matrix(h), self.forecaster.assets)
 
     def covariance_matrix(self, h: int = 1) -> pd.DataFrame:
         """The covariance of the returns of step `h` alone.
@@ -94,7 +109,9 @@ class Forecast:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the recent index and the forecast fan."""
-        return draw(self, ax)
+        engine = self.forecaster.engine
+        history = pd.Series(engine.equicorrelation, engine.index)
+        return series.forecast(history, self.equicorrelation, self.level, engine.assets, ax)
 
     def _band(self, pair: Pair) -> pd.DataFrame:
         return pd.DataFrame(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from mgarch_sim.common.messages import call
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.gogarch.engine import FACTOR_MARGIN, FactorEstimator
 from mgarch_sim.margins.choice import MarginByAsset, candidates_of
@@ -23,7 +24,7 @@ class GOGARCH(Model):
     ----------
     margin : Margin or BestMargin
         The model of each factor, with a zero or constant mean. The default is a zero-mean Gaussian
-        GARCH(1,1). Under another law, a portfolio's risk is simulated and `covar` is refused.
+        GARCH(1,1). With other distributions, portfolio risk is simulated and `covar` is refused.
     """
 
     margin: Any = FACTOR_MARGIN
@@ -33,12 +34,15 @@ class GOGARCH(Model):
         if isinstance(self.margin, MarginByAsset):
             raise ValueError(
                 "The margin of GOGARCH is that of its factors, not of an asset. Give one Margin or "
-                "a BestMargin, or use CopulaDCC."
+                "a BestMargin, or use " + call("CopulaDCC") + "."
             )
         if any(spec.mean not in ("zero", "constant") for spec in candidates_of(self.margin)):
             raise ValueError(
-                'The factors of GOGARCH take no lags in their mean. Use Margin(mean="zero"), or a '
-                "model such as DCC."
+                "The factors of GOGARCH take no lags in their mean. Use "
+                + call("Margin", mean="zero")
+                + ", or a model such as "
+                + call("DCC")
+                + "."
             )
 
     @property

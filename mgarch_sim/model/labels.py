@@ -9,6 +9,7 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import name_date, warn
 from mgarch_sim.engine.interface import Engine
+from mgarch_sim.engine.misfit import contradicted_pair
 from mgarch_sim.margins.collection import locate_asset
 
 
@@ -19,7 +20,7 @@ def locate_pair(assets: pd.Index, first: Hashable, second: Hashable) -> tuple[in
 def checked_pair(engine: Engine, first: Hashable, second: Hashable) -> tuple[int, int]:
     """The positions of two assets, with a warning if the model gets their correlation wrong."""
     pair = locate_pair(engine.assets, first, second)
-    for message, category in engine.pair_warnings(*pair):
+    for message, category in contradicted_pair(engine, *pair):
         warn(message, category)
     return pair
 

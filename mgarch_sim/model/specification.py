@@ -2,13 +2,20 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, Self
 
-from mgarch_sim.common.errors import check_choice
-from mgarch_sim.engine.interface import Estimator
-from mgarch_sim.margins.choice import as_choice, choice_from_record, choice_to_record
+from mgarch_sim.common.errors import DataError, check_choice, invalid
+from mgarch_sim.engine.interface import Engine, Estimator
+from mgarch_sim.margins.choice import (
+    as_choice,
+    candidates_of,
+    choice_for,
+    choice_from_record,
+    choice_to_record,
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -40,6 +47,21 @@ class Specification(ABC):
     def estimator(self) -> Estimator:
         """What the engine needs of the model. It is not part of the public interface."""
 
+    def as_fitted(self, engine: Engine) -> Self:
+        """This model or, if `engine` was given other margins, the model that has those."""
+        if (choice := self.estimator.margin) is None or engine.margins is None:
+            return self
+        specs = dict(engine.margins.specs.items())
+        with suppress(DataError):
+            if all(
+                spec in candidates_of(choice_for(choice, asset)) for asset, spec in specs.items()
+            ):
+                return self
+        first, *others = set(specs.values())
+        model = replace(self, margin=specs if others else first)  # type: ignore[call-arg]
+        engine.estimator = model.estimator
+        return model
+
     def to_record(self) -> dict[str, Any]:
         options = {option.name: getattr(self, option.name) for option in fields(self)}
         if "margin" in options:
@@ -57,10 +79,10 @@ class Specification(ABC):
         return {option.name: value for option, value in values if value != option.default}
 
 
-def check_number(option: str, value: Any) -> None:
+def check_number(name: str, value: Any) -> None:
     """Raise unless `value` is a positive, finite number."""
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{option} must be a positive number; got {value!r}.")
+        raise invalid(name, "be a positive number", value)
 
 
 def check_shrinkage(value: Any, rules: tuple[str, ...]) -> None:
@@ -68,4 +90,4 @@ def check_shrinkage(value: Any, rules: tuple[str, ...]) -> None:
     if not isinstance(value, Real):
         check_choice("shrinkage", value, rules)
     elif not 0 <= float(value) <= 1:
-        raise ValueError(f"shrinkage must lie between 0 and 1; got {value!r}.")
+        raise invalid("shrinkage", "lie between 0 and 1", value)

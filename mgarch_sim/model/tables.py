@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
@@ -15,11 +16,13 @@ from mgarch_sim.common.errors import (
     warn,
 )
 from mgarch_sim.common.memory import check_memory
+from mgarch_sim.common.messages import call, option, template, variants
 from mgarch_sim.engine import tables
+from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.model.labels import locate_days
 
-_FEWER_DAYS = "Ask for fewer days with start=... and end=..., or for fewer assets."
+_FEWER_DAYS = template("Ask for fewer days with {start} and {end}, or for fewer assets.")
 
 
 def stacked_matrices(engine: Engine, start: Any, end: Any, *, covariance: bool) -> pd.DataFrame:
@@ -41,20 +44,39 @@ def pairwise_table(engine: Engine, start: Any, end: Any) -> pd.DataFrame:
     return pd.DataFrame(tables.pairwise_correlations(engine, days), dates, pairs, copy=False)
 
 
-def group_table(engine: Engine, groups: Mapping[Hashable, Hashable] | pd.Series) -> pd.DataFrame:
+def group_table(engine: Engine, groups: Any, forecaster: Forecaster | None = None) -> pd.DataFrame:
+    """The groups' mean correlations on the days of the sample, or on the steps of a forecast."""
     names, members = read_groups(groups, engine.assets, engine.provenance.dropped)
     if engine.is_equicorrelated and len(engine.assets) > 2 and len(names) > 1:
         warn(
             f"{engine.estimator.name} gives all pairs one correlation, so every group has the same "
-            "index. To tell groups apart, use DCC or CascadeCovariance.",
+            "index. To tell groups apart, "
+            + variants("give the model groups=..., ", "add --blocks, ")
+            + "or use "
+            + call("DCC")
+            + " or "
+            + call("CascadeCovariance")
+            + ".",
             MgarchWarning,
         )
+    if forecaster is None:
+        return label_group_means(
+            tables.group_correlations(engine, members), engine.index, names, members
+        )
+    return label_group_means(
+        forecaster.group_correlations(members), forecaster.index, names, members
+    )
+
+
+def label_group_means(
+    means: Array, rows: pd.Index, names: pd.Index, members: Array
+) -> pd.DataFrame:
+    """A column for each pair of groups. A group of one asset has no column of its own."""
     firsts, seconds = np.triu_indices(len(names))
     has_pairs = (firsts != seconds) | (members.sum(axis=0)[firsts] > 1)
     firsts, seconds = firsts[has_pairs], seconds[has_pairs]
     pairs = pd.MultiIndex.from_arrays([names[firsts], names[seconds]], names=["first", "second"])
-    values = tables.group_correlations(engine, members)[:, firsts, seconds]
-    return pd.DataFrame(values, engine.index, pairs)
+    return pd.DataFrame(means[:, firsts, seconds], rows, pairs)
 
 
 def read_groups(
@@ -66,10 +88,13 @@ def read_groups(
     listed = pd.Index([asset for asset, _ in groups.items()], tupleize_cols=False)
     if listed.has_duplicates:
         twice = name_some(listed[listed.duplicated()].unique())
-        raise DataError(f"groups names {twice} more than once. Give each asset one group.")
+        raise DataError(
+            option("groups") + f" names {twice} more than once. Give each asset one group."
+        )
     if unknown := [asset for asset in listed if asset not in assets and asset not in dropped]:
         raise DataError(
-            f"groups names {name_some(unknown)}, but the assets are {name_some(assets, 12)}. Map "
+            option("groups")
+            + f" names {name_some(unknown)}, but the assets are {name_some(assets, 12)}. Map "
             "each asset to its group, and leave other names out."
         )
     own = [groups.get(asset) for asset in assets]
@@ -77,10 +102,13 @@ def read_groups(
         raise DataError('groups must give each asset one name, like {"CVX": "Energy"}.')
     codes, names = pd.factorize(pd.Series(own, dtype=object))
     if (codes >= 0).sum() < 2:
-        raise DataError("groups must name at least 2 of the assets, or no pair is left.")
+        raise DataError(
+            option("groups") + " must name at least 2 of the assets, or no pair is left."
+        )
     if (codes < 0).any():
         warn(
-            f"groups has no group for {name_some(assets[codes < 0])}, so no mean counts them. "
+            option("groups")
+            + f" has no group for {name_some(assets[codes < 0])}, so no mean counts them. "
             "Add them if that is not meant.",
             DataWarning,
         )

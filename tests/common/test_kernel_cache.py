@@ -14,10 +14,9 @@ CALLER = (
 
 @pytest.fixture
 def load(tmp_path, monkeypatch):
-    """Imports the kernel as a new process would, with its cache beside the source."""
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    """Imports the kernel as a new process would."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(numba.config, "CACHE_LOCATOR_CLASSES", "", raising=False)
-    monkeypatch.setattr(numba.core.config, "reload_config", lambda: None)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "cached_helper.py").write_text(HELPER.format(2))

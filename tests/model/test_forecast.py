@@ -6,14 +6,14 @@ from scipy import stats
 import mgarch_sim as mg
 import oracles
 from all_models import MODELS, fitted
-from mgarch_sim.dynamics.innovation import cumulative_laws, quantiles
+from mgarch_sim.dynamics.equicorrelation.innovation import partial_sum_distributions, quantiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 
 
 @pytest.mark.parametrize("assets", [2, 3, 9, 500])
 def test_one_innovation_is_a_log_f(assets):
-    ((points, masses),) = cumulative_laws(np.array([0.05]), assets)
+    ((points, masses),) = partial_sum_distributions(np.array([0.05]), assets)
     levels = np.array([0.001, 0.05, 0.5, 0.95, 0.999])
     exact = np.log(stats.f.ppf(levels, 1, assets - 1) / (assets - 1)) + assets * oracles.bias(
         assets

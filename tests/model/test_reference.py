@@ -6,8 +6,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from arch import arch_model
 
 import mgarch_sim as mg
+from oracles import log_density, normalized
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::mgarch_sim.BoundaryWarning", "ignore::mgarch_sim.DataWarning"
@@ -27,6 +29,21 @@ def percent_returns(shared, name):
 
 def reference(shared, name):
     return json.loads((shared / "reference" / f"{name}.json").read_text())
+
+
+def plain_dcc_loglikelihood(fit):
+    """From the volatilities that arch itself gives at the fitted margins' parameters."""
+    z, (a, b), nu = fit.returns.copy(), fit.params[["a", "b"]], fit.params.get("nu", np.inf)
+    total = 0.0
+    for asset, series in fit.returns.items():
+        margin = arch_model(series, vol="EGARCH", o=1).fix(fit.margins.params.loc[asset])
+        z[asset] = margin.std_resid
+        total -= np.log(margin.conditional_volatility).sum()
+    q = target = z.T.to_numpy() @ z.to_numpy() / len(z)
+    for row in z.to_numpy():
+        total += log_density(row, normalized(q), nu)
+        q = (1 - a - b) * target + a * np.outer(row, row) + b * q
+    return total
 
 
 @pytest.mark.parametrize("panel", ["pair", "nine"])
@@ -65,8 +82,9 @@ def test_rmgarch(shared, case):
         fit.params, expected["dcc_coef"].values(), (2e-4, 2e-4, 0.05), strict=False
     ):
         assert ours == pytest.approx(theirs, abs=tolerance)
-    low, high = (24, 28) if "thirty" in case else (0, 10)
-    assert low < fit.loglikelihood - expected["loglik"] < high
+    # rmgarch starts its recursions elsewhere, so its likelihood is a floor, not our value.
+    assert fit.loglikelihood > expected["loglik"]
+    assert fit.loglikelihood == pytest.approx(plain_dcc_loglikelihood(fit), abs=1e-5)
     path = fit.correlation(*expected["first_pair"])
     for point in expected["correlation"]:
         assert path[point["date"]] == pytest.approx(point["value"], abs=0.002)
