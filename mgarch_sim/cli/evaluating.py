@@ -1,6 +1,7 @@
 """The commands `compare` and `backtest`."""
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -8,13 +9,13 @@ from typer import Option
 import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions
-from mgarch_sim.cli.output import TableOutput
+from mgarch_sim.cli.output import TableOutput, check_folder, export
 from mgarch_sim.cli.reading import (
     Files,
     InputOptions,
 )
 from mgarch_sim.cli.risk import Portfolio
-from mgarch_sim.common.errors import name_date
+from mgarch_sim.common.errors import check_choice, name_date
 
 if TYPE_CHECKING:
     pass
@@ -26,6 +27,12 @@ Models = Annotated[
     ),
 ]
 _DEFAULT_MODELS = ["sim-deco", "deco", "dcc", "ccc"]
+_TABLE_WRITERS = {
+    ".tex": lambda table: table.to_latex(),
+    ".html": lambda table: table.to_html(),
+    ".csv": lambda table: table.to_csv(),
+    ".txt": lambda table: f"{table}\n",
+}
 
 
 def compare(
@@ -33,18 +40,38 @@ def compare(
     files: Files,
     *,
     models: Models = None,
+    table: Annotated[
+        Path | None,
+        Option(help="Write the estimates side by side, to a .tex, .html, .csv or .txt file."),
+    ] = None,
     output: TableOutput,
     options: ModelOptions,
     exogenous: Exogenous,
     source: InputOptions,
 ) -> None:
     """Fit several models on the same margins, and tabulate them."""
+    from mgarch_sim.evaluation.comparison import comparison_table, fit_models
+
+    if table is not None:
+        check_choice("The ending of --table", table.suffix.lower(), _TABLE_WRITERS)
+        check_folder(table.parent, "--table")
     series = exogenous.read(console)
     chosen = options.build(console, _listed(models), series["signals"])
     returns = source.read(console, files).returns
     with options.workers():
-        table = mg.compare(returns, chosen, **series, **options.for_fit)
-    output.publish(console, "comparison", table, shown=table.loc[:, :"mean_equicorrelation"])
+        fits = fit_models(returns, chosen, **series, **options.for_fit)
+    comparison = comparison_table(fits)
+    figures = comparison.loc[:, :"mean_equicorrelation"]
+    output.publish(console, "comparison", comparison, shown=figures)
+    if table is not None:
+        from mgarch_sim.evaluation.results_table import results_table
+
+        text = _TABLE_WRITERS[table.suffix.lower()](results_table(fits))
+        export(console, table.parent, {table.name: text})
+    elif not output.latex:
+        console.show(
+            "\n--table FILE writes the estimates side by side, with their standard errors."
+        )
 
 
 def backtest(

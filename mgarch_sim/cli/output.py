@@ -54,13 +54,13 @@ class TableOutput:
         export(console, self.out, contents)
 
 
-def check_folder(folder: Path | None) -> None:
+def check_folder(folder: Path | None, flag: str = "--out") -> None:
     """Fail before the work, not after it, if nothing can be written to `folder`."""
     if folder is None:
         return
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise ValueError(f"Cannot write to the folder {folder}. Choose another with --out.")
+        raise ValueError(f"Cannot write to the folder {folder}. Choose another with {flag}.")
 
 
 def write_files(

@@ -1,4 +1,4 @@
-"""Tests on a fit's standardized residuals."""
+"""Tests on a fit's residuals."""
 
 from typing import Any
 
@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, name_date
+from mgarch_sim.common.messages import without_advice
+from mgarch_sim.inference.diagnostics import MOST_ASSETS_IN_SUMMARY
 from mgarch_sim.measures.constancy.battery import ConstancyTests, constant_correlation_tests
 from mgarch_sim.measures.descriptive.autocorrelation import ljung_box
 from mgarch_sim.model.result import FitResult
@@ -38,6 +40,19 @@ def residual_diagnostics(fit: FitResult) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows, list(map(name_of, fit.engine.assets)))
+
+
+def whitened_tests(fit: FitResult) -> dict[str, Any]:
+    """The `table` of `fit.diagnostics`, or else the `error` that says why there is none."""
+    if len(fit.engine.assets) > MOST_ASSETS_IN_SUMMARY:
+        return {
+            "error": f"On more than {MOST_ASSETS_IN_SUMMARY} assets these tests are slow, and are "
+            "left out here. In Python, the fit's diagnostics method runs them."
+        }
+    try:
+        return {"table": fit.diagnostics(LAGS), "error": None}
+    except DataError as error:
+        return {"error": "The tests could not be run. " + without_advice(str(error))}
 
 
 def constancy_tables(result: ConstancyTests) -> dict[str, pd.DataFrame]:

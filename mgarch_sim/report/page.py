@@ -68,6 +68,7 @@ def render_page(
         summary=summary,
         notes=notes,
         bounds=bounds,
+        diagnostics=diagnostics.whitened_tests(fit),
         constancy=diagnostics.constancy(fit),
         residuals=residuals,
         flagged=(residuals[["p(z)", "p(z²)"]] < 0.01).sum().tolist(),
