@@ -22,6 +22,8 @@ from mgarch_sim.engine.inputs import Inputs, Job, Provenance
 from mgarch_sim.engine.moments import Moments, Pair, mean_correlation
 from mgarch_sim.engine.noise import Noise, decorrelate
 from mgarch_sim.engine.simulator import Simulator
+from mgarch_sim.estimation.constraints import Constraint
+from mgarch_sim.estimation.sandwich import Sandwich
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.future import MarginForecasts
@@ -186,13 +188,19 @@ class Engine(ABC):
         """What the information criteria count."""
 
     @property
-    @abstractmethod
-    def on_bound(self) -> set[str]:
-        """The parameters that lie on a bound."""
+    def constraints(self) -> list[Constraint]:
+        """The linear constraints on `params`."""
+        return []
 
-    @abstractmethod
-    def free_covariance(self, free: list[int]) -> Array | None:
-        """The covariance of the estimates at these positions; None if they are not identified."""
+    @cached_property
+    def active_constraints(self) -> list[Constraint]:
+        """The constraints of any kind that the estimates meet with equality."""
+        return []
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """The estimation error of `params`, along the active constraints."""
+        return Sandwich(np.zeros((0, len(self.params))))
 
     @abstractmethod
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
@@ -247,16 +255,18 @@ class Engine(ABC):
         return ~np.isnan(self.returns[-ACTIVE_WITHIN:]).all(axis=0)
 
     @property
+    def on_bound(self) -> set[str]:
+        """The parameters that an active constraint restricts."""
+        return {name for constraint in self.active_constraints for name in constraint.names}
+
+    @property
     def param_covariance(self) -> Array:
-        """NaN for parameters that are on a bound, not identified, or given by the user."""
+        """NaN for parameters that a constraint fixes, that are not identified, or were given."""
+        if self.provenance.fixed or not self.params:
+            return np.full((len(self.params),) * 2, np.nan)
         if self.known_covariance is None:
-            covariance = np.full((len(self.params),) * 2, np.nan)
-            on_bound = self.params if self.provenance.fixed else self.on_bound
-            free = [place for place, name in enumerate(self.params) if name not in on_bound]
             with single_threaded_blas():
-                if free and (found := self.free_covariance(free)) is not None:
-                    covariance[np.ix_(free, free)] = found
-            self.known_covariance = covariance
+                self.known_covariance = self.sandwich.covariance
         return self.known_covariance
 
     @property

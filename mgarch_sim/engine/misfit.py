@@ -1,7 +1,5 @@
 """Signs that a model does not suit its data, as warnings."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -16,7 +14,6 @@ from mgarch_sim.common.errors import (
 )
 from mgarch_sim.common.messages import call
 from mgarch_sim.common.statistics import rolling_sum
-from mgarch_sim.dynamics.estimates import ActiveConstraint
 from mgarch_sim.engine.interface import ACTIVE_WITHIN, Engine, ForecastRequest
 from mgarch_sim.engine.moments import mean_correlation
 
@@ -90,16 +87,14 @@ def implausible_volatility(engine: Engine, first_row: int) -> list[FitWarning]:
     return [(message, MgarchWarning)]
 
 
-def estimation_warnings(
-    engine: Engine, converged: bool, bounds: Sequence[ActiveConstraint]
-) -> list[FitWarning]:
+def estimation_warnings(engine: Engine, converged: bool) -> list[FitWarning]:
     found: list[FitWarning] = []
     name = engine.estimator.name
     if not converged:
         message = f"{name} did not converge. Try a longer sample or a simpler model."
         found.append((message, ConvergenceWarning))
-    if bounds:
-        active = "; ".join(bound.message for bound in bounds)
+    if engine.active_constraints:
+        active = "; ".join(each.message for each in engine.active_constraints)
         remedy = "Forecasts are usable; a longer sample or a simpler model may avoid it."
         found.append((f"{name} ended on a bound: {active}. {remedy}", BoundaryWarning))
     return found

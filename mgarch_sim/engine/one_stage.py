@@ -18,7 +18,7 @@ from mgarch_sim.common.progress import progress_bar
 from mgarch_sim.covariance.protocol import CovarianceProcess, CovarianceRecursion
 from mgarch_sim.distributions.multivariate import draw_noise
 from mgarch_sim.dynamics.correlations import Correlations
-from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate
+from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.engine import misfit
 from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
@@ -32,6 +32,7 @@ from mgarch_sim.engine.moments import Moments, mean_correlation
 from mgarch_sim.engine.noise import name_order
 from mgarch_sim.engine.parameters import join_params, read_targets, split_params, store_targets
 from mgarch_sim.engine.simulator import RecursionSimulator, Simulator
+from mgarch_sim.estimation.sandwich import Sandwich
 from mgarch_sim.margins.future import MarginForecasts
 
 _ENTRIES_PER_BLOCK = 2**20
@@ -213,17 +214,24 @@ class OneStage(Engine):
         return len(self.params) + self.recursion.count_targets(len(self.assets))
 
     @cached_property
-    def bounds(self) -> list[ActiveConstraint]:
+    def active_constraints(self) -> list[Any]:
         return [] if self.provenance.fixed else self.recursion.bounds(self.estimate)
 
-    @property
-    def on_bound(self) -> set[str]:
-        return {name for bound in self.bounds for name in bound.names}
-
-    def free_covariance(self, free: list[int]) -> Array | None:
+    @cached_property
+    def sandwich(self) -> Sandwich:
         returns = np.ascontiguousarray(self.returns[: self.provenance.rows])
-        workers = count_workers(self.n_jobs)
-        return self.recursion.param_covariance(returns, self.estimate, free, workers)
+        free = [place for place, name in enumerate(self.params) if name not in self.on_bound]
+        influence = np.zeros((len(free), len(self.params)))
+        found = (
+            self.recursion.param_covariance(
+                returns, self.estimate, free, count_workers(self.n_jobs)
+            )
+            if free
+            else None
+        )
+        if found is not None:
+            influence[:, free] = np.linalg.cholesky(found).T
+        return Sandwich(influence)
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         # Filtering here makes a matrix with no inverse an error of the fit or update that met it.
@@ -232,7 +240,7 @@ class OneStage(Engine):
             return []
         sample = self.inputs.returns.iloc[: self.provenance.rows]
         own = [(line, MgarchWarning) for line in self.recursion.fit_warnings(sample)]
-        return [*misfit.estimation_warnings(self, self.converged, self.bounds), *own]
+        return [*misfit.estimation_warnings(self, self.converged), *own]
 
     def describe(self) -> Description:
         wording = self.recursion.wording(self.estimate, self.assets)

@@ -14,13 +14,13 @@ from mgarch_sim.common.errors import FitWarning
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.distributions.multivariate import draw_noise
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations
-from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate
+from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import CorrelationProcess, CorrelationRecursion, Targets
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine import misfit
 from mgarch_sim.engine.distribution import Elliptical, JointDistribution
 from mgarch_sim.engine.estimation import estimate, find_bounds
-from mgarch_sim.engine.inference import two_step_covariance
+from mgarch_sim.engine.inference import two_step_sandwich
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
 from mgarch_sim.engine.interface import (
     Engine,
@@ -39,6 +39,8 @@ from mgarch_sim.engine.parameters import (
     store_targets,
 )
 from mgarch_sim.engine.simulator import RecursionSimulator
+from mgarch_sim.estimation.constraints import Constraint
+from mgarch_sim.estimation.sandwich import Sandwich
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.future import MarginForecasts, generate_margins
@@ -239,27 +241,29 @@ class TwoStage(Engine):
         targets = self.recursion.count_targets(len(self.margins))
         return self.margins.num_params + len(self.params) + targets
 
+    @property
+    def constraints(self) -> list[Constraint]:
+        return self.recursion.constraints(self.estimate.targets)
+
     @cached_property
-    def bounds(self) -> list[ActiveConstraint]:
+    def active_constraints(self) -> list[Constraint]:
         if self.provenance.fixed:
             return []
         return find_bounds(self.recursion, *split_params(self.params), self.estimate.targets)
 
-    @property
-    def on_bound(self) -> set[str]:
-        return {name for bound in self.bounds for name in bound.names}
-
-    def free_covariance(self, free: list[int]) -> Array | None:
+    @cached_property
+    def sandwich(self) -> Sandwich:
         margins, rows = self.margins, self.provenance.rows
         objective = self.estimator.objective(margins, self.inputs, rows, self.n_jobs)
         objective.frozen = self.estimate.targets
-        return two_step_covariance(objective, self.estimate, free, margins)
+        names, active = list(self.params), self.active_constraints
+        return two_step_sandwich(objective, self.estimate, names, active, margins)
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         found = list(self.margins.fit_warnings(first_row))
         if first_row:
             return found
-        found += misfit.estimation_warnings(self, self.estimate.converged, self.bounds)
+        found += misfit.estimation_warnings(self, self.estimate.converged)
         if self.is_equicorrelated:
             return found + misfit.opposed_assets(self)
         return found + misfit.too_few_rows(self, self.estimate.targets.get("shrinkage", 0.0))

@@ -234,13 +234,6 @@ class FactorEngine(Engine):
         constants = sum(spec.mean != "zero" for spec in self.margins.specs)
         return self.mixing.size + self.margins.num_params - constants
 
-    @property
-    def on_bound(self) -> set[str]:
-        return set()
-
-    def free_covariance(self, free: list[int]) -> Array | None:
-        return None
-
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         found = list(self.margins.fit_warnings(first_row))
         if first_row:
