@@ -54,7 +54,7 @@ def prepare_job(
         if margins is None:
             inputs, shared = share_margins(inputs, estimators, leave_out, n_jobs)
         else:
-            choices = _require_margins(estimators, "margins")
+            choices = require_margins(estimators, "margins")
             rails = all(spec.rails for choice in choices for spec in candidates_of(choice))
             adopted = _adopt(margins, inputs, rails)
             inputs, shared = inputs._replace(returns=adopted.panel), dict.fromkeys(choices, adopted)
@@ -76,7 +76,7 @@ def prepare_inputs(
     check_choice("missing", missing, checks.MISSING_RULES)
     if regressors is not None:
         is_joined = hasattr(regressors, "variance_regressors")
-        _require_margins(estimators, "variance_regressors" if is_joined else "regressors")
+        require_margins(estimators, "variance_regressors" if is_joined else "regressors")
     returns = all_rows = drop_empty_days(returns)
     checks.check_size(returns)
     checks.check_overlap(returns)
@@ -123,7 +123,7 @@ def _choices(estimators: Sequence[Estimator]) -> list[MarginChoice]:
     return list(dict.fromkeys(each.margin for each in estimators if each.margin is not None))
 
 
-def _require_margins(estimators: Sequence[Estimator], name: str) -> list[MarginChoice]:
+def require_margins(estimators: Sequence[Estimator], name: str) -> list[MarginChoice]:
     if choices := _choices(estimators):
         return choices
     raise DataError(
