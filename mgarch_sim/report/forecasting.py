@@ -24,6 +24,7 @@ def overview_of(
         forecast.equicorrelation,
         forecast.level,
         groups=None if groups is None else fit.group_correlations(groups),
+        group_forecast=None if groups is None else forecast.group_correlations(groups),
         band=band,
     )
 
