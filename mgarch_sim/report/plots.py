@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mgarch_sim.common.annualizing import periods_per_year
-from mgarch_sim.common.drawing import draw
 from mgarch_sim.common.errors import name_date
 from mgarch_sim.evaluation.ranking import BacktestResult
 from mgarch_sim.margins.collection import locate_asset
@@ -107,8 +106,3 @@ def scores(
 ) -> "Axes":
     """Cumulative log scores, less those of `baseline`, by default the first model."""
     return series.cumulative_scores(result.log_scores, ax, baseline)
-
-
-draw.register(FitResult, index)
-draw.register(Forecast, forecast)
-draw.register(BacktestResult, scores)
