@@ -70,7 +70,7 @@ def risk(
     paths: Annotated[int | None, Option(help="Simulated paths; up to 100,000 by default.")] = None,
     seed: Annotated[int, Option(help="Seeds the simulation.")] = 0,
     bootstrap: Annotated[
-        bool, Option("--bootstrap", help="Draw days of the fitted residuals, not from the law.")
+        bool, Option("--bootstrap", help="Resample days of the fitted residuals.")
     ] = False,
     regressors: Annotated[
         Path | None, Option(help="The regressors' future values, if the model has any.")

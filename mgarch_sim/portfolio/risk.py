@@ -37,10 +37,10 @@ _COMPOUND = "Pass " + option("compound", True) + variants(" to horizon_risk") + 
 
 
 def portfolio_risk(source: Source, weights: Any = None, *, tail: float = 0.01) -> pd.DataFrame:
-    """The one-period risk of a portfolio under the fitted law.
+    """The one-period risk of a portfolio under the fitted distribution.
 
     The portfolio's return is the weighted sum of the assets' returns. Past one step of a forecast
-    the law is an approximation: it has the forecast covariance and the one-step shape.
+    its distribution is an approximation, with the forecast covariance and the one-step shape.
 
     Parameters
     ----------

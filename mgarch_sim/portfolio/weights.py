@@ -8,6 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.messages import option, variants
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments
@@ -16,6 +17,7 @@ from mgarch_sim.portfolio.calendar import steps_of
 
 Timeline = Engine | Forecaster
 """The days of a sample, or the steps of a forecast."""
+_WEIGHTS, _HOLD = option("weights"), option("hold_weights", True)
 
 
 def timeline_weights(weights: Any, timeline: Timeline) -> Array | None:
@@ -52,9 +54,9 @@ def read_weights(weights: Any, assets: pd.Index, dates: pd.Index) -> Array | Non
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.shape != (len(assets),) or not np.isfinite(values).all() or not values.any():
+        forms = variants(": a list, a dict by asset, or a DataFrame of dates by assets")
         raise DataError(
-            f"weights must be {len(assets)} finite numbers, not all 0: a list, a dict by asset, or "
-            "a DataFrame of dates by assets."
+            _WEIGHTS + f" must be {len(assets)} finite numbers, not all 0" + forms + "."
         )
     return np.broadcast_to(values, (len(dates), len(assets)))
 
@@ -85,10 +87,10 @@ def describe_stopped(weights: Array, engine: Engine) -> str:
 def _check_names(names: pd.Index, assets: pd.Index) -> None:
     if names.has_duplicates:
         twice = name_some(names[names.duplicated()].unique())
-        raise DataError(f"weights names {twice} more than once. Add up its weights first.")
+        raise DataError(_WEIGHTS + f" names {twice} more than once. Add up its weights first.")
     if unknown := [name for name in names if name not in assets]:
         raise DataError(
-            f"weights names {name_some(unknown)}, but the assets are {name_some(assets, 12)}. "
+            _WEIGHTS + f" names {name_some(unknown)}, but the assets are {name_some(assets, 12)}. "
             "Correct those names, or leave them out."
         )
 
@@ -97,15 +99,16 @@ def _by_date(frame: pd.DataFrame, assets: pd.Index, dates: pd.Index) -> Array:
     _check_names(frame.columns, assets)
     if len(absent := dates[~dates.isin(frame.index)]):
         raise DataError(
-            f"weights has no row for {count_of(len(absent), 'day')}, the first being "
+            _WEIGHTS + f" has no row for {count_of(len(absent), 'day')}, the first being "
             f"{name_date(absent[0])}. Give a row for every day; to hold each row until the next, "
-            'use weights.reindex(dates, method="ffill").'
+            "use " + variants('weights.reindex(dates, method="ffill")', _HOLD) + "."
         )
     values = frame.reindex(dates).reindex(columns=assets, fill_value=0.0).to_numpy()
     if np.isnan(values).any():
         row, column = np.argwhere(np.isnan(values))[0]
         raise DataError(
-            f"weights has no value for {assets[column]} on {name_date(dates[row])}. Write 0 for "
+            _WEIGHTS
+            + f" has no value for {assets[column]} on {name_date(dates[row])}. Write 0 for "
             "an asset that is not held."
         )
     return values
@@ -128,8 +131,11 @@ def _by_step(frame: pd.DataFrame, forecaster: Forecaster) -> pd.DataFrame:
     # A table that lies wholly in the future has no earlier weights to hold until it begins.
     if rows.empty or (starts[0] > 1 and len(rows) < len(frame)):
         raise DataError(
-            f"weights has no row for {name_date(dates[-1])}, where the forecast starts, or for the "
-            "next day. Add one, or give one set of weights."
+            _WEIGHTS
+            + f" has no row for {name_date(dates[-1])}, where the forecast starts, or for the "
+            "next day. Add one, or "
+            + variants("give one set of weights", "hold the last with " + _HOLD)
+            + "."
         )
     held = np.maximum(np.searchsorted(starts, steps, side="right") - 1, 0)
     return rows.iloc[held].set_axis(steps)

@@ -17,12 +17,17 @@ def test_risk_equals_plain_linear_algebra(name, ahead):
     source, row = (fit.forecast(4), 4) if ahead else (fit, "2017-03-01")
     covariance = source.covariance_matrix(row).to_numpy()
     mean, deviation = fit.margins.params["mu"] @ VECTOR, np.sqrt(VECTOR @ covariance @ VECTOR)
-    law = stats.norm(mean, deviation)
+    distribution = stats.norm(mean, deviation)
     if nu := fit.params.get("nu"):
-        law = stats.t(nu, mean, deviation * np.sqrt((nu - 2) / nu))
-    standard = law.dist(*law.args[:-2])
+        distribution = stats.t(nu, mean, deviation * np.sqrt((nu - 2) / nu))
+    standard = distribution.dist(*distribution.args[:-2])
     tail_mean = standard.expect(ub=standard.ppf(0.025), conditional=True)
-    expected = [mean, deviation, -law.ppf(0.025), -(mean + law.args[-1] * tail_mean)]
+    expected = [
+        mean,
+        deviation,
+        -distribution.ppf(0.025),
+        -(mean + distribution.args[-1] * tail_mean),
+    ]
     assert_allclose(mg.portfolio_risk(source, WEIGHTS, tail=0.025).loc[row], expected, rtol=1e-6)
     inverse = np.linalg.solve(covariance, np.ones(3))
     assert_allclose(mg.minimum_variance_weights(source).loc[row], inverse / inverse.sum())
