@@ -8,7 +8,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.correlations import DenseCorrelations, split_covariances
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine.forecasting import Forecaster
-from mgarch_sim.engine.moments import Moments, weighted_total
+from mgarch_sim.engine.moments import Moments, mean_correlation, weighted_total
 from mgarch_sim.evaluation.refits import WindowFit
 from mgarch_sim.portfolio.risk import risk_rows
 from mgarch_sim.portfolio.weights import block_weights, minimum_variance_rows
@@ -52,7 +52,8 @@ def _one_step(fit: WindowFit) -> Forecasts:
     first = len(engine.index) - (fit.window.stop - fit.window.first)
     for block in engine.moments(first):
         rows = slice(block.rows.start - first, block.rows.stop - first)
-        yield block._replace(rows=rows), block.correlations.mean()
+        index = mean_correlation(block.correlations, engine.trading(block.rows))
+        yield block._replace(rows=rows), index
 
 
 def _held(fit: WindowFit, horizon: int) -> Forecasts:
@@ -64,7 +65,9 @@ def _held(fit: WindowFit, horizon: int) -> Forecasts:
         mean, covariance = np.zeros(1), np.zeros(1)
         for step in forecaster.moments():
             mean, covariance = mean + step.mean / horizon, covariance + step.covariances() / horizon
-        index = np.mean([point.mean() for point in forecaster.points()])
+        index = np.mean(
+            [mean_correlation(each, forecaster.counted) for each in forecaster.points()]
+        )
         absent = np.isnan(returns[origin : origin + horizon] + mean)
         (days, assets), (volatility, one) = absent.shape, split_covariances(covariance)
         held = DenseCorrelations(np.broadcast_to(one.dense(), (days, assets, assets)), assets)

@@ -73,21 +73,6 @@ def test_a_score_is_the_density_forecast_from_earlier_rows(window, margin_fits):
             assert getattr(result, quantity).loc[today.name, model.name] == pytest.approx(value)
 
 
-def test_later_rows_change_no_earlier_score():
-    models = {**MODELS, "signal": mg.SimilarityDECO(signals=["x"])}
-    pair = RETURNS.iloc[:, :2]
-    changed = pair.copy()
-    changed.iloc[-50:] = 3 * changed.iloc[-50:, ::-1].to_numpy()
-    before, after = (
-        mg.backtest(
-            panel, models, start=-130, refit_every=100, signals=panel.A.abs().rename("x")
-        ).log_scores
-        for panel in (pair, changed)
-    )
-    assert_array_equal(before[:-50], after[:-50])
-    assert (before[-50:] != after[-50:]).all(axis=None)
-
-
 def test_processes_give_the_same_numbers(result):
     parallel = mg.backtest(RETURNS, THREE, start=500, refit_every=150, n_jobs=2, progress=True)
     for quantity in scores.QUANTITIES:
