@@ -14,7 +14,7 @@ from functools import cache
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-RELEASED = os.environ.get("MGARCH_SIM_RELEASED", "6f5292d")
+RELEASED = os.environ.get("MGARCH_SIM_RELEASED", "6d3604d")
 
 
 class UnavailableError(Exception):
@@ -27,7 +27,7 @@ def timed(work):
     return time.perf_counter() - start, result
 
 
-def race(first, second, repeats=5, second_repeats=None):
+def best_of_both(first, second, repeats=5, second_repeats=None):
     """Alternate two pieces of work. For each: its best time, which is a warm one, and a result."""
     second_repeats = second_repeats or repeats
     runs = [], []
@@ -77,6 +77,6 @@ def run_python(*arguments, code=CHECKOUT, kernels=None):
     return done.stdout
 
 
-def released_kernels():
-    """One cache for every run of the released code, so that it compiles each kernel once."""
-    return scratch() / "kernels" / "released"
+def kernel_cache(code):
+    """One cache for every run of the package in `code`, so that it compiles each kernel once."""
+    return scratch() / "kernels" / code.name
