@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from mgarch_sim.common.errors import invalid
+
 Seed = int | np.random.Generator | None
 
 
@@ -9,8 +11,8 @@ def as_generator(seed: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"seed must be a whole number of at least 0, or a NumPy Generator; got {seed!r}."
+        raise invalid(
+            "seed", "be a whole number of at least 0, or a NumPy Generator", seed
         ) from None
 
 

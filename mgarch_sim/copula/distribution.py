@@ -27,6 +27,8 @@ class Copula(JointDistribution):
 
     marginals: tuple[Distribution, ...]
     nu: float
+    order: tuple[int, ...] = ()
+    """The order in which the assets take their draws, if not that of the columns."""
 
     @property
     def name(self) -> str:
@@ -42,18 +44,16 @@ class Copula(JointDistribution):
         z = block.standardize(returns)
         x, seen = self.to_variables(z), ~np.isnan(z)
         joint = log_density(block.correlations.distance(Sample(x)), seen.sum(axis=1), self.nu)
-        alone = (
-            log_densities(self.marginals, z)
-            - self._student.log_density(x)
-            - np.log(block.volatility)
-        )
-        return joint + np.where(seen, alone, 0.0).sum(axis=1)
+        own = log_densities(self.marginals, z) - np.log(block.volatility)
+        return joint + np.where(seen, own - self._student.log_density(x), 0.0).sum(axis=1)
 
     def tail_losses(self, block: Moments, weights: Array, tail: float) -> tuple[Array, Array]:
         if all(marginal == self._student for marginal in self.marginals):
             return Elliptical(self.nu).tail_losses(block, weights, tail)
-        exposures = np.where(weights == 0, 0.0, weights * block.volatility)
-        losses, matrices = np.full((2, len(exposures)), np.nan), block.correlations.dense()
+        order = np.array(self.order or range(len(self.marginals)))
+        exposures = np.where(weights == 0, 0.0, weights * block.volatility)[:, order]
+        matrices = block.correlations.dense()[:, order[:, None], order]
+        losses = np.full((2, len(exposures)), np.nan)
         with single_threaded_blas():
             for day in np.flatnonzero(np.isfinite(exposures).all(axis=1)):
                 losses[:, day] = self._sampler.losses(matrices[day], exposures[day], tail)
@@ -74,4 +74,5 @@ class Copula(JointDistribution):
 
     @cached_property
     def _sampler(self) -> TailSampler:
-        return TailSampler(self.to_residuals, self.nu, len(self.marginals))
+        ordered = tuple(self.marginals[asset] for asset in self.order) or self.marginals
+        return TailSampler(Copula(ordered, self.nu).to_residuals, self.nu, len(ordered))

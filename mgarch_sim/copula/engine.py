@@ -21,6 +21,7 @@ from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine.inputs import Inputs, Provenance
 from mgarch_sim.engine.interface import Engine, Record
+from mgarch_sim.engine.noise import name_order
 from mgarch_sim.engine.objective import Objective
 from mgarch_sim.engine.simulator import RecursionSimulator
 from mgarch_sim.engine.two_stage import TwoStage, TwoStageEstimator
@@ -82,7 +83,8 @@ class CopulaEngine(TwoStage):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.distribution = Copula(marginals_of(self.margins), self.estimate.nu)
+        order = tuple(name_order(self.assets).tolist())
+        self.distribution = Copula(marginals_of(self.margins), self.estimate.nu, order)
 
     @cached_property
     def sample(self) -> Sample:

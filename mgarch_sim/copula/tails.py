@@ -40,12 +40,12 @@ class TailSampler:
         axis /= np.linalg.norm(axis)
         along = factor @ axis
         variables = np.column_stack([along, factor - np.outer(along, axis)]) @ draws
-        gains = _portfolio(variables, self.tables, exposures)
-        order = gains.argsort()
-        gains, weights = gains[order], weights[order]
-        below = weights.cumsum()
-        limit = np.interp(tail, below - weights / 2, gains)
-        return -limit, np.maximum(limit - gains, 0) @ weights / tail - limit
+        returns = _portfolio(variables, self.tables, exposures)
+        order = returns.argsort()
+        returns, weights = returns[order], weights[order]
+        cumulative = weights.cumsum()
+        quantile = np.interp(tail, cumulative - weights / 2, returns)
+        return -quantile, np.maximum(quantile - returns, 0) @ weights / tail - quantile
 
 
 @lru_cache(maxsize=4)

@@ -1,4 +1,4 @@
-"""Checking parameters that come from a user or from a file."""
+"""Checking parameters and targets that come from a user or from a file."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

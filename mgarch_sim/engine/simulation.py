@@ -149,7 +149,7 @@ def _asset_names(assets: Any, correlation: Any, margin_params: Any) -> pd.Index:
         assets = [f"asset{number}" for number in range(1, assets + 1)]
     names = pd.Index(assets)
     if len(names) < 2 or names.has_duplicates:
-        raise ValueError("assets must be a count, or two or more different names.")
+        raise ValueError(option("assets") + " must be a count, or two or more different names.")
     return names
 
 

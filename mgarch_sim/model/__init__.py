@@ -1,4 +1,4 @@
-"""The public faces: models, and the results that label what the engine returns."""
+"""The models that users build, and the labelled results that they get back."""
 
 import lazy_loader
 

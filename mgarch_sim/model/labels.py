@@ -8,6 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import name_date, warn
+from mgarch_sim.common.messages import option
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.misfit import contradicted_pair
 from mgarch_sim.margins.collection import locate_asset
@@ -47,7 +48,11 @@ def locate_days(dates: pd.Index, start: Any, end: Any) -> slice:
         first = stop = 0
     if first >= stop:
         raise KeyError(
-            f"No day lies from start={start!r} to end={end!r}. The sample {_span(dates)}."
+            "No day lies from "
+            + option("start", start)
+            + " to "
+            + option("end", end)
+            + f". The sample {_span(dates)}."
         )
     return slice(int(first), int(stop))
 

@@ -40,7 +40,7 @@ class Specification(ABC):
     def name(self) -> str:
         """The class, with any option that is not at its default."""
         margin = self._changed().get("margin", "")
-        return repr(self).replace(f"margin={margin!r}", f"margin={margin}").removesuffix("()")
+        return repr(self).replace(f"={margin!r}", f"={margin}").removesuffix("()")
 
     @property
     @abstractmethod

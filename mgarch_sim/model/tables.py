@@ -84,7 +84,9 @@ def read_groups(
 ) -> tuple[pd.Index, np.ndarray]:
     """The groups in the order of their first asset, and which assets each has."""
     if not isinstance(groups, Mapping | pd.Series):
-        raise DataError('groups must map each asset to its group, like {"CVX": "Energy"}.')
+        raise DataError(
+            option("groups") + ' must map each asset to its group, like {"CVX": "Energy"}.'
+        )
     listed = pd.Index([asset for asset, _ in groups.items()], tupleize_cols=False)
     if listed.has_duplicates:
         twice = name_some(listed[listed.duplicated()].unique())
@@ -99,7 +101,9 @@ def read_groups(
         )
     own = [groups.get(asset) for asset in assets]
     if not all(map(pd.api.types.is_scalar, own)):
-        raise DataError('groups must give each asset one name, like {"CVX": "Energy"}.')
+        raise DataError(
+            option("groups") + ' must give each asset one name, like {"CVX": "Energy"}.'
+        )
     codes, names = pd.factorize(pd.Series(own, dtype=object))
     if (codes >= 0).sum() < 2:
         raise DataError(

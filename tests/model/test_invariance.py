@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import mgarch_sim as mg
 from all_models import MODELS, WITH_MARGINS, returns_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.MgarchWarning")
@@ -36,6 +37,7 @@ def results(name, returns, extra, units):
     assert later.equicorrelation.iloc[fit.nobs] == pytest.approx(tomorrow, abs=1e-10)
     return [
         fit.equicorrelation,
+        mg.portfolio_risk(forecast, {"A": 1, "B": -1}) / (0.01 * units),
         forecast.equicorrelation,
         forecast.total_covariance().iloc[order, order] / (0.01 * units) ** 2,
         *(paths[:, :, order] / (0.01 * units) for paths in scenarios),
