@@ -9,6 +9,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import MgarchWarning, warn
 from mgarch_sim.common.messages import call
 from mgarch_sim.engine.interface import Engine
+from mgarch_sim.engine.misfit import contradicted_pair
 from mgarch_sim.engine.moments import Moments, weighted_total
 
 # Standardized residuals should have a deviation of 1. On 100 days a factor of 1.5 is about four
@@ -82,7 +83,7 @@ def pair_check(
     engine: Engine, first: int | None, second: int | None, subject: str
 ) -> VolatilityCheck | None:
     """The check of a position in two assets, unless the model warns of that pair itself."""
-    known = [] if first is None or second is None else engine.pair_warnings(first, second)
+    known = [] if first is None or second is None else contradicted_pair(engine, first, second)
     for message, category in known:
         warn(message, category)
     return None if known else VolatilityCheck(engine, [subject])

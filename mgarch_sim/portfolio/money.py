@@ -1,11 +1,11 @@
 """From log returns to gains and losses in money."""
 
 import numpy as np
+import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, MgarchWarning, check_choice, warn
 from mgarch_sim.common.messages import option
-from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import weighted_total
 from mgarch_sim.panel.splits import evident_units
 
@@ -17,11 +17,11 @@ _LARGEST_GAP = 0.1
 _LARGEST_EXPONENT = 200.0
 
 
-def resolve_units(engine: Engine, units: str | None, compound: bool) -> str:
+def resolve_units(returns: pd.DataFrame, units: str | None, compound: bool) -> str:
     """The units of the returns. Compounding must be sure of them; a warning may guess."""
     if units is not None:
         check_choice("units", units, (*_SCALES, "levels"))
-    units = units or evident_units(engine.inputs.returns)
+    units = units or evident_units(returns)
     if compound and units == "levels":
         raise DataError("Changes in levels do not compound. Leave out " + option("compound") + ".")
     if compound and not units:
@@ -32,7 +32,7 @@ def resolve_units(engine: Engine, units: str | None, compound: bool) -> str:
         )
     if units:
         return units
-    sizes = np.abs(engine.returns)
+    sizes = np.abs(returns.to_numpy())
     return "decimal" if np.median(sizes[sizes > 0]) < _LARGEST_DECIMAL else "percent"
 
 

@@ -1,7 +1,6 @@
 """Value at risk and expected shortfall: by day, over a holding period, and under distress."""
 
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,9 +18,15 @@ from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments, weighted_total
 from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.result import FitResult
+from mgarch_sim.portfolio.historical import (
+    check_history,
+    describe_shortage,
+    portfolio_residuals,
+    tail_factors,
+)
 from mgarch_sim.portfolio.misfit import VolatilityCheck, pair_check
 from mgarch_sim.portfolio.money import compare_with_money, money_loss, resolve_units
-from mgarch_sim.portfolio.scenarios import count_paths, sample_tail, simulate_losses
+from mgarch_sim.portfolio.scenarios import count_paths, default_paths, sample_tail, simulate_losses
 from mgarch_sim.portfolio.sources import (
     Source,
     collect,
@@ -30,14 +35,23 @@ from mgarch_sim.portfolio.sources import (
     require_fit,
     timeline_of,
 )
-from mgarch_sim.portfolio.weights import block_weights, describe_stopped, timeline_weights
+from mgarch_sim.portfolio.tails import Tails, check_tail, read_tails, side_by_side
+from mgarch_sim.portfolio.weights import (
+    Timeline,
+    block_weights,
+    describe_stopped,
+    past_weights,
+    timeline_weights,
+)
 
 FIGURES = ["mean", "volatility", "value_at_risk", "expected_shortfall"]
 _COMPOUND = "Pass " + option("compound", True) + variants(" to horizon_risk") + " for that figure."
 
 
-def portfolio_risk(source: Source, weights: Any = None, *, tail: float = 0.01) -> pd.DataFrame:
-    """The one-period risk of a portfolio under the fitted distribution.
+def portfolio_risk(
+    source: Source, weights: Any = None, *, tail: Tails = 0.01, historical: bool = False
+) -> pd.DataFrame:
+    """The one-period risk of a portfolio, on each day of a fit or at each step of a forecast.
 
     The portfolio's return is the weighted sum of the assets' returns. Past one step of a forecast
     its distribution is an approximation, with the forecast covariance and the one-step shape.
@@ -46,40 +60,59 @@ def portfolio_risk(source: Source, weights: Any = None, *, tail: float = 0.01) -
     ----------
     source : FitResult or Forecast
     weights : mapping, Series, array or DataFrame, optional
-        By asset name, with 0 for those left out, or in column order. They are not rescaled. The
-        default is equal weights over the assets that each day has. In a table of dates by assets,
-        the row dated t is held on day t; a forecast takes the rows from its origin on.
-    tail : float
-        The probability of a loss beyond the value at risk.
+        Shares of capital or positions in a currency: by asset name, with 0 for those left out, or
+        in column order. They are not rescaled. The default is equal weights over the assets that
+        each day has. In a table of dates by assets, the row dated t is held on day t; a forecast
+        holds the row of its origin, and each later row from its date on.
+    tail : float or list of floats
+        The probability of a loss beyond the value at risk. A list gives the results side by side,
+        and `result[0.01]` is that of one tail.
+    historical : bool
+        Use filtered historical simulation in place of the fitted distribution: the tail is that of
+        the portfolio's own standardized residuals on the last 2,500 earlier days. It is NaN under
+        250 of them. Give optimized weights by date, since the latest were chosen to look calm on
+        that same history.
 
     Returns
     -------
     DataFrame
         `mean`, `volatility`, and `value_at_risk` and `expected_shortfall` as positive losses, in
-        the units of the returns. NaN on a day when an asset that is held has no return.
+        the units of the returns times those of the weights. NaN on a day when an asset that is
+        held has no return.
     """
-    check_tail(tail)
-    timeline, engine = timeline_of(source), engine_of(source)
+    tails, timeline, engine = read_tails(tail), timeline_of(source), engine_of(source)
     held = timeline_weights(weights, timeline)
     is_forecast = isinstance(timeline, Forecaster)
     if is_forecast and held is not None and (stopped := describe_stopped(held, engine)):
+        if historical:
+            raise DataError(stopped)
         warn(stopped, DataWarning)
-    figures = partial(risk_rows, tail=tail, distribution=timeline.distribution)
-    values = collect(
-        timeline, partial(block_weights, weights=held), figures, VolatilityCheck(engine)
-    )
+    if historical:
+        results = _historical_risk(timeline, engine, weights, held, tails)
+    else:
+
+        def figures(block: Moments, daily: Array) -> Array:
+            return np.hstack([risk_rows(block, daily, each, engine.distribution) for each in tails])
+
+        weights_of = partial(block_weights, weights=held)
+        results = np.hsplit(
+            collect(timeline, weights_of, figures, VolatilityCheck(engine)), len(tails)
+        )
     if is_forecast:
-        day = next(timeline.moments())
-        units = resolve_units(engine, None, compound=False)
-        _compare_day_with_money(day, block_weights(day, held), values[0, 2], units)
-    return pd.DataFrame(values, timeline.index, FIGURES)
+        day, units = (
+            next(timeline.moments()),
+            resolve_units(engine.inputs.returns, None, compound=False),
+        )
+        loss = results[np.argmin(tails)][0, 2]
+        _compare_day_with_money(day, block_weights(day, held), loss, units)
+    return side_by_side(tail, [pd.DataFrame(each, timeline.index, FIGURES) for each in results])
 
 
 def horizon_risk(
     fit: FitResult,
     weights: Any = None,
     horizon: int = 10,
-    tail: float = 0.01,
+    tail: Tails = 0.01,
     *,
     paths: int | None = None,
     seed: Seed = 0,
@@ -88,7 +121,7 @@ def horizon_risk(
     units: str | None = None,
     regressors: Any = None,
     variance_regressors: Any = None,
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
     """The risk of holding a portfolio for the `horizon` days after the sample.
 
     The tail comes from `FitResult.scenarios`, so it allows for volatility that rises on the way.
@@ -115,29 +148,32 @@ def horizon_risk(
         `volatility`, and `value_at_risk` and `expected_shortfall` as positive losses.
     """
     engine = require_fit(fit, "horizon_risk")
-    check_tail(tail)
+    tails, units = read_tails(tail), resolve_units(engine.inputs.returns, units, compound)
+    thinnest, regressors = min(tails), join_regressors(regressors, variance_regressors)
     check_count("horizon", horizon)
-    units = resolve_units(engine, units, compound)
-    regressors = join_regressors(regressors, variance_regressors)
-    is_simulated = horizon > 1 or bootstrap or compound
-    count = count_paths(engine, horizon, tail, paths) if is_simulated else 0
+    if horizon == 1 and bootstrap:
+        check_history(thinnest, len(engine.index))
+    if is_simulated := horizon > 1 or bootstrap or compound:
+        count = count_paths(paths, default_paths(engine), thinnest, horizon, len(engine.assets))
     forecast = fit.forecast(horizon, seed=seed, regressors=regressors)
     day, held = current_day(forecast, weights)
-    if not is_simulated:
-        figures = risk_rows(day, held, tail, engine.distribution)[0, 1:]
-        _compare_day_with_money(day, held, figures[1], units)
-        return pd.Series(figures, FIGURES[1:], name="horizon_risk")
-    in_logs, in_money = simulate_losses(
-        engine, held[0], units, horizon, count, seed, bootstrap, regressors
-    )
-    losses = in_money if compound else in_logs
-    variance = losses.var()
-    if not (bootstrap or compound):
-        variance = held[0] @ np.nan_to_num(forecast.forecaster.total_covariance()) @ held[0]
-    figures = np.array([np.sqrt(variance), *sample_tail(losses, tail)])
-    if not compound:
-        compare_with_money(figures[1], sample_tail(in_money, tail)[0], units, _COMPOUND)
-    return pd.Series(figures, FIGURES[1:], name="horizon_risk")
+    if is_simulated:
+        in_logs, in_money = simulate_losses(
+            engine, held[0], units, horizon, count, seed, bootstrap, regressors
+        )
+        losses = in_money if compound else in_logs
+        variance = losses.var()
+        if not (bootstrap or compound):
+            variance = held[0] @ np.nan_to_num(forecast.forecaster.total_covariance()) @ held[0]
+        results = [np.array([np.sqrt(variance), *sample_tail(losses, each)]) for each in tails]
+        if not compound:
+            loss, revalued = (sample_tail(each, thinnest)[0] for each in (in_logs, in_money))
+            compare_with_money(loss, revalued, units, _COMPOUND)
+    else:
+        results = [risk_rows(day, held, each, engine.distribution)[0, 1:] for each in tails]
+        _compare_day_with_money(day, held, results[np.argmin(tails)][1], units)
+    series = [pd.Series(each, FIGURES[1:], name="horizon_risk") for each in results]
+    return side_by_side(tail, series)
 
 
 def covar(source: Source, system: Any, institution: Any, tail: float = 0.05) -> pd.DataFrame:
@@ -195,13 +231,6 @@ def covar(source: Source, system: Any, institution: Any, tail: float = 0.05) -> 
     return pd.DataFrame(values, timeline.index, ["covar", "delta_covar"])
 
 
-def check_tail(tail: Any) -> None:
-    if not isinstance(tail, Real) or not 0 < float(tail) < 0.5:
-        raise ValueError(
-            option("tail") + f" must lie between 0 and 0.5: 0.01 gives the 99% VaR. Got {tail!r}."
-        )
-
-
 def risk_rows(
     block: Moments, weights: Array, tail: float, distribution: JointDistribution
 ) -> Array:
@@ -209,6 +238,34 @@ def risk_rows(
     mean = weighted_total(weights, block.mean)
     losses = [loss - mean for loss in distribution.tail_losses(block, weights, tail)]
     return np.column_stack([mean, block.portfolio_volatility(weights), *losses])
+
+
+def _historical_risk(
+    timeline: Timeline, engine: Engine, weights: Any, held: Array | None, tails: list[float]
+) -> list[Array]:
+    """For each tail, rows by `FIGURES` under filtered historical simulation."""
+    check, is_sample = VolatilityCheck(engine), timeline is engine
+
+    def figures(block: Moments, daily: Array) -> Array:
+        columns = [weighted_total(daily, block.mean), block.portfolio_volatility(daily)]
+        return np.column_stack(
+            [*columns, check.residuals_in(block, daily)] if is_sample else columns
+        )
+
+    values = collect(timeline, partial(block_weights, weights=held), figures, None)
+    if is_sample:
+        residuals, days = values[:, 2], np.arange(len(values))
+    else:
+        residuals = portfolio_residuals(engine, past_weights(weights, engine.assets, engine.index))
+        days = np.full(len(values), len(residuals))
+    check.check_sample(residuals)
+    earlier = residuals[: days[-1]]
+    check_history(min(tails), np.isfinite(earlier).sum())
+    factors = [tail_factors(residuals, days, each) for each in tails]
+    if np.isnan(factors).all():
+        warn(describe_shortage(earlier), DataWarning)
+    mean, volatility = values[:, :1], values[:, 1:2]
+    return [np.hstack([mean, volatility, each * volatility - mean]) for each in factors]
 
 
 def _compare_day_with_money(day: Moments, weights: Array, loss: float, units: str) -> None:

@@ -19,7 +19,11 @@ _FEWEST_IN_TAIL = 20
 _MOST_PATHS, _MOST_RETURNS = 10**7, 2 * 10**9
 
 
-def count_paths(engine: Engine, horizon: int, tail: float, paths: int | None) -> int:
+def default_paths(engine: Engine) -> int:
+    return int(np.clip(_NUMBERS_PER_STEP // engine.simulator().size, *_DEFAULT_PATHS))
+
+
+def count_paths(paths: int | None, default: int, tail: float, horizon: int, assets: int) -> int:
     """The paths to simulate, checked against what the tail needs and what can be served."""
     if tail < _FEWEST_IN_TAIL / _MOST_PATHS:
         raise DataError(
@@ -28,12 +32,10 @@ def count_paths(engine: Engine, horizon: int, tail: float, paths: int | None) ->
             f"{_FEWEST_IN_TAIL / _MOST_PATHS:g}."
         )
     fewest = math.ceil(_FEWEST_IN_TAIL / tail)
-    if paths is None:
-        affordable = np.clip(_NUMBERS_PER_STEP // engine.simulator().size, *_DEFAULT_PATHS)
-        paths = max(fewest, int(affordable))
+    paths = max(fewest, default) if paths is None else paths
     subject = "With " + option("tail", tail) + ", " + option("paths")
     check_count(subject, paths, minimum=fewest, maximum=_MOST_PATHS)
-    if (returns := int(paths) * int(horizon) * len(engine.assets)) > _MOST_RETURNS:
+    if (returns := int(paths) * int(horizon) * assets) > _MOST_RETURNS:
         raise DataError(
             f"{paths:,} paths of {horizon:,} steps make {returns:,} returns, and the limit is "
             f"{_MOST_RETURNS:,}. Lower " + option("horizon") + " or " + option("paths") + "."

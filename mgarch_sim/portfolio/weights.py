@@ -61,6 +61,21 @@ def read_weights(weights: Any, assets: pd.Index, dates: pd.Index) -> Array | Non
     return np.broadcast_to(values, (len(dates), len(assets)))
 
 
+def past_weights(weights: Any, assets: pd.Index, dates: pd.Index) -> Array | None:
+    """The weights on each of `dates` for historical simulation, which a table may not cover.
+
+    A day without a row holds the latest before it, and the days before the table hold its first.
+    """
+    weights = as_pandas(weights)
+    if isinstance(weights, pd.DataFrame) and len(complete := weights.dropna()):
+        rows = np.zeros(len(dates), dtype=int)
+        is_dated_alike = (weights.index.dtype.kind in "iu") == (dates.dtype.kind in "iu")
+        if is_dated_alike and not _is_by_step(weights):
+            rows = np.maximum(complete.index.get_indexer(dates, method="ffill"), 0)
+        weights = complete.iloc[rows].set_axis(dates)
+    return read_weights(weights, assets, dates)
+
+
 def block_weights(block: Moments, weights: Array | None) -> Array:
     """The block's rows of `weights`, or equal weights over the assets that each row has."""
     if weights is not None:

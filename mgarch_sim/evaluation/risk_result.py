@@ -1,0 +1,102 @@
+"""The result of a backtest of value at risk and expected shortfall."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from mgarch_sim.common.errors import count_of
+from mgarch_sim.common.seeds import Seed
+from mgarch_sim.evaluation.risk_tests import shortfall_test, traffic_light
+from mgarch_sim.plotting import canvas, series
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST_TO_TEST = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RiskBacktest:
+    """Risk forecasts beside the losses that followed, over periods that do not overlap.
+
+    Attributes
+    ----------
+    periods : DataFrame
+        `loss`, `value_at_risk` and `expected_shortfall`, dated by each period's first day. NaN
+        where there was no forecast.
+    tail : float
+        The probability that the value at risk is meant to be breached.
+    horizon : int
+        The rows in a period.
+    failures : DataFrame
+        The first `date`, the `model` and the `error` of each window that could not be fitted.
+    """
+
+    periods: pd.DataFrame
+    tail: float
+    horizon: int = 1
+    failures: pd.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        return f"<Risk backtest over {count_of(len(self.periods), 'period')}; see summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_frame().to_html(border=0)
+
+    @property
+    def scored(self) -> pd.DataFrame:
+        """The periods that have a forecast, a loss, and something at risk."""
+        return self.periods[self.periods["expected_shortfall"] > 0].dropna()
+
+    def summary(self, *, seed: Seed = 0) -> pd.Series:
+        """Count the breaches and test them. A small p-value rejects the forecasts.
+
+        Returns
+        -------
+        Series
+            `periods`, `breach_count`, and `breaches` as a share of the periods. `kupiec_pvalue`
+            tests that share, and `christoffersen_pvalue` also that breaches do not cluster; both
+            are two-sided. `es_statistic` and `es_pvalue` are Acerbi and Szekely's second test,
+            which rejects a shortfall that is too low; `seed` seeds its simulation. `traffic_light`
+            is the Basel Committee's zone over all the periods. Tests need 20 periods.
+        """
+        from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
+
+        loss, limit, shortfall = self.scored.to_numpy().T
+        periods, breaches = len(loss), int((loss > limit).sum())
+        kupiec = christoffersen = statistic = pvalue = math.nan
+        if periods >= _FEWEST_TO_TEST:
+            kupiec = kupiec_pof(-loss, limit, self.tail).pval
+            christoffersen = christoffersen_conditional_coverage(-loss, limit, self.tail).pval
+            statistic, pvalue = shortfall_test(loss, limit, shortfall, self.tail, seed)
+        summary = {
+            "periods": periods,
+            "breach_count": breaches,
+            "breaches": breaches / periods if periods else math.nan,
+            "kupiec_pvalue": kupiec,
+            "christoffersen_pvalue": christoffersen,
+            "es_statistic": statistic,
+            "es_pvalue": pvalue,
+            "traffic_light": traffic_light(breaches, periods, self.tail) if periods else None,
+        }
+        return pd.Series(summary, name="risk_backtest", dtype=object)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each period's loss against its value at risk, and mark the breaches."""
+        scored = self.scored
+        breached = scored["loss"][scored["loss"] > scored["value_at_risk"]]
+        held = "" if self.horizon == 1 else f" over {self.horizon} rows"
+        count = count_of(len(breached), "breach", "breaches")
+        expected = f"{self.tail * len(scored):.1f} expected"
+        title = f"{100 * (1 - self.tail):g}% value at risk{held}: {count}, {expected}"
+        limits = {
+            "Value at risk": self.periods["value_at_risk"],
+            "Expected shortfall": self.periods["expected_shortfall"],
+        }
+        ax = series.lines(limits, ax, title, "Loss", 0.8)
+        x, marked = (canvas.positions(ax, each.index) for each in (scored, breached))
+        ax.plot(x, scored["loss"].to_numpy(), ".", color="0.6", ms=2.5, zorder=1, label="Loss")
+        ax.plot(marked, breached.to_numpy(), "o", color="C3", ms=4, label="Breach")
+        return canvas.legend(ax, columns=4)
