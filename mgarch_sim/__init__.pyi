@@ -10,6 +10,8 @@ from .common.errors import MgarchWarning as MgarchWarning
 from .evaluation.backtesting import backtest as backtest
 from .evaluation.comparison import compare as compare
 from .evaluation.ranking import BacktestResult as BacktestResult
+from .evaluation.risk_backtesting import risk_backtest as risk_backtest
+from .evaluation.risk_result import RiskBacktest as RiskBacktest
 from .margins.choice import BestMargin as BestMargin
 from .margins.spec import Margin as Margin
 from .measures import connectedness as connectedness
@@ -34,6 +36,8 @@ from .model.gogarch import GOGARCH as GOGARCH
 from .model.loading import load as load
 from .model.result import FitResult as FitResult
 from .model.simulation import Simulation as Simulation
+from .portfolio.attribution import risk_contributions as risk_contributions
+from .portfolio.attribution import stress as stress
 from .portfolio.hedging import betas as betas
 from .portfolio.hedging import hedge_ratio as hedge_ratio
 from .portfolio.hedging import hedging_effectiveness as hedging_effectiveness
