@@ -1,0 +1,139 @@
+"""The returns of an index: checking new rows and columns, and joining them to those it has."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.common.messages import call, option
+from mgarch_sim.engine.inputs import Inputs, align_regressors, align_signals
+from mgarch_sim.engine.interface import Estimator
+from mgarch_sim.engine.preparation import require_margins
+from mgarch_sim.engine.updating import Revisions, check_units, is_later
+from mgarch_sim.panel.checks import check_size, require_full_panel
+from mgarch_sim.panel.frames import drop_empty_days
+from mgarch_sim.panel.quality import inspect_panel
+
+_MODELS_WITH_GAPS = (
+    "An index of assets that list and delist needs a model that takes gaps: "
+    + call("SimilarityDECO")
+    + ", "
+    + call("CascadeDECO")
+    + " or "
+    + call("CascadeCovariance")
+    + "."
+)
+
+
+def first_inputs(
+    given: pd.DataFrame, estimator: Estimator, signals: Any, regressors: Any
+) -> Inputs:
+    """The inputs of a new index. Whether an asset can be fitted is left to each refit."""
+    if regressors is not None:
+        require_margins([estimator], "regressors")
+    returns = drop_empty_days(given)
+    check_size(returns)
+    inputs = Inputs(
+        returns,
+        align_signals(signals, estimator.signal_names, returns.index),
+        align_regressors(regressors, returns.index),
+    )
+    _inspect(returns, estimator, first_row=0)
+    return _on_dates(inputs, given.index)
+
+
+def longer_inputs(
+    old: Inputs,
+    given: pd.DataFrame,
+    estimator: Estimator,
+    signals: Any,
+    regressors: Any,
+    revisions: str,
+) -> Inputs:
+    """`old` with the later rows of `given`, and with the past returns of any new asset."""
+    stored, is_new = old.returns, is_later(given.index, old.returns.index)
+    values = stored.to_numpy()
+    seen = ~np.isnan(values)
+    traded, scales = seen.any(axis=1), pd.Series(_scales(values, seen), stored.columns)
+    past = given.loc[~is_new & (given.index >= stored.index[0])].dropna(axis=1, how="all")
+    is_known = past.columns.isin(stored.columns[seen.any(axis=0)])
+    if found := _find_revisions(stored, traded, past.loc[:, is_known], scales):
+        report_revision(found, revisions)
+    assets = _merged_order(stored.columns, given.columns)
+    if len(assets) > stored.shape[1] or not is_known.all():
+        values = np.array(stored.reindex(columns=assets), order="F")
+        history = past.loc[:, ~is_known].reindex(stored.index[traded])
+        values[np.ix_(traded, assets.get_indexer(history.columns))] = history
+        old = old._replace(returns=pd.DataFrame(values, stored.index, assets, copy=False))
+    dates = given.index[is_new]
+    returns = drop_empty_days(given.loc[is_new].reindex(columns=assets))
+    later = Inputs(returns, *(None if table is None else table.iloc[:0] for table in old[1:]))
+    if len(returns):
+        check_units(returns[stored.columns], scales.to_numpy())
+        names = () if old.regressors is None else list(old.regressors)
+        later = Inputs(
+            returns,
+            align_signals(signals, estimator.signal_names, returns.index, fitting=False),
+            align_regressors(regressors, returns.index, names),
+        )
+    inputs = old.append(_on_dates(later, dates)) if len(dates) else old
+    traded = np.append(traded, dates.isin(returns.index))
+    panel = inputs.returns if traded.all() else inputs.returns[traded]
+    _inspect(panel, estimator, first_row=len(panel) - len(returns))
+    return inputs
+
+
+def report_revision(found: str, revisions: str) -> None:
+    """Refuse a change to what has been published, or warn that it is ignored."""
+    if revisions == "refuse":
+        raise DataError(
+            f"History has changed: the new data have {found}. Published levels are never restated. "
+            "Keep them and add the new days with " + option("revisions", "keep") + ", or build a "
+            "new index."
+        )
+    warn(f"Kept the published history, although the new data have {found}.", DataWarning)
+
+
+def _find_revisions(
+    stored: pd.DataFrame, traded: np.ndarray, past: pd.DataFrame, scales: pd.Series
+) -> str:
+    is_stored = past.index.isin(stored.index[traded])
+    added = past.index[~is_stored][np.nan_to_num(past[~is_stored]).any(axis=1)]
+    before = stored.loc[past.index[is_stored], past.columns]
+    revised = Revisions(before, past, scales[past.columns].to_numpy())
+    found = [str(revised)] if revised else []
+    if len(added):
+        days = name_some(map(name_date, added))
+        found.append(f"{count_of(len(added), 'day')} that the index does not have ({days})")
+    return " and ".join(found)
+
+
+def _scales(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Each asset's root mean square; the panel's for one that has never moved."""
+    squares, counts = np.sum(values**2, axis=0, where=seen), seen.sum(axis=0)
+    typical = squares.sum() / counts.sum()
+    return np.sqrt(np.where(squares > 0, squares / np.maximum(counts, 1), typical))
+
+
+def _merged_order(stored: pd.Index, given: pd.Index) -> pd.Index:
+    """The stored order, with each new asset where `given` has it.
+
+    An index that was built at once has them there too, and so rounds alike.
+    """
+    if not (is_new := ~given.isin(stored)).any():
+        return stored
+    places = pd.Series(stored.get_indexer(given)).mask(is_new).bfill().fillna(len(stored))
+    order = np.argsort(np.append(places[is_new], np.arange(len(stored))), kind="stable")
+    return given[is_new].append(stored)[order].set_names(stored.names)
+
+
+def _on_dates(inputs: Inputs, dates: pd.Index) -> Inputs:
+    return Inputs(*(None if table is None else table.reindex(dates) for table in inputs))
+
+
+def _inspect(returns: pd.DataFrame, estimator: Estimator, first_row: int) -> None:
+    if not estimator.takes_gaps:
+        require_full_panel(returns.dropna(axis=1, how="all"), estimator.name, _MODELS_WITH_GAPS)
+    for line in inspect_panel(returns, first_row):
+        warn(line, DataWarning)

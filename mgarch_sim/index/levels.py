@@ -1,0 +1,90 @@
+"""The levels of an index from one refit to the next."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.parallel import single_threaded_blas
+from mgarch_sim.dynamics.correlations import Correlations
+from mgarch_sim.engine.forecasting import Forecaster
+from mgarch_sim.engine.inputs import Inputs
+from mgarch_sim.engine.interface import Engine
+from mgarch_sim.engine.moments import group_means, mean_correlation
+from mgarch_sim.evaluation.refits import WindowFit
+from mgarch_sim.index.rules import Rules
+
+
+class Period(NamedTuple):
+    """A run of dates under one set of parameters."""
+
+    counted: pd.DataFrame
+    """Dates by the fitted assets: whether each is in the index."""
+    levels: Array
+    group_levels: Array
+    """Dates by groups by groups."""
+    fitted_through: Any
+    engine: Engine | None
+    """The fit, updated through the last date."""
+
+
+def follow_refit(fit: WindowFit, rules: Rules, last_date: Any) -> Period:
+    """`follow` in a worker, where `fit.by_date` says which assets are eligible."""
+    rows = fit.inputs.rows(slice(fit.window.split, None))
+    eligible = fit.by_date.iloc[fit.window.split :]  # type: ignore[union-attr]
+    period = follow(fit.engine, rows, eligible, rules, fit.window.first - fit.window.split)
+    # A fit holds several copies of the returns, and only the latest is needed again.
+    return period if eligible.index[-1] == last_date else period._replace(engine=None)
+
+
+def follow(
+    engine: Engine, rows: Inputs, eligible: pd.DataFrame, rules: Rules, first: int = 0
+) -> Period:
+    """Update a fit with `rows`, and take its levels on their dates from the `first` on.
+
+    An asset that is not `eligible` on some date stays out from then on, and so do its returns.
+    """
+    assets, dates = engine.assets, rows.returns.index
+    counted = np.logical_and.accumulate(eligible[assets].to_numpy())
+    returns = rows.returns[assets]
+    if engine.estimator.takes_gaps:
+        returns = returns.where(counted)
+    if len(returns := returns.dropna(how="all")):
+        engine = engine.extend(rows.on(returns))
+    dates, counted = dates[first:], counted[first:]
+    groups = rules.group_matrix(assets)
+    levels = np.empty(len(dates))
+    group_levels = np.empty((len(dates), groups.shape[1], groups.shape[1]))
+    with single_threaded_blas():
+        for own, batch, size, correlations in _correlations(engine, dates):
+            mask = np.zeros((size, len(assets)), dtype=bool)
+            mask[batch] = counted[own]
+            levels[own] = mean_correlation(correlations, mask)[batch]
+            if groups.size:
+                group_levels[own] = group_means(correlations, mask, groups)[batch]
+    fitted_through = engine.inputs.returns.index[engine.provenance.rows - 1]
+    table = pd.DataFrame(counted, dates, assets)
+    return Period(table, levels, group_levels, fitted_through, engine)
+
+
+def _correlations(
+    engine: Engine, dates: pd.Index
+) -> Iterator[tuple[Array, Array, int, Correlations]]:
+    """Positions in `dates`, their rows in a batch of correlations, its size, and the batch.
+
+    A date without returns shares the forecast of the next date that has some, if there is one yet.
+    """
+    days, known = engine.index.searchsorted(dates), len(engine.index)
+    blocks = engine.moments(days[0]) if days[0] < known else ()
+    batches: Iterable[tuple[slice, Correlations]] = ((b.rows, b.correlations) for b in blocks)
+    if days[-1] == known:
+        batches = chain(batches, [(slice(known, known + 1), Forecaster(engine, 1).correlations(1))])
+    for rows, correlations in batches:
+        pending = np.flatnonzero((rows.start <= days) & (days < rows.stop))
+        while len(pending):
+            batch, once = np.unique(days[pending] - rows.start, return_index=True)
+            yield pending[once], batch, rows.stop - rows.start, correlations
+            pending = np.delete(pending, once)
