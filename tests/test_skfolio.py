@@ -65,7 +65,7 @@ def test_an_asset_listed_lately_gets_nan_alone(model):
     ragged = RETURNS.copy()
     ragged.iloc[:-20, 0] = np.nan
     found = ForecastCovariance(model, horizon=2).fit(ragged).covariance_
-    assert np.isnan(found[0]).all() and np.isnan(found[:, 0]).all()
+    assert np.isnan([found[0], found[:, 0]]).all()
     np.testing.assert_allclose(found[1:, 1:], mean_forecast(model, RETURNS.iloc[:, 1:], 2))
 
 
@@ -73,7 +73,7 @@ def test_inactive_days_are_gaps_and_an_inactive_asset_gets_nan():
     model, mask = mg.CascadeCovariance(), np.ones(RETURNS.shape, bool)
     mask[:200, 1] = mask[-3:, 0] = False
     found = ForecastCovariance(model, horizon=2).fit(RETURNS, active_mask=mask).covariance_
-    assert np.isnan(found[0]).all() and np.isnan(found[:, 0]).all()
+    assert np.isnan([found[0], found[:, 0]]).all()
     np.testing.assert_allclose(found[1:, 1:], mean_forecast(model, RETURNS.where(mask), 2)[1:, 1:])
     with pytest.raises(ValueError, match="active_mask must hold booleans"):
         ForecastCovariance(model).fit(RETURNS, active_mask=mask[1:])
