@@ -23,7 +23,7 @@ CENTRE = {
     "rest_fast": 0.26,
     "nu": 1 / 0.13,
 }
-SPREADS = (0.1, 0.1, 0.1, 0.1, 0.05, 0.1, 0.15, 0.3, 0.3, 0.3, 0.6, 0.2, 0.2, 0.1)
+PRIOR_DEVIATIONS = (0.1, 0.1, 0.1, 0.1, 0.05, 0.1, 0.15, 0.3, 0.3, 0.3, 0.6, 0.2, 0.2, 0.1)
 
 
 def penalty(params):
@@ -32,7 +32,7 @@ def penalty(params):
         sum(
             ((1 / params[name] - 1 / centre if name == "nu" else params[name] - centre) / spread)
             ** 2
-            for (name, centre), spread in zip(CENTRE.items(), SPREADS, strict=True)
+            for (name, centre), spread in zip(CENTRE.items(), PRIOR_DEVIATIONS, strict=True)
             if name in params
         )
         / 2
@@ -49,7 +49,7 @@ class SlowCascade:
         for r in returns:
             covariances.append(self.covariance())
             scores.append(self.score(r))
-            self.take_in(r)
+            self.update(r)
         self.covariances, self.scores = np.array(covariances), np.array(scores)
 
     def start(self, returns):
@@ -91,7 +91,7 @@ class SlowCascade:
             return stats.multivariate_normal.logpdf(r[o], cov=H)
         return float(stats.multivariate_t.logpdf(r[o], shape=H * (nu - 2) / nu, df=nu))
 
-    def take_in(self, r):
+    def update(self, r):
         o = ~np.isnan(r)
         self.listed |= o
         self.sizes += list(np.abs(r[o]) / np.sqrt(np.diag(self.H))[o])
@@ -105,7 +105,7 @@ class SlowCascade:
         q, f = z @ inverse @ z, z.sum() / np.sqrt(R[np.ix_(o, o)].sum())
         market, rest = min(abs(f), 4), min(np.sqrt(max(q - f**2, 0) / (k - 1)), 4)
         self.shocks.append((market * np.exp(-self.su / 2), rest * np.exp(-self.sv / 2)))
-        self.move_scales(market, rest, f)
+        self.update_scales(market, rest, f)
         B = R[:, o] @ inverse
         x = np.outer(B @ z, B @ z) / (1.25 + q / k) + 0.4 * (R - B @ R[o])
         old, new = self.listed, ~self.listed
@@ -118,7 +118,7 @@ class SlowCascade:
                 E[i, old] = E[old, i] = G.mean(axis=0)
                 E[i, i] = np.diag(G).mean()
 
-    def move_scales(self, market, rest, f):
+    def update_scales(self, market, rest, f):
         self.U = 0.9 * self.U + 0.1 * (market / 0.75 + 0.01)
         self.V1 = 0.7 * self.V1 + 0.3 * (rest / 0.9 + 0.01)
         self.V2 = 0.9 * self.V2 + 0.1 * (rest / 0.9 + 0.01)
@@ -132,5 +132,5 @@ class SlowCascade:
             for A, E, d in zip(self.A, self.E, DECAYS, strict=True):
                 A += (1 - d) * (size * np.sqrt(np.diag(self.H)) - A)
                 E += (1 - d) * (self.Q - E)
-            self.move_scales(market * np.exp(self.su / 2), rest * np.exp(self.sv / 2), 0.0)
+            self.update_scales(market * np.exp(self.su / 2), rest * np.exp(self.sv / 2), 0.0)
         return np.array(steps)

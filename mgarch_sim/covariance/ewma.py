@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import call, option
 from mgarch_sim.covariance.protocol import (
     START_ROWS,
     CovarianceProcess,
     CovarianceRecursion,
     Covariances,
-    Wording,
     require_movement,
 )
 from mgarch_sim.dynamics.correlations import split_covariances
@@ -24,7 +25,7 @@ from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.shrinkage import second_moment
 
-# An inverse needs as many rows as assets, and a row this many half-lives old has no digits left.
+# An inverse needs as many rows as assets, and a row this many half-lives old is lost in rounding.
 _MOST_ASSETS_PER_HALFLIFE = 20
 # A stale price must not take a variance to zero, where no return can be divided by it.
 _LEAST_VARIANCE_SHARE = 1e-10
@@ -38,8 +39,12 @@ class Exponential(CovarianceRecursion):
     def check_shape(self, days: int, assets: int) -> None:
         if assets > _MOST_ASSETS_PER_HALFLIFE * self.halflife:
             raise DataError(
-                f"With halflife={self.halflife:g}, the matrix of {assets} assets has no inverse. "
-                f"Use a half-life of about {assets} rows, or CascadeCovariance."
+                "With "
+                + option("halflife", self.halflife)
+                + f", the matrix of {assets} assets has no "
+                f"inverse. Use a half-life of about {assets} rows, or "
+                + call("CascadeCovariance")
+                + "."
             )
 
     def check_returns(self, returns: pd.DataFrame) -> None:
@@ -55,24 +60,32 @@ class Exponential(CovarianceRecursion):
     def process(self, estimate: Estimate, assets: int) -> "ExponentialProcess":
         return ExponentialProcess(self, estimate.targets["start"])
 
-    def cautions(self, days: int, assets: int) -> list[str]:
+    def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
+        days, assets = returns.shape
         if min(days / 3, self.halflife) >= assets:
             return []
         return [
-            f"An EWMA with halflife={self.halflife:g} over {days} rows remembers too little for "
+            "An EWMA with "
+            + option("halflife", self.halflife)
+            + f" over {days} rows remembers too little for "
             f"{assets} assets, so optimized portfolios will be far riskier than forecast. Use a "
-            "longer half-life and sample, or CascadeCovariance, which has shrinkage."
+            "longer half-life and sample, or "
+            + call("CascadeCovariance")
+            + ", which has shrinkage."
         ]
 
-    def wording(self, estimate: Estimate, assets: pd.Index) -> Wording:
+    def describe(self, estimate: Estimate, assets: pd.Index) -> Description:
         note = f"The mean is zero. The average starts from the first {START_ROWS} rows."
-        return Wording("Nothing estimated", notes=(note,))
+        return Description("Nothing estimated", notes=(note,))
 
 
 class ExponentialProcess(CovarianceProcess):
     def __init__(self, model: Exponential, start: Array) -> None:
         self.assets, self.mean = len(start), np.zeros(len(start))
-        self.decay, self.apart = 0.5 ** (1 / model.halflife), model.volatility_halflife is not None
+        self.decay, self.has_variances = (
+            0.5 ** (1 / model.halflife),
+            model.volatility_halflife is not None,
+        )
         self.start, variances = start.ravel(), np.diag(start)
         if model.volatility_halflife is not None:
             self.variance_decay = 0.5 ** (1 / model.volatility_halflife)
@@ -82,14 +95,14 @@ class ExponentialProcess(CovarianceProcess):
     def covariances(self, states: Array) -> Covariances:
         moments, variances = np.hsplit(states, [self.assets**2])
         volatility, correlations = split_covariances(moments.reshape(-1, self.assets, self.assets))
-        return np.sqrt(variances) if self.apart else volatility, correlations
+        return np.sqrt(variances) if self.has_variances else volatility, correlations
 
     def step(self, states: Array, errors: Array) -> Array:
         moments, variances = states[:, : self.assets**2], states[:, self.assets**2 :]
-        x = errors / np.sqrt(variances) if self.apart else errors
+        x = errors / np.sqrt(variances) if self.has_variances else errors
         products = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
         moments = self.decay * moments + (1 - self.decay) * products
-        if not self.apart:
+        if not self.has_variances:
             return moments
         variances = self.variance_decay * variances + (1 - self.variance_decay) * errors**2
         return np.hstack([moments, np.maximum(variances, self.floor)])

@@ -1,4 +1,4 @@
-"""What a one-stage model supplies. `engine.one_stage` joins these two classes to the seam.
+"""What a one-stage model supplies. `engine.one_stage` makes an `Engine` of these two classes.
 
 A `CovarianceRecursion` holds a model's options and says how to estimate it. Given an estimate it
 yields a `CovarianceProcess`, which filters, steps forward and forecasts. Returns are days by
@@ -7,7 +7,7 @@ assets, in the user's units, with NaN in gaps; errors are returns less the proce
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from itertools import repeat
 from typing import NamedTuple
 
@@ -15,11 +15,15 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.common.progress import Progress
+from mgarch_sim.distributions.multivariate import Distance
 from mgarch_sim.dynamics.correlations import Correlations
-from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate
+from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import Targets
+from mgarch_sim.estimation.constraints import Constraint
+from mgarch_sim.estimation.sandwich import Sandwich
 
 Covariances = tuple[Array, Correlations]
 """A batch of covariance matrices, as their volatilities and their correlations."""
@@ -27,24 +31,24 @@ Covariances = tuple[Array, Correlations]
 START_ROWS = 60
 
 
-class Wording(NamedTuple):
-    """A model's own lines in the summary."""
+class FilterOutput(NamedTuple):
+    """Consecutive days, and the state after them."""
 
-    method: str
-    errors: str = ""
-    """How the standard errors are found."""
-    notes: tuple[str, ...] = ()
-    tables: Mapping[str, pd.DataFrame] = {}
-    grids: Mapping[str, pd.DataFrame] = {}
-    """Parameters to be printed as matrices: tables of their names, with "" for none."""
+    volatility: Array
+    correlations: Correlations
+    state: Array
+    distance: Distance | None = None
+    """log det H and e' H^-1 e over the assets seen, if the filter has computed them anyway."""
+    totals: Array = np.empty((2, 0))
+    """For each of the recursion's `sample_means`, its sum over these days, and the count."""
 
 
 class CovarianceRecursion(ABC):
     """The defaults suit a model that has no parameters to estimate."""
 
     takes_gaps = False
-    settled_names: tuple[str, ...] = ()
-    """Targets, each one number, that depend on the parameters."""
+    sample_means: tuple[str, ...] = ()
+    """Further targets, for forecasts: means of the filter's output over the estimation sample."""
 
     def names(self, assets: int) -> tuple[str, ...]:
         """The parameters, in the order of every parameter vector; `nu`, if any, comes last."""
@@ -56,6 +60,10 @@ class CovarianceRecursion(ABC):
     def check_returns(self, returns: pd.DataFrame) -> None:  # noqa: B027
         """Raise a DataError that names any asset from which the recursion cannot start."""
 
+    def constraints(self, assets: int) -> list[Constraint]:
+        """The linear constraints on the parameters."""
+        return []
+
     def check_params(self, params: Array, targets: Targets) -> None:  # noqa: B027
         """Raise a ValueError that names any parameter outside the model's constraints."""
 
@@ -63,47 +71,35 @@ class CovarianceRecursion(ABC):
     def targets(self, returns: Array) -> Targets:
         """Means and starting values. This must be quick: loading a file calls it."""
 
-    def settle(self, returns: Array, estimate: Estimate, workers: int) -> Targets:
-        """The numbers named by `settled_names`, given an estimate that still lacks them."""
-        return {}
-
-    def estimate(self, returns: Array, workers: int, progress: Progress) -> Estimate:
-        """Fit the model. The estimate holds the targets of both kinds."""
+    def estimate(
+        self, returns: Array, workers: int, progress: Progress, start: Estimate | None = None
+    ) -> Estimate:
+        """Fit the model. From a `start`, one local search is enough."""
         return Estimate(np.empty(0), math.inf, self.targets(returns), True)
 
     @abstractmethod
     def process(self, estimate: Estimate, assets: int) -> "CovarianceProcess": ...
 
-    def param_covariance(
-        self, returns: Array, estimate: Estimate, free: list[int], workers: int
-    ) -> Array | None:
-        """The covariance of the `free` entries of (params, nu); None if they are not identified."""
-        return None
-
-    def bounds(self, estimate: Estimate) -> list[ActiveConstraint]:
-        """The edges of the admissible region on which the estimates lie."""
+    def active_constraints(self, estimate: Estimate) -> list[Constraint]:
+        """The constraints on which the estimates lie."""
         return []
 
-    def cautions(self, days: int, assets: int) -> list[str]:
-        """Warnings about a panel of this shape."""
-        return []
+    def sandwich(
+        self, returns: Array, estimate: Estimate, active: list[Constraint], workers: int
+    ) -> Sandwich:
+        """The estimation error of all parameters, along the `active` constraints."""
+        return Sandwich(np.empty((len(returns), 0)))
 
     def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
         """Reasons to distrust a fit to these returns."""
-        return self.cautions(*returns.shape)
+        return []
 
     def count_targets(self, assets: int) -> int:
         """How many estimated targets the information criteria charge for."""
         return 0
 
     @abstractmethod
-    def wording(self, estimate: Estimate, assets: pd.Index) -> Wording: ...
-
-    def spillover_tests(
-        self, estimate: Estimate, param_covariance: Callable[[], Array], assets: pd.Index
-    ) -> pd.DataFrame | None:
-        """Tests of one asset's effect on another's variance, if the model has such terms."""
-        return None
+    def describe(self, estimate: Estimate, assets: pd.Index) -> Description: ...
 
 
 class CovarianceProcess(ABC):
@@ -120,13 +116,13 @@ class CovarianceProcess(ABC):
     def step(self, states: Array, errors: Array) -> Array:
         """Each state after its day's errors. `states` must be left as it is."""
 
-    def run(self, state: Array, errors: Array) -> tuple[Array, Correlations, Array]:
-        """The volatilities and correlations of consecutive days, and the state after them."""
+    def run(self, state: Array, errors: Array) -> FilterOutput:
+        """Filter consecutive days."""
         states = np.empty((len(errors) + 1, len(state)))
         states[0] = state
         for t in range(len(errors)):
             states[t + 1] = self.step(states[t : t + 1], errors[t : t + 1])[0]
-        return *self.covariances(states[:-1]), states[-1].copy()
+        return FilterOutput(*self.covariances(states[:-1]), states[-1].copy())
 
     def point_forecasts(self, state: Array) -> Iterator[Covariances]:
         """Steps 1, 2 and so on without end, given the state of step 1. By default they are flat."""

@@ -1,6 +1,6 @@
 """The second moment of the last `window` rows, or of all earlier rows while there are fewer.
 
-The first days, the head, have too few earlier rows, and share the second moment of the head itself.
+The first `head` days have too few earlier rows, and share their own second moment.
 The state is the rows in the window, oldest first, so it grows until the window is full.
 """
 
@@ -10,19 +10,23 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import call
 from mgarch_sim.covariance.protocol import (
     START_ROWS,
     CovarianceProcess,
     CovarianceRecursion,
     Covariances,
-    Wording,
+    FilterOutput,
     require_movement,
 )
-from mgarch_sim.dynamics.correlations import Correlations, split_covariances
+from mgarch_sim.dynamics.correlations import split_covariances
 from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.shrinkage import second_moment, shrink
+
+_SHRUNK = call("SampleCovariance", shrinkage="ledoit-wolf") + "."
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Rolling(CovarianceRecursion):
         if not self.shrinkage and assets >= (rows := min(days, self.window)):
             raise DataError(
                 f"The sample covariance of {assets} assets has no inverse with {rows} rows. Use a "
-                'longer window and sample, or SampleCovariance(shrinkage="ledoit-wolf").'
+                "longer window and sample, or " + _SHRUNK
             )
 
     def check_returns(self, returns: pd.DataFrame) -> None:
@@ -52,19 +56,20 @@ class Rolling(CovarianceRecursion):
     def process(self, estimate: Estimate, assets: int) -> "RollingProcess":
         return RollingProcess(self, int(estimate.targets["head"]), estimate.targets["start"])
 
-    def cautions(self, days: int, assets: int) -> list[str]:
+    def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
+        days, assets = returns.shape
         if self.shrinkage or (rows := min(days, self.window)) >= 4 * assets:
             return []
         return [
             f"The sample covariance of {assets} assets rests on only {rows} rows, so optimized "
             "portfolios will be far riskier than forecast. Use a longer window and sample, or "
-            'SampleCovariance(shrinkage="ledoit-wolf").'
+            + _SHRUNK
         ]
 
-    def wording(self, estimate: Estimate, assets: pd.Index) -> Wording:
+    def describe(self, estimate: Estimate, assets: pd.Index) -> Description:
         head = int(estimate.targets["head"])
         note = f"The mean is zero. The first {head} rows share their own second moment."
-        return Wording("Nothing estimated", notes=(note,))
+        return Description("Nothing estimated", notes=(note,))
 
     def _head(self, days: int, assets: int) -> int:
         return min(days, self.window, START_ROWS if self.shrinkage else max(START_ROWS, 2 * assets))
@@ -82,11 +87,11 @@ class RollingProcess(CovarianceProcess):
     def step(self, states: Array, errors: Array) -> Array:
         return np.hstack([states, errors])[:, -self.model.window * self.assets :]
 
-    def run(self, state: Array, errors: Array) -> tuple[Array, Correlations, Array]:
+    def run(self, state: Array, errors: Array) -> FilterOutput:
         rows, window = np.vstack([state.reshape(-1, self.assets), errors]), self.model.window
         days = range(len(rows) - len(errors), len(rows))
         moments = [self._moment(rows[:day][-window:]) for day in days]
-        return *split_covariances(np.array(moments)), rows[-window:].ravel()
+        return FilterOutput(*split_covariances(np.array(moments)), rows[-window:].ravel())
 
     def _moment(self, rows: Array) -> Array:
         return self.first if len(rows) < self.head else self.model.moment(rows)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,25 +13,22 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array, IntArray
 from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, name_date
+from mgarch_sim.common.messages import call
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.common.progress import progress_bar
-from mgarch_sim.covariance.protocol import CovarianceProcess, CovarianceRecursion
-from mgarch_sim.distributions.multivariate import draw_noise
+from mgarch_sim.covariance.protocol import CovarianceProcess, CovarianceRecursion, FilterOutput
+from mgarch_sim.distributions.multivariate import Distance, draw_noise, log_density
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.engine import misfit
 from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
-from mgarch_sim.engine.interface import (
-    Engine,
-    Estimator,
-    ForecastRequest,
-    Record,
-)
+from mgarch_sim.engine.interface import Engine, Estimator, ForecastRequest, Record
 from mgarch_sim.engine.moments import Moments, mean_correlation
 from mgarch_sim.engine.noise import name_order
 from mgarch_sim.engine.parameters import join_params, read_targets, split_params, store_targets
 from mgarch_sim.engine.simulator import RecursionSimulator, Simulator
+from mgarch_sim.estimation.constraints import Constraint
 from mgarch_sim.estimation.sandwich import Sandwich
 from mgarch_sim.margins.future import MarginForecasts
 
@@ -40,7 +37,7 @@ _ENTRIES_PER_BLOCK = 2**20
 _STOCK_VOLATILITY = 0.013
 
 
-class FilteredDays(NamedTuple):
+class FilterHistory(NamedTuple):
     """The filter's output. A day costs n^3 to filter, so updates and saved files keep this."""
 
     volatility: Array
@@ -72,13 +69,18 @@ class OneStageEstimator(Estimator):
         self.check_shape(*panel.shape)
         self.recursion.check_returns(panel)
         returns = np.ascontiguousarray(panel)
+        initial = start.estimate if isinstance(start, OneStage) else None
         with single_threaded_blas(), progress_bar(f"Fitting {self.name}", job.progress) as progress:
             if params is None:
-                found = self.recursion.estimate(returns, workers, progress)
+                found = self.recursion.estimate(returns, workers, progress, initial)
             else:
-                found = self._at(params, returns, workers)
+                found = self._at(params, returns)
         provenance = job.provenance._replace(rows=len(panel))
-        return OneStage(self, Inputs(panel), provenance, found, job.n_jobs)
+        engine = OneStage(self, Inputs(panel), provenance, found, job.n_jobs)
+        if names := self.recursion.sample_means:
+            sums, counts = engine.filter_new_days()
+            found.targets.update(zip(names, (sums / np.maximum(counts, 1)).tolist(), strict=True))
+        return engine
 
     def restore(
         self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
@@ -87,10 +89,12 @@ class OneStageEstimator(Estimator):
         returns = np.ascontiguousarray(inputs.returns.iloc[: provenance.rows])
         like = self.recursion.targets(returns)
         self.recursion.check_params(own, read_targets(record.arrays, like))
-        like |= dict.fromkeys(self.recursion.settled_names, 0.0)
+        like |= dict.fromkeys(self.recursion.sample_means, 0.0)
         found = Estimate(own, nu, read_targets(record.arrays, like), record.header["converged"])
         engine = OneStage(self, inputs, provenance, found)
-        history = FilteredDays(*(record.arrays[f"history_{name}"] for name in FilteredDays._fields))
+        history = FilterHistory(
+            *(record.arrays[f"history_{name}"] for name in FilterHistory._fields)
+        )
         # The stored paths only save time, so paths that do not match are filtered again.
         engine.known = history if record.header["digest"] == engine.digest(history) else None
         return engine
@@ -107,7 +111,7 @@ class OneStageEstimator(Estimator):
         # The starting values come from a sample with the wanted correlations.
         noise = draw_noise(rng, max(500, 3 * len(assets)), len(assets), nu)
         returns = _STOCK_VOLATILITY * noise @ np.linalg.cholesky(correlation.dense()[0]).T
-        process = self.recursion.process(self._at(params, returns, workers=1), len(assets))
+        process = self.recursion.process(self._at(params, returns), len(assets))
         return _simulator(process, process.start, nu, np.arange(len(assets)), mean)
 
     def _given_mean(self, margin_params: Any, assets: pd.Index) -> Array:
@@ -116,18 +120,17 @@ class OneStageEstimator(Estimator):
         if list(getattr(margin_params, "keys", list)()) != ["mu"]:
             raise DataError(
                 f"{self.name} has no margins, so margin_params can give only the mean, mu. Leave "
-                "the others out, or use DCC."
+                "the others out, or use " + call("DCC") + "."
             )
         mean = pd.Series(margin_params["mu"], assets, dtype=float).to_numpy()
         if not np.isfinite(mean).all():
             raise DataError("margin_params must give a finite mu for each asset, by its name.")
         return mean
 
-    def _at(self, params: dict[str, float], returns: Array, workers: int) -> Estimate:
+    def _at(self, params: dict[str, float], returns: Array) -> Estimate:
         own, nu = split_params(params)
         targets = self.recursion.targets(returns)
         self.recursion.check_params(own, targets)
-        targets |= self.recursion.settle(returns, Estimate(own, nu, targets, True), workers)
         return Estimate(own, nu, targets, True)
 
 
@@ -139,17 +142,15 @@ class OneStage(Engine):
     estimate: Estimate
     n_jobs: int | None = None
     known_covariance: Array | None = None
-    known: FilteredDays | None = None
+    known: FilterHistory | None = None
     """The history of the first days, or of all, as far as it has been filtered."""
 
     def __post_init__(self) -> None:
         own, nu, assets = self.estimate.params, self.estimate.nu, len(self.assets)
         self.recursion, self.converged = self.estimator.recursion, self.estimate.converged
         self.process = self.recursion.process(self.estimate, assets)
-        self.params, self.distribution = (
-            join_params(self.estimator.names(self.assets), own, nu),
-            Elliptical(nu),
-        )
+        self.params = join_params(self.estimator.names(self.assets), own, nu)
+        self.distribution = Elliptical(nu)
 
     @property
     def volatility(self) -> Array:
@@ -168,21 +169,28 @@ class OneStage(Engine):
         return self.history.log_scores
 
     @property
-    def history(self) -> FilteredDays:
-        done = 0 if self.known is None else len(self.known.volatility)
-        if self.known is None or done < len(self.index):
-            parts: list[Any] = [] if self.known is None else [self.known[:3]]
-            with single_threaded_blas():
-                for block, state in self._blocks(done, len(self.index)):
-                    index = mean_correlation(block.correlations, self.trading(block.rows))
-                    parts.append((block.volatility, index, self._scores(block)))
-                    last_state = state
-            self.known = FilteredDays(*map(np.concatenate, zip(*parts, strict=True)), last_state)  # type: ignore[call-arg]
-        return self.known
+    def history(self) -> FilterHistory:
+        if self.known is None or len(self.known.volatility) < len(self.index):
+            self.filter_new_days()
+        return cast(FilterHistory, self.known)
+
+    def filter_new_days(self) -> Array:
+        """Extend `known` to the last row, and return the `FilterOutput.totals` of those days."""
+        done, totals = 0 if self.known is None else len(self.known.volatility), []
+        parts: list[Any] = [] if self.known is None else [self.known[:3]]
+        with single_threaded_blas():
+            for block, state, output in self._blocks(done, len(self.index)):
+                index = mean_correlation(block.correlations, self.trading(block.rows))
+                parts.append((block.volatility, index, self._scores(block, output.distance)))
+                totals.append(output.totals)
+                last_state = state
+        volatility, index, scores = map(np.concatenate, zip(*parts, strict=True))
+        self.known = FilterHistory(volatility, index, scores, last_state)
+        return np.sum(totals, axis=0)
 
     def moments(self, first: int = 0, stop: int | None = None) -> Iterator[Moments]:
         blocks = self._blocks(first, len(self.index) if stop is None else stop)
-        return (block for block, _ in blocks)
+        return (block for block, _, _ in blocks)
 
     def extend(self, later: Inputs, keep: int | None = None) -> Engine:
         inputs = self.inputs.rows(slice(keep)).append(later)
@@ -207,31 +215,25 @@ class OneStage(Engine):
 
     @cached_property
     def next_state(self) -> Array:
-        return self.process.run(self.history.last_state, self._errors(slice(-1, None)))[2]
+        return self.process.run(self.history.last_state, self._errors(slice(-1, None))).state
 
     @property
     def num_params(self) -> int:
         return len(self.params) + self.recursion.count_targets(len(self.assets))
 
+    @property
+    def constraints(self) -> list[Constraint]:
+        return self.recursion.constraints(len(self.assets))
+
     @cached_property
-    def active_constraints(self) -> list[Any]:
-        return [] if self.provenance.fixed else self.recursion.bounds(self.estimate)
+    def active_constraints(self) -> list[Constraint]:
+        return [] if self.provenance.fixed else self.recursion.active_constraints(self.estimate)
 
     @cached_property
     def sandwich(self) -> Sandwich:
         returns = np.ascontiguousarray(self.returns[: self.provenance.rows])
-        free = [place for place, name in enumerate(self.params) if name not in self.on_bound]
-        influence = np.zeros((len(free), len(self.params)))
-        found = (
-            self.recursion.param_covariance(
-                returns, self.estimate, free, count_workers(self.n_jobs)
-            )
-            if free
-            else None
-        )
-        if found is not None:
-            influence[:, free] = np.linalg.cholesky(found).T
-        return Sandwich(influence)
+        workers = count_workers(self.n_jobs)
+        return self.recursion.sandwich(returns, self.estimate, self.active_constraints, workers)
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         # Filtering here makes a matrix with no inverse an error of the fit or update that met it.
@@ -243,15 +245,14 @@ class OneStage(Engine):
         return [*misfit.estimation_warnings(self, self.converged), *own]
 
     def describe(self) -> Description:
-        wording = self.recursion.wording(self.estimate, self.assets)
-        return Description(wording.method, "Covariance model", *wording[1:])
+        return self.recursion.describe(self.estimate, self.assets)
 
     def record(self) -> Record:
         header = {"converged": self.converged, "digest": self.digest(self.history)}
         history = {f"history_{name}": value for name, value in self.history._asdict().items()}
         return Record(header, store_targets(self.estimate.targets) | history)
 
-    def digest(self, history: FilteredDays) -> str:
+    def digest(self, history: FilterHistory) -> str:
         """A hash of the stored paths and of all that they were filtered from."""
         targets = [self.estimate.targets[name] for name in sorted(self.estimate.targets)]
         shapes = [np.shape(part) for part in (self.returns, self.process.start, *history)]
@@ -260,7 +261,7 @@ class OneStage(Engine):
             total.update(np.ascontiguousarray(part, dtype="<f8").tobytes())
         return total.hexdigest()
 
-    def _blocks(self, first: int, stop: int) -> Iterator[tuple[Moments, Array]]:
+    def _blocks(self, first: int, stop: int) -> Iterator[tuple[Moments, Array, FilterOutput]]:
         """Blocks, each with the state on its first day. The last day is a block of its own."""
         row, state = 0, self.process.start
         if self.known is not None and len(self.known.volatility) <= first + 1:
@@ -269,19 +270,21 @@ class OneStage(Engine):
         edges = sorted({*range(row, stop, length), first, stop - 1, stop} if first < stop else ())
         for rows in map(slice, edges, edges[1:]):
             errors = self._errors(rows)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                volatility, correlations, after = self.process.run(state, errors)
+            with np.errstate(all="ignore"):
+                output = self.process.run(state, errors)
             if rows.start >= first:
                 mean = np.where(np.isnan(errors), np.nan, self.process.mean)
-                volatility = np.where(np.isnan(errors), np.nan, volatility)
-                yield Moments(rows, mean, volatility, correlations), state
-            state = after
+                volatility = np.where(np.isnan(errors), np.nan, output.volatility)
+                yield Moments(rows, mean, volatility, output.correlations), state, output
+            state = output.state
 
     def _errors(self, rows: slice) -> Array:
         return np.ascontiguousarray(self.returns[rows] - self.process.mean)
 
-    def _scores(self, block: Moments) -> Array:
+    def _scores(self, block: Moments, distance: Distance | None) -> Array:
         returns = self.returns[block.rows]
+        if distance is not None and np.isfinite(distance).all():
+            return log_density(distance, np.sum(~np.isnan(returns), axis=1), self.estimate.nu)
         if np.all(block.volatility[~np.isnan(returns)] > 0):
             try:
                 return self.distribution.log_density(block, returns)

@@ -17,7 +17,7 @@ class EWMA(Model):
 
         H[t] = d H[t-1] + (1 - d) r r'[t-1]
 
-    The mean is zero, the law is Gaussian, and forecasts are flat. H starts at the second moment of
+    Returns are Gaussian with a zero mean, and forecasts are flat. H starts at the second moment of
     the first 60 rows, with its correlations halved if there are over 30 assets.
 
     Parameters
@@ -47,7 +47,7 @@ class EWMA(Model):
 class SampleCovariance(Model):
     """The mean of r r' over the last `window` rows, or over all earlier rows while there are fewer.
 
-    The mean is zero, the law is Gaussian, and forecasts are flat. The first 60 rows share their
+    Returns are Gaussian with a zero mean, and forecasts are flat. The first 60 rows share their
     own second moment; without shrinkage, so do the first two rows per asset.
 
     Parameters

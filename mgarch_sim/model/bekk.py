@@ -28,7 +28,7 @@ class BEKK(Model):
     asymmetric : bool
         Add ``G' m m' G``, or ``g m m'``, with m = min(e, 0), after Kroner and Ng.
     dist : {"t", "normal"}
-        The joint law of the residuals.
+        The joint distribution of the residuals.
     mean : {"constant", "zero"}
         The constant is the sample mean.
     """

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mgarch_sim.common.errors import check_choice
-from mgarch_sim.covariance.cascade.recursion import Cascade
+from mgarch_sim.covariance.cascade.recursion import CascadeRecursion
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.one_stage import OneStageEstimator
 from mgarch_sim.model.base import Model
@@ -23,7 +23,7 @@ class CascadeCovariance(Model):
     Parameters
     ----------
     dist : {"t", "normal"}
-        The joint law of the returns. "t" adds the parameter `nu`.
+        The joint distribution of the returns. "t" adds the parameter `nu`.
     mean : {"zero", "constant"}
         "constant" takes out each asset's mean over the estimation sample.
     """
@@ -37,4 +37,4 @@ class CascadeCovariance(Model):
 
     @property
     def estimator(self) -> Estimator:
-        return OneStageEstimator(self.name, Cascade(self.dist, self.mean))
+        return OneStageEstimator(self.name, CascadeRecursion(self.dist, self.mean))

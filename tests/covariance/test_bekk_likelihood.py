@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mgarch_sim import DataError
-from mgarch_sim.covariance.bekk.layout import Layout, Matrices
-from mgarch_sim.covariance.bekk.likelihood import Likelihood
-from mgarch_sim.covariance.bekk.stationarity import barrier, expect, persistence
+from mgarch_sim.covariance.bekk.layout import BekkMatrices, ParameterLayout
+from mgarch_sim.covariance.bekk.likelihood import BekkLikelihood
+from mgarch_sim.covariance.bekk.stationarity import barrier, expected_update, persistence
 from mgarch_sim.dynamics.packed import pack
 from mgarch_sim.model.bekk import BEKK
 
@@ -40,7 +40,7 @@ def draw_matrices(structure, asymmetric, seed=1):
     c = np.tril(rng.uniform(0.1, 0.4, (3, 3)))
     terms = np.array([0.25, 0.88, 0.3])[: 2 + asymmetric, None, None] * np.eye(3)
     mask = {"full": 1, "diagonal": np.eye(3), "scalar": 0}[structure]
-    return Matrices(c, terms + mask * rng.uniform(-0.03, 0.03, terms.shape))
+    return BekkMatrices(c, terms + mask * rng.uniform(-0.03, 0.03, terms.shape))
 
 
 def named(structure, c, terms):
@@ -66,8 +66,8 @@ def slow_filter(errors, matrices):
     path = [errors.T @ errors / len(errors)]
     for e in errors:
         m = np.minimum(e, 0)
-        falls = sum(g.T @ np.outer(m, m) @ g for g in g)
-        path.append(c @ c.T + a.T @ np.outer(e, e) @ a + b.T @ path[-1] @ b + falls)
+        negative = sum(g.T @ np.outer(m, m) @ g for g in g)
+        path.append(c @ c.T + a.T @ np.outer(e, e) @ a + b.T @ path[-1] @ b + negative)
     return np.array(path)
 
 
@@ -100,25 +100,28 @@ def test_the_filter_equals_the_equation_in_matrices(structure, asymmetric, nu):
 
 @VARIANTS
 def test_scores_and_gradient_equal_finite_differences(structure, asymmetric, nu):
-    layout, matrices = Layout(structure, asymmetric, 3), draw_matrices(structure, asymmetric)
+    layout, matrices = (
+        ParameterLayout(structure, asymmetric, 3),
+        draw_matrices(structure, asymmetric),
+    )
     errors = RETURNS.to_numpy()[:12]
-    likelihood, point = Likelihood(errors, asymmetric), np.append(layout.vector(matrices), nu)
+    likelihood, point = BekkLikelihood(errors, asymmetric), np.append(layout.vector(matrices), nu)
 
     def daily(point):
         return slow_densities(errors, layout.matrices(point[:-1]), point[-1])
 
     steps = 1e-6 * np.eye(len(point))[: len(point) - (nu == math.inf)]
     expected = np.transpose([(daily(point + step) - daily(point - step)) / 2e-6 for step in steps])
-    total, slopes, d_nu = likelihood.evaluate(layout.weights(matrices), nu)
-    gradient = np.append(layout.gradient(matrices, slopes), d_nu)[: len(steps)]
+    total, d_weights, d_nu = likelihood.evaluate(layout.weights(matrices), nu)
+    gradient = np.append(layout.gradient(matrices, d_weights), d_nu)[: len(steps)]
     assert total == pytest.approx(daily(point).sum())
     assert gradient == pytest.approx(expected.sum(axis=0), abs=1e-6)
     assert likelihood.scores(layout, point[:-1], nu) == pytest.approx(expected, abs=1e-6)
 
 
 @VARIANTS
-def test_the_barrier_has_the_slopes_it_reports(structure, asymmetric, nu):
-    layout = Layout(structure, asymmetric, 3)
+def test_the_barrier_has_the_gradient_it_reports(structure, asymmetric, nu):
+    layout = ParameterLayout(structure, asymmetric, 3)
     terms = layout.weights(draw_matrices(structure, asymmetric)).terms
     move = 1e-7 * np.random.default_rng(2).standard_normal(terms.shape)
     change = (barrier(terms + move, 3, 1.0)[0] - barrier(terms - move, 3, 1.0)[0]) / 2
@@ -129,7 +132,9 @@ def test_the_barrier_has_the_slopes_it_reports(structure, asymmetric, nu):
 def test_the_barrier_ends_at_the_spectral_radius(seed, spread):
     a, b = 0.6 * np.eye(3) + spread * np.random.default_rng(seed).standard_normal((2, 3, 3))
     radius = np.abs(np.linalg.eigvals(np.kron(a, a) + np.kron(b, b))).max()
-    terms = Layout("full", False, 3).weights(Matrices(np.eye(3), np.array([a, b]))).terms
+    terms = (
+        ParameterLayout("full", False, 3).weights(BekkMatrices(np.eye(3), np.array([a, b]))).terms
+    )
     assert persistence(terms, 3) == pytest.approx(radius)
     assert barrier(terms, 3, radius * (1 + 1e-7)) is not None
     assert all(barrier(terms, 3, share * radius) is None for share in (0.2, 0.7, 1 - 1e-7))
@@ -137,11 +142,11 @@ def test_the_barrier_ends_at_the_spectral_radius(seed, spread):
 
 @pytest.mark.parametrize("structure", ["full", "diagonal"])
 def test_asymmetric_persistence_is_the_growth_of_the_forecasts(structure):
-    layout = Layout(structure, True, 3)
+    layout = ParameterLayout(structure, True, 3)
     terms = layout.weights(draw_matrices(structure, True)).terms
     state = pack(np.eye(3), 3)[None]
     for _ in range(1500):
-        state = expect(state / np.abs(state).max(), terms, 3)
+        state = expected_update(state / np.abs(state).max(), terms, 3)
     growth = np.abs(state).max()
     assert persistence(terms, 3) == pytest.approx(growth, rel=1e-7)
     assert barrier(terms, 3, growth + 1e-6) is not None
@@ -153,7 +158,7 @@ def test_forecasts_are_the_second_moments_of_scenarios(asymmetric, nu):
     c, terms = draw_matrices("full", asymmetric)
     terms[1] *= 0.7
     terms[2:] *= 2
-    fit = fixed("full", Matrices(c, terms), nu)
+    fit = fixed("full", BekkMatrices(c, terms), nu)
     errors = fit.scenarios(6, 100_000, seed=0) - RETURNS.mean().to_numpy()
     moments = np.einsum("psi,psj->sij", errors, errors) / len(errors)
     for expected, found in zip(forecast_matrices(fit, 6), moments, strict=True):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mgarch_sim as mg
-from cascade_oracle import CENTRE, SPREADS, SlowCascade
+from cascade_oracle import CENTRE, PRIOR_DEVIATIONS, SlowCascade
 
 RETURNS = 100 * mg.sample_returns().iloc[-900:, :4]
 MODEL = mg.CascadeCovariance()
@@ -21,7 +21,7 @@ def fit():
 
 
 @pytest.fixture
-def doubtful_data():
+def ignore_warnings():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mg.MgarchWarning)
         yield
@@ -53,7 +53,7 @@ def test_the_truth_of_a_simulation_is_found_within_the_standard_errors():
     distances = (fit.params - pd.Series(TRUTH)) / fit.std_errors
     assert distances.abs().max() < 3
     assert 0.4 < np.sqrt(np.mean(distances**2)) < 1.5
-    assert (fit.std_errors[:-1] < 0.9 * np.array(SPREADS[:-1])).all()
+    assert (fit.std_errors[:-1] < 0.9 * np.array(PRIOR_DEVIATIONS[:-1])).all()
 
 
 def test_a_loaded_model_has_the_same_standard_errors(tmp_path):
@@ -87,7 +87,7 @@ def test_parameters_outside_the_limits_are_refused_by_name(change, message):
         MODEL.fix(RETURNS, CENTRE | change)
 
 
-@pytest.mark.usefixtures("doubtful_data")
+@pytest.mark.usefixtures("ignore_warnings")
 @pytest.mark.parametrize(
     ("rows", "value"), [(slice(300), 0.0), (slice(300, 600), 0.0), (slice(600, None), 0.01)]
 )
@@ -96,13 +96,13 @@ def test_a_price_that_stands_still_does_not_spoil_the_rest(fit, rows, value):
     returns.iloc[rows, 0] = value
     stale = MODEL.fit(returns)
     assert stale.converged
-    assert np.all(np.abs(stale.params - fit.params)[:-1] < np.array(SPREADS[:-1]))
+    assert np.all(np.abs(stale.params - fit.params)[:-1] < np.array(PRIOR_DEVIATIONS[:-1]))
     ratios = stale.forecast(21).volatility / fit.forecast(21).volatility
     np.testing.assert_allclose(ratios.iloc[:, 1:], 1, atol=0.15)
     np.testing.assert_allclose(ratios.iloc[:, 0], 1, atol=0.6)
 
 
-@pytest.mark.usefixtures("doubtful_data")
+@pytest.mark.usefixtures("ignore_warnings")
 def test_after_twenty_equal_returns_the_next_are_gaps():
     stale, hidden = RETURNS.iloc[:300].copy(), RETURNS.iloc[:300].copy()
     stale.iloc[100:200, 0] = hidden.iloc[100:120, 0] = 0.0
@@ -111,7 +111,7 @@ def test_after_twenty_equal_returns_the_next_are_gaps():
     np.testing.assert_allclose(matrices(MODEL.fix(stale, CENTRE)), expected, rtol=1e-9)
 
 
-@pytest.mark.usefixtures("doubtful_data")
+@pytest.mark.usefixtures("ignore_warnings")
 def test_one_wild_return_does_not_inflate_the_others_forecasts(fit):
     returns = RETURNS.copy()
     returns.iloc[100, 0] = 1e4

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from cascade_oracle import CENTRE, SlowCascade, penalty
-from mgarch_sim.covariance.cascade.recursion import Cascade
+from mgarch_sim.covariance.cascade.recursion import CascadeRecursion
 from mgarch_sim.covariance.cascade.scores import evaluate
 from mgarch_sim.dynamics.estimates import Estimate
 
 PARAMS = CENTRE | {"shrinkage": 0.3, "vol_slow": -0.05, "nu": 6.0}
-MODEL = Cascade("t", "zero")
+MODEL = CascadeRecursion("t", "zero")
 
 
 def draw(days, assets, seed=0):
@@ -41,8 +41,10 @@ PANELS = {"pair": draw(90, 2), "complete": draw(90, 5), "ragged": ragged(), "wid
 def process_at(params, returns):
     own = np.array([value for name, value in params.items() if name != "nu"])
     nu, targets = params.get("nu", math.inf), MODEL.targets(returns)
-    targets |= MODEL.settle(returns, Estimate(own, nu, targets, True), 1)
-    return MODEL.process(Estimate(own, nu, targets, True), returns.shape[1])
+    process = MODEL.process(Estimate(own, nu, targets, True), returns.shape[1])
+    sums, counts = process.run(process.start, returns).totals
+    targets.update(zip(MODEL.sample_means, sums / counts, strict=True))
+    return process
 
 
 def evaluate_at(params, returns, workers=1):
@@ -60,7 +62,7 @@ def filtered(params, returns):
 
 
 def search(returns, dist="t", workers=1):
-    model = Cascade(dist, "zero")
+    model = CascadeRecursion(dist, "zero")
     found = model.estimate(returns, workers, lambda share: None)
     return found, dict(zip(model.names(2), [*found.params, found.nu], strict=False))
 
@@ -73,7 +75,7 @@ def objective(params, returns):
 def test_filter_likelihood_and_forecasts_match_the_slow_version(name):
     returns = PANELS[name]
     slow, process = SlowCascade(PARAMS, returns), process_at(PARAMS, returns)
-    *days, state = process.run(process.start, returns)
+    *days, state = process.run(process.start, returns)[:3]
     np.testing.assert_allclose(matrices(*days), slow.covariances, rtol=1e-9)
     np.testing.assert_allclose(evaluate_at(PARAMS, returns).daily, slow.scores, atol=1e-9)
     steps = [matrices(*step)[0] for step in islice(process.point_forecasts(state), 30)]
@@ -109,7 +111,7 @@ def test_daily_scores_match_finite_differences(name):
 
 def test_the_information_is_the_gram_matrix_of_the_covariances_derivatives():
     params, returns = {k: v for k, v in PARAMS.items() if k != "nu"}, ragged()
-    slopes = np.array(
+    derivatives = np.array(
         [
             filtered(params | {key: value + 1e-6}, returns)
             - filtered(params | {key: value - 1e-6}, returns)
@@ -120,7 +122,7 @@ def test_the_information_is_the_gram_matrix_of_the_covariances_derivatives():
     for t, (r, matrix) in enumerate(zip(returns, filtered(params, returns), strict=True)):
         o = ~np.isnan(r)
         inverse = np.linalg.inv(matrix[o][:, o])
-        v = slopes[:, t][:, o][:, :, o] / 2e-6 @ inverse @ r[o]
+        v = derivatives[:, t][:, o][:, :, o] / 2e-6 @ inverse @ r[o]
         expected += v @ inverse @ v.T / 2
     found = evaluate_at(params, returns).information[:13, :13]
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
@@ -128,7 +130,7 @@ def test_the_information_is_the_gram_matrix_of_the_covariances_derivatives():
 
 def test_blocks_and_workers_change_nothing(monkeypatch):
     whole = evaluate_at(PARAMS, ragged())
-    monkeypatch.setattr("mgarch_sim.covariance.cascade.days.LONGEST_BLOCK", 5)
+    monkeypatch.setattr("mgarch_sim.covariance.cascade.filtering.LONGEST_BLOCK", 5)
     one, three = evaluate_at(PARAMS, ragged()), evaluate_at(PARAMS, ragged(), workers=3)
     for expected, serial, parallel in zip(whole, one, three, strict=True):
         np.testing.assert_allclose(serial, expected, rtol=1e-8, atol=1e-10)
@@ -195,14 +197,17 @@ def test_reference_values(cases, name):
     frame, case = cases[name]
     returns, fixed = frame.to_numpy(), case["fixed"]
     process = process_at(fixed["params"], returns)
-    volatility, correlations, state = process.run(process.start, returns)
+    volatility, correlations, state = process.run(process.start, returns)[:3]
     rows = frame.index.get_indexer(fixed["first_pair_correlation"])
     steps = list(islice(process.point_forecasts(state), 60))
     steps = [steps[int(step) - 1] for step in fixed["forecast"]]
     pairs = [
         (correlations.pair(0, 1)[rows], fixed["first_pair_correlation"]),
         (volatility[rows, 0], fixed["first_asset_volatility"]),
-        ([process.targets[key] for key in MODEL.settled_names], fixed["forecast_constants"]),
+        (
+            [process.targets[key] for key in MODEL.sample_means],
+            fixed["forecast_constants"],
+        ),
     ]
     for (volatility, correlations), step in zip(steps, fixed["forecast"].values(), strict=True):
         pairs.append(([correlations.pair(0, 1)[0], volatility[0, 0]], step))

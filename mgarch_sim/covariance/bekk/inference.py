@@ -4,56 +4,52 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.parallel import map_ahead
-from mgarch_sim.covariance.bekk.layout import Layout, Matrices
-from mgarch_sim.covariance.bekk.likelihood import Likelihood
+from mgarch_sim.covariance.bekk.layout import BekkMatrices, ParameterLayout
+from mgarch_sim.covariance.bekk.likelihood import BekkLikelihood
+from mgarch_sim.estimation.constraints import Constraint, free_directions, nonnegative
+from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 
-_STEP_IN_ERRORS = 1e-5
-# A pivot of C times the size of its score: twice the errors by which its square is over 0.
+_STEP = 1e-5  # in standard errors
+# C[i,i] times the norm of its scores: about twice the t ratio of C[i,i]^2.
 _LEAST_PIVOT = 0.05
 
 
-def sandwich(
-    errors: Array, layout: Layout, matrices: Matrices, nu: float, free: list[int], workers: int
-) -> Array | None:
-    """The covariance of the `free` entries of (params, nu); None if the maximum is not strict.
-
-    It is NaN for a column of C that has vanished, as happens when C C' is singular.
-    """
+def bekk_sandwich(
+    errors: Array,
+    layout: ParameterLayout,
+    matrices: BekkMatrices,
+    nu: float,
+    active: list[Constraint],
+    workers: int,
+) -> Sandwich:
+    """The Hessian is a finite difference of the exact gradient, for errors of unit variance."""
     scale = np.sqrt(np.mean(errors**2, axis=0))
-    likelihood = Likelihood(errors / scale, layout.asymmetric)
+    likelihood = BekkLikelihood(errors / scale, layout.asymmetric)
     vector = layout.vector(matrices.rescaled(1 / scale))
     scores = likelihood.scores(layout, vector, nu)
-    sizes, pivots, columns = np.linalg.norm(scores, axis=0), layout.pivots, layout.lower[1]
-    vanished = np.flatnonzero((vector[pivots] * sizes[pivots] < _LEAST_PIVOT)[columns])
-    kept = [place for place in free if place not in vanished]
-    if not sizes[kept].all():
-        return None
+    sizes, pivots = np.linalg.norm(scores, axis=0), layout.pivots
+    names = (*layout.names, "nu")[: len(sizes)]
+    # A column of C whose diagonal entry is all but 0 is held fixed, as C C' is then singular.
+    vanished = np.flatnonzero((vector[pivots] * sizes[pivots] < _LEAST_PIVOT)[layout.lower[1]])
+    fixed = active + nonnegative(names[place] for place in vanished)
+    directions = free_directions(names, fixed) / np.where(sizes > 0, sizes, 1.0)
 
-    def gradient(place: int | None) -> Array:
+    def gradient(direction: Array) -> Array:
         point = np.append(vector, nu)
-        if place is not None:
-            point[place] += _STEP_IN_ERRORS / sizes[place]
+        point[: len(names)] += _STEP * direction
         moved = layout.matrices(point[:-1])
-        _, slopes, d_nu = likelihood.evaluate(layout.weights(moved), point[-1])
-        return np.append(layout.gradient(moved, slopes), d_nu)[kept] / sizes[kept]
+        _, d_weights, d_nu = likelihood.evaluate(layout.weights(moved), point[-1])
+        return directions @ np.append(layout.gradient(moved, d_weights), d_nu)[: len(names)]
 
-    # Each parameter is measured by the size of its score, which makes the Hessian well scaled.
-    centre, *nearby = map_ahead(gradient, [None, *kept], workers)
-    information = (centre - np.array(nearby)) / _STEP_IN_ERRORS
-    information = (information + information.T) / 2
-    scores = (scores - scores.mean(axis=0))[:, kept] / sizes[kept]
-    if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
-        return None
-    influence = np.linalg.solve(information, scores.T) / sizes[kept, None]
-    influence *= np.append(_unit_slopes(layout, vector, scale), 1.0)[kept, None]
-    covariance = np.full((len(sizes),) * 2, np.nan)
-    covariance[np.ix_(kept, kept)] = influence @ influence.T
-    return covariance[np.ix_(free, free)]
+    centre, *nearby = map_ahead(gradient, [np.zeros(len(names)), *directions], workers)
+    to_params = np.append(_reporting_jacobian(layout, vector, scale), 1.0)[: len(names)]
+    scores = (scores - scores.mean(axis=0)) @ directions.T
+    return sandwich((centre - np.array(nearby)) / _STEP, scores, directions * to_params)
 
 
-def _unit_slopes(layout: Layout, vector: Array, scale: Array) -> Array:
-    """The slope of each reported parameter in its entry of `vector`."""
-    slopes = layout.vector(layout.matrices(np.ones(len(vector))).rescaled(scale))
+def _reporting_jacobian(layout: ParameterLayout, vector: Array, scale: Array) -> Array:
+    """The derivative of each reported parameter in its entry of `vector`."""
+    jacobian = layout.vector(layout.matrices(np.ones(len(vector))).rescaled(scale))
     if layout.structure == "scalar":
-        slopes[layout.places] = 2 * vector[layout.places]
-    return slopes
+        jacobian[layout.places] = 2 * vector[layout.places]
+    return jacobian

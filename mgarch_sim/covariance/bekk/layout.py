@@ -1,4 +1,4 @@
-"""Where each parameter sits in the matrices, and the linear weights that those matrices imply.
+"""Where each parameter sits in the matrices, and the vech form that those matrices imply.
 
 On packed symmetric matrices, held as rows, X -> A' X A is a product with one matrix of weights.
 If A is diagonal, so is that matrix, and only its diagonal is kept.
@@ -16,32 +16,34 @@ from mgarch_sim.dynamics.packed import pack, positions, square_positions
 A, B, G = range(3)
 
 
-class Matrices(NamedTuple):
+class BekkMatrices(NamedTuple):
     c: Array
     terms: Array
     """A, B and any G, stacked."""
 
-    def rescaled(self, factors: Array) -> "Matrices":
+    def rescaled(self, factors: Array) -> "BekkMatrices":
         """The same model for returns multiplied by `factors`."""
-        return Matrices(self.c * factors[:, None], self.terms * (factors / factors[:, None]))
+        return BekkMatrices(self.c * factors[:, None], self.terms * (factors / factors[:, None]))
 
-    def reordered(self, order: IntArray) -> "Matrices":
+    def reordered(self, order: IntArray) -> "BekkMatrices":
         """The same model for the columns `order`, with the signs that identify it."""
         # A QR factorization keeps its digits where C C' is all but singular.
         c = np.linalg.qr(self.c[order].T).R.T
         terms = self.terms[:, order][:, :, order]
-        return Matrices(c * np.copysign(1, np.diag(c)), terms * np.copysign(1, terms[:, :1, :1]))
+        return BekkMatrices(
+            c * np.copysign(1, np.diag(c)), terms * np.copysign(1, terms[:, :1, :1])
+        )
 
 
-class Weights(NamedTuple):
-    """Packed, H <- constant + (e e') terms[A] + H terms[B] + (m m') terms[G]. Also their slopes."""
+class VechForm(NamedTuple):
+    """Packed, H <- constant + (e e') terms[A] + H terms[B] + (m m') terms[G]. Also its gradient."""
 
     constant: Array
     terms: Array
 
 
 @dataclass(frozen=True)
-class Layout:
+class ParameterLayout:
     """A vector holds C by rows, then the free entries of each term by rows."""
 
     structure: str
@@ -84,55 +86,55 @@ class Layout:
         """The positions in a vector of each term's free entries."""
         return np.arange(len(self.lower[0]), len(self.names)).reshape(len(self.letters), -1)
 
-    def vector(self, matrices: Matrices) -> Array:
+    def vector(self, matrices: BekkMatrices) -> Array:
         rows, columns = self.entries
         return np.append(matrices.c[self.lower], matrices.terms[:, rows, columns])
 
-    def matrices(self, vector: Array) -> Matrices:
+    def matrices(self, vector: Array) -> BekkMatrices:
         c = np.zeros((self.assets, self.assets))
         c[self.lower] = vector[: len(self.lower[0])]
         if self.structure == "scalar":
-            return Matrices(c, vector[self.places][:, None] * np.eye(self.assets))
+            return BekkMatrices(c, vector[self.places][:, None] * np.eye(self.assets))
         terms, (rows, columns) = np.zeros((len(self.letters), *c.shape)), self.entries
         terms[:, rows, columns] = vector[self.places]
-        return Matrices(c, terms)
+        return BekkMatrices(c, terms)
 
-    def to_params(self, matrices: Matrices) -> Array:
+    def to_params(self, matrices: BekkMatrices) -> Array:
         """The vector as users see it: the scalar model's a, b and g are squares, like DCC's."""
         params = self.vector(matrices)
         if self.structure == "scalar":
             params[self.places] **= 2
         return params
 
-    def from_params(self, params: Array) -> Matrices:
+    def from_params(self, params: Array) -> BekkMatrices:
         c, terms = self.matrices(params)
-        return Matrices(c, np.sqrt(terms) if self.structure == "scalar" else terms)
+        return BekkMatrices(c, np.sqrt(terms) if self.structure == "scalar" else terms)
 
-    def weights(self, matrices: Matrices) -> Weights:
+    def weights(self, matrices: BekkMatrices) -> VechForm:
         (c, terms), (rows, columns) = matrices, positions(self.assets, self.assets)
         constant = pack(c @ c.T, self.assets)
         if not self.is_full:
-            return Weights(constant, terms[:, rows, rows] * terms[:, columns, columns])
+            return VechForm(constant, terms[:, rows, rows] * terms[:, columns, columns])
         first, second = terms[:, rows], terms[:, columns]
         both = first[..., rows] * second[..., columns] + second[..., rows] * first[..., columns]
         both[:, : self.assets] /= 2
-        return Weights(constant, np.ascontiguousarray(both))
+        return VechForm(constant, np.ascontiguousarray(both))
 
-    def gradient(self, matrices: Matrices, slopes: Weights) -> Array:
-        """Turn slopes in the weights into slopes in the vector."""
+    def gradient(self, matrices: BekkMatrices, d_weights: VechForm) -> Array:
+        """The chain rule, from the gradient in the weights to that in the vector."""
         where, twice = square_positions(self.assets), 1 + np.eye(self.assets)
-        d_c = (slopes.constant[where] * twice) @ matrices.c
+        d_c = (d_weights.constant[where] * twice) @ matrices.c
         if self.is_full:
-            spread = slopes.terms[:, where][..., where] * twice
+            spread = d_weights.terms[:, where][..., where] * twice
             d_terms = np.einsum("sijkl,sjl->sik", spread, matrices.terms)
         else:
-            d_terms = np.einsum("sij,sjj->si", slopes.terms[:, where] * twice, matrices.terms)
+            d_terms = np.einsum("sij,sjj->si", d_weights.terms[:, where] * twice, matrices.terms)
         if self.structure == "scalar":
             d_terms = d_terms.sum(axis=1)
         return np.append(d_c[self.lower], d_terms)
 
 
-def weigh(packed: Array, weights: Array) -> Array:
+def apply_term(packed: Array, weights: Array) -> Array:
     """One term of the recursion, for each row of `packed`."""
     return packed @ weights if weights.ndim == 2 else packed * weights
 

@@ -1,4 +1,4 @@
-"""BEKK as a one-stage model: its limits, its checks and its words."""
+"""BEKK as a one-stage model: its checks, its estimation and its summary."""
 
 from dataclasses import dataclass
 
@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.messages import call
 from mgarch_sim.common.progress import Progress
-from mgarch_sim.covariance.bekk.inference import sandwich
-from mgarch_sim.covariance.bekk.layout import Layout
+from mgarch_sim.covariance.bekk.inference import bekk_sandwich
+from mgarch_sim.covariance.bekk.layout import ParameterLayout
 from mgarch_sim.covariance.bekk.process import BekkProcess
-from mgarch_sim.covariance.bekk.search import search
+from mgarch_sim.covariance.bekk.search import search, search_from
 from mgarch_sim.covariance.bekk.stationarity import barrier, persistence
-from mgarch_sim.covariance.protocol import CovarianceRecursion, Wording
-from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate, nu_bounds
+from mgarch_sim.covariance.protocol import CovarianceRecursion
+from mgarch_sim.dynamics.estimates import Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.shrinkage import second_moment
+from mgarch_sim.estimation.constraints import Constraint, nonnegative
+from mgarch_sim.estimation.sandwich import Sandwich
 
 _MOST_ASSETS = {"full": 10, "diagonal": 30, "scalar": 30}
 _SPARE_ROWS = 50
@@ -24,7 +28,6 @@ _AMPLE_ROWS_PER_PARAMETER = 5
 _COLLINEAR = 1e-5
 _VANISHED, _VANISHED_PIVOT = 1e-3, 3e-3
 _AT_LIMIT = 1 - 1e-4
-_SIMPLER = {"full": 'BEKK(structure="diagonal")', "diagonal": "DCC", "scalar": "DCC"}
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,13 @@ class Bekk(CovarianceRecursion):
     def check_shape(self, days: int, assets: int) -> None:
         if assets <= (most := _MOST_ASSETS[self.structure]):
             return
-        remedy = "DCC or CascadeCovariance"
+        remedy = call("DCC") + " or " + call("CascadeCovariance")
         if self.structure == "full":
-            widest = _MOST_ASSETS["diagonal"]
-            remedy = f"{_SIMPLER['full']} for up to {widest} assets, and {remedy} for any number"
+            widest = f" for up to {_MOST_ASSETS['diagonal']} assets, and "
+            remedy = self._simpler + widest + remedy + " for any number"
         raise DataError(
             f"A {self.structure} BEKK takes at most {most} assets: with {assets:,} it has too many "
-            f"parameters to estimate. Use {remedy}."
+            "parameters to estimate. Use " + remedy + "."
         )
 
     def check_returns(self, returns: pd.DataFrame) -> None:
@@ -61,6 +64,12 @@ class Bekk(CovarianceRecursion):
                 f"A combination of {name_some(tied)} never moves, so BEKK's covariance matrix has "
                 "no inverse. Leave one of them out."
             )
+
+    def constraints(self, assets: int) -> list[Constraint]:
+        layout = self._layout(assets)
+        signs = nonnegative(layout.names[place] for place in (*layout.pivots, *layout.places[:, 0]))
+        weights = dict(zip(layout.letters.lower(), (1, 1, 0.5), strict=False))
+        return [*signs, Constraint(weights, "<=", 1)] if self.structure == "scalar" else signs
 
     def check_params(self, params: Array, targets: Targets) -> None:
         layout = self._layout(len(targets["start"]))
@@ -87,14 +96,20 @@ class Bekk(CovarianceRecursion):
         mean = returns.mean(axis=0) if self.has_mean else np.zeros(returns.shape[1])
         return {"mean": mean, "start": second_moment(returns - mean)}
 
-    def estimate(self, returns: Array, workers: int, progress: Progress) -> Estimate:
+    def estimate(
+        self, returns: Array, workers: int, progress: Progress, start: Estimate | None = None
+    ) -> Estimate:
         # Not in `check_shape`, which also bars short simulations and given parameters.
         days, assets = returns.shape
         if days < len(self.names(assets)) + _SPARE_ROWS:
             raise DataError(self._too_few_rows(days, assets))
         targets, layout = self.targets(returns), self._layout(assets)
         errors = returns - targets["mean"]
-        matrices, nu, converged = search(errors, layout, self.student, workers, progress)
+        matrices, nu, converged = (
+            search_from(errors, layout, layout.from_params(start.params), start.nu)
+            if start
+            else search(errors, layout, self.student, workers, progress)
+        )
         return Estimate(layout.to_params(matrices), nu, targets, converged)
 
     def process(self, estimate: Estimate, assets: int) -> BekkProcess:
@@ -102,44 +117,43 @@ class Bekk(CovarianceRecursion):
         weights = layout.weights(layout.from_params(estimate.params))
         return BekkProcess(weights, targets["mean"], targets["start"])
 
-    def param_covariance(
-        self, returns: Array, estimate: Estimate, free: list[int], workers: int
-    ) -> Array | None:
+    def sandwich(
+        self, returns: Array, estimate: Estimate, active: list[Constraint], workers: int
+    ) -> Sandwich:
         layout, errors = self._layout(returns.shape[1]), returns - estimate.targets["mean"]
         matrices = layout.from_params(estimate.params)
-        return sandwich(errors, layout, matrices, estimate.nu, free, workers)
+        return bekk_sandwich(errors, layout, matrices, estimate.nu, active, workers)
 
-    def bounds(self, estimate: Estimate) -> list[ActiveConstraint]:
-        scale, bounds = np.sqrt(np.diag(estimate.targets["start"])), []
+    def active_constraints(self, estimate: Estimate) -> list[Constraint]:
+        scale = np.sqrt(np.diag(estimate.targets["start"]))
         layout = self._layout(len(scale))
+        fixed: dict[str, tuple[str, ...]] = {}
         if (found := self._persistence(estimate)) > _AT_LIMIT:
-            bounds.append(
-                ActiveConstraint(f"its persistence is {found:.6f}, the limit of stationarity", ())
-            )
+            fixed[f"its persistence is {found:.6f}, the limit of stationarity"] = ()
         c, terms = layout.from_params(estimate.params).rescaled(1 / scale)
         for column in np.flatnonzero(np.diag(c) < _VANISHED_PIVOT):
             names = tuple(f"C[{row},{column}]" for row in range(column, len(c)))
-            bounds.append(ActiveConstraint(f"{names[0]} = 0, so C C' is singular", names))
+            fixed[f"{names[0]} = 0, so C C' is singular"] = names
         for letter, term, places in zip(layout.letters, terms, layout.places, strict=True):
             if np.abs(term).max() < _VANISHED:
                 names = tuple(layout.names[place] for place in places)
-                bounds.append(
-                    ActiveConstraint(f"{names[0] if len(names) == 1 else letter} = 0", names)
-                )
-        return bounds + nu_bounds(estimate.nu)
+                fixed[f"{names[0] if len(names) == 1 else letter} = 0"] = names
+        active = [Constraint({}, ">=", 0, label=text, unidentified=fixed[text]) for text in fixed]
+        return active + nu_bounds(estimate.nu)
 
-    def cautions(self, days: int, assets: int) -> list[str]:
+    def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
+        days, assets = returns.shape
         if days >= _AMPLE_ROWS_PER_PARAMETER * (count := len(self.names(assets))):
             return []
         return [
             f"A {self.structure} BEKK of {assets} assets has {count} parameters, and {days:,} rows "
-            f"say little about so many. Give more rows, or use {_SIMPLER[self.structure]}."
+            "say little about so many. Give more rows, or use " + self._simpler + "."
         ]
 
     def count_targets(self, assets: int) -> int:
         return assets * self.has_mean
 
-    def wording(self, estimate: Estimate, assets: pd.Index) -> Wording:
+    def describe(self, estimate: Estimate, assets: pd.Index) -> Description:
         layout, labels = self._layout(len(assets)), list(map(str, assets))
         names, places = np.array(layout.names), layout.places
         c = np.full((len(assets),) * 2, "", dtype=object)
@@ -154,7 +168,13 @@ class Bekk(CovarianceRecursion):
         means = pd.DataFrame({"mean": estimate.targets["mean"]}, labels).map("{:.4g}".format)
         tables = {"Sample mean": means} if self.has_mean else {}
         note = f"Persistence, {self._persistence_name}: {self._persistence(estimate):.6f}."
-        return Wording("Maximum likelihood", "sandwich", (note,), tables, grids)
+        return Description(
+            "Maximum likelihood", errors="sandwich", notes=[note], tables=tables, grids=grids
+        )
+
+    @property
+    def _simpler(self) -> str:
+        return call("BEKK", structure="diagonal") if self.structure == "full" else call("DCC")
 
     @property
     def _persistence_name(self) -> str:
@@ -166,8 +186,8 @@ class Bekk(CovarianceRecursion):
             return "the rate at which A, B and G make the expected H grow"
         return "the spectral radius of A (x) A + B (x) B"
 
-    def _layout(self, assets: int) -> Layout:
-        return Layout(self.structure, self.asymmetric, assets)
+    def _layout(self, assets: int) -> ParameterLayout:
+        return ParameterLayout(self.structure, self.asymmetric, assets)
 
     def _unit_terms(self, params: Array, targets: Targets) -> Array:
         """The weights for returns of unit variance, where rounding does least harm."""
@@ -184,5 +204,5 @@ class Bekk(CovarianceRecursion):
         return (
             f"A {self.structure} BEKK of {assets} assets has {count} parameters and needs at least "
             f"{count + _SPARE_ROWS:,} rows; got {count_of(days, 'row')}. Give more rows or fewer "
-            f"assets, or use {_SIMPLER[self.structure]}."
+            "assets, or use " + self._simpler + "."
         )

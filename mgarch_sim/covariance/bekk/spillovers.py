@@ -15,8 +15,8 @@ from scipy import special
 
 from mgarch_sim.common.arrays import Array, IntArray
 from mgarch_sim.common.parallel import map_ahead, single_threaded_blas
-from mgarch_sim.covariance.bekk.climb import Climb
-from mgarch_sim.covariance.bekk.layout import Layout
+from mgarch_sim.covariance.bekk.layout import ParameterLayout
+from mgarch_sim.covariance.bekk.local_search import LocalSearch
 from mgarch_sim.covariance.bekk.search import fit_nested, fit_restricted, standardize
 
 
@@ -24,7 +24,7 @@ def score_tests(
     errors: pd.DataFrame, asymmetric: bool, student: bool, workers: int
 ) -> pd.DataFrame:
     """A row for each ordered pair of the columns of `errors`."""
-    layout = Layout("full", asymmetric, errors.shape[1])
+    layout = ParameterLayout("full", asymmetric, errors.shape[1])
     likelihood, _, order = standardize(errors.to_numpy(), layout)
     pairs, position = list(permutations(range(layout.assets), 2)), np.argsort(order)
 
@@ -34,7 +34,9 @@ def score_tests(
         return _statistic(fit_restricted(diagonal, layout, tested), tested)
 
     with single_threaded_blas():
-        diagonal = fit_nested(likelihood, Layout("diagonal", asymmetric, layout.assets), student)
+        diagonal = fit_nested(
+            likelihood, ParameterLayout("diagonal", asymmetric, layout.assets), student
+        )
         statistics = np.array(list(map_ahead(test, pairs, workers)))
     ends = [errors.columns[list(end)] for end in zip(*pairs, strict=True)]
     df = len(layout.letters)
@@ -44,7 +46,7 @@ def score_tests(
     )
 
 
-def _statistic(restricted: Climb, tested: IntArray) -> float:
+def _statistic(restricted: LocalSearch, tested: IntArray) -> float:
     """nu needs no projection: it is correlated only with the scale of H, which C and A span."""
     likelihood, layout, nu = restricted.likelihood, restricted.layout, restricted.nu
     vector = restricted.point[: restricted.size]

@@ -1,4 +1,4 @@
-"""The recursion's expectation, and whether it settles.
+"""The expectation of the recursion, and its stationarity.
 
 The expected H follows H <- C C' + F(H), with F(H) = A' H A + B' H B + G' N(H) G and N(H) the
 expected m m'. The persistence is the rate at which F, repeated, grows: without G, the spectral
@@ -10,26 +10,26 @@ reach the limit together, as the radius does not.
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.covariance.bekk.layout import A, B, G, outer_products, weigh
+from mgarch_sim.covariance.bekk.layout import A, B, G, apply_term, outer_products
 from mgarch_sim.dynamics.packed import normalize, pack, positions, unpack
 
 _MOST_STEPS = 40
-_SETTLED = 1e-7
+_TOLERANCE = 1e-7
 _NEAR = 1e-9
 
 
-def expect(packed: Array, terms: Array, assets: int) -> Array:
+def expected_update(packed: Array, terms: Array, assets: int) -> Array:
     """F of each row."""
-    total = weigh(packed, terms[A] + terms[B])
+    total = apply_term(packed, terms[A] + terms[B])
     if len(terms) > G:
-        both_fall, spread = _quadrant(packed, assets)
-        falls = both_fall * packed + spread * outer_products(np.sqrt(packed[:, :assets]))
-        total += weigh(falls, terms[G])
+        p, k = _negative_moment(packed, assets)
+        negative = p * packed + k * outer_products(np.sqrt(packed[:, :assets]))
+        total += apply_term(negative, terms[G])
     return total
 
 
 def own_persistence(terms: Array, assets: int) -> Array:
-    """Each asset's, given diagonal weights. No covariance outlasts both of its variances."""
+    """Each variance's, given diagonal weights. No covariance is more persistent."""
     return np.array([1, 1, 0.5])[: len(terms)] @ terms[:, :assets]
 
 
@@ -40,27 +40,27 @@ def persistence(terms: Array, assets: int) -> float:
 
 
 def barrier(terms: Array, assets: int, limit: float) -> tuple[float, Array] | None:
-    """Its value and its slopes in `terms`; None unless the persistence is under `limit`."""
-    slopes = np.zeros_like(terms)
+    """Its value and its gradient in `terms`; None unless the persistence is under `limit`."""
+    gradient = np.zeros_like(terms)
     if terms.ndim == 2:
         if not (slack := limit - own_persistence(terms, assets)).min() > 0:
             return None
-        slopes[:, :assets] = np.array([[1], [1], [0.5]])[: len(terms)] / slack
-        return -np.log(slack).sum(), slopes
+        gradient[:, :assets] = np.array([[1], [1], [0.5]])[: len(terms)] / slack
+        return -np.log(slack).sum(), gradient
     try:
-        linear, falls = _linearize(terms, assets, limit)
-        inverse = np.linalg.inv(limit * np.eye(len(linear)) - linear)
+        jacobian, n_jacobian = _linearize(terms, assets, limit)
+        inverse = np.linalg.inv(limit * np.eye(len(jacobian)) - jacobian)
         x = inverse[:assets].sum(axis=0)
         root = np.linalg.cholesky(unpack(x, assets))
-        pull = inverse @ pack(np.linalg.inv(unpack(x, assets)) * (2 - np.eye(assets)), assets)
+        adjoint = inverse @ pack(np.linalg.inv(unpack(x, assets)) * (2 - np.eye(assets)), assets)
     except np.linalg.LinAlgError:
         return None
-    slopes[:G], slopes[G:] = np.outer(x, pull), np.outer(x @ falls, pull)
-    return 2 * np.log(np.diag(root)).sum(), slopes
+    gradient[:G], gradient[G:] = np.outer(x, adjoint), np.outer(x @ n_jacobian, adjoint)
+    return 2 * np.log(np.diag(root)).sum(), gradient
 
 
-def _quadrant(packed: Array, assets: int) -> tuple[Array, Array]:
-    """Under an elliptical law, N[i,j] is the first times H[i,j] plus the second times s[i] s[j]."""
+def _negative_moment(packed: Array, assets: int) -> tuple[Array, Array]:
+    """p and k in N[i,j] = p H[i,j] + k sqrt(H[i,i] H[j,j]), which holds for elliptical shocks."""
     correlation = np.clip(normalize(packed, assets), -1, 1)
     return 0.25 + np.arcsin(correlation) / (2 * np.pi), np.sqrt(1 - correlation**2) / (2 * np.pi)
 
@@ -68,27 +68,27 @@ def _quadrant(packed: Array, assets: int) -> tuple[Array, Array]:
 def _linearize(terms: Array, assets: int, limit: float) -> tuple[Array, Array]:
     """The Jacobians of F and of N at X, for `limit` or else for just over the persistence.
 
-    F(X) is its Jacobian times X, so each linear solve is a step of Newton's method.
+    F(X) is its Jacobian times X, so each jacobian solve is a step of Newton's method.
     """
-    plain, identity = terms[A] + terms[B], np.eye(terms.shape[1])
-    falls = identity / 2
+    symmetric, identity = terms[A] + terms[B], np.eye(terms.shape[1])
+    n_jacobian = identity / 2
     if len(terms) == G:
-        return plain, falls
-    (rows, columns), entries = positions(assets, assets), np.arange(len(plain))
+        return symmetric, n_jacobian
+    (rows, columns), entries = positions(assets, assets), np.arange(len(symmetric))
     for _ in range(_MOST_STEPS):
-        linear = plain + falls @ terms[G]
-        level = max(limit, _radius(linear) + _NEAR)
-        x = np.linalg.solve(level * identity - linear.T, entries < assets)
+        jacobian = symmetric + n_jacobian @ terms[G]
+        level = max(limit, _radius(jacobian) + _NEAR)
+        x = np.linalg.solve(level * identity - jacobian.T, entries < assets)
         if not x[:assets].min() > 0:
             break
-        both_fall, spread = _quadrant(x, assets)
-        ratio, last, falls = np.sqrt(x[columns] / x[rows]), falls, np.diag(both_fall)
-        falls[rows, entries] += spread * ratio / 2
-        falls[columns, entries] += spread / ratio / 2
-        if np.abs(falls - last).max() < _SETTLED:
+        p, k = _negative_moment(x, assets)
+        ratio, last, n_jacobian = np.sqrt(x[columns] / x[rows]), n_jacobian, np.diag(p)
+        n_jacobian[rows, entries] += k * ratio / 2
+        n_jacobian[columns, entries] += k / ratio / 2
+        if np.abs(n_jacobian - last).max() < _TOLERANCE:
             break
-    return plain + falls @ terms[G], falls
+    return symmetric + n_jacobian @ terms[G], n_jacobian
 
 
-def _radius(linear: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(linear)).max())
+def _radius(jacobian: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(jacobian)).max())

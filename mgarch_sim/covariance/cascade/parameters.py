@@ -1,15 +1,14 @@
-"""The parameters, their prior and their constraints. A vector ends with 1 / nu, 0 if Gaussian."""
-
-from typing import NamedTuple
+"""The parameters, their prior and their constraints."""
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.estimation.constraints import Constraint, nonnegative
 
 DECAYS = np.array([0.9, 0.98, 0.996, 1.0])
 """Of the fast, medium, slow and long averages."""
 
-# The centre and the spread of each parameter's normal prior.
+# The mean and the standard deviation of each parameter's normal prior.
 _PRIOR = {
     "level": (0.3, 0.1),
     "vol_fast": (0.24, 0.1),
@@ -27,35 +26,16 @@ _PRIOR = {
     "1 / nu": (0.13, 0.1),
 }
 NAMES = tuple(_PRIOR)[:-1]
-CENTRES, SPREADS = np.array(list(_PRIOR.values())).T
+PRIOR_MEANS, PRIOR_DEVIATIONS = np.array(list(_PRIOR.values())).T
 VOLATILITY, CORRELATION, SHRINKAGE, SCALES = slice(0, 4), slice(4, 7), 7, slice(8, 13)
-FEEDING_BACK = 8
-"""The first parameters, which alone reach the matrices."""
+AFFECTING_R = 8
+"""How many parameters, the first ones, affect R."""
 
-
-class Limit(NamedTuple):
-    """The sum of the parameters named is at most `value`, or with a `sign` of -1 at least."""
-
-    names: tuple[str, ...]
-    sign: int
-    value: float
-
-    @property
-    def row(self) -> Array:
-        return self.sign * np.isin(list(_PRIOR), self.names)
-
-    def slack(self, point: Array) -> float:
-        return self.sign * self.value - self.row[: len(point)] @ point
-
-    def binds(self, point: Array) -> bool:
-        return self.slack(point) < 1e-9
-
-
-LIMITS = (
-    Limit(NAMES[1:4], 1, 1.0),
-    Limit(NAMES[CORRELATION], 1, 0.999),
-    *(Limit((name,), -1, 0.0) for name in (*NAMES[CORRELATION], "shrinkage")),
-    Limit(("shrinkage",), 1, 0.99),
+CONSTRAINTS = (
+    Constraint(dict.fromkeys(NAMES[1:4], 1), "<=", 1.0),
+    Constraint(dict.fromkeys(NAMES[CORRELATION], 1), "<=", 0.999),
+    *nonnegative([*NAMES[CORRELATION], "shrinkage"]),
+    Constraint({"shrinkage": 1}, "<=", 0.99),
 )
 
 

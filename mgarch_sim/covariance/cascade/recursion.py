@@ -8,63 +8,78 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.common.description import Description
+from mgarch_sim.common.errors import name_date, name_some
 from mgarch_sim.common.progress import Progress
-from mgarch_sim.covariance.cascade.days import Days, forecast_constants, forecast_sums, in_blocks
-from mgarch_sim.covariance.cascade.estimation import maximize, sandwich
-from mgarch_sim.covariance.cascade.outlook import Outlook, look, look_ahead
-from mgarch_sim.covariance.cascade.parameters import LIMITS, NAMES
-from mgarch_sim.covariance.cascade.scores import Evaluation, evaluate
+from mgarch_sim.covariance.cascade.estimation import (
+    add_prior,
+    default_start,
+    from_point,
+    maximize,
+    to_point,
+)
+from mgarch_sim.covariance.cascade.filtering import FilteredDays
+from mgarch_sim.covariance.cascade.forecasts import next_day, point_forecasts, shock_totals
+from mgarch_sim.covariance.cascade.parameters import CONSTRAINTS, NAMES, PRIOR_DEVIATIONS
+from mgarch_sim.covariance.cascade.scores import LikelihoodTerms, evaluate
 from mgarch_sim.covariance.cascade.stale import largest_volatility_break
-from mgarch_sim.covariance.cascade.state import HEAD, State, first_state, start_values
+from mgarch_sim.covariance.cascade.state import (
+    START_RETURNS,
+    CascadeState,
+    first_state,
+    start_values,
+)
 from mgarch_sim.covariance.protocol import (
     CovarianceProcess,
     CovarianceRecursion,
     Covariances,
-    Wording,
+    FilterOutput,
 )
-from mgarch_sim.dynamics.correlations import Correlations, DenseCorrelations
-from mgarch_sim.dynamics.estimates import ActiveConstraint, Estimate, nu_bounds
+from mgarch_sim.dynamics.correlations import DenseCorrelations
+from mgarch_sim.dynamics.estimates import Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import Targets
+from mgarch_sim.estimation.constraints import Constraint, active_constraints, free_directions
+from mgarch_sim.estimation.newton import Iterate
+from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 
-_CONSTANTS = ("mean_size", "mean_market", "mean_rest")
+_SHOCK_MEANS = ("mean_size", "mean_market", "mean_rest")
 _USUAL_PASSES = 7
 # Among 600 real series, March 2020 and 2008 give ratios under 7.5.
 _LARGEST_BREAK = 9
 
 
 @dataclass(frozen=True, eq=False)
-class _Searched(Estimate):
-    evaluation: Evaluation
-    """The search's last pass, which the standard errors would otherwise repeat."""
+class _CascadeEstimate(Estimate):
+    optimum: Iterate
+    """The search's last evaluation, which the standard errors would otherwise repeat."""
 
 
 @dataclass(frozen=True)
-class Cascade(CovarianceRecursion):
+class CascadeRecursion(CovarianceRecursion):
     dist: str
     mean: str
 
     takes_gaps = True
-    settled_names = _CONSTANTS
+    sample_means = _SHOCK_MEANS
 
     def names(self, assets: int) -> tuple[str, ...]:
         return (*NAMES, "nu") if self.dist == "t" else NAMES
 
-    def check_returns(self, returns: pd.DataFrame) -> None:
-        if len(still := returns.columns[~(returns.max() > returns.min())]):
-            raise DataError(
-                f"The returns of {name_some(still)} never vary, so there is no volatility to "
-                "start from. Leave them out."
-            )
+    def constraints(self, assets: int) -> list[Constraint]:
+        return list(CONSTRAINTS)
 
     def check_params(self, params: Array, targets: Targets) -> None:
-        for limit in LIMITS:
-            # The margin admits estimates that were printed to a few digits.
-            if (slack := limit.slack(params)) < (-2e-4 if len(limit.names) > 1 else 0):
-                raise ValueError(
-                    f"{' + '.join(limit.names)} must be at {'most' if limit.sign > 0 else 'least'} "
-                    f"{limit.value:g}; got {limit.value - limit.sign * slack:.6g}."
+        for constraint in CONSTRAINTS:
+            slack, limit = constraint.slack(_by_name(params)), constraint.limit
+            # A sum may be slightly over, to admit estimates that were printed to a few digits.
+            if slack < (-2e-4 if len(constraint.names) > 1 else 0):
+                side, value = (
+                    ("most", limit - slack)
+                    if constraint.sense == "<="
+                    else ("least", limit + slack)
                 )
+                total = " + ".join(constraint.names)
+                raise ValueError(f"{total} must be at {side} {limit:g}; got {value:.6g}.")
         if not (np.all(targets["start_sizes"] > 0) and 0 <= targets["start_correlation"] < 1):
             raise ValueError("the starting volatilities or correlation are out of range")
 
@@ -73,45 +88,42 @@ class Cascade(CovarianceRecursion):
         sizes, correlation = start_values(returns - mean)
         return {"mean": mean, "start_sizes": sizes, "start_correlation": correlation}
 
-    def settle(self, returns: Array, estimate: Estimate, workers: int) -> Targets:
-        process = CascadeProcess(estimate)
-        state = State.from_rows(process.start[None], process.assets)
-        blocks = in_blocks(estimate.params, state, returns - process.mean)
-        # Parameters that overflow are reported, with the date, when the days are scored.
-        with np.errstate(all="ignore"):
-            constants = forecast_constants([forecast_sums(days, days.outlook()) for days in blocks])
-        return dict(zip(_CONSTANTS, constants.tolist(), strict=True))
-
-    def estimate(self, returns: Array, workers: int, progress: Progress) -> Estimate:
+    def estimate(
+        self, returns: Array, workers: int, progress: Progress, start: Estimate | None = None
+    ) -> Estimate:
         targets, passes = self.targets(returns), count()
-        errors, start = returns - targets["mean"], _start(targets)
+        errors, state = returns - targets["mean"], _start(targets)
 
-        def run_pass(params: Array, nu: float) -> Evaluation:
+        def likelihood(params: Array, nu: float) -> LikelihoodTerms:
             done = next(passes)
             return evaluate(
-                params, nu, start, errors, workers, lambda share: progress(_share(done + share))
+                params, nu, state, errors, workers, lambda share: progress(_share(done + share))
             )
 
-        params, nu, converged, evaluation = maximize(run_pass, self.dist == "t", errors.shape[1])
-        targets |= dict(zip(_CONSTANTS, evaluation.constants.tolist(), strict=True))
-        return _Searched(params, nu, targets, converged, evaluation)
+        point = default_start(errors.shape[1], self.dist == "t")
+        best, converged = maximize(likelihood, to_point(start.params, start.nu) if start else point)
+        return _CascadeEstimate(*from_point(best.point), targets, converged, best)
 
-    def process(self, estimate: Estimate, assets: int) -> "CascadeProcess":
-        return CascadeProcess(estimate)
+    def process(self, estimate: Estimate, assets: int) -> "CascadeCovarianceProcess":
+        return CascadeCovarianceProcess(estimate)
 
-    def param_covariance(
-        self, returns: Array, estimate: Estimate, free: list[int], workers: int
-    ) -> Array | None:
-        params, nu, targets = estimate.params, estimate.nu, estimate.targets
-        if isinstance(estimate, _Searched):
-            evaluation = estimate.evaluation
-        else:
-            evaluation = evaluate(params, nu, _start(targets), returns - targets["mean"], workers)
-        return sandwich(evaluation, nu)[np.ix_(free, free)]
-
-    def bounds(self, estimate: Estimate) -> list[ActiveConstraint]:
+    def active_constraints(self, estimate: Estimate) -> list[Constraint]:
         # A weight of 0, or weights that add up to 1, are ordinary results that need no warning.
         return nu_bounds(estimate.nu)
+
+    def sandwich(
+        self, returns: Array, estimate: Estimate, active: list[Constraint], workers: int
+    ) -> Sandwich:
+        params, nu, targets = estimate.params, estimate.nu, estimate.targets
+        if (optimum := getattr(estimate, "optimum", None)) is None:
+            terms = evaluate(params, nu, _start(targets), returns - targets["mean"], workers)
+            optimum = add_prior(to_point(params, nu), terms)
+        # The prior counts as data, so where the returns say little it gives the spread.
+        size = len(optimum.point)
+        scores = np.vstack([optimum.scores[:-1], np.diag(1 / PRIOR_DEVIATIONS[:size])])
+        free = free_directions(self.names(size), active)
+        to_nu = np.append(np.ones(len(NAMES)), -(nu**2))[:size]
+        return sandwich(free @ optimum.information @ free.T, scores @ free.T, free * to_nu)
 
     def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
         breaks = []
@@ -130,43 +142,51 @@ class Cascade(CovarianceRecursion):
     def count_targets(self, assets: int) -> int:
         return assets if self.mean == "constant" else 0
 
-    def wording(self, estimate: Estimate, assets: pd.Index) -> Wording:
+    def describe(self, estimate: Estimate, assets: pd.Index) -> Description:
         notes = [
             "A weak normal prior steadies the estimates; the log-likelihood leaves it out.",
             f"The mean is {'zero' if self.mean == 'zero' else 'that of the estimation sample'}. "
-            f"The averages start from each asset's first {HEAD} returns.",
+            f"The averages start from each asset's first {START_RETURNS} returns.",
         ]
-        limits = [limit for limit in LIMITS if limit.binds(estimate.params)]
-        if held := [f"{' + '.join(limit.names)} = {limit.value:g}" for limit in limits]:
-            notes.append(f"On a limit, so intervals are only a guide: {', '.join(held)}.")
-        return Wording("Penalized ML", "sandwich", tuple(notes))
+        if active := active_constraints(CONSTRAINTS, _by_name(estimate.params)):
+            equations = ", ".join(constraint.message for constraint in active)
+            notes.append(f"On a limit, so intervals are only a guide: {equations}.")
+        return Description("Penalized ML", errors="sandwich", notes=notes)
 
 
-class CascadeProcess(CovarianceProcess):
+class CascadeCovarianceProcess(CovarianceProcess):
     def __init__(self, estimate: Estimate) -> None:
         self.params, self.targets = estimate.params, estimate.targets
         self.mean, self.start = self.targets["mean"], _start(self.targets)
         self.assets = len(self.mean)
 
     def covariances(self, states: Array) -> Covariances:
-        return self._split(look(self.params, State.from_rows(states, self.assets)))
+        return _covariances(next_day(self.params, CascadeState.from_rows(states, self.assets)))
 
     def step(self, states: Array, errors: Array) -> Array:
-        state = State.from_rows(states, self.assets)
-        Days(self.params, state, errors)
+        state = CascadeState.from_rows(states, self.assets)
+        FilteredDays(self.params, state, errors)
         return state.to_rows()
 
-    def run(self, state: Array, errors: Array) -> tuple[Array, Correlations, Array]:
-        moving = State.from_rows(state[None], self.assets)
-        return *self._split(Days(self.params, moving, errors).outlook()), moving.to_rows()[0]
+    def run(self, state: Array, errors: Array) -> FilterOutput:
+        path = CascadeState.from_rows(state[None], self.assets)
+        days = FilteredDays(self.params, path, errors)
+        # A stale price is a gap to the filter, but the likelihood still scores it.
+        distance = days.distance() if np.array_equal(days.seen, ~np.isnan(errors)) else None
+        return FilterOutput(*_covariances(days), path.to_rows()[0], distance, shock_totals(days))
 
     def point_forecasts(self, state: Array) -> Iterator[Covariances]:
-        constants = np.array([self.targets[name] for name in _CONSTANTS])
-        steps = look_ahead(self.params, constants, State.from_rows(state[None], self.assets))
-        return map(self._split, steps)
+        means = np.array([self.targets[name] for name in _SHOCK_MEANS])
+        path = CascadeState.from_rows(state[None], self.assets)
+        return map(_covariances, point_forecasts(self.params, means, path))
 
-    def _split(self, outlook: Outlook) -> Covariances:
-        return outlook.volatilities(), DenseCorrelations(outlook.correlations(), self.assets)
+
+def _covariances(days: FilteredDays) -> Covariances:
+    return days.volatilities(), DenseCorrelations(days.correlations(), days.z.shape[1])
+
+
+def _by_name(params: Array) -> dict[str, float]:
+    return dict(zip(NAMES, params, strict=True))
 
 
 def _start(targets: Targets) -> Array:

@@ -1,4 +1,4 @@
-"""What the model remembers between days, and where it starts."""
+"""The state of the recursion, and its starting values."""
 
 import math
 from typing import NamedTuple
@@ -7,33 +7,34 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.covariance.cascade import scales
-from mgarch_sim.covariance.cascade.correlation import TYPICAL_SQUARE
 from mgarch_sim.covariance.cascade.parameters import DECAYS
 from mgarch_sim.covariance.cascade.stale import without_stale_runs
 
-HEAD = 60
+TYPICAL_SQUARE = 0.4
+"""About the mean of z^2 / (1.25 + q / n): the scale of the averages E."""
+START_RETURNS = 60
 _START_DAYS = 20
 _LARGEST_START_CORRELATION = 0.95
 
 
-class State(NamedTuple):
+class CascadeState(NamedTuple):
     """The first axis of each part runs over paths. Filtering changes the parts in place."""
 
     sizes: Array
-    """A, decays by assets."""
+    """A, the averages of absolute returns: decays by assets."""
     size_weights: Array
     moments: Array
-    """E, decays by packed entries."""
+    """E, the averages of outer products: decays by packed entries."""
     moment_weights: Array
     levels: Array
-    """U, V1, V2 and F."""
+    """U, V1, V2 and F, the averages that drive the two scales."""
     listed: Array
     """1 for an asset that has had a return, else 0."""
     runs: Array
     """Each asset's last return, and how many times in a row it has occurred."""
 
     @classmethod
-    def from_rows(cls, rows: Array, assets: int) -> "State":
+    def from_rows(cls, rows: Array, assets: int) -> "CascadeState":
         """A copy of flat states, one to a row."""
         entries = assets * (assets + 1) // 2
         shapes = [(4, assets), (4, assets), (4, entries), (4,), (4,), (assets,), (2, assets)]
@@ -65,10 +66,10 @@ def first_state(sizes: Array, correlation: float) -> Array:
 
 
 def start_values(returns: Array) -> tuple[Array, float]:
-    """Each asset's mean absolute return over its head, and the first rows' mean correlation."""
-    heads = [without_stale_runs(column[~np.isnan(column)])[:HEAD] for column in returns.T]
-    sizes = np.array([np.abs(head).mean() for head in heads])
-    units = returns[:HEAD] / [np.sqrt(np.mean(head**2)) for head in heads]
+    """Each asset's mean absolute return over its first days, and the early mean correlation."""
+    firsts = [without_stale_runs(column[~np.isnan(column)])[:START_RETURNS] for column in returns.T]
+    sizes = np.array([np.abs(first).mean() for first in firsts])
+    units = returns[:START_RETURNS] / [np.sqrt(np.mean(first**2)) for first in firsts]
     counts = np.sum(~np.isnan(units), axis=1)
     products = np.sum(np.nansum(units, axis=1) ** 2) - np.nansum(units**2)
     mean = products / max(np.sum(counts * (counts - 1)), 1)

@@ -4,28 +4,25 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array, kernel
 from mgarch_sim.covariance.cascade.parameters import DECAYS, VOLATILITY
+from mgarch_sim.covariance.cascade.state import CascadeState
 
 # Keeps the log finite through a stretch of zero returns.
 _FLOOR = 0.001
 
 
-def take_in_returns(sizes: Array, weights: Array, returns: Array) -> Array:
-    """The averages before each row. Each path's `sizes` and `weights` take in its rows in place."""
-    before = np.empty((len(returns), *sizes.shape[1:]))
-    _take_in(sizes, weights, DECAYS, returns, before)
-    return before
-
-
-def mix_sizes(params: Array, sizes: Array) -> tuple[Array, Array]:
-    """Each row's sigma, and the slopes of its log in the volatility parameters."""
-    long = sizes[:, -1]
-    slopes = np.ones_like(sizes)
-    slopes[:, 1:] = np.log(sizes[:, :-1] / long[:, None] + _FLOOR)
-    return long * np.exp(params[VOLATILITY] @ slopes), slopes
+def filter_volatility(params: Array, state: CascadeState, returns: Array) -> tuple[Array, Array]:
+    """Each row's sigma, and the gradient of its log. The state's averages are updated."""
+    sizes = np.empty((len(returns), *state.sizes.shape[1:]))
+    _update_averages(state.sizes, state.size_weights, DECAYS, returns, sizes)
+    long, gradient = sizes[:, -1], np.ones_like(sizes)
+    gradient[:, 1:] = np.log(sizes[:, :-1] / long[:, None] + _FLOOR)
+    return long * np.exp(params[VOLATILITY] @ gradient), gradient
 
 
 @kernel
-def _take_in(sizes: Array, weights: Array, decays: Array, returns: Array, before: Array) -> None:
+def _update_averages(
+    sizes: Array, weights: Array, decays: Array, returns: Array, before: Array
+) -> None:
     for row in range(len(returns)):
         path = row * len(sizes) // len(returns)
         for d in range(len(decays)):
