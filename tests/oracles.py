@@ -61,25 +61,31 @@ def similarity(z, alpha, betas, kappas, start, past_signal=0.0, signal_terms=Non
     return [equicorrelated(rho_of(phi, total), total) for phi in phis[len(betas) - 1 :]]
 
 
-def dcc(x, a, b, g=0.0, target=None):
+def tilted(w, exponent):
+    """The intercept with its market factor's variance times exp(exponent), on its old diagonal."""
+    loadings = w.sum(axis=1) / np.sqrt(w.sum())
+    moved = normalized(w + (np.exp(exponent) - 1) * np.outer(loadings, loadings))
+    return moved * np.sqrt(np.outer(np.diag(w), np.diag(w)))
+
+
+def dcc(x, a, b, g=0.0, target=None, signal_terms=None):
     negatives = np.minimum(x, 0)
     target = x.T @ x / len(x) if target is None else target
     intercept = (1 - a - b) * target - g * negatives.T @ negatives / len(x)
     path = [target]
-    for row, negative in zip(x, negatives, strict=True):
-        path.append(
-            intercept + a * np.outer(row, row) + g * np.outer(negative, negative) + b * path[-1]
-        )
+    for t, (row, negative) in enumerate(zip(x, negatives, strict=True)):
+        w = intercept if signal_terms is None else tilted(intercept, signal_terms[t])
+        path.append(w + a * np.outer(row, row) + g * np.outer(negative, negative) + b * path[-1])
     return [normalized(q) for q in path]
 
 
-def corrected_dcc(z, a, b):
+def corrected_dcc(z, a, b, signal_terms=None):
     diagonal, rows = np.ones(z.shape[1]), []
     for row in z:
         rows.append(np.sqrt(diagonal) * row)
         diagonal = 1 - a - b + a * rows[-1] ** 2 + b * diagonal
     x = np.array(rows)
-    return dcc(x, a, b, target=normalized(x.T @ x))
+    return dcc(x, a, b, target=normalized(x.T @ x), signal_terms=signal_terms)
 
 
 def damped(z, damping=2.0):
@@ -91,7 +97,7 @@ def robust_dcc(z, a, b, g=0.0, damping=2.0):
     return dcc(damped(z, damping), a, b, g)
 
 
-def robust_cascade(z, weights, g):
+def robust_cascade(z, weights, g, signal_terms=()):
     def deviations(x, decay):
         averages = [x.T @ x / len(x)]
         for row in x:
@@ -103,6 +109,11 @@ def robust_cascade(z, weights, g):
     path += sum(
         w * deviations(y, decay) for w, decay in zip(weights, (0.9, 0.98, 0.996), strict=True)
     )
+    intercept = ((1 - sum(weights)) * y.T @ y - g * np.minimum(y, 0).T @ np.minimum(y, 0)) / len(y)
+    shift = 0.0
+    for t, term in enumerate(signal_terms, 1):
+        shift = 0.9 * shift + 0.1 * (tilted(intercept, term) - intercept)
+        path[t] += shift
     return [normalized(q) for q in path]
 
 
@@ -110,7 +121,7 @@ def deco(matrices):
     return [equicorrelated(mean_pair(matrix), len(matrix)) for matrix in matrices]
 
 
-def cascade(z, level, weights, leverage, mean_correlation):
+def cascade(z, level, weights, leverage, mean_correlation, signal_terms=None):
     total, decays = z.shape[1], np.array([0.9, 0.98, 0.996])
 
     def smoothed(row, rho):
@@ -126,15 +137,15 @@ def cascade(z, level, weights, leverage, mean_correlation):
     inputs = [smoothed(row, mean_correlation) for row in z]
     first_u, first_v, first_f = np.mean([row for row in inputs if row], axis=0)
     big_u, big_v, f, path = first_u, first_v, first_f, [rho_of(level / total, total)]
-    for row in z:
+    for t, row in enumerate(z):
         if today := smoothed(row, path[-1]):
             big_u = decays * big_u + (1 - decays) * today[0]
             big_v = decays * big_v + (1 - decays) * today[1]
             f = 0.9 * f + 0.1 * today[2]
         ratios = np.log(big_u / big_v) - np.log(first_u / first_v)
-        path.append(
-            rho_of((level + np.sum(weights * ratios) + leverage * (f - first_f)) / total, total)
-        )
+        log_ratio = level + np.sum(weights * ratios) + leverage * (f - first_f)
+        log_ratio += 0.0 if signal_terms is None else signal_terms[t]
+        path.append(rho_of(log_ratio / total, total))
     return [equicorrelated(rho, total) for rho in path]
 
 

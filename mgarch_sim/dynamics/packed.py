@@ -64,16 +64,24 @@ def add_outer(packed: Array, x: Array, weight: float) -> None:
 
 @kernel
 def advance(
-    before: Array, after: Array, shocks: Array, intercept: Array, b: float, weights: Array
+    before: Array,
+    after: Array,
+    shocks: Array,
+    intercepts: Array,
+    regimes: IntArray,
+    b: float,
+    weights: Array,
 ) -> None:
-    """after[t] = intercept + b before[t] + the sum over k of weights[k] x x', x = shocks[t, k]."""
+    """after[t] = intercepts[regimes[t]] + b before[t] + the weighted x x' for x in shocks[t]."""
     assets = np.uint64(shocks.shape[2])
     for t in range(len(shocks)):
-        first, offset = np.uint64(0), np.uint64(0)
-        while first < len(intercept):
+        first, offset, regime = np.uint64(0), np.uint64(0), np.uint64(regimes[t])
+        while first < after.shape[1]:
             for i in range(assets - offset):
                 news = weights[0] * shocks[t, 0, i] * shocks[t, 0, i + offset]
-                after[t, first + i] = intercept[first + i] + b * before[t, first + i] + news
+                after[t, first + i] = (
+                    intercepts[regime, first + i] + b * before[t, first + i] + news
+                )
             first += assets - offset
             offset += np.uint64(1)
         for k in range(1, len(weights)):
@@ -84,10 +92,11 @@ def advance(
 def adjoint(
     states: Array,
     d_q: Array,
-    b: float,
     shocks: Array,
+    regimes: IntArray,
+    b: float,
     d_state: Array,
-    d_intercept: Array,
+    d_intercepts: Array,
     d_shocks: Array,
 ) -> float:
     """Differentiate `advance` in reverse mode over some days, and return the derivative in b.
@@ -110,21 +119,27 @@ def adjoint(
                 offset += np.uint64(1)
         for entry in range(len(d_state)):
             d_b += d_state[entry] * states[t, entry]
+        regime = np.uint64(regimes[t])
         for entry in range(len(d_state)):
-            d_intercept[entry] += d_state[entry]
+            d_intercepts[regime, entry] += d_state[entry]
             d_state[entry] = d_q[t, entry] + b * d_state[entry]
     return d_b
 
 
 @kernel
-def final_state(start: Array, shocks: Array, intercept: Array, b: float, weights: Array) -> Array:
-    """The state after all of `shocks`, without storing those between."""
-    days = len(shocks)
-    state, decay, total = np.zeros(len(start)), 1.0, 0.0
-    for t in range(days - 1, -1, -1):
+def final_state(
+    start: Array, shocks: Array, intercepts: Array, regimes: IntArray, b: float, weights: Array
+) -> Array:
+    """The last state of `advance`, without storing those before it."""
+    state, decay, totals = np.zeros(len(start)), 1.0, np.zeros(len(intercepts))
+    for t in range(len(shocks) - 1, -1, -1):
         for k in range(len(weights)):
             add_outer(state, shocks[t, k], decay * weights[k])
-        decay, total = decay * b, total + decay
+        totals[regimes[t]] += decay
+        decay *= b
+    for regime in range(len(totals)):
+        for entry in range(len(state)):
+            state[entry] += totals[regime] * intercepts[regime, entry]
     for entry in range(len(state)):
-        state[entry] += decay * start[entry] + total * intercept[entry]
+        state[entry] += decay * start[entry]
     return state

@@ -49,6 +49,8 @@ class CorrelationRecursion(ABC):
     """A family of correlation dynamics, with its options chosen."""
 
     takes_gaps = False
+    signals: tuple[str, ...] = ()
+    """The exogenous series that `Sample.signals` must hold."""
 
     @property
     @abstractmethod
@@ -57,8 +59,12 @@ class CorrelationRecursion(ABC):
 
     @property
     def signal_names(self) -> tuple[str, ...]:
-        """The exogenous series that `Sample.signals` must hold."""
-        return ()
+        return self.signals
+
+    @property
+    def deltas(self) -> list[str]:
+        """The coefficients of the signals. They come last in `names`."""
+        return [f"delta[{name}]" for name in self.signals]
 
     @property
     def is_composite(self) -> bool:
@@ -180,6 +186,28 @@ def no_dynamics(shock_coefficients: Sequence[str], names: tuple[str, ...]) -> Co
     label = f"{' = '.join(shock_coefficients)} = 0, so correlation does not respond to returns"
     weights = dict.fromkeys(shock_coefficients, 1.0)
     return Constraint(weights, ">=", 0.0, label=label, unidentified=names)
+
+
+def signal_targets(sample: Sample) -> Targets:
+    if sample.signals is None:
+        return {}
+    means, scales = np.nanmean(sample.signals, axis=0), np.nanstd(sample.signals, axis=0)
+    return {"signal_means": means, "signal_scales": scales}
+
+
+def centre_signals(signals: Array, targets: Targets) -> Array:
+    """Signals less their means. A missing value is at the mean."""
+    return np.nan_to_num(signals - targets["signal_means"])
+
+
+def with_deltas(space: SearchSpace, deltas: list[str], targets: Targets) -> SearchSpace:
+    """`space` with a coordinate per signal: its delta times its standard deviation."""
+
+    def to_params(point: dict[str, Any]) -> dict[str, Any]:
+        scaled = {name: point[name] / targets["signal_scales"][k] for k, name in enumerate(deltas)}
+        return space.to_params(point) | scaled
+
+    return SearchSpace(space.bounds | dict.fromkeys(deltas, (-20.0, 20.0)), space.starts, to_params)
 
 
 def decay_rate(log_lag: Any) -> Any:

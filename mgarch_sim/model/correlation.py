@@ -39,22 +39,29 @@ class TwoStageModel(Model):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _SimilarityModel(TwoStageModel):
-    p: int = 1
-    q: int = 1
-    targeting: bool = False
+class _SignalModel(TwoStageModel):
     signals: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("p", self.p)
-        check_count("q", self.q)
         names = (self.signals,) if isinstance(self.signals, str) else self.signals
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
             raise TypeError(
                 option("signals") + " must list column names. Their data go to fit(signals=frame)."
             )
         object.__setattr__(self, "signals", tuple(dict.fromkeys(names)))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _SimilarityModel(_SignalModel):
+    p: int = 1
+    q: int = 1
+    targeting: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("p", self.p)
+        check_count("q", self.q)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -104,7 +111,7 @@ class SimilarityDCC(_SimilarityModel):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _MatrixModel(TwoStageModel):
+class _MatrixModel(_SignalModel):
     asymmetric: bool = False
     method: str = "full"
     pairs: str = "contiguous"
@@ -145,6 +152,9 @@ class DCC(_MatrixModel):
         How far Qbar is moved toward equicorrelation. "ledoit-wolf" estimates that; "auto" does so
         only for a composite fit with fewer than two rows per asset. "nonlinear" shrinks Qbar's
         eigenvalues instead; with a composite likelihood that is Engle, Ledoit and Wolf's DCC-NL.
+    signals : sequence of str
+        Columns of ``fit(signals=...)``. Each adds `delta[name]`. The market factor of Q's intercept
+        is scaled by exp(delta' x), where x is the previous day's signals less their means.
     dist, margin
         As for `SimilarityDECO`.
     """
@@ -159,17 +169,19 @@ class DCC(_MatrixModel):
     @property
     def recursion(self) -> CorrelationRecursion:
         kind = CorrectedRecursion if self.corrected else DCCRecursion
-        return kind(self._structure, self.asymmetric, self.shrinkage)
+        return kind(self._structure, self.asymmetric, self.shrinkage, tuple(self.signals))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DECO(TwoStageModel):
+class DECO(_SignalModel):
     """Engle and Kelly's dynamic equicorrelation: rho[t] is the mean correlation of a DCC's Q[t].
 
     Parameters
     ----------
     corrected : bool
         Drive Q as Aielli does, which is the paper's choice.
+    signals
+        As for `DCC`.
     dist, margin
         As for `SimilarityDECO`.
     """
@@ -178,7 +190,8 @@ class DECO(TwoStageModel):
 
     @property
     def recursion(self) -> CorrelationRecursion:
-        return (CorrectedRecursion if self.corrected else DCCRecursion)(MeanCorrelation())
+        kind = CorrectedRecursion if self.corrected else DCCRecursion
+        return kind(MeanCorrelation(), signals=tuple(self.signals))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -197,7 +210,7 @@ class CCC(TwoStageModel):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CascadeDECO(TwoStageModel):
+class CascadeDECO(_SignalModel):
     """A robust equicorrelation with three speeds and a leverage effect. Not from a paper.
 
     L(d) is the log ratio of u and v, each divided by z'z + 2n and smoothed with decay d, and F is
@@ -212,6 +225,8 @@ class CascadeDECO(TwoStageModel):
     anchored : bool
         Keep long forecasts and simulations at the level of the fitted path, from which they
         otherwise drift. The fit is the same.
+    signals : sequence of str
+        Each adds `delta[name]` times the previous day's value, less its mean, to n phi.
     dist, margin
         As for `SimilarityDECO`.
     """
@@ -220,7 +235,7 @@ class CascadeDECO(TwoStageModel):
 
     @property
     def recursion(self) -> CorrelationRecursion:
-        return CascadeDECORecursion(self.anchored)
+        return CascadeDECORecursion(self.anchored, tuple(self.signals))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -236,7 +251,7 @@ class RobustDCC(_MatrixModel):
     cascade : bool
         Mix the three speeds of `CascadeDECO`. The weights `fast`, `medium` and `slow` then take
         the place of `a` and `b`.
-    asymmetric, method, pairs, shrinkage, dist, margin
+    asymmetric, method, pairs, shrinkage, signals, dist, margin
         As for `DCC`.
     """
 
@@ -250,4 +265,6 @@ class RobustDCC(_MatrixModel):
     @property
     def recursion(self) -> CorrelationRecursion:
         kind = RobustCascadeRecursion if self.cascade else RobustRecursion
-        return kind(self._structure, self.asymmetric, self.shrinkage, self.damping)
+        return kind(
+            self._structure, self.asymmetric, self.shrinkage, tuple(self.signals), self.damping
+        )

@@ -1,5 +1,6 @@
 """Every recursion against its slow version, and every gradient against finite differences."""
 
+from functools import cache
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -23,6 +24,9 @@ from mgarch_sim.dynamics.sample import Sample
 
 DAYS = 150
 SIGNAL = np.sin(np.arange(DAYS) / 7.0)[:, None]
+SIGNALS = np.column_stack([SIGNAL, np.arange(DAYS) // 40 == 2])
+XY, DELTAS = ("x", "y"), [0.4, -0.7]
+TERMS = (SIGNALS - SIGNALS.mean(axis=0)) @ DELTAS
 
 
 def residuals(assets=6, gaps=False, days=DAYS, seed=1):
@@ -95,6 +99,31 @@ CASES = {
         [0.1, 0.2, 0.4, 0.15],
         lambda z: oracles.robust_cascade(z, [0.1, 0.2, 0.4], 0.15),
     ),
+    "cascade-gaps-signals": (
+        CascadeDECORecursion(signals=XY),
+        CASCADE[1] + DELTAS,
+        lambda z: oracles.cascade(z, 1.2, np.array([0.3, 0.2, 0.4]), 0.7, start_of(z), TERMS),
+    ),
+    "adcc-signals": (
+        DCCRecursion(asymmetric=True, signals=XY),
+        ABG + DELTAS,
+        lambda z: oracles.dcc(z, *ABG, signal_terms=TERMS),
+    ),
+    "cdeco-signals": (
+        CorrectedRecursion(MeanCorrelation(), signals=XY),
+        AB + DELTAS,
+        lambda z: oracles.deco(oracles.corrected_dcc(z, *AB, TERMS)),
+    ),
+    "contiguous-cdcc-signals": (
+        CorrectedRecursion(CompositePairs(contiguous=True), signals=XY),
+        AB + DELTAS,
+        lambda z: oracles.corrected_dcc(z, *AB, TERMS),
+    ),
+    "robust-cascade-signals": (
+        RobustCascadeRecursion(asymmetric=True, signals=XY),
+        [0.1, 0.2, 0.4, 0.15, *DELTAS],
+        lambda z: oracles.robust_cascade(z, [0.1, 0.2, 0.4], 0.15, TERMS),
+    ),
     "ccc": (ConstantRecursion(), [], lambda z: oracles.dcc(z, 0, 0)),
     "contiguous": (
         DCCRecursion(CompositePairs(contiguous=True), True),
@@ -120,9 +149,11 @@ def _several_batches(monkeypatch):
     monkeypatch.setattr(q_filter, "BATCH_ENTRIES", 200)
 
 
+@cache
 def prepare(name):
     recursion, params, oracle = CASES[name]
-    sample = Sample(residuals(gaps="gaps" in name), SIGNAL if "lags" in name else None)
+    signals = SIGNALS[:, : len(recursion.signals)] if recursion.signals else None
+    sample = Sample(residuals(gaps="gaps" in name), signals)
     return recursion, np.array(params), sample, oracle(sample.z)
 
 
@@ -189,12 +220,16 @@ def test_gradients_equal_finite_differences(name, nu, monkeypatch):
         assert directional == pytest.approx(derivative(d_z=move, step=1e-7), rel=1e-5, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "lags" not in name])
+@pytest.mark.parametrize("name", CASES)
 def test_one_step_forward_equals_the_filter(name):
     recursion, params, sample, _ = prepare(name)
     process = recursion.process(params, recursion.targets(sample), 6)
     states = np.vstack(list(process.states(sample, process.start)))
-    assert_allclose(process.step(states[:-1], sample.rows), states[1:], rtol=0, atol=1e-12)
+    days, signals = (
+        (slice(95, 96), sample.signals[95]) if recursion.signals else (slice(DAYS), None)
+    )
+    after = process.step(states[days], sample.rows[days], signals)
+    assert_allclose(after, states[1:][days], rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("assets", [2, 17, 33, 85])

@@ -7,13 +7,14 @@ Q is the sum of K components. With shocks x[j], whose means of x x' are M[j], ea
 DCC has one component and one shock. Asymmetry adds the negative part as a second shock.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.arrays import Array, IntArray
 from mgarch_sim.common.parallel import map_ahead
 from mgarch_sim.dynamics import packed
 
@@ -22,6 +23,34 @@ BATCH_ENTRIES = 2**17
 
 LogDensity = Callable[[slice, Array, Array], tuple[Array, float]]
 """Maps days and their Q to log densities and d_nu. It fills d_q, unless that is empty."""
+
+
+class InterceptShifts(ABC):
+    """A part of the intercepts that varies by day. Days of one regime share its value."""
+
+    regimes: IntArray
+
+    @abstractmethod
+    def values(self, regimes: IntArray) -> Array:
+        """Components by regimes by entries."""
+
+    @abstractmethod
+    def add_adjoint(self, regimes: IntArray, d_values: Array) -> None:
+        """Accumulate one batch's derivatives in `values(regimes)`."""
+
+
+class Forcing(NamedTuple):
+    """What moves Q. Row t of each takes day t to day t + 1."""
+
+    shocks: Array
+    """Days by j by assets."""
+    shifts: InterceptShifts | None = None
+
+    def regimes(self, days: slice) -> tuple[IntArray, IntArray]:
+        """The regimes that occur on `days`, and each day's position among those."""
+        if self.shifts is None:
+            return np.zeros(1, np.intp), np.zeros(len(self.shocks[days]), np.intp)
+        return np.unique(self.shifts.regimes[days], return_inverse=True)
 
 
 class QGradient(NamedTuple):
@@ -34,7 +63,7 @@ class QGradient(NamedTuple):
 
 
 class QFilter:
-    """`coefficients` has a row (w[0], b, w[1]...) per component. Shocks are days by j by assets."""
+    """`coefficients` has a row (w[0], b, w[1]...) per component, and `means` a row per M[j]."""
 
     def __init__(self, coefficients: Array, means: Array) -> None:
         self.coefficients, self.means, self.target = coefficients, means, means[0]
@@ -42,41 +71,53 @@ class QFilter:
         self.weights = np.ascontiguousarray(np.delete(coefficients, 1, axis=1))
         share = self.target / len(coefficients)
         self.start = np.tile(share, len(coefficients))
-        intercepts = np.outer(1 - self.decays, share) - self.weights @ means
-        self._terms = list(zip(intercepts, self.decays, self.weights, strict=True))
+        self.intercepts = np.outer(1 - self.decays, share) - self.weights @ means
 
-    def run(self, start: Array, shocks: Array) -> list[Array]:
-        """Each component on every day and on the day after."""
+    def run(self, start: Array, forcing: Forcing, days: slice = slice(None)) -> list[Array]:
+        """Each component on each of `days`, and on the day after."""
         paths = []
-        for first, terms in zip(self._split(start), self._terms, strict=True):
+        for first, shocks, *terms in self._by_component(start, forcing, days):
             paths.append(np.empty((len(shocks) + 1, len(first))))
             paths[-1][0] = first
             packed.advance(paths[-1][:-1], paths[-1][1:], shocks, *terms)
         return paths
 
-    def step(self, states: Array, shocks: Array) -> Array:
+    def states(self, start: Array, forcing: Forcing) -> Iterator[Array]:
+        """Batches of the states of all days, and then that of the day after."""
+        for days in self._batches(forcing):
+            paths = self.run(start, forcing, days)
+            batch = paths[0] if len(paths) == 1 else np.hstack(paths)
+            start = batch[-1].copy()
+            yield batch[:-1]
+        yield np.array(start[None])
+
+    def step(self, states: Array, forcing: Forcing) -> Array:
         """The next day of each row of `states`."""
         after = []
-        for before, terms in zip(self._split(states), self._terms, strict=True):
+        for before, *terms in self._by_component(states, forcing, slice(None)):
             after.append(np.empty(before.shape))
-            packed.advance(np.ascontiguousarray(before), after[-1], shocks, *terms)
+            packed.advance(np.ascontiguousarray(before), after[-1], *terms)
         return np.hstack(after)
 
+    def total(self, states: Array) -> Array:
+        """Q, the sum of the components."""
+        return add_up(np.hsplit(states, len(self.decays)))
+
     def likelihood(
-        self, shocks: Array, log_density: LogDensity, gradient: bool, workers: int
+        self, forcing: Forcing, log_density: LogDensity, gradient: bool, workers: int
     ) -> tuple[Array, float, QGradient | None]:
         """The daily log-likelihoods, d_nu, and the derivatives that pass through Q."""
 
         def evaluate(checkpoint: tuple[slice, Array]) -> tuple[list[Array], Array, Array, float]:
             days, start = checkpoint
-            paths = self.run(start, shocks[days])
+            paths = self.run(start, forcing, days)
             q = add_up(paths)[:-1]
             d_q = np.empty(q.shape if gradient else (0, 0))
             return paths, d_q, *log_density(days, q, d_q)
 
         # Workers evaluate the batches from last to first, while this thread runs the adjoint.
-        batches = self._checkpoints(shocks)[::-1]
-        daily, d_nu, adjoint = np.empty(len(shocks)), 0.0, QAdjoint(self, shocks)
+        batches = self._checkpoints(forcing)[::-1]
+        daily, d_nu, adjoint = np.empty(len(forcing.shocks)), 0.0, QAdjoint(self, forcing)
         for (days, _), found in zip(batches, map_ahead(evaluate, batches, workers), strict=True):
             paths, d_q, daily[days], batch_d_nu = found
             d_nu += batch_d_nu
@@ -84,39 +125,55 @@ class QFilter:
                 adjoint.add(days, paths, d_q)
         return daily, d_nu, adjoint.gradient() if gradient else None
 
-    def _checkpoints(self, shocks: Array) -> list[tuple[slice, Array]]:
+    def _checkpoints(self, forcing: Forcing) -> list[tuple[slice, Array]]:
         """Each batch's days and first state."""
-        length = batch_length(len(self.start))
-        batches = [(slice(0, length), self.start)]
-        for first in range(length, len(shocks), length):
-            days, state = batches[-1]
-            pairs = zip(self._split(state), self._terms, strict=True)
-            after = [packed.final_state(part, shocks[days], *terms) for part, terms in pairs]
-            batches.append((slice(first, first + length), np.concatenate(after)))
-        return batches
+        batches, states = self._batches(forcing), [self.start]
+        for days in batches[:-1]:
+            components = self._by_component(states[-1], forcing, days)
+            states.append(np.concatenate([packed.final_state(*each) for each in components]))
+        return list(zip(batches, states, strict=True))
 
-    def _split(self, states: Array) -> list[Array]:
-        size = len(self.target)
-        return [states[..., first : first + size] for first in range(0, len(self.start), size)]
+    def _batches(self, forcing: Forcing) -> list[slice]:
+        """Multiples of the 64 days that are factorized together, unless Q is very large."""
+        entries = len(self.start)
+        length = 64 * max(1, min(BATCH_ENTRIES // (64 * entries), 32))
+        length = 16 if entries > BATCH_ENTRIES // 4 else length
+        return [slice(first, first + length) for first in range(0, len(forcing.shocks), length)]
+
+    def _by_component(self, states: Array, forcing: Forcing, days: slice) -> Iterator[tuple]:
+        """Each component's part of `states`, and the other arguments of its kernels."""
+        regimes, by_day = forcing.regimes(days)
+        intercepts, size = self.intercepts[:, None], len(self.target)
+        if forcing.shifts:
+            intercepts = intercepts + forcing.shifts.values(regimes)
+        for k, (b, weights) in enumerate(zip(self.decays, self.weights, strict=True)):
+            own = states[..., k * size : (k + 1) * size]
+            yield own, forcing.shocks[days], intercepts[k], by_day, b, weights
 
 
 class QAdjoint:
     """Reverse-mode differentiation of a `QFilter`, fed with batches from the last to the first."""
 
-    def __init__(self, q_filter: QFilter, shocks: Array) -> None:
-        self.filter, self.shocks = q_filter, shocks
+    def __init__(self, q_filter: QFilter, forcing: Forcing) -> None:
+        self.filter, self.forcing = q_filter, forcing
         count = len(q_filter.decays)
         self.d_states, self.d_intercepts = np.zeros((2, count, len(q_filter.target)))
-        self.d_decays, self.d_shocks = np.zeros(count), np.empty((count, *shocks.shape))
+        self.d_decays, self.d_shocks = np.zeros(count), np.empty((count, *forcing.shocks.shape))
 
     def add(self, days: slice, paths: list[Array], d_q: Array) -> None:
+        (shocks, shifts), (regimes, by_day) = self.forcing, self.forcing.regimes(days)
+        d_intercepts = np.zeros((len(paths), len(regimes), d_q.shape[1]))
         for k, b in enumerate(self.filter.decays):
-            outputs = self.d_states[k], self.d_intercepts[k], self.d_shocks[k, days]
-            self.d_decays[k] += packed.adjoint(paths[k], d_q, b, self.shocks[days], *outputs)
+            outputs = self.d_states[k], d_intercepts[k], self.d_shocks[k, days]
+            self.d_decays[k] += packed.adjoint(paths[k], d_q, shocks[days], by_day, b, *outputs)
+        self.d_intercepts += d_intercepts.sum(axis=1)
+        if shifts:
+            shifts.add_adjoint(regimes, d_intercepts)
 
     def gradient(self) -> QGradient:
+        """All but what passes through the shifts, which keep their own."""
         q_filter, count = self.filter, len(self.d_states)
-        d_weights = 0.5 * np.einsum("ktji,tji->kj", self.d_shocks, self.shocks)
+        d_weights = 0.5 * np.einsum("ktji,tji->kj", self.d_shocks, self.forcing.shocks)
         d_weights -= self.d_intercepts @ q_filter.means.T
         d_decays = self.d_decays - self.d_intercepts @ q_filter.target / count
         shares = (1 - q_filter.decays) / count - q_filter.weights[:, 0]
@@ -129,10 +186,3 @@ class QAdjoint:
 def add_up(parts: list[Array]) -> Array:
     """Their sum, with no copy if there is one."""
     return reduce(np.add, parts)
-
-
-def batch_length(entries: int) -> int:
-    """Days per batch: a multiple of the 64 that are factorized together, unless Q is very large."""
-    if entries > BATCH_ENTRIES // 4:
-        return 16
-    return 64 * max(1, min(BATCH_ENTRIES // (64 * entries), 32))

@@ -4,6 +4,7 @@
 
 x is the shock of day t-1, which in DCC is z itself, and m = min(x, 0). The state is Q, packed. If Q
 is a sum of components, each with its own a, b and g, the state holds those one after another.
+Exogenous signals move the intercept: see `signals`.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -20,7 +21,8 @@ from mgarch_sim.common.messages import call
 from mgarch_sim.dynamics import packed
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.dcc import wide
-from mgarch_sim.dynamics.dcc.q_filter import QFilter, QGradient, add_up, batch_length
+from mgarch_sim.dynamics.dcc.q_filter import Forcing, QFilter, QGradient
+from mgarch_sim.dynamics.dcc.signals import SignalShifts
 from mgarch_sim.dynamics.dcc.structures import MeanCorrelation, Structure
 from mgarch_sim.dynamics.protocol import (
     MAX_LOG_LAG,
@@ -31,9 +33,12 @@ from mgarch_sim.dynamics.protocol import (
     ResidualGradient,
     SearchSpace,
     Targets,
+    centre_signals,
     decay_rate,
     no_dynamics,
+    signal_targets,
     stationarity,
+    with_deltas,
 )
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment, shrink
@@ -48,10 +53,11 @@ class DCCRecursion(CorrelationRecursion):
     structure: Structure = Structure()  # noqa: RUF009
     asymmetric: bool = False
     shrinkage: float | str = 0.0
+    signals: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("a", "b", "g") if self.asymmetric else ("a", "b")
+        return ("a", "b", *(["g"] if self.asymmetric else []), *self.deltas)
 
     @property
     def is_composite(self) -> bool:
@@ -67,13 +73,15 @@ class DCCRecursion(CorrelationRecursion):
             )
 
     def nested(self) -> CorrelationRecursion | None:
+        if self.signals:
+            return replace(self, signals=())
         return replace(self, asymmetric=False) if self.asymmetric else None
 
     def count_targets(self, assets: int) -> int:
         return self.structure.count_targets(assets)
 
     def targets(self, sample: Sample) -> Targets:
-        return self.shock_targets(sample.rows)
+        return self.shock_targets(sample.rows) | signal_targets(sample)
 
     def shock_targets(self, shocks: Array) -> Targets:
         """Qbar and, if asymmetric, Nbar, which is saved as "falls"."""
@@ -94,8 +102,8 @@ class DCCRecursion(CorrelationRecursion):
 
     def constraints(self, targets: Targets) -> list[Constraint]:
         asymmetry = {"g": float(targets["falls_weight"])} if self.asymmetric else {}
-        static = no_dynamics(["a", *asymmetry], self.names)
-        return [*stationarity({"a": 1.0, "b": 1.0} | asymmetry), static]
+        static = [] if self.signals else [no_dynamics(["a", *asymmetry], self.names)]
+        return stationarity({"a": 1.0, "b": 1.0} | asymmetry) + static
 
     def search_space(self, targets: Targets, assets: int) -> SearchSpace:
         def to_params(point: dict[str, Any]) -> dict[str, Any]:
@@ -106,7 +114,8 @@ class DCCRecursion(CorrelationRecursion):
 
         bounds = dict.fromkeys(self.names, (0.0, 1.0)) | {"b": (0.0, MAX_LOG_LAG)}
         grid = ((0.3, 0.04), (1.8, 0.2), (3.0, 0.5), (3.5, 0.2), (4.5, 0.5), (4.5, 0.9))
-        return SearchSpace(bounds, [{"b": b, "a": a} for b, a in grid], to_params)
+        space = SearchSpace(bounds, [{"b": b, "a": a} for b, a in grid], to_params)
+        return with_deltas(space, self.deltas, targets)
 
     def process(self, params: Array, targets: Targets, assets: int) -> "DCCProcess":
         return DCCProcess(self, params, targets, assets)
@@ -117,7 +126,8 @@ class DCCProcess(CorrelationProcess):
 
     def __init__(self, model: DCCRecursion, params: Array, targets: Targets, assets: int) -> None:
         self.model, self.targets, self.assets = model, targets, assets
-        self.coefficients = self.to_coefficients(params)
+        own = len(params) - len(model.signals)
+        self.coefficients, self.delta = self.to_coefficients(params[:own]), params[own:]
 
     def to_coefficients(self, params: Array) -> Array:
         """(a, b) or (a, b, g) for each component."""
@@ -149,24 +159,22 @@ class DCCProcess(CorrelationProcess):
 
     @cached_property
     def filter(self) -> QFilter:
-        return self._filter_for(packed.pack(self.targets["target"], self.assets), self.assets)
+        target = packed.pack(self.targets["target"], self.assets)
+        return QFilter(self.coefficients, self._means(target, self.assets))
 
     def states(self, sample: Sample, start: Array) -> Iterator[Array]:
         shocks = self._with_negative_part(self.shocks(sample.rows, start))
-        length = batch_length(len(start))
-        for first in range(0, len(sample), length):
-            paths = self.filter.run(start, shocks[first : first + length])
-            batch = paths[0] if len(paths) == 1 else np.hstack(paths)
-            start = batch[-1].copy()
-            yield batch[:-1]
-        yield np.array(start[None])
+        shifts = self._shifts(self.filter, self.filter.means, sample.signals)
+        return self.filter.states(start, Forcing(shocks, shifts))
 
     def step(self, states: Array, z: Array, signals: Array | None = None) -> Array:
-        return self.filter.step(states, self._with_negative_part(self.shocks(z, states)))
+        shocks = self._with_negative_part(self.shocks(z, states))
+        by_path = None if signals is None else np.tile(signals, (len(z), 1))
+        shifts = self._shifts(self.filter, self.filter.means, by_path)
+        return self.filter.step(states, Forcing(shocks, shifts))
 
     def correlations(self, states: Array) -> Correlations:
-        q = add_up(np.hsplit(states, len(self.coefficients)))
-        return self.model.structure.correlations(q, self.assets)
+        return self.model.structure.correlations(self.filter.total(states), self.assets)
 
     def point_forecasts(self, state: Array) -> Iterator[Correlations]:
         """The recursion with R in place of both Q and x x', which is how rmgarch forecasts.
@@ -195,21 +203,33 @@ class DCCProcess(CorrelationProcess):
     def likelihood(
         self, sample: Sample, nu: float, *, gradient: bool = False, workers: int = 1
     ) -> Likelihood:
-        x, diagonals = self.estimation_shocks(sample), self.model.structure.diagonals(self.assets)
+        n, x = self.assets, self.estimation_shocks(sample)
+        diagonals = self.model.structure.diagonals(n)
+        entries = len(packed.positions(n, diagonals)[0])
+        # Signals need the intercept's row sums, even if the likelihood has only contiguous pairs.
+        diagonals = n if self.model.signals else diagonals
         target, target_adjoint = self.estimation_target(x, diagonals, workers)
-        q_filter, shocks = self._filter_for(target, diagonals), self._with_negative_part(x)
+        means = self._means(target, diagonals)
+        q_filter = QFilter(self.coefficients, means[:, :entries])
+        shifts = self._shifts(q_filter, means, sample.signals)
+        forcing = Forcing(self._with_negative_part(x), shifts)
         evaluate = wide.likelihood if self._is_wide else self._evaluate
-        direct, d_inputs = evaluate(q_filter, shocks, sample, nu, gradient, workers)
+        direct, d_inputs = evaluate(q_filter, forcing, sample, nu, gradient, workers)
         if d_inputs is None:
             return direct
+
+        no_signals = 0.0, np.zeros(len(target)), np.zeros(len(self.delta))
+        d_coefficients, d_target, d_delta = shifts.gradient() if shifts else no_signals
         d_x = d_inputs.shocks[:, 0]
         if self.model.asymmetric:
             d_x = d_x + d_inputs.shocks[:, 1] * (x < 0)
         if target_adjoint:
-            d_x += target_adjoint(d_inputs.target())
-        d_params, indirect = self.adjoint(d_inputs.coefficients, d_x, sample)
+            d_target[:entries] += d_inputs.target()
+            d_x += target_adjoint(d_target)
+        d_params, indirect = self.adjoint(d_inputs.coefficients + d_coefficients, d_x, sample)
         return direct._replace(
-            gradient=d_params, d_residuals=lambda asset: direct.d_residuals(asset) + indirect(asset)
+            gradient=np.append(d_params, d_delta),
+            d_residuals=lambda asset: direct.d_residuals(asset) + indirect(asset),
         )
 
     def index_path(self, sample: Sample, workers: int = 1) -> Array | None:
@@ -221,7 +241,7 @@ class DCCProcess(CorrelationProcess):
     def _evaluate(
         self,
         q_filter: QFilter,
-        shocks: Array,
+        forcing: Forcing,
         sample: Sample,
         nu: float,
         gradient: bool,
@@ -230,17 +250,25 @@ class DCCProcess(CorrelationProcess):
         """The likelihood with its derivatives at a given Q, and those that pass through Q."""
         d_z = np.empty(sample.z.shape)
         log_density = partial(self.model.structure.log_density, sample, nu, d_z)
-        daily, d_nu, d_inputs = q_filter.likelihood(shocks, log_density, gradient, workers)
+        daily, d_nu, d_inputs = q_filter.likelihood(forcing, log_density, gradient, workers)
         return Likelihood(daily, d_nu=d_nu, d_residuals=lambda asset: d_z[:, asset]), d_inputs
 
     @property
     def _is_wide(self) -> bool:
         is_deco = self.model.structure == MeanCorrelation() and len(self.coefficients) == 1
-        return is_deco and self.assets >= wide.FEWEST_ASSETS
+        return is_deco and not self.model.signals and self.assets >= wide.FEWEST_ASSETS
 
-    def _filter_for(self, target: Array, diagonals: int) -> QFilter:
+    def _means(self, target: Array, diagonals: int) -> Array:
+        """Qbar and any Nbar, packed."""
         negative = [packed.pack(self.targets["falls"], diagonals)] if self.model.asymmetric else []
-        return QFilter(self.coefficients, np.array([target, *negative]))
+        return np.array([target, *negative])
+
+    def _shifts(
+        self, q_filter: QFilter, means: Array, signals: Array | None
+    ) -> SignalShifts | None:
+        if signals is None or not self.model.signals:
+            return None
+        return SignalShifts(q_filter, means, self.delta, centre_signals(signals, self.targets))
 
     def _with_negative_part(self, x: Array) -> Array:
         if self.model.asymmetric:

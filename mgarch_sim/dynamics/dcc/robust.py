@@ -18,8 +18,10 @@ from mgarch_sim.dynamics.protocol import (
     ResidualGradient,
     SearchSpace,
     Targets,
+    signal_targets,
     stationarity,
     stick_breaking,
+    with_deltas,
 )
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import check_invertible, shrink
@@ -38,7 +40,8 @@ class RobustRecursion(DCCRecursion):
         correlation = shrink(unit, self.shrinkage, self.is_composite)["target"]
         check_invertible(correlation)
         precision = np.linalg.inv(correlation)
-        return self.shock_targets(self.damp(z, precision)[0]) | {"precision": precision}
+        targets = self.shock_targets(self.damp(z, precision)[0])
+        return targets | {"precision": precision} | signal_targets(sample)
 
     def process(self, params: Array, targets: Targets, assets: int) -> "RobustProcess":
         return RobustProcess(self, params, targets, assets)
@@ -77,7 +80,7 @@ class RobustProcess(DCCProcess):
 class RobustCascadeRecursion(RobustRecursion):
     @property
     def names(self) -> tuple[str, ...]:
-        return (*SPEEDS, "g") if self.asymmetric else SPEEDS
+        return (*SPEEDS, *(["g"] if self.asymmetric else []), *self.deltas)
 
     def constraints(self, targets: Targets) -> list[Constraint]:
         return stationarity(self._persistence(targets))
@@ -92,7 +95,8 @@ class RobustCascadeRecursion(RobustRecursion):
             return {name: part / weights[name] for name, part in zip(names, parts, strict=True)}
 
         start = {"fast": 0.05, "medium": 0.15, "slow": 0.5}
-        return SearchSpace(dict.fromkeys(self.names, (0.0, 1.0)), [start], to_params)
+        space = SearchSpace(dict.fromkeys(weights, (0.0, 1.0)), [start], to_params)
+        return with_deltas(space, self.deltas, targets)
 
     def process(self, params: Array, targets: Targets, assets: int) -> "RobustCascadeProcess":
         return RobustCascadeProcess(self, params, targets, assets)

@@ -20,7 +20,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.parallel import map_ahead
 from mgarch_sim.dynamics import packed
 from mgarch_sim.dynamics.correlations import equicorrelated_density, equicorrelated_gradient
-from mgarch_sim.dynamics.dcc.q_filter import QAdjoint, QFilter, QGradient, add_up
+from mgarch_sim.dynamics.dcc.q_filter import Forcing, QAdjoint, QFilter, QGradient, add_up
 from mgarch_sim.dynamics.protocol import Likelihood
 from mgarch_sim.dynamics.sample import Sample
 
@@ -35,10 +35,10 @@ _NEGLIGIBLE = 1e-16
 
 
 def likelihood(
-    q_filter: QFilter, shocks: Array, sample: Sample, nu: float, gradient: bool, workers: int
+    q_filter: QFilter, forcing: Forcing, sample: Sample, nu: float, gradient: bool, workers: int
 ) -> tuple[Likelihood, QGradient | None]:
     """The likelihood with its derivatives at a given Q, and those that pass through Q."""
-    path = WideDECO(q_filter, shocks, workers)
+    path = WideDECO(q_filter, forcing.shocks, workers)
     daily = equicorrelated_density(path.rho, sample.sums, nu)
     if not gradient:
         return Likelihood(daily), None
@@ -66,7 +66,7 @@ class WideDECO:
         self.shocks, self.workers = shocks, workers
         (self.b,), (self.weights,) = q_filter.decays, q_filter.weights
         self.diagonal = QFilter(q_filter.coefficients, q_filter.means[:, :n])
-        self.states = self.diagonal.run(self.diagonal.start, shocks)
+        self.states = self.diagonal.run(self.diagonal.start, Forcing(shocks))
         self.s = s = np.sqrt(self.states[0][:-1])
         np.reciprocal(s, out=s)
         self.h = _sums_before(self.b ** np.arange(days))
@@ -90,7 +90,7 @@ class WideDECO:
         d_form, day = d_rho / (n * (n - 1)), np.arange(days)
 
         # Through s, by way of the diagonal.
-        adjoint = QAdjoint(self.diagonal, self.shocks)
+        adjoint = QAdjoint(self.diagonal, Forcing(self.shocks))
         adjoint.add(slice(None), self.states, s * s * s * self.q_s * -d_form[:, None])
         d_coefficients, d_shocks, d_diagonal = adjoint.gradient()
 

@@ -5,12 +5,14 @@ With w = 1 / (z'z + 2n), which bounds the effect of an outlier, and for each dec
     U[t] = d U[t-1] + (1 - d) w u,    V[t] likewise,    F[t] = 0.9 F[t-1] - 0.1 sqrt(w) sum(z)
     n phi[t] = level + sum over d of weight(d) (log(U / V) - log(U[1] / V[1])) + leverage (F - F[1])
 
+Signals add delta' x[t-1] to n phi.
+
 The state is n phi, the three U, the three V, and F. The "inputs" are what U, V and F average.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +25,11 @@ from mgarch_sim.dynamics.protocol import (
     CorrelationRecursion,
     SearchSpace,
     Targets,
+    centre_signals,
+    signal_targets,
     stationarity,
     stick_breaking,
+    with_deltas,
 )
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.estimation.constraints import Constraint
@@ -40,17 +45,21 @@ _CORRECTION_DRAWS = 1_000_000
 @dataclass(frozen=True)
 class CascadeDECORecursion(CorrelationRecursion):
     anchored: bool = False
+    signals: tuple[str, ...] = ()
 
     takes_gaps = True
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("level", *SPEEDS, "leverage")
+        return ("level", *SPEEDS, "leverage", *self.deltas)
+
+    def nested(self) -> CorrelationRecursion | None:
+        return replace(self, signals=()) if self.signals else None
 
     def targets(self, sample: Sample) -> Targets:
         centre = float(to_log_ratio(sample.mean_correlation, sample.assets))
         means = _mean_inputs(np.full(len(sample), centre), *sample.sums, sample.assets)
-        return {"centre": centre, "means": np.array(means)}
+        return {"centre": centre, "means": np.array(means)} | signal_targets(sample)
 
     def simulation_targets(
         self, params: Mapping[str, float], correlation: Correlations, draws: Callable[..., Sample]
@@ -70,7 +79,8 @@ class CascadeDECORecursion(CorrelationRecursion):
             return point | dict(zip(SPEEDS, weights, strict=True)) | {"level": level}
 
         bounds = dict.fromkeys(self.names, (-20.0, 20.0)) | dict.fromkeys(SPEEDS, (0.0, 1.0))
-        return SearchSpace(bounds, [{"fast": 0.25, "medium": 0.3, "slow": 0.4}], to_params)
+        space = SearchSpace(bounds, [{"fast": 0.25, "medium": 0.3, "slow": 0.4}], to_params)
+        return with_deltas(space, self.deltas, targets)
 
     def process(self, params: Array, targets: Targets, assets: int) -> "CascadeDECOProcess":
         return CascadeDECOProcess(self, params, targets, assets)
@@ -80,17 +90,20 @@ class CascadeDECOProcess(EquicorrelationProcess):
     def __init__(
         self, model: CascadeDECORecursion, params: Array, targets: Targets, assets: int
     ) -> None:
-        self.model, self.assets = model, assets
+        self.model, self.targets, self.assets = model, targets, assets
         self.correction = np.array(targets.get("anchor", _NO_CORRECTION))
         mean_u, mean_v, mean_f = targets["means"]
-        self.weights = np.array(params[1:])
+        self.weights, self.delta = np.array(params[1:5]), params[5:]
         self.first_terms = np.append(np.full(3, math.log(mean_u / mean_v)), mean_f)
         self.intercept = float(params[0] - self.weights @ self.first_terms)
         self.start = np.repeat([params[0], mean_u, mean_v, mean_f], [1, 3, 3, 1])
 
     def advance(self, before: Array, after: Array, sample: Sample, simulated: bool = False) -> None:
         correction = self.correction if simulated else np.array(_NO_CORRECTION)
-        _advance(before, after, self.intercept, self.weights, correction, *sample.sums, self.assets)
+        intercepts = np.full(len(sample), self.intercept)
+        if len(self.delta) and sample.signals is not None:
+            intercepts += centre_signals(sample.signals, self.targets) @ self.delta
+        _advance(before, after, intercepts, self.weights, correction, *sample.sums, self.assets)
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
         """The correction of simulated inputs: factors for U's and V's, and a shift for F's.
@@ -115,7 +128,11 @@ class CascadeDECOProcess(EquicorrelationProcess):
         total, *d_sums = _adjoint(states, d_log_ratio, self.weights, *sample.sums, self.assets)
         days = states[:-1]
         terms = np.column_stack([np.log(days[:, _U:_V] / days[:, _V:_F]), days[:, _F]])
-        return Adjoint(np.append(total.sum(), total @ (terms - self.first_terms)), *d_sums)
+        d_params = np.append(total.sum(), total @ (terms - self.first_terms))
+        if len(self.delta) and sample.signals is not None:
+            d_delta = total[1:] @ centre_signals(sample.signals[:-1], self.targets)
+            d_params = np.append(d_params, d_delta)
+        return Adjoint(d_params, *d_sums)
 
 
 @kernel
@@ -150,7 +167,7 @@ def _mean_inputs(
 def _advance(
     before: Array,
     after: Array,
-    intercept: float,
+    intercepts: Array,
     weights: Array,
     correction: Array,
     scaled_sum: Array,
@@ -159,18 +176,18 @@ def _advance(
     assets: int,
 ) -> None:
     for t in range(len(observed)):
-        if observed[t] < 2:
-            for entry in range(_F + 1):
-                after[t, entry] = before[t, entry]
-            continue
-        u_scale, v_scale = _scale_up(before[t, 0], observed[t], assets)
-        u, v, f = _inputs(u_scale * scaled_sum[t], v_scale * dispersion[t], assets)
-        u, v, f = u * correction[0], v * correction[1], f + correction[2]
-        after[t, _F] = _LEVERAGE_DECAY * before[t, _F] + (1 - _LEVERAGE_DECAY) * f
-        log_ratio = intercept + weights[3] * after[t, _F]
+        for entry in range(_U, _F + 1):
+            after[t, entry] = before[t, entry]
+        if observed[t] > 1:
+            u_scale, v_scale = _scale_up(before[t, 0], observed[t], assets)
+            u, v, f = _inputs(u_scale * scaled_sum[t], v_scale * dispersion[t], assets)
+            u, v, f = u * correction[0], v * correction[1], f + correction[2]
+            after[t, _F] = _LEVERAGE_DECAY * before[t, _F] + (1 - _LEVERAGE_DECAY) * f
+            for k in range(3):
+                after[t, _U + k] = DECAYS[k] * before[t, _U + k] + (1 - DECAYS[k]) * u
+                after[t, _V + k] = DECAYS[k] * before[t, _V + k] + (1 - DECAYS[k]) * v
+        log_ratio = intercepts[t] + weights[3] * after[t, _F]
         for k in range(3):
-            after[t, _U + k] = DECAYS[k] * before[t, _U + k] + (1 - DECAYS[k]) * u
-            after[t, _V + k] = DECAYS[k] * before[t, _V + k] + (1 - DECAYS[k]) * v
             log_ratio += weights[k] * math.log(after[t, _U + k] / after[t, _V + k])
         after[t, 0] = log_ratio
 

@@ -26,8 +26,10 @@ from mgarch_sim.dynamics.protocol import (
     CorrelationRecursion,
     SearchSpace,
     Targets,
+    centre_signals,
     decay_rate,
     no_dynamics,
+    signal_targets,
     stationarity,
     stick_breaking,
 )
@@ -60,16 +62,8 @@ class SimilarityRecursion(CorrelationRecursion):
         return ["kappa", *(f"kappa[{lag}]" for lag in range(2, self.p + 1))]
 
     @property
-    def deltas(self) -> list[str]:
-        return [f"delta[{name}]" for name in self.signals]
-
-    @property
     def names(self) -> tuple[str, ...]:
         return (*([] if self.targeting else ["alpha"]), *self.betas, *self.kappas, *self.deltas)
-
-    @property
-    def signal_names(self) -> tuple[str, ...]:
-        return self.signals
 
     def check_shape(self, days: int, assets: int) -> None:
         if self.pair_only and assets != 2:
@@ -94,10 +88,7 @@ class SimilarityRecursion(CorrelationRecursion):
         # The mean lag 1 / (1 - beta) is at most T. Otherwise alpha would fit a straight trend to
         # noise, and forecasts would follow it to a correlation of 1.
         targets["longest_memory"] = min(math.log(len(sample)), MAX_LOG_LAG)
-        if self.signals:
-            targets["signal_means"] = np.nanmean(sample.signals, axis=0)  # type: ignore[arg-type]
-            targets["signal_scales"] = np.nanstd(sample.signals, axis=0)  # type: ignore[arg-type]
-        return targets
+        return targets | signal_targets(sample)
 
     def simulation_targets(
         self, params: Mapping[str, float], correlation: Correlations, draws: Callable[..., Sample]
@@ -163,7 +154,7 @@ class SimilarityProcess(EquicorrelationProcess):
     def advance(self, before: Array, after: Array, sample: Sample, simulated: bool = False) -> None:
         intercepts = np.full(len(sample), self.intercept)
         if len(self.delta) and sample.signals is not None:
-            intercepts += self.assets * self._centred_signals(sample) @ self.delta
+            intercepts += self.assets * centre_signals(sample.signals, self.targets) @ self.delta
         unbiased, informative = _unbiased_measures(sample)
         measures = unbiased + (simulated * self.mean_innovation - log_ratio_bias(self.assets))
         observed = informative * sample.sums.observed
@@ -187,8 +178,8 @@ class SimilarityProcess(EquicorrelationProcess):
         parts = [d_beta, d_kappa]
         if not self.model.targeting:
             parts.insert(0, np.array([self.assets * d_intercept]))
-        if len(self.delta):
-            parts.append(self.assets * d_next @ self._centred_signals(sample))
+        if len(self.delta) and sample.signals is not None:
+            parts.append(self.assets * d_next @ centre_signals(sample.signals, self.targets))
         d_measure *= informative
         floor = _DERIVATIVE_FLOOR / days
         d_scaled_sum = d_measure * 2 * scaled_sum / (scaled_sum**2 + floor)
@@ -227,9 +218,6 @@ class SimilarityProcess(EquicorrelationProcess):
         arguments = (intercepts, self.beta, self.kappa, drifts, none_observed, self.assets)
         _advance(states[:-1], states[1:], *arguments)
         return states[:-1, 0]
-
-    def _centred_signals(self, sample: Sample) -> Array:
-        return np.nan_to_num(sample.signals - self.targets["signal_means"])
 
 
 def _unbiased_measures(sample: Sample) -> tuple[Array, Array]:
