@@ -10,7 +10,6 @@ import pandas as pd
 
 from mgarch_sim.common.annualizing import periods_per_year
 from mgarch_sim.common.errors import name_date
-from mgarch_sim.evaluation.ranking import BacktestResult
 from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
@@ -20,6 +19,8 @@ from mgarch_sim.plotting.groups import group_heat_map, group_panels, groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from mgarch_sim.evaluation.ranking import BacktestResult
 
 __all__ = [
     "connectedness",
@@ -102,7 +103,7 @@ def overlay(
 
 
 def scores(
-    result: BacktestResult, ax: "Axes | None" = None, *, baseline: str | None = None
+    result: "BacktestResult", ax: "Axes | None" = None, *, baseline: str | None = None
 ) -> "Axes":
     """Cumulative log scores, less those of `baseline`, by default the first model."""
     return series.cumulative_scores(result.log_scores, ax, baseline)
