@@ -12,6 +12,9 @@ from .evaluation.comparison import compare as compare
 from .evaluation.ranking import BacktestResult as BacktestResult
 from .evaluation.risk_backtesting import risk_backtest as risk_backtest
 from .evaluation.risk_result import RiskBacktest as RiskBacktest
+from .index.building import CorrelationIndex as CorrelationIndex
+from .index.building import build_index as build_index
+from .index.building import load_index as load_index
 from .margins.choice import BestMargin as BestMargin
 from .margins.spec import Margin as Margin
 from .measures import connectedness as connectedness
