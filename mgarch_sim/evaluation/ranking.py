@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mgarch_sim.common.annualizing import periods_per_year
 from mgarch_sim.common.errors import (
     MgarchWarning,
     check_choice,
@@ -88,11 +89,12 @@ class BacktestResult:
         -------
         DataFrame
             `rank`; the means `log_score` and `qlike`; `minimum_variance`, the realized variance of
-            that portfolio; `dm_statistic` and `dm_pvalue`, the two-sided Diebold-Mariano test
-            against the best model, with HAC errors; `mcs_pvalue` and `in_confidence_set`;
-            `var_breaches` as a share of days, with `kupiec_pvalue` and `christoffersen_pvalue`
-            (conditional coverage); and `days`. Tests need 20 forecasts. Past a horizon of one, they
-            take each holding period as one observation, and Christoffersen's is left out.
+            that portfolio, and its `annualized_volatility` (NaN for rows without dates);
+            `dm_statistic` and `dm_pvalue`, the two-sided Diebold-Mariano test against the best
+            model, with HAC errors; `mcs_pvalue` and `in_confidence_set`; `var_breaches` as a share
+            of days, with `kupiec_pvalue` and `christoffersen_pvalue` (conditional coverage); and
+            `days`. Tests need 20 forecasts. Past a horizon of one, they take each holding period as
+            one observation, and Christoffersen's is left out.
         """
         check_choice("loss", loss, LOSSES)
         check_probability("size", size)
@@ -109,6 +111,8 @@ class BacktestResult:
         table = pd.DataFrame({name: daily.mean() for name, daily in losses.items()})
         table.insert(0, "rank", table[loss].rank(method="min").astype("Int64"))
         table["log_score"] *= -1
+        per_year = periods_per_year(self.log_scores.index) or math.nan
+        table["annualized_volatility"] = np.sqrt(per_year * table["minimum_variance"])
         periods = self._periods(optimized.index)
         if len(set(periods)) >= _FEWEST_TO_TEST:
             totals = losses[loss].groupby(periods).sum()

@@ -10,7 +10,7 @@ from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.moments import Moments, mean_correlation, weighted_total
 from mgarch_sim.evaluation.refits import WindowFit
-from mgarch_sim.portfolio.risk import risk_rows
+from mgarch_sim.portfolio.historical import portfolio_residuals, tail_factors
 from mgarch_sim.portfolio.weights import block_weights, minimum_variance_rows
 
 _OF_PORTFOLIO = ("portfolio_returns", "value_at_risk", "expected_shortfall")
@@ -20,12 +20,11 @@ Forecasts = Iterator[tuple[Moments, Array]]
 """Blocks of days, counted from the first that is scored, each with its mean correlations."""
 
 
-def score_window(fit: WindowFit, horizon: int, tail: float) -> Array:
-    """Days by `QUANTITIES`. `fit.by_date` holds the portfolio's weights; None is equal weights."""
-    scored = fit.inputs.returns.iloc[fit.window.first :]
-    table = None if fit.by_date is None else fit.by_date.loc[scored.index]
-    weights = None if table is None else table[scored.columns].to_numpy()
-    distribution, parts = fit.engine.distribution, []
+def score_window(fit: WindowFit, horizon: int, tails: list[float], historical: bool) -> Array:
+    """Tails by days by `QUANTITIES`. `fit.by_date` holds the weights; None is equal weights."""
+    scored, table = fit.inputs.returns.iloc[fit.window.first :], fit.by_date
+    weights = None if table is None else table.loc[scored.index, scored.columns].to_numpy()
+    distribution, parts, losses = fit.engine.distribution, [], []
     for block, index in _one_step(fit) if horizon == 1 else _held(fit, horizon):
         returns, held = scored.to_numpy()[block.rows], block_weights(block, weights)
         distance = block.correlations.distance(Sample(block.standardize(returns)))
@@ -36,15 +35,29 @@ def score_window(fit: WindowFit, horizon: int, tail: float) -> Array:
             weighted_total(minimum_variance_rows(block), returns),
             index,
             weighted_total(held, returns),
-            risk_rows(block, held, tail, distribution)[:, 2:],
+            weighted_total(held, block.mean),
+            block.portfolio_volatility(held),
         ]
         no_asset = np.isnan(block.volatility).all(axis=1, keepdims=True)
         parts.append(np.where(no_asset, np.nan, np.column_stack(columns)))
-    scores = np.vstack(parts)
+        if not historical:
+            losses.append([np.transpose(distribution.tail_losses(block, held, t)) for t in tails])
+    daily, mean, volatility = np.hsplit(np.vstack(parts), [-2, -1])
+    by_tail = volatility * _tail_factors(fit, horizon, tails) if historical else np.hstack(losses)
+    scores = np.array([np.hstack([daily, loss - mean]) for loss in by_tail])
     if table is not None:
-        holds_unfitted_asset = table.drop(columns=scored.columns).to_numpy().any(axis=1)
-        scores[holds_unfitted_asset, -len(_OF_PORTFOLIO) :] = np.nan
+        unfitted = table.loc[scored.index].drop(columns=scored.columns)
+        scores[:, unfitted.to_numpy().any(axis=1), -len(_OF_PORTFOLIO) :] = np.nan
     return scores
+
+
+def _tail_factors(fit: WindowFit, horizon: int, tails: list[float]) -> Array:
+    """Tails by days by 2: the quantile and tail mean of standardized losses before each origin."""
+    engine, table = fit.update_to(fit.window.stop), fit.by_date
+    weights = None if table is None else table.loc[engine.index, engine.assets].to_numpy()
+    residuals, days = portfolio_residuals(engine, weights), fit.window.stop - fit.window.first
+    origins = len(residuals) - days + np.arange(days) // horizon * horizon
+    return np.array([tail_factors(residuals, origins, tail) for tail in tails])
 
 
 def _one_step(fit: WindowFit) -> Forecasts:

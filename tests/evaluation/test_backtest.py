@@ -73,6 +73,28 @@ def test_a_score_is_the_density_forecast_from_earlier_rows(window, margin_fits):
             assert getattr(result, quantity).loc[today.name, model.name] == pytest.approx(value)
 
 
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_historical_simulation_scales_the_portfolios_earlier_residuals(horizon):
+    weights, model = np.sign(RETURNS.shift(1, fill_value=1.0)) * [1, 2, 3], mg.CCC()
+    options = {"start": 240, "refit_every": 700, "horizon": horizon, "weights": weights}
+    results = mg.backtest(RETURNS[:500], [model], tail=[0.01, 0.05], historical=True, **options)
+    fit = model.fit(RETURNS[:240]).update(RETURNS[:450])
+    past = mg.portfolio_risk(fit, weights)
+    losses = (past["mean"] - (weights * RETURNS).sum(axis=1)[:450]) / past["volatility"]
+    row = 450 + horizon // 2
+    forecast, held = fit.forecast(horizon), weights.iloc[row]
+    volatility = np.sqrt(held @ forecast.total_covariance() @ held / horizon)
+    mean = held @ fit.margins.params["mu"]
+    for tail, result in results.items():
+        limit = (result.value_at_risk.loc[RETURNS.index[row]].item() + mean) / volatility
+        assert abs((losses > limit).sum() - tail * 450) <= 1
+        shortfall = (result.expected_shortfall.loc[RETURNS.index[row]].item() + mean) / volatility
+        assert shortfall == pytest.approx(losses[losses >= limit].mean())
+        assert list(np.flatnonzero(result.value_at_risk.isna())) == list(range(10))
+    with pytest.raises(mg.DataError, match=r"tail=0\.001 is too thin"):
+        mg.backtest(RETURNS, [model], tail=0.001, historical=True)
+
+
 def test_processes_give_the_same_numbers(result):
     parallel = mg.backtest(RETURNS, THREE, start=500, refit_every=150, n_jobs=2, progress=True)
     for quantity in scores.QUANTITIES:
@@ -94,6 +116,8 @@ def test_the_summary_ranks_and_tests(result):
         breaches, 400, 0.01
     )
     assert table.loc[worst, "kupiec_pvalue"] == pytest.approx(stats.chi2.sf(2 * ratio, 1))
+    realized = result.minimum_variance_returns.std(ddof=0)[table.index]
+    assert_allclose(table["annualized_volatility"], realized * np.sqrt(252))
     assert result.summary("qlike")["qlike"].is_monotonic_increasing
 
 

@@ -16,8 +16,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.MgarchWarning")
 START, CHANGED_FROM, ROWS = 400, 427, 440
 OF_A_PAIR = {name: MODELS[name] for name in ("sim-dcc", "bekk")}
 ANY_WIDTH = {name: model for name, model in MODELS.items() if name not in OF_A_PAIR}
-# Simulated forecasts and tails give other draws to each asset when the columns move.
-SIMULATED = {"cascade-deco": 2e-3, "anchored": 2e-3, "copula": 0.03, "copula-constant": 0.03}
 
 
 def pair():
@@ -75,7 +73,7 @@ def test_later_rows_the_order_of_columns_and_the_units_change_no_score(case, hor
         found = in_old_units.get(quantity, getattr(after, quantity) / 100)
         errors = (found - expected).abs() / expected.abs().mean()
         for model, error in errors[:rows].max(skipna=False).items():
-            assert error < SIMULATED.get(model, 1e-6), (model, quantity)
+            assert error < 1e-6, (model, quantity)
     assert ((after.portfolio_returns / 100 - before.portfolio_returns).abs()[rows:] > 0).all(
         axis=None
     )
