@@ -8,22 +8,25 @@ import pandas as pd
 
 from mgarch_sim.measures import similarity_distribution
 from mgarch_sim.measures.projections import row_log_ratio
-from mgarch_sim.measures.robust_similarity.estimator import correlation_interval, sampling_law
+from mgarch_sim.measures.robust_similarity.estimator import (
+    correlation_interval,
+    sampling_distribution,
+)
 from mgarch_sim.measures.scaling import SCALES, rescale
-from papers.support import LAWS, elliptical, show
+from papers.support import DISTRIBUTIONS, elliptical, show
 
 TABLE_1 = Path(__file__).parents[2] / "tests" / "measures" / "archakov_table1.csv"
 REPLICATIONS = 10_000
 
 
-def coverage(nobs: int, rho: float, law: str, assets: int, seed: int) -> dict[str, float]:
+def coverage(nobs: int, rho: float, distribution: str, assets: int, seed: int) -> dict[str, float]:
     """The steps of `similarity`, without the input checks that would take most of the time."""
-    rows = elliptical(np.random.default_rng(seed), REPLICATIONS * nobs, rho, law, assets)
+    rows = elliptical(np.random.default_rng(seed), REPLICATIONS * nobs, rho, distribution, assets)
     samples = rows.reshape(REPLICATIONS, nobs, assets)
     shares = {}
     for scale in SCALES:
         ratios = row_log_ratio(np.stack([rescale(sample, scale) for sample in samples]))
-        sampling = sampling_law(nobs, assets, scale)
+        sampling = sampling_distribution(nobs, assets, scale)
         _, lower, upper = correlation_interval(ratios.mean(axis=1), sampling, 0.95)
         shares[scale] = np.mean((lower < rho) & (rho < upper))
     return shares
@@ -35,13 +38,13 @@ def main() -> None:
     print(f"Table 1: {table.size} quantiles, largest gap {np.abs(ours - table.values).max():.1e}")
 
     cases = [
-        *product([2], [0.5], [8, 40], LAWS),
+        *product([2], [0.5], [8, 40], DISTRIBUTIONS),
         *product([2], [0.0, 0.9], [8], ["t(5)"]),
         *product([10], [0.5], [8, 40], ["t(5)"]),
     ]
     shares = [
-        coverage(nobs, rho, law, assets, seed)
-        for seed, (assets, rho, nobs, law) in enumerate(cases)
+        coverage(nobs, rho, distribution, assets, seed)
+        for seed, (assets, rho, nobs, distribution) in enumerate(cases)
     ]
-    index = pd.MultiIndex.from_tuples(cases, names=["assets", "rho", "nobs", "law"])
+    index = pd.MultiIndex.from_tuples(cases, names=["assets", "rho", "nobs", "distribution"])
     show(f"Coverage of 95% intervals by scale, {REPLICATIONS} samples", pd.DataFrame(shares, index))

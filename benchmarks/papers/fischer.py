@@ -10,7 +10,7 @@ import pandas as pd
 from mgarch_sim import measures
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataWarning
-from mgarch_sim.measures.inputs import Sample
+from mgarch_sim.measures.inputs import CompleteCases
 from mgarch_sim.measures.residuals import Residuals
 from mgarch_sim.measures.scaling import standardized
 from papers.support import elliptical, real_data, show
@@ -66,11 +66,13 @@ def rejections(
     """The share of samples on which each test rejects at 5%."""
     generator = np.random.default_rng([list(SCENARIOS).index(scenario), nobs, assets])
     rho = SCENARIOS[scenario](np.arange(1, nobs + 1) / nobs)
-    law = "t(5)" if scenario == "t(5)" else "normal"
+    distribution = "t(5)" if scenario == "t(5)" else "normal"
     found = []
     for _ in range(replications):
         # Prepared once for all the tests, as checking input would take most of the time.
-        sample = Sample(pd.DataFrame(elliptical(generator, nobs, rho, law, assets)), dropped=0)
+        sample = CompleteCases(
+            pd.DataFrame(elliptical(generator, nobs, rho, distribution, assets)), dropped=0
+        )
         found.append(pvalues(Residuals(sample, standardized(sample)), generator))
     return (np.array(found) <= 0.05).mean(axis=0)
 
@@ -117,8 +119,11 @@ def panel_sizes() -> None:
         return [*tests.table["pvalue"].reindex(names, fill_value=1.0), tests.pvalue]
 
     cases = list(product(["normal", "t(5)"], [2, 10, 50]))
-    rates = [rejections(pvalues, law, 500, RESAMPLED_REPLICATIONS, assets) for law, assets in cases]
-    index = pd.MultiIndex.from_tuples(cases, names=["law", "assets"])
+    rates = [
+        rejections(pvalues, distribution, 500, RESAMPLED_REPLICATIONS, assets)
+        for distribution, assets in cases
+    ]
+    index = pd.MultiIndex.from_tuples(cases, names=["distribution", "assets"])
     title = f"Size of every test at N = 500, {RESAMPLED_REPLICATIONS} samples"
     show(title, pd.DataFrame(rates, index, [*names, "overall"]))
 

@@ -45,9 +45,9 @@ def table_2() -> None:
 def bands() -> None:
     generator = np.random.default_rng(1)
     rates = {}
-    for law, (nobs, window) in product(["normal", "t(5)"], [(200, 60), (1000, 60)]):
-        samples = [elliptical(generator, nobs, 0.5, law) for _ in range(PATHS)]
-        rates[law, nobs, window] = {
+    for distribution, (nobs, window) in product(["normal", "t(5)"], [(200, 60), (1000, 60)]):
+        samples = [elliptical(generator, nobs, 0.5, distribution) for _ in range(PATHS)]
+        rates[distribution, nobs, window] = {
             method: np.mean(
                 [
                     measures.smooth_correlation(
@@ -59,7 +59,7 @@ def bands() -> None:
             )
             for method in ("permutation", "paper")
         }
-    table = pd.DataFrame(rates).T.rename_axis(["law", "N", "window"])
+    table = pd.DataFrame(rates).T.rename_axis(["distribution", "N", "window"])
     show(f"Constant correlations that leave the 95% band, {PATHS} samples", table)
 
 

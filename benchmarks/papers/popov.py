@@ -66,7 +66,7 @@ def simulate_estimates(days, replications, rng):
         for column, rho in enumerate(RHOS.tolist()):
             follower = rho * lead + (1 - rho**2) ** 0.5 * other
             bars[1:, ..., column] = parts_of(follower), parts_of(lead - follower)
-        first, second, spread = (formulas.Parts(np.ones_like(bar[0]), *bar) for bar in bars)
+        first, second, spread = (formulas.BarComponents(np.ones_like(bar[0]), *bar) for bar in bars)
         for column, method in enumerate(METHODS):
             estimates[:, replication, column] = (
                 formulas.brandt_diebold(first, second, spread, (1, -1), total)
@@ -127,8 +127,8 @@ def calm_test(periods):
         cases = {"no jumps": candlesticks(bars), "jumps": candlesticks(add_common_jumps(bars, rng))}
         rejected.append(
             {
-                (case, method): 1 - calm_periods(sticks, method=method).table["calm"].mean()
-                for case, sticks in cases.items()
+                (case, method): 1 - calm_periods(cleaned, method=method).table["calm"].mean()
+                for case, cleaned in cases.items()
                 for method in ("jackknife", "paired")
             }
         )
@@ -137,10 +137,10 @@ def calm_test(periods):
 
 
 def nine_stocks(folder):
-    sticks = candlesticks(pd.read_csv(folder / "data" / "nine_stocks_ohlc_long_2000_2024.csv.gz"))
-    names, ratios, gaps = sticks.body.columns, [], []
+    cleaned = candlesticks(pd.read_csv(folder / "data" / "nine_stocks_ohlc_long_2000_2024.csv.gz"))
+    names, ratios, gaps = cleaned.body.columns, [], []
     for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
-        rolling = rolling_candlestick_correlation(sticks, window=25, assets=names[[i, j]])
+        rolling = rolling_candlestick_correlation(cleaned, window=25, assets=names[[i, j]])
         modified, pearson = rolling.correlation.iloc[::25], rolling.body_correlation.iloc[::25]
         ratios.append(pearson.var() / modified.var())
         gaps.append((modified - pearson).mean())

@@ -8,21 +8,21 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 
-LAWS = {"normal": None, "t(5)": 5, "Cauchy": 1}
+DISTRIBUTIONS = {"normal": None, "t(5)": 5, "Cauchy": 1}
 
 
 def elliptical(
     generator: np.random.Generator,
     nobs: int,
     rho: float | Array,
-    law: str = "normal",
+    distribution: str = "normal",
     assets: int = 2,
 ) -> Array:
     """Rows with equal scales and one common correlation, which may differ from row to row."""
     noise = generator.standard_normal((nobs, assets))
     mean, rho = noise.mean(axis=1, keepdims=True), np.reshape(rho, (-1, 1))
     rows = mean * np.sqrt(1 + (assets - 1) * rho) + (noise - mean) * np.sqrt(1 - rho)
-    df = LAWS[law]
+    df = DISTRIBUTIONS[distribution]
     return rows if df is None else rows / np.sqrt(generator.chisquare(df, (nobs, 1)) / df)
 
 

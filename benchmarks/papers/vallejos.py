@@ -34,14 +34,14 @@ TABLE_1 = {
 }
 
 
-def draw(law, rows, rng):
+def draw(distribution, rows, rng):
     """Rows with zero location, equal scales and correlation parameter RHO."""
     normal = rng.multivariate_normal([0, 0], [[1, RHO], [RHO, 1]], rows)
-    if law == "normal":
+    if distribution == "normal":
         return normal
-    if law == "laplace":
+    if distribution == "laplace":
         return normal * np.sqrt(rng.gamma(1.5, 8, (rows, 1)))
-    df = {"t(5)": 5, "cauchy": 1}[law]
+    df = {"t(5)": 5, "cauchy": 1}[distribution]
     return normal / np.sqrt(rng.chisquare(df, (rows, 1)) / df)
 
 
@@ -74,7 +74,7 @@ def sleep_study(folder):
 def table_1(replications):
     rng, rows = np.random.default_rng(1), {}
     fits = [{"equal_means": True}, {"equal_means": True, **FITS["laplace, paper"]}]
-    for law, published in TABLE_1.items():
+    for distribution, published in TABLE_1.items():
         estimates = np.array(
             [
                 np.concatenate(
@@ -83,25 +83,27 @@ def table_1(replications):
                         for fit in [*fits, {"dist": "empirical"}]
                     ]
                 )
-                for x in (draw(law, ROWS, rng) for _ in range(replications))
+                for x in (draw(distribution, ROWS, rng) for _ in range(replications))
             ]
         )
-        rows[law, "here"], rows[law, "paper"] = estimates.mean(axis=0), published
-        rows[law, "error of gap"] = estimates.std(axis=0) * np.sqrt(1 / replications + 1 / 1000)
+        rows[distribution, "here"], rows[distribution, "paper"] = estimates.mean(axis=0), published
+        rows[distribution, "error of gap"] = estimates.std(axis=0) * np.sqrt(
+            1 / replications + 1 / 1000
+        )
     columns = pd.MultiIndex.from_product([["normal", "laplace", "empirical"], ["lin", "l1"]])
     show(f"Table 1 at m = 2, n = {ROWS}", pd.DataFrame(rows, index=columns).T)
 
 
 def size_and_coverage(replications):
     rng, sizes, coverages = np.random.default_rng(2), {}, {}
-    for law, names in FITS_BY_LAW.items():
-        samples = [draw(law, ROWS, rng) for _ in range(replications)]
+    for distribution, names in FITS_BY_LAW.items():
+        samples = [draw(distribution, ROWS, rng) for _ in range(replications)]
         for name in names:
             options = FITS[name]
             pvalues = pd.DataFrame(equal_means_test(x, **options).table["pvalue"] for x in samples)
             pvalues["qq"] = [agreement_qq(x, **options).pvalue for x in samples]
-            sizes[law, name] = (pvalues < 0.05).mean()
-            coverages[law, name] = {
+            sizes[distribution, name] = (pvalues < 0.05).mean()
+            coverages[distribution, name] = {
                 interval: np.mean([covers(x, interval=interval, **options) for x in samples])
                 for interval in ("model", "sandwich")
             }

@@ -5,7 +5,7 @@ They come in any layout, with or without a header, so the assets' names are what
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,16 +15,19 @@ import pandas as pd
 
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.reading import side_file
-from mgarch_sim.cli.spelling import without_options
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.messages import without_advice
+from mgarch_sim.panel.frames import as_frame
 from mgarch_sim.reading.dates import is_date, parse_dates
 from mgarch_sim.reading.files.formats import read_grids
-from mgarch_sim.reading.files.sources import blame, open_documents
+from mgarch_sim.reading.files.sources import naming_file, open_documents
 from mgarch_sim.reading.grid import as_texts
-from mgarch_sim.reading.numerals import is_figure, parse_numbers
-from mgarch_sim.reading.options import ReadOptions, Remarks
+from mgarch_sim.reading.numerals import looks_numeric, parse_numbers
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 
 Rows = list[list[str]]
+Parser = Callable[[list[str], list[str]], np.ndarray]
+"""Gives the values of cells, from their text and their assets' names."""
 
 _GROUP_HEADING = r"group|sector|industry|class|category|region|country"
 _WEIGHT_HEADING = r"weight|allocation"
@@ -71,7 +74,7 @@ def read_groups(
     """Each asset's group. With `allow_others`, the file may list assets that were not selected."""
     names = _Names(assets)
     with _opened(console, path, names) as rows:
-        header, body, key = _split_header(_upright(rows, names), names, numeric=False)
+        header, body, key = _split_header(_assets_down(rows, names), names, numeric=False)
         body = [row for row in body if row[key] in names or not allow_others]
         listed = names.require([row[key] for row in body])
         filled = [at for at, cells in enumerate(zip(*body, strict=True)) if any(cells)]
@@ -85,7 +88,6 @@ def read_groups(
         if alike := sorted({g for g in groups.values() if spellings[g.casefold()] > 1}):
             raise DataError(f"The groups {name_some(alike)} differ only in case. Spell them alike.")
     sizes = Counter(groups.values())
-    console.spelling.protect(sizes)
     console.show(f"{path}: groups {name_some((f'{g} ({n})' for g, n in sizes.items()), 12)}.")
     return groups
 
@@ -99,61 +101,48 @@ def read_weights(
         columns = list(zip(*rows, strict=True))
         dated = [at for at, cells in enumerate(columns) if _holds_dates(cells, names)]
         if dated and not is_date(as_texts([max(rows, key=names.count)[dated[0]]]))[0]:
-            weights = _wide(rows, dated[0], names)
+            weights = _wide(rows, dated[0], names, _shares)
         else:
-            weights = _long(rows if dated else _upright(rows, names), dated[:1], names)
-    return _announce(console, str(path), weights)
+            weights = _long(rows if dated else _assets_down(rows, names), dated[:1], names)
+    return _report(console, str(path), weights)
 
 
 def parse_weights(console: Console, text: str, assets: Sequence[Hashable]) -> Any:
     """Weights written as ``A=0.6,B=40%``."""
     items = [[part.strip() for part in item.rpartition("=")] for item in text.split(",") if item]
-    if not all(name and is_figure(as_texts([value]))[0] for name, _, value in items):
+    if not all(name and looks_numeric(as_texts([value]))[0] for name, _, value in items):
         raise ValueError(f"--weights must be a file, or like A=0.6,B=0.4; got {text!r}.")
-    with side_file(), blame("--weights"):
+    with side_file(), naming_file("--weights"):
         weights = _long([[name, value] for name, _, value in items], [], _Names(assets))
-    return _announce(console, "--weights", weights)
+    return _report(console, "--weights", weights)
 
 
 @contextmanager
 def _opened(console: Console, path: Path, names: _Names) -> Iterator[Rows]:
-    """The cells, split at the separator that reveals the most assets."""
+    """The file's rows, but for comments."""
     with side_file():
-        document, *others = open_documents([path], Remarks())
-        with blame(str(path)):
-            if others:
+        log = ReadLog()
+        document, *others = open_documents([path], log)
+        with naming_file(str(path)):
+            grid, *more = read_grids(document.content, ReadOptions(), log)
+            if others or more:
                 raise DataError("It holds several tables. Name one file.")
-            readings, faults = [], []
-            for separator in ";\t|, ":
-                remarks = Remarks()
-                try:
-                    grid, *_ = read_grids(
-                        document.content, ReadOptions(separator=separator), remarks
-                    )
-                except DataError as error:
-                    faults.append(error)
-                    continue
-                rows = [grid.row(position) for position in range(len(grid))]
-                named = sum(map(names.count, rows)) * (len(grid.columns) > 1)
-                readings.append((named, rows, remarks))
-            if not readings:
-                raise faults[0]
-            named, rows, remarks = max(readings, key=lambda reading: reading[0])
-            if not named:
+            rows = [row for row in map(grid.row, range(len(grid))) if not row[0].startswith("# ")]
+            if len(grid.columns) < 2 or not any(map(names.count, rows)):
                 raise DataError(
                     f"It gives a value to none of the assets {name_some(names.assets, 12)}. Write "
                     "a line for each asset, with its name and its value."
                 )
-            console.warn(f"{path}: {without_options(line)}" for line in remarks.warnings)
-            yield [row for row in rows if not row[0].startswith("# ")]
+            console.warn(f"{path}: " + without_advice(line) for line in log.warnings)
+            yield rows
 
 
-def _upright(rows: Rows, names: _Names) -> Rows:
+def _assets_down(rows: Rows, names: _Names) -> Rows:
     """With the assets down a column, if they run along a row."""
     columns = [list(cells) for cells in zip(*rows, strict=True)]
     along, down = (max(map(names.count, lines)) for lines in (rows, columns))
     if along > down and len(rows) > 1:
-        first = int(np.argmax(list(map(names.count, rows))))
+        first = rows.index(max(rows, key=names.count))
         return [cells[first:] for cells in columns]
     return rows
 
@@ -166,7 +155,7 @@ def _split_header(rows: Rows, names: _Names, *, numeric: bool) -> tuple[list[str
     first, *rest = rows
     # A misspelt asset must not pass for a heading: its value is like those below it.
     if numeric:
-        is_value = bool(is_figure(as_texts(first)).any() and first[key])
+        is_value = bool(looks_numeric(as_texts(first)).any() and first[key])
     else:
         is_value = any(cell and cell == row[at] for row in rest for at, cell in enumerate(first))
     if first[key] in names or is_value:
@@ -196,21 +185,20 @@ def _holds_dates(cells: Sequence[str], names: _Names) -> bool:
     return not names.count(cells) and 2 * is_date(as_texts(cells)).sum() >= len(cells)
 
 
-def _wide(rows: Rows, dated: int, names: _Names) -> pd.DataFrame:
+def _wide(rows: Rows, dated: int, names: _Names, parse: Parser) -> pd.DataFrame:
     """A row per date and a column per asset."""
-    header, *body = rows[int(np.argmax(list(map(names.count, rows)))) :]
+    header, *body = rows[rows.index(max(rows, key=names.count)) :]
     kept = [
         at for at, name in enumerate(header) if at != dated and (name or any(r[at] for r in body))
     ]
-    assets = names.require([header[at] for at in kept])
-    cells = [row[at] for row in body for at in kept]
-    values = _shares(cells, [header[at] for at in kept] * len(body))
-    dates = _dates([row[dated] for row in body])
-    if dates.has_duplicates:
-        twice = name_date(dates[dates.duplicated()][0])
-        raise DataError(f"More than one row is dated {twice}. Keep one row per date.")
-    columns = pd.Index(assets, tupleize_cols=False)
-    return pd.DataFrame(values.reshape(len(body), -1), dates, columns).sort_index()
+    assets = pd.Index(names.require([header[at] for at in kept]), tupleize_cols=False)
+    values = parse(
+        [row[at] for row in body for at in kept], [header[at] for at in kept] * len(body)
+    )
+    table = pd.DataFrame(
+        values.reshape(len(body), -1), _dates([row[dated] for row in body]), assets
+    )
+    return as_frame(table, booleans=True)
 
 
 def _long(rows: Rows, dated: list[int], names: _Names) -> dict[Any, float] | pd.DataFrame:
@@ -221,7 +209,7 @@ def _long(rows: Rows, dated: list[int], names: _Names) -> dict[Any, float] | pd.
     numeric = [
         at
         for at, cells in enumerate(zip(*body, strict=True))
-        if at not in (key, *dated) and is_figure(as_texts(cells)).any()
+        if at not in (key, *dated) and looks_numeric(as_texts(cells)).any()
     ]
     column = _choose(numeric, header, _WEIGHT_HEADING, "weight")
     cells = [row[column] for row in body]
@@ -258,7 +246,7 @@ def _shares(cells: list[str], owners: list[str]) -> np.ndarray:
         prefers_point=not any("," in cell for cell in cells),
         locate=lambda position: f"the weight of {owners[position]}",
         options=ReadOptions(missing_codes=()),
-        remarks=Remarks(),
+        log=ReadLog(),
     )
     signed = numbers.has_percent_sign
     if signed.any() and (bare := ~signed & (np.abs(numbers.values) > 0)).any():
@@ -270,11 +258,11 @@ def _shares(cells: list[str], owners: list[str]) -> np.ndarray:
 
 
 def _dates(cells: list[str]) -> pd.DatetimeIndex:
-    stamps = parse_dates(as_texts(cells), lambda _: "a row of weights", ReadOptions(), Remarks())
-    return pd.DatetimeIndex(stamps.local)
+    parsed = parse_dates(as_texts(cells), lambda _: "one of its rows", ReadOptions(), ReadLog())
+    return pd.DatetimeIndex(parsed.local)
 
 
-def _announce(console: Console, origin: str, weights: Any) -> Any:
+def _report(console: Console, origin: str, weights: Any) -> Any:
     """Say what was read, since weights are never rescaled."""
     is_table = isinstance(weights, pd.DataFrame)
     last = weights.iloc[-1] if is_table else pd.Series(list(weights.values()))

@@ -6,7 +6,7 @@ from .candlestick.estimates import (
     rolling_candlestick_correlation,
 )
 from .candlestick.simulation import simulate_bars
-from .candlestick.wick_law import wick_distribution
+from .candlestick.wick_density import wick_distribution
 from .candlestick.wick_theory import (
     correlation_from_wicks,
     maxima_product_mean,
@@ -22,22 +22,22 @@ from .constancy.trigonometric import fischer_test
 from .constancy.two_periods import box_test, glr_test, jennrich_test
 from .descriptive.spillovers import connectedness
 from .descriptive.summary import describe
+from .local.distribution import local_distribution
 from .local.estimators import (
     known_variance_correlation,
     local_correlation,
 )
-from .local.law import local_distribution
 from .local.regression import annual_harmonics, correlation_regression
 from .local.smoothing import smooth_correlation
+from .robust_similarity.classical import correlation_estimates
+from .robust_similarity.distribution import similarity_distribution
 from .robust_similarity.estimator import (
     rolling_similarity,
     row_similarity,
     similarity,
 )
 from .robust_similarity.intraday import daily_similarity
-from .robust_similarity.law import similarity_distribution
 from .robust_similarity.resemblance import resemblance_coefficient
-from .robust_similarity.rivals import correlation_estimates
 from .robust_similarity.ticks import intraday_returns
 
 __all__ = [

@@ -12,7 +12,7 @@ from mgarch_sim.panel.frames import as_frame
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class CompleteCases:
     """The complete rows of a table, and the number of rows dropped for a missing value."""
 
     frame: pd.DataFrame
@@ -36,7 +36,7 @@ class Sample:
 
 def as_sample(
     x: Any, y: Any = None, *, pair: bool = False, min_rows: int = 2, ordered: bool = True
-) -> Sample:
+) -> CompleteCases:
     """Coerce one table, or two series, to complete rows of floats.
 
     Parameters
@@ -54,7 +54,7 @@ def as_sample(
     """
     table = x if y is None else _join(x, y)
     if ordered or not isinstance(table, pd.DataFrame):
-        frame = as_table(table)
+        frame = as_frame(table)
     else:
         frame = _as_frame_with_any_labels(table)
     count = frame.shape[1]
@@ -74,10 +74,10 @@ def as_sample(
             f"This needs at least {count_of(min_rows, 'row')} with no missing value; "
             f"got {len(complete)} of {len(frame)}. {remedy}"
         )
-    return Sample(complete, len(frame) - len(complete))
+    return CompleteCases(complete, len(frame) - len(complete))
 
 
-def check_varies(sample: Sample) -> None:
+def check_varies(sample: CompleteCases) -> None:
     """Raise if a series is constant, as it then has no correlation with anything."""
     constant = np.ptp(sample.values, axis=0) == 0
     if constant.any():
@@ -93,24 +93,11 @@ def check_window(window: int, nobs: int) -> None:
         )
 
 
-def as_table(table: Any) -> pd.DataFrame:
-    """Floats, oldest row first, with the gaps left in."""
-    try:
-        return as_frame(table)
-    except DataError:
-        raise
-    except ValueError as error:
-        raise DataError(
-            f"The input is not a rectangular table ({error}). Pass a DataFrame or a 2-D array."
-        ) from None
-
-
 def _as_frame_with_any_labels(table: pd.DataFrame) -> pd.DataFrame:
-    if table.index.is_unique and table.index.is_monotonic_increasing:
-        # Where the labels are dates, keep them in the error messages.
-        is_dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
-        if is_dated:
-            return as_frame(table)
+    # Where the labels are dates, keep them in the error messages.
+    is_dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if is_dated and table.index.is_unique and table.index.is_monotonic_increasing:
+        return as_frame(table)
     return as_frame(table.reset_index(drop=True)).set_axis(table.index)
 
 

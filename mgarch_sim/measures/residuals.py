@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, warn
-from mgarch_sim.common.messages import variants
-from mgarch_sim.measures.inputs import Sample, as_sample
+from mgarch_sim.common.messages import template, variants
+from mgarch_sim.measures.inputs import CompleteCases, as_sample
 from mgarch_sim.measures.results import HypothesisTest
 from mgarch_sim.measures.scaling import standardized
 
@@ -30,7 +30,7 @@ class ConstancyTest(HypothesisTest):
 class Residuals(NamedTuple):
     """Complete rows, and their standardized values."""
 
-    sample: Sample
+    sample: CompleteCases
     values: Array
 
 
@@ -62,7 +62,11 @@ def warn_if_volatility_moves(values: Array) -> None:
     if ratio > max(1.7, 1 + 6 * np.sqrt(2 / (blocks - 1))):
         warn(
             "Volatility changes over this sample, which can pass for a change in correlation. "
-            "Pass standardized residuals, such as fit.std_resid, rather than returns or prices.",
+            + variants(
+                "Pass standardized residuals, such as fit.std_resid,",
+                template("Use {on:residuals}"),
+            )
+            + " rather than returns or prices.",
             DataWarning,
         )
 

@@ -7,6 +7,8 @@ from typing import Any, ClassVar, dataclass_transform
 import numpy as np
 import pandas as pd
 
+from mgarch_sim.common.messages import join
+
 _SHOWN = {"max_rows": 12, "max_cols": 12}
 
 
@@ -15,12 +17,14 @@ class Result:
     """Base of every measure's result.
 
     A subclass lists its fields and becomes a frozen, keyword-only dataclass; it needs no
-    decorator. Scalar fields are printed and go into `to_series`. Override the `printed_`
-    methods to print a title, a table under the scalars, and remarks.
+    decorator. Scalar fields are printed and go into `to_series`. A `heading`, a `table`
+    and a `note` are printed too; override the `printed_` methods to compute them.
     """
 
     unprinted: ClassVar[tuple[str, ...]] = ()
     """Scalar fields to leave out of the printout and of `to_series`."""
+    heading: ClassVar[str] = ""
+    note: ClassVar[str] = ""
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
@@ -30,13 +34,13 @@ class Result:
         return pd.Series(self._scalars(), name=self.printed_heading(), dtype=object)
 
     def printed_heading(self) -> str:
-        return type(self).__name__
+        return self.heading or type(self).__name__
 
     def printed_table(self) -> pd.DataFrame | None:
-        return None
+        return getattr(self, "table", None)
 
     def printed_notes(self) -> list[str]:
-        return []
+        return [self.note] if self.note else []
 
     def _scalars(self) -> dict[str, Any]:
         named = {item.name: getattr(self, item.name) for item in fields(self)}  # type: ignore[arg-type]
@@ -53,7 +57,7 @@ class Result:
         lines += [f"  {name:<{width}}  {_spell(value)}" for name, value in scalars.items()]
         if (table := self.printed_table()) is not None:
             lines += ["", table.to_string(float_format=_spell, **_SHOWN)]
-        return "\n".join(lines + self.printed_notes())
+        return join("\n", lines + self.printed_notes())
 
     def _repr_html_(self) -> str:
         rows = "".join(
@@ -77,7 +81,8 @@ class HypothesisTest(Result):
     statistic, pvalue
         The test statistic, and the chance of one as extreme under the null.
     df
-        Degrees of freedom of the reference law; None where it has none, as for a bootstrap.
+        Degrees of freedom of the reference distribution; None where it has none, as for a
+        bootstrap.
     nobs, dropped
         Rows used, and rows left out for a missing value.
     """

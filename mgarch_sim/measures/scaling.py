@@ -4,7 +4,7 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, check_choice, name_some, warn
-from mgarch_sim.measures.inputs import Sample, check_varies
+from mgarch_sim.measures.inputs import CompleteCases, check_varies
 
 SCALES = ("robust", "sample", "none")
 FEWEST_ROWS_TO_SCALE = 3
@@ -29,13 +29,13 @@ def rescale(values: Array, scale: str) -> Array:
     return values / (values.std(axis=0) if scale == "sample" else _angular_scales(values))
 
 
-def standardized(sample: Sample) -> Array:
+def standardized(sample: CompleteCases) -> Array:
     """Subtract each series' sample mean and divide by its standard deviation."""
     check_varies(sample)
     return rescale(sample.values - sample.values.mean(axis=0), "sample")
 
 
-def warn_if_off_centre(sample: Sample) -> None:
+def warn_if_off_centre(sample: CompleteCases) -> None:
     """Warn of series far from centred on zero, as prices passed for returns are."""
     signs = np.sign(sample.values)
     balance, count = np.abs(signs.sum(axis=0)), np.abs(signs).sum(axis=0)
@@ -63,8 +63,8 @@ def _angular_scales(values: Array) -> Array:
     """The scales at which every column holds, on average, an equal share of a row's x'x.
 
     This is Tyler's M-estimator of shape, kept diagonal. Like similarity, it sees only the
-    direction of a row, so its law is the same for all elliptical data. A zero cell says nothing
-    about scale, and is owed no share.
+    direction of a row, so its distribution is the same for all elliptical data. A zero cell says
+    nothing about scale, and gets no share.
     """
     squares = values[values.any(axis=1)] ** 2
     seen = squares > 0
@@ -73,14 +73,16 @@ def _angular_scales(values: Array) -> Array:
             "A series is never nonzero in the same row as another, so their scales cannot be "
             'compared. Pass more rows, or use scale="sample".'
         )
-    owed = (seen / seen.sum(axis=1, keepdims=True)).sum(axis=0)
+    target = (seen / seen.sum(axis=1, keepdims=True)).sum(axis=0)
     variances = np.exp(np.log(np.where(seen, squares, 1)).sum(axis=0) / seen.sum(axis=0))
     for _ in range(_MOST_ITERATIONS):
-        held = (1 / (squares @ (1 / variances))) @ squares / variances
-        variances = variances * held / owed
-        if np.abs(held / owed - 1).max() < _TOLERANCE:
+        shares = (1 / (squares @ (1 / variances))) @ squares / variances
+        variances = variances * shares / target
+        if np.abs(shares / target - 1).max() < _TOLERANCE:
             break
-    # A few rows in far-apart directions leave the criterion flat: any point of the flat serves.
-    if np.abs(held / owed - 1).max() > 1e-3:
-        raise DataError('The robust scales did not settle. Pass more rows, or use scale="sample".')
+    # A few rows in far-apart directions leave the criterion flat: any such point will do.
+    if np.abs(shares / target - 1).max() > 1e-3:
+        raise DataError(
+            'The robust scales did not converge. Pass more rows, or use scale="sample".'
+        )
     return np.sqrt(variances)

@@ -7,7 +7,8 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
-from mgarch_sim.panel.spacing import clashing_clocks
+from mgarch_sim.common.messages import call, join, option, template, variants
+from mgarch_sim.panel.spacing import describe_time_mismatch
 from mgarch_sim.panel.zeros import describe_zeros
 
 MINIMUM_ROWS = 50
@@ -57,7 +58,7 @@ def check_overlap(returns: pd.DataFrame) -> None:
     few, rest = sorted((apart, is_usable & ~apart), key=np.count_nonzero)
     own, others = (seen[:, side].any(axis=1) for side in (few, rest))
     spans = [" to ".join(map(name_date, returns.index[rows][[0, -1]])) for rows in (own, others)]
-    cause = clashing_clocks(returns, seen, few) or (
+    cause = describe_time_mismatch(returns, seen, few) or (
         f"The former run from {spans[0]} and the latter from {spans[1]}. Date all returns alike, "
         "or leave out the assets that do not overlap."
     )
@@ -65,7 +66,7 @@ def check_overlap(returns: pd.DataFrame) -> None:
     raise DataError(
         f"The returns of {name_some(returns.columns[few])} share "
         f"{'only ' + count_of(shared, 'row') if shared else 'no row'} with those of "
-        f"{name_some(returns.columns[rest])}, and a correlation needs {MINIMUM_ROWS}. {cause}"
+        f"{name_some(returns.columns[rest])}, and a correlation needs {MINIMUM_ROWS}. " + cause
     )
 
 
@@ -93,12 +94,15 @@ def require_full_panel(returns: pd.DataFrame, model: str, remedy: str | None = N
     if gaps.any():
         row, column = np.unravel_index(gaps.argmax(), gaps.shape)
         remedy = remedy or (
-            'Use missing="drop-rows" or "drop-assets", '
-            "or a model that takes gaps, such as SimilarityDECO."
+            "Use "
+            + option("missing", "drop-rows", "drop-assets")
+            + ", or a model that takes gaps, such as "
+            + call("SimilarityDECO")
+            + "."
         )
         raise DataError(
             f"{model} needs a full panel, but {returns.columns[column]} has no return on "
-            f"{name_date(returns.index[row])} ({gaps.sum()} missing in all). {remedy}"
+            f"{name_date(returns.index[row])} ({gaps.sum()} missing in all). " + remedy
         )
 
 
@@ -108,8 +112,8 @@ def find_unusable(returns: pd.DataFrame) -> Faults:
     reasons = {column: _column_fault(values[:, column]) for column in range(values.shape[1])}
     faults = {column: reason for column, reason in reasons.items() if reason}
     for search in (_find_copies, _find_combinations):
-        sound = [column for column in reasons if column not in faults]
-        for column, sources in search(values, sound).items():
+        usable = [column for column in reasons if column not in faults]
+        for column, sources in search(values, usable).items():
             names = name_some(returns.columns[sources])
             faults[column] = f"duplicates or is perfectly collinear with {names}"
     return {returns.columns[column]: reason for column, reason in sorted(faults.items())}
@@ -131,10 +135,14 @@ def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.
         remedy = (
             "Fewer than 2 usable assets are left: correct the data."
             if returns.shape[1] - len(faults) < 2
-            else "Correct or remove such columns, or pass drop_unusable=True."
+            else template(
+                "Correct or remove such columns, or pass {drop_unusable}.", drop_unusable=True
+            )
         )
-        raise DataError(f"{'; '.join(lines[:3])}{more}. {remedy}")
-    warn(f"Dropped {count_of(len(lines), 'unusable asset')}: {'; '.join(lines)}.", DataWarning)
+        raise DataError(join("; ", lines[:3]) + f"{more}. " + remedy)
+    warn(
+        f"Dropped {count_of(len(lines), 'unusable asset')}: " + join("; ", lines) + ".", DataWarning
+    )
     return keep_assets(returns, ~returns.columns.isin(list(faults)))
 
 
@@ -157,8 +165,9 @@ def _column_fault(column: Array) -> str | None:
     if lowest > 0 or centred[1:] @ centred[:-1] > 0.98 * (centred @ centred):
         sign = "is always positive" if lowest > 0 else "moves like a level"
         return (
-            f"{sign}, so it looks like prices, not returns (take np.log(prices).diff(), or read "
-            'the file with input="prices")'
+            f"{sign}, so it looks like prices, not returns ("
+            + variants("take np.log(prices).diff(), or ")
+            + template("read the file with {input:prices})")
         )
     return None
 
@@ -172,8 +181,8 @@ def _unit_column(column: Array) -> Array:
 
 def _find_copies(values: Array, columns: list[int]) -> dict[int, list[int]]:
     """Columns proportional to an earlier one. Copies sort together on any fixed projection."""
-    probe = np.random.default_rng(0).standard_normal(len(values))
-    keys = np.array([abs(_unit_column(values[:, column]) @ probe) for column in columns])
+    projection = np.random.default_rng(0).standard_normal(len(values))
+    keys = np.array([abs(_unit_column(values[:, column]) @ projection) for column in columns])
     order = np.argsort(keys, kind="stable")
     copies = {}
     for group in np.split(order, np.flatnonzero(np.diff(keys[order]) > 1e-5) + 1):

@@ -20,7 +20,7 @@ def as_frame(data: Any, *, booleans: bool = False) -> pd.DataFrame:
     if data.columns.has_duplicates:
         names = name_some(data.columns[data.columns.duplicated()].unique())
         raise DataError(f"More than one column is named {names}. Rename or drop the repeats.")
-    data = data.set_axis(_dates(data.index))
+    data = data.set_axis(as_labels(data.index))
     if data.index.has_duplicates:
         dates = name_some(map(name_date, data.index[data.index.duplicated()].unique()))
         raise DataError(f"More than one row is dated {dates}. Keep one row per date.")
@@ -73,10 +73,16 @@ def _to_pandas(data: Any) -> pd.DataFrame:
             kinds = (nw.Date, nw.Datetime, nw.String)
             labels = [name for name, dtype in table.schema.items() if dtype in kinds]
             return _index_by_dates(table.to_pandas(), labels)
-    if np.ndim(data) not in (1, 2):
+    try:
+        dimensions = np.ndim(data)
+    except ValueError:
+        raise DataError(
+            "The input is not a rectangular table. Pass a DataFrame or a 2-D array."
+        ) from None
+    if dimensions not in (1, 2):
         raise DataError(
             "Expected a DataFrame or a 2-D array with a row per date and a column per asset; "
-            f"got {type(data).__name__} with {count_of(np.ndim(data), 'dimension')}."
+            f"got {type(data).__name__} with {count_of(dimensions, 'dimension')}."
         )
     return pd.DataFrame(data)
 
@@ -92,7 +98,7 @@ def _index_by_dates(data: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     return data.set_index(labels[0]) if labels else data
 
 
-def _dates(index: pd.Index) -> pd.Index:
+def as_labels(index: pd.Index) -> pd.Index:
     """Dates or row numbers. Text is taken only in ISO form, which cannot be misread."""
     is_time = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     if not is_time and not pd.api.types.is_integer_dtype(index):

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mgarch_sim.panel.spacing import find_holes, find_sparse_assets
+from mgarch_sim.panel.spacing import find_missing_periods, find_sparse_assets
 from mgarch_sim.panel.splits import find_splits
 from mgarch_sim.panel.zeros import find_zeros
 
@@ -12,18 +12,8 @@ def inspect_panel(
 ) -> list[str]:
     """Every data warning about a panel, one line for each kind.
 
-    Parameters
-    ----------
-    returns : DataFrame
-        From `as_frame` and `drop_empty_days`, in any units.
-    first_row : int
-        The first new row. Earlier ones only show what is usual.
-    units : {"decimal", "percent", "levels"}, optional
-        The units, if known. Changes in levels have no splits.
-
-    Returns
-    -------
-    list of str
+    `returns` comes from `as_frame` and `drop_empty_days`. Rows before `first_row` only show what
+    is usual. `units` is "decimal", "percent" or "levels", if known; levels have no splits.
     """
     if first_row >= len(returns) or returns.empty:
         return []
@@ -31,5 +21,5 @@ def inspect_panel(
         *find_splits(returns, first_row, units),
         *find_zeros(returns, first_row),
         *find_sparse_assets(returns, first_row),
-        *find_holes(returns.index, first_row),
+        *find_missing_periods(returns.index, first_row),
     ]

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mgarch_sim.common.errors import count_of, name_date, name_some
+from mgarch_sim.common.messages import template, variants
 
 # Chance does not make this many long steps in a row.
 _SHORTEST_STRETCH = 20
@@ -21,7 +22,7 @@ def trading_days_per_row(index: pd.Index) -> float:
     return min(3 * days, 1.0) if days < 5 else days * 5 / 7
 
 
-def find_holes(index: pd.Index, first_row: int) -> list[str]:
+def find_missing_periods(index: pd.Index, first_row: int) -> list[str]:
     """Name the steps between rows that are far longer than the rest."""
     steps = _steps_in_days(index)
     if len(steps) <= 1 or first_row == 1:
@@ -43,7 +44,7 @@ def find_holes(index: pd.Index, first_row: int) -> list[str]:
     rows = np.flatnonzero(is_long)
     if not len(rows):
         return []
-    holes = name_some(
+    gaps = name_some(
         (
             f"{name_date(index[row])} and {name_date(index[row + 1])} ({steps[row]:,.0f} days)"
             for row in rows[np.argsort(-steps[rows], kind="stable")]
@@ -52,12 +53,12 @@ def find_holes(index: pd.Index, first_row: int) -> list[str]:
     )
     if not first_row:
         return [
-            f"There is no row between {holes}. The models take every row for one period: supply "
+            f"There is no row between {gaps}. The models take every row for one period: supply "
             "the missing rows, or keep the dates on one side."
         ]
     longest = count_of(int(np.ceil(usual)), "day")
     return [
-        f"There is no row between {holes}; the longest gap before was {longest}. Forecasts know "
+        f"There is no row between {gaps}; the longest gap before was {longest}. Forecasts know "
         "nothing of what happened in between. The missed days can be supplied in a later update."
     ]
 
@@ -75,17 +76,17 @@ def find_sparse_assets(returns: pd.DataFrame, first_row: int) -> list[str]:
             steps[column] = np.median(np.diff(rows[start : end + 1]))
     if not steps:
         return []
-    if clash := clashing_clocks(new, seen, np.arange(new.shape[1]) == next(iter(steps))):
-        return [f"The assets miss each other's rows. {clash}"]
+    if clash := describe_time_mismatch(new, seen, np.arange(new.shape[1]) == next(iter(steps))):
+        return ["The assets miss each other's rows. " + clash]
     assets = name_some(f"{new.columns[at]} (one row in {step:.0f})" for at, step in steps.items())
     return [
         f"Returns are spaced more widely than the rows for {assets}. Returns over different "
         "periods, such as weekly beside daily, understate correlation: take every asset's between "
-        'the same dates. For a file of prices, calendar="shared" does so.'
+        + template("the same dates. For a file of prices, {calendar:shared} does so.")
     ]
 
 
-def clashing_clocks(
+def describe_time_mismatch(
     returns: pd.DataFrame, seen: NDArray[np.bool_], group: NDArray[np.bool_]
 ) -> str | None:
     """The cause and remedy, if the daily returns of `group` and of others differ in their hour."""
@@ -106,8 +107,8 @@ def clashing_clocks(
     return (
         f"The returns of {name_some(returns.columns[group])} are stamped {own} and those of "
         f"{name_some(returns.columns[apart > apart.max() / 2])} {others}, so their time zones or "
-        "times of day differ. Give each series its local dates before joining them: "
-        "series.index = series.index.tz_localize(None).normalize()."
+        "times of day differ. Give each series its local dates before joining them"
+        + variants(": series.index = series.index.tz_localize(None).normalize().", ".")
     )
 
 

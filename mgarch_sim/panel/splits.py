@@ -14,9 +14,9 @@ _MOST_CANDIDATES = 10_000
 _NEIGHBOURS = 20
 _FEWEST_NEIGHBOURS = 5
 # In units of the asset's mean absolute return on the neighbouring days.
-_LEAST_JUMP, _LEAST_FALL_OF_A_THIRD, _TOLERANCE, _LARGEST_AFTERSHOCK = 12, 30, 3, 5
+_LEAST_JUMP, _LEAST_FALL_OF_A_THIRD, _TOLERANCE, _LARGEST_NEXT_MOVE = 12, 30, 3, 5
 # The most that the next week's returns may exceed those before.
-_WEEK, _LARGEST_STIR = 5, 2.5
+_WEEK, _LARGEST_VOLATILITY_RISE = 5, 2.5
 _TOLERANCE_RANGE = (0.01, 0.035)
 _MARKET_SHOCK = 0.05
 _SCALES = {"decimal": 1, "percent": 100}
@@ -27,7 +27,7 @@ _SAMPLE_ROWS, _SAMPLE_ASSETS = 200, 50
 
 
 def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> list[str]:
-    """Name the lone jumps that change a price by a round ratio, largest first."""
+    """Name the isolated jumps that change a price by a round ratio, largest first."""
     scale = _SCALES.get(units or evident_units(returns))
     if scale is None:
         return []
@@ -51,18 +51,18 @@ def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> lis
     # Real falls of a third are far more common than falls of a half, and must fit more closely.
     is_round = distances.min(axis=1) < np.where(ratios < 2, tolerance / 3, tolerance)
     is_round &= (ratios >= 2) | (jumps < -_LEAST_FALL_OF_A_THIRD * usual)
-    # A crash shakes the following days; a split does not.
+    # A crash raises the volatility of the following days; a split does not.
     before, after = np.nan_to_num(np.split(nearby, 2, axis=1))
-    is_lone = np.abs(jumps) > _LEAST_JUMP * usual
-    is_lone &= after[:, :2].max(axis=1) <= _LARGEST_AFTERSHOCK * usual
+    is_isolated = np.abs(jumps) > _LEAST_JUMP * usual
+    is_isolated &= after[:, :2].max(axis=1) <= _LARGEST_NEXT_MOVE * usual
     calm = np.where(before.all(axis=1), 1.18 * np.median(before, axis=1), usual)
-    is_lone &= after[:, :_WEEK].mean(axis=1) <= _LARGEST_STIR * calm
+    is_isolated &= after[:, :_WEEK].mean(axis=1) <= _LARGEST_VOLATILITY_RISE * calm
     # Nor does a split move the other assets.
     same_day = np.abs(values[rows]) / scale
-    shaken, seen = (same_day > _MARKET_SHOCK).sum(axis=1) - 1, (same_day >= 0).sum(axis=1) - 1
-    is_lone &= (shaken == 0) | (shaken < seen / 2)
+    large, seen = (same_day > _MARKET_SHOCK).sum(axis=1) - 1, (same_day >= 0).sum(axis=1) - 1
+    is_isolated &= (large == 0) | (large < seen / 2)
     is_huge = np.abs(jumps) > np.maximum(np.log(_ALWAYS_SUSPECT), _LEAST_JUMP * usual)
-    found = np.flatnonzero((is_round & is_lone) | is_huge)
+    found = np.flatnonzero((is_round & is_isolated) | is_huge)
     if not len(found):
         return []
 

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mgarch_sim.common.errors import count_of, name_date, name_some
+from mgarch_sim.common.messages import template
 
 Mask = NDArray[np.bool_]
 
@@ -89,7 +90,7 @@ def _filled_weekdays(returns: pd.DataFrame, zero: Mask, seen: Mask, new: int) ->
         f"The returns of {name_some(returns.columns[columns[closed.any(axis=0)]])} are zero on "
         f"{' and '.join(days)}, as when prices are filled forward over days without trading. That "
         "understates risk and correlation: take returns between the dates on which all assets "
-        'trade. With those prices left empty in a file, calendar="shared" does so.'
+        + template("trade. With those prices left empty in a file, {calendar:shared} does so.")
     ]
 
 
@@ -126,7 +127,7 @@ def _stale_prices(returns: pd.DataFrame, zero: Mask, seen: Mask, new: int) -> li
 
 
 def _coarse_prices(returns: pd.DataFrame, zero: Mask, seen: Mask, new: int) -> list[str]:
-    """Assets with so many zeros that no continuous law fits them."""
+    """Assets with so many zeros that no continuous distribution fits them."""
     counts = seen[new:].sum(axis=0)
     shares = zero[new:].sum(axis=0) / np.maximum(counts, 1)
     columns = np.flatnonzero((shares >= _MANY_ZEROS) & (counts >= _FEWEST_RETURNS))

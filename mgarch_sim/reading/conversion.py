@@ -6,102 +6,103 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.messages import template
 from mgarch_sim.reading.guessing import guess_input, guess_units, warn_of_yields
-from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 from mgarch_sim.reading.period import select_rows
-from mgarch_sim.reading.tables import Table
+from mgarch_sim.reading.tables import FileTable
 
-_WORRYING_LOSS = 0.1
+_LARGE_LOSS = 0.1
 _LARGE_RETURN = 0.25
 _LOSS_CODES = range(-99, 0, 11)
 _FEWEST_FLIPS, _LARGEST_QUOTE_MOVE = 3, 0.3
-_PRICE_REMEDY = (
-    f"Prices must be positive. Correct it, or pass {spell('missing_codes')} if it marks a missing "
-    f"value, {spell('input', 'levels')} for series such as yields, or "
-    f"{spell('input', 'returns')} for returns."
+_PRICE_REMEDY = template(
+    "Prices must be positive. Correct it, or pass {missing_codes} if it marks a missing value, "
+    "{input:levels} for series such as yields, or {input:returns} for returns."
 )
 
 
 def to_returns(
-    table: Table, options: ReadOptions, remarks: Remarks
+    table: FileTable, options: ReadOptions, log: ReadLog
 ) -> tuple[pd.DataFrame, str, pd.Timestamp | int]:
     """The returns, whether the table held "prices", "returns" or "levels", and its first date."""
     if table.form:
         options = replace(options, input=table.form[0], units=options.units or table.form[1])
-    kind = remarks.settled["input"] = options.input or guess_input(table, remarks)
+    kind = log.inferred["input"] = options.input or guess_input(table, log)
     is_differenced = kind in ("prices", "levels")
-    values = _drop_blank_rows(table.values, remarks)
-    values = select_rows(values, options, remarks, lead=int(is_differenced))
-    returns = _convert(values, kind, table, options, remarks)
+    values = _drop_blank_rows(table.values, log)
+    values = select_rows(values, options, log, lead=int(is_differenced))
+    returns = _convert(values, kind, table, options, log)
     return returns, kind if is_differenced else "returns", values.index[0]
 
 
 def _convert(
-    values: pd.DataFrame, kind: str, table: Table, options: ReadOptions, remarks: Remarks
+    values: pd.DataFrame, kind: str, table: FileTable, options: ReadOptions, log: ReadLog
 ) -> pd.DataFrame:
-    how = "as told" if options.input else f"a guess that {spell('input')} overrides"
+    how = "as told" if options.input else template("a guess that {input} overrides")
     how = "as the prices beside them show" if table.form else how
     if kind == "prices":
         if options.units == "percent" and options.input is None:
             raise DataError(
-                f"The values look like prices, but {spell('units', 'percent')} is for returns or "
-                f"levels. Leave it out, or pass {spell('input', 'returns')} or "
-                f"{spell('input', 'levels')}."
+                template(
+                    "The values look like prices, but {units:percent} is for returns or levels. "
+                    "Leave it out, or pass {input:returns} or {input:levels}."
+                )
             )
         if options.input is None:
-            warn_of_yields(table, remarks)
-        values = _without_quote_signs(values, table, remarks)
+            warn_of_yields(table, log)
+        values = _without_quote_signs(values, table, log)
         _check_above(values, 0, "price", _PRICE_REMEDY)
-        remarks.notes.append(f"Read as prices ({how}); returns are differences of their logs.")
-        return _difference(np.log(values), options, remarks)
+        log.notes.append("Read as prices (" + how + "); returns are differences of their logs.")
+        return _difference(np.log(values), options, log)
     if kind == "levels":
-        values, units = _in_decimals(values, table, options.units or "decimal", remarks)
+        values, units = _in_decimals(values, table, options.units or "decimal", log)
         scale = "divided by 100" if units == "percent" else "in the file's units"
-        remarks.notes.append(f"Read as levels ({how}); returns are plain differences, {scale}.")
-        return _difference(values, options, remarks)
+        log.notes.append("Read as levels (" + how + f"); returns are plain differences, {scale}.")
+        return _difference(values, options, log)
 
-    values, units = _in_decimals(values, table, options.units, remarks)
+    values, units = _in_decimals(values, table, options.units, log)
     known = options.units or table.percent
-    remarks.notes.append(
-        f"Read as returns ({how}) in {'percent' if units == 'percent' else 'decimals'}"
-        + ("." if known else f" (a guess that {spell('units')} overrides).")
+    log.notes.append(
+        "Read as returns ("
+        + how
+        + (") in percent" if units == "percent" else ") in decimals")
+        + ("." if known else template(" (a guess that {units} overrides)."))
     )
     if kind == "simple-returns":
         # No return is below -100%, so -66, -77 and the like can only be codes.
         coded = values.isin(_LOSS_CODES).to_numpy()
         if coded.any() and options.missing_codes is None:
             values = values.mask(coded)
-            remarks.notes.append(f"Took {count_of(coded.sum(), 'code')} such as -66 as missing.")
-        remedy = f"A total loss has no logarithm. Correct the value, or check {spell('units')}."
+            log.notes.append(f"Took {count_of(coded.sum(), 'code')} such as -66 as missing.")
+        remedy = template("A total loss has no logarithm. Correct the value, or check {units}.")
         _check_above(values, -1, "simple return", remedy)
-        remarks.notes.append("Converted each simple return r to log(1 + r).")
+        log.notes.append("Converted each simple return r to log(1 + r).")
         return np.log1p(values)
     largest = values.abs().max()
     if options.input is None and units == "percent" and largest.max() > _LARGE_RETURN:
-        remarks.warnings.append(
-            f"Returns were taken as log returns, though percentages are often simple ones, and at "
+        log.warnings.append(
+            "Returns were taken as log returns, though percentages are often simple ones, and at "
             f"{largest.max():.0%} ({largest.idxmax()} on "
-            f"{name_date(values[largest.idxmax()].abs().idxmax())}) the two differ. Pass "
-            f"{spell('input', 'simple-returns')} or {spell('input', 'returns')}."
+            f"{name_date(values[largest.idxmax()].abs().idxmax())}) the two differ. "
+            + template("Pass {input:simple-returns} or {input:returns}.")
         )
-    remarks.notes.append(
-        f"Taken as log returns; {spell('input', 'simple-returns')} converts simple ones."
-    )
+    log.notes.append(template("Taken as log returns; {input:simple-returns} converts simple ones."))
     return values
 
 
-def _drop_blank_rows(values: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
+def _drop_blank_rows(values: pd.DataFrame, log: ReadLog) -> pd.DataFrame:
     blank = values.isna().all(axis=1).to_numpy()
     if not blank.any():
         return values
     dates = name_some(map(name_date, values.index[blank]), 3)
-    remarks.notes.append(
+    log.notes.append(
         f"Dropped {count_of(blank.sum(), 'row')} on which no asset has a value: {dates}."
     )
     return values.loc[~blank]
 
 
-def _without_quote_signs(values: pd.DataFrame, table: Table, remarks: Remarks) -> pd.DataFrame:
+def _without_quote_signs(values: pd.DataFrame, table: FileTable, log: ReadLog) -> pd.DataFrame:
     """Some sources negate a price that was quoted and not traded. Its size then runs on smoothly.
 
     A level that really turns negative does so by passing near zero, or by a crash.
@@ -113,15 +114,15 @@ def _without_quote_signs(values: pd.DataFrame, table: Table, remarks: Remarks) -
     flips, steps = (signed * before < 0).to_numpy(), (signed.abs() - before.abs()).abs()
     is_smooth = (steps < _LARGEST_QUOTE_MOVE * before.abs()) & (signed.abs() > 3 * steps.median())
     is_headed = table.prices.issuperset(signed.columns)
-    is_habit = (
+    is_systematic = (
         flips.any() if is_headed else flips.sum() >= _FEWEST_FLIPS and flips.any(axis=0).all()
     )
-    if not is_habit or is_smooth.to_numpy()[flips].mean() < 0.9:
+    if not is_systematic or is_smooth.to_numpy()[flips].mean() < 0.9:
         return values
-    remarks.warnings.append(
+    log.warnings.append(
         f"Dropped the minus sign of {count_of((signed < 0).sum().sum(), 'price')} of "
-        f"{name_some(signed.columns)}: it seems to mark a quote on a day without trades. If the "
-        f"values are really negative, pass {spell('input', 'levels')}."
+        f"{name_some(signed.columns)}: it seems to mark a quote on a day without trades. "
+        + template("If the values are really negative, pass {input:levels}.")
     )
     return values.abs()
 
@@ -132,58 +133,64 @@ def _check_above(values: pd.DataFrame, floor: float, noun: str, remedy: str) -> 
         row, column = np.unravel_index(low.argmax(), low.shape)
         raise DataError(
             f"{values.columns[column]} has the {noun} {values.iat[row, column]:g} on "
-            f"{name_date(values.index[row])}. {remedy}"
+            f"{name_date(values.index[row])}. " + remedy
         )
 
 
 def _in_decimals(
-    values: pd.DataFrame, table: Table, units: str | None, remarks: Remarks
+    values: pd.DataFrame, table: FileTable, units: str | None, log: ReadLog
 ) -> tuple[pd.DataFrame, str]:
-    """A percent sign settles an asset's units; `units` or a guess settles the others'."""
+    """Assets with a percent sign are in percent. The others follow `units`, or else a guess."""
     signed = values.columns.isin(table.percent)
     if signed.all():
         units = "percent"
     elif signed.any() and units is None:
         raise DataError(
             f"The values of {name_some(values.columns[signed])} have percent signs and those of "
-            f"{name_some(values.columns[~signed])} do not. Say what the latter are in with "
-            f"{spell('units', 'percent')} or {spell('units', 'decimal')}, or select columns with "
-            f"{spell('assets')}."
+            f"{name_some(values.columns[~signed])} do not. "
+            + template(
+                "Say what the latter are in with {units:percent} or {units:decimal}, or select "
+                "columns with {assets}."
+            )
         )
-    units = remarks.settled["units"] = units or guess_units(table.values, remarks)
+    units = log.inferred["units"] = units or guess_units(table.values, log)
     return values / np.where(signed | (units == "percent"), 100.0, 1.0), units
 
 
-def _difference(levels: pd.DataFrame, options: ReadOptions, remarks: Remarks) -> pd.DataFrame:
+def _difference(levels: pd.DataFrame, options: ReadOptions, log: ReadLog) -> pd.DataFrame:
     """Changes from row to row. One across an asset's own gap stays missing."""
     steps = np.diff(levels.to_numpy(), axis=0)
     changes = pd.DataFrame(steps, levels.index[1:], levels.columns, copy=False)
     counts = changes.count()
     if not counts.any():
         raise DataError(
-            "No asset has values on two rows in a row, so there is no return. Add rows or, if "
-            f"the values are returns, pass {spell('input', 'returns')}."
+            template(
+                "No asset has values on two rows in a row, so there is no return. Add rows or, if "
+                "the values are returns, pass {input:returns}."
+            )
         )
     possible = (levels.count() - 1).clip(lower=0)
     lost = possible - counts
     if lost.any():
         worst = lost[lost > 0].sort_values(ascending=False, kind="stable")
-        remarks.notes.append(
+        log.notes.append(
             f"Left {count_of(lost.sum(), 'return')} missing across gaps in an asset's own values, "
             "where the period is longer than the others': "
             f"{name_some(f'{asset} {count}' for asset, count in worst.items())}."
         )
-    if len(hurt := lost.index[(lost > _WORRYING_LOSS * possible) & (lost > 2) & (lost < possible)]):
-        remarks.warnings.append(
-            f"Over {_WORRYING_LOSS:.0%} of the returns of {name_some(hurt)} cross gaps and are "
-            f"missing. If the assets' calendars differ, pass {spell('calendar', 'shared')}."
+    if len(
+        affected := lost.index[(lost > _LARGE_LOSS * possible) & (lost > 2) & (lost < possible)]
+    ):
+        log.warnings.append(
+            f"Over {_LARGE_LOSS:.0%} of the returns of {name_some(affected)} cross gaps and are "
+            "missing. " + template("If the assets' calendars differ, pass {calendar:shared}.")
         )
     if options.keep_empty:
         return changes
     if len(bare := changes.columns[counts == 0]):
-        remarks.warnings.append(
-            f"Left out {name_some(bare)}: no values on two rows in a row. If their spacing is "
-            f"wider, as weekly beside daily, pass {spell('calendar', 'shared')}."
+        log.warnings.append(
+            f"Left out {name_some(bare)}: no values on two rows in a row. "
+            + template("If their spacing is wider, as weekly beside daily, pass {calendar:shared}.")
         )
         return changes.drop(columns=bare)
     return changes

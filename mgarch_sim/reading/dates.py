@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import join, option, template
 from mgarch_sim.reading.grid import Mask, Texts, matches, quote
-from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 from mgarch_sim.reading.vocabulary import simplify
 
 Times = NDArray[np.datetime64]
@@ -72,6 +73,7 @@ _COUNTED_DATE = "|".join(
 )
 _SERIAL_ORIGIN, _UNIX_ORIGIN = datetime(1899, 12, 30), datetime(1970, 1, 1)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_EITHER_ORDER = option("day_first", True), option("day_first", False)
 _CLEARLY_SHORTER = 3
 # The longest step over the usual one. An even series may lack a month or two.
 _EVEN, _CLEARLY_EVENER = 3.5, 10
@@ -81,7 +83,7 @@ _SHORT_MONTH = "Dates such as Jan-21 are months, each dated by its last day."
 
 
 @dataclass(frozen=True)
-class Stamps:
+class ParsedDates:
     """Parsed dates: as the clock read and, if every one states its offset, in UTC."""
 
     local: Times
@@ -89,14 +91,14 @@ class Stamps:
 
 
 @dataclass(frozen=True)
-class _Parts:
-    """One date taken apart. `order` is None when only the whole column can tell it."""
+class _DateParts:
+    """The numbers of one date. `order` is None when only the whole column can tell it."""
 
     numbers: tuple[int, int, int]
     order: str | None = "ymd"
     clock: timedelta = timedelta()
     offset: timedelta | None = None
-    remark: str | None = None
+    note: str | None = None
 
 
 def count_months(headings: list[str]) -> int:
@@ -114,15 +116,15 @@ def is_date(cells: Texts, *, counted: bool = False, date_format: str | None = No
 
 
 def parse_dates(
-    cells: Texts, locate: Callable[[int], str], options: ReadOptions, remarks: Remarks
-) -> Stamps:
+    cells: Texts, locate: Callable[[int], str], options: ReadOptions, log: ReadLog
+) -> ParsedDates:
     """Parse a column of dates. `locate` names the line of a cell for messages."""
     if options.date_format is None and matches(cells, rf"{_YEAR}-\d\d-\d\d.*").all():
         with suppress(pa.ArrowInvalid):
-            return Stamps(cells.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
+            return ParsedDates(cells.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
     if options.date_format is None and (times := _early_unix_times(cells)) is not None:
-        remarks.notes.append(_UNIX)
-        return Stamps(times, times)
+        log.notes.append(_UNIX)
+        return ParsedDates(times, times)
     encoded = pc.dictionary_encode(cells)
     texts, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
@@ -132,40 +134,40 @@ def parse_dates(
     parts = []
     for position, text in enumerate(texts):
         try:
-            parts.append(_take_apart(text, options.date_format))
+            parts.append(_parse_date(text, options.date_format))
         except (ValueError, KeyError, OverflowError):
             raise not_a_date(describe(position)) from None
-        if parts[-1].remark != parts[0].remark:
+        if parts[-1].note != parts[0].note:
             raise DataError(
                 f"The date {describe(position)} is not of the same kind as {describe(0)}. "
                 "Write all dates alike."
             )
-    days = _choose_order(parts, describe, options.day_first, remarks)
-    if parts[0].remark == _SHORT_MONTH and len(days) > 1:
+    days = _choose_order(parts, describe, options.day_first, log)
+    if parts[0].note == _SHORT_MONTH and len(days) > 1:
         # Days without their year would lie whole years apart.
         steps = np.abs(np.diff(days)) / np.timedelta64(1, "D")
         if np.median(steps) > 100:
             raise not_a_date(describe(0))
     # Today, counted from 1960, is a day of the 1960s counted from 1900.
-    if parts[0].remark == _SERIAL and days.max() < np.datetime64("1980"):
-        remarks.warnings.append(
+    if parts[0].note == _SERIAL and days.max() < np.datetime64("1980"):
+        log.warnings.append(
             f"The date {describe(0)} was read as {days[0].astype('datetime64[D]')}, as a "
             "spreadsheet counts days. Stata and SAS count from 1960: export theirs as dates."
         )
-    if parts[0].remark:
-        remarks.notes.append(parts[0].remark)
+    if parts[0].note:
+        log.notes.append(parts[0].note)
     local = days + np.array([part.clock for part in parts], dtype="timedelta64[us]")
     if any(part.offset is None for part in parts):
-        return Stamps(local[codes])
+        return ParsedDates(local[codes])
     offsets = np.array([part.offset for part in parts], dtype="timedelta64[us]")
-    return Stamps(local[codes], (local - offsets)[codes])
+    return ParsedDates(local[codes], (local - offsets)[codes])
 
 
 def not_a_date(description: str) -> DataError:
     """The error for a cell that should hold a date."""
     return DataError(
-        f"{description} is not a valid date. Correct it, or give the spelling, as in "
-        f"{spell('date_format', '%d.%m.%Y')}."
+        f"{description} is not a valid date. "
+        + template("Correct it, or give the spelling, as in {date_format:%d.%m.%Y}.")
     )
 
 
@@ -188,12 +190,14 @@ def _formatted(text: str, date_format: str) -> datetime | None:
         return None
 
 
-def _from_moment(moment: datetime, remark: str | None = None) -> _Parts:
+def _from_moment(moment: datetime, note: str | None = None) -> _DateParts:
     clock = moment - moment.replace(hour=0, minute=0, second=0, microsecond=0)
-    return _Parts((moment.year, moment.month, moment.day), "ymd", clock, moment.utcoffset(), remark)
+    return _DateParts(
+        (moment.year, moment.month, moment.day), "ymd", clock, moment.utcoffset(), note
+    )
 
 
-def _take_apart(text: str, date_format: str | None) -> _Parts:
+def _parse_date(text: str, date_format: str | None) -> _DateParts:
     if date_format:
         return _from_moment(datetime.strptime(text, date_format))
     if re.fullmatch(r"\d{5}(\.\d+(e0)?)?", text):
@@ -203,8 +207,8 @@ def _take_apart(text: str, date_format: str | None) -> _Parts:
         return _from_moment(datetime.strptime(text, "%Y%m%d%H%M"))
     if re.fullmatch(_YEAR_DOT_MONTH, text):
         month = int(text.removesuffix("e0")[5:].ljust(2, "0"))
-        numbers, _, remark = _period_end(text[:4], month, "month")
-        return _Parts(numbers, remark=remark)
+        numbers, _, note = _period_end(text[:4], month, "month")
+        return _DateParts(numbers, note=note)
     if re.fullmatch(UNIX_TIME, text):
         digits = text.partition(".")[0]
         elapsed = timedelta(microseconds=int(digits) * 10**6 // 1000 ** ((len(digits) - 9) // 3))
@@ -219,8 +223,8 @@ def _take_apart(text: str, date_format: str | None) -> _Parts:
         clock, offset = _clock(time_of_day)
     # Accents became question marks: inside a word they go, between numbers they separate.
     text = re.sub(r"(?<=[a-z])\?|(?<=\d)(st|nd|rd|th|er)\b|\bde\b|(?<=^\d{6})\.0$", "", text)
-    numbers, order, remark = _calendar_parts(re.findall(r"\d+|[a-z]+", text))
-    return _Parts(numbers, order, clock, offset, remark)
+    numbers, order, note = _calendar_parts(re.findall(r"\d+|[a-z]+", text))
+    return _DateParts(numbers, order, clock, offset, note)
 
 
 def _clock(found: re.Match[str]) -> tuple[timedelta, timedelta | None]:
@@ -281,7 +285,7 @@ def _full_year(year: int, this_year: int) -> int:
     return year if year >= 100 else year + (2000 if 2000 + year <= this_year + 1 else 1900)
 
 
-def _day(part: _Parts, order: str, this_year: int) -> date | None:
+def _day(part: _DateParts, order: str, this_year: int) -> date | None:
     named = dict(zip(part.order or order, part.numbers, strict=True))
     year = _full_year(named["y"], this_year)
     try:
@@ -291,7 +295,7 @@ def _day(part: _Parts, order: str, this_year: int) -> date | None:
 
 
 def _choose_order(
-    parts: list[_Parts], describe: Callable[[int], str], day_first: bool | None, remarks: Remarks
+    parts: list[_DateParts], describe: Callable[[int], str], day_first: bool | None, log: ReadLog
 ) -> Times:
     """The days under the only order of day, month and year that fits every cell."""
     undecided = [position for position, part in enumerate(parts) if part.order is None]
@@ -309,37 +313,38 @@ def _choose_order(
     if not valid:
         raise _no_order_fits(parts, readings, describe)
     if len(valid) > 1:
-        valid = _weigh_spacing(valid)
+        valid = _keep_evenly_spaced(valid)
     if "ymd" in valid and len(valid) > 1:
-        valid = _weigh_year_first(valid, describe(undecided[0]))
+        valid = _decide_year_first(valid, describe(undecided[0]))
     (order, days), *rivals = valid.items()
     if any((days != other).any() for _, other in rivals):
         raise DataError(
             f"Dates such as {describe(undecided[0])} could be day first or month first. Pass "
-            f"{spell('day_first', True)} or {spell('day_first', False)}."
+            + join(" or ", _EITHER_ORDER)
+            + "."
         )
     if undecided:
-        remarks.notes.append(f"Dates are {_ORDER_NAMES[order]}.")
-        remarks.settled["day_first"] = {"dmy": True, "mdy": False}.get(order)
+        log.notes.append(f"Dates are {_ORDER_NAMES[order]}.")
+        log.inferred["day_first"] = {"dmy": True, "mdy": False}.get(order)
     return days
 
 
-def _weigh_year_first(valid: dict[str, Times], example: str) -> dict[str, Times]:
+def _decide_year_first(valid: dict[str, Times], example: str) -> dict[str, Times]:
     """With two-digit years, the wrong reading jumps by years from one row to the next."""
-    travel = {order: np.abs(np.diff(days)).sum() for order, days in valid.items()}
-    year_first = travel.pop("ymd")
-    if year_first * _CLEARLY_SHORTER < min(travel.values()):
+    total_steps = {order: np.abs(np.diff(days)).sum() for order, days in valid.items()}
+    year_first = total_steps.pop("ymd")
+    if year_first * _CLEARLY_SHORTER < min(total_steps.values()):
         return {"ymd": valid["ymd"]}
-    if year_first > min(travel.values()) * _CLEARLY_SHORTER:
-        return {order: valid[order] for order in travel}
+    if year_first > min(total_steps.values()) * _CLEARLY_SHORTER:
+        return {order: valid[order] for order in total_steps}
     raise DataError(
         f"Dates such as {example} do not show which number is the year. Pass "
-        f"{spell('day_first', True)}, {spell('day_first', False)} or a format, as in "
-        f"{spell('date_format', '%y-%m-%d')}."
+        + join(", ", _EITHER_ORDER)
+        + template(" or a format, as in {date_format:%y-%m-%d}.")
     )
 
 
-def _weigh_spacing(valid: dict[str, Times]) -> dict[str, Times]:
+def _keep_evenly_spaced(valid: dict[str, Times]) -> dict[str, Times]:
     """Months read as days fall in bursts, with most of a year between one and the next."""
     steps = {order: np.diff(np.unique(days)).astype(float) for order, days in valid.items()}
     if any(len(found) < 2 for found in steps.values()):
@@ -352,7 +357,7 @@ def _weigh_spacing(valid: dict[str, Times]) -> dict[str, Times]:
 
 
 def _no_order_fits(
-    parts: list[_Parts], readings: dict[str, list[date | None]], describe: Callable[[int], str]
+    parts: list[_DateParts], readings: dict[str, list[date | None]], describe: Callable[[int], str]
 ) -> DataError:
     order = min(readings, key=lambda name: readings[name].count(None))
     position = readings[order].index(None)
@@ -360,6 +365,8 @@ def _no_order_fits(
     if not fits_another:
         return not_a_date(describe(position))
     return DataError(
-        f"The date {describe(position)} cannot be read {_ORDER_NAMES[order]}. Write all dates "
-        f"alike or, if they are, pass {spell('day_first', order != 'dmy')}."
+        f"The date {describe(position)} cannot be read {_ORDER_NAMES[order]}. "
+        + template(
+            "Write all dates alike or, if they are, pass {day_first}.", day_first=order != "dmy"
+        )
     )

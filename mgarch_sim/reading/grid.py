@@ -21,26 +21,17 @@ Positions = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows of a file that are not blank, as trimmed text padded to one width.
-
-    Attributes
-    ----------
-    columns : list of Arrow string arrays
-    lines : ndarray
-        Each row's line number in the file.
-    widths : ndarray
-        The number of fields each row had before padding.
-    prefers_point : bool
-        Whether the format makes 1.234 a decimal number when nothing else decides.
-    name : str
-        The sheet's title, if it is one of several that are read.
-    """
+    """The rows of a file that are not blank, as trimmed text padded to one width."""
 
     columns: list[Texts]
     lines: Positions
+    """Each row's line number in the file."""
     widths: Positions
+    """The number of fields each row had before padding."""
     prefers_point: bool
+    """Whether the format makes 1.234 a decimal number when nothing else decides."""
     name: str = ""
+    """The sheet's title, if it is one of several that are read."""
 
     def __len__(self) -> int:
         return len(self.lines)

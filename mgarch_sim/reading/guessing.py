@@ -4,19 +4,20 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.messages import template
 from mgarch_sim.panel.spacing import trading_days_per_row
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.options import Remarks, spell
-from mgarch_sim.reading.tables import Table
+from mgarch_sim.reading.options import ReadLog
+from mgarch_sim.reading.tables import FileTable
 
 _ENOUGH_ROWS, _LATEST_ROWS = 30, 2000
 # Returns are negative about half the time; a price is so only by mistake.
 _LEAST_NEGATIVE_SHARE = 0.1
-# Bounds on the first autocorrelation: levels wander, returns do not.
-_WANDERING, _MEMORYLESS = 0.85, 0.3
-_LARGEST_USUAL_PRICE_MOVE, _CREEPING_MOVE = 0.3, 0.1
+# Bounds on the first autocorrelation: prices are persistent, and returns are not.
+_PERSISTENT, _UNCORRELATED = 0.85, 0.3
+_LARGEST_USUAL_PRICE_MOVE, _SMALL_MOVE = 0.3, 0.1
 _LARGEST_USUAL_RETURN, _NEAR_ONE = 50, 0.05
-# Bounds on the mean absolute return over a day. 0.07 is a wild asset in decimals, and 0.14 a
+# Bounds on the mean absolute return over a day. 0.07 is a volatile asset in decimals, and 0.14 a
 # very calm one in percent.
 _LARGEST_DECIMAL, _SMALLEST_PERCENT = 0.07, 0.14
 # The same whatever the length of a period.
@@ -26,63 +27,67 @@ _SAME_SIGN = 0.8
 _LARGEST_YIELD = 50
 
 
-def guess_input(table: Table, remarks: Remarks) -> str:
-    """Return "prices" or "returns", or raise when the numbers do not settle it."""
+def guess_input(table: FileTable, log: ReadLog) -> str:
+    """Return "prices" or "returns", or raise when the numbers fit both."""
     values = table.values.loc[:, table.values.notna().any()]
     if table.prices.issuperset(values.columns) and not table.percent:
         return "prices"
-    traits = pd.DataFrame(map(_traits, values.to_numpy().T), index=values.columns)
-    signed = traits["negative"] >= _LEAST_NEGATIVE_SHARE
-    wanders = (traits["memory"] > _WANDERING) | traits["creeps"]
-    is_centred = traits["centred"] | (traits["count"] < _ENOUGH_ROWS)
-    like_returns = signed & ~wanders & is_centred & (traits["size"] < _LARGEST_USUAL_RETURN)
+    statistics = pd.DataFrame(map(_statistics, values.to_numpy().T), index=values.columns)
+    signed = statistics["negative"] >= _LEAST_NEGATIVE_SHARE
+    persistent = (statistics["autocorrelation"] > _PERSISTENT) | statistics["smooth"]
+    is_centred = statistics["centred"] | (statistics["count"] < _ENOUGH_ROWS)
+    like_returns = signed & ~persistent & is_centred & (statistics["size"] < _LARGEST_USUAL_RETURN)
     if like_returns.any():
-        _check_all_returns(traits, like_returns, table, remarks)
+        _check_all_returns(statistics, like_returns, table, log)
         return "returns"
     if table.percent:
         raise DataError(
             f"The values of {name_some(sorted(table.percent))} are percentages, but do not behave "
-            f"like returns. For series such as yields pass {spell('input', 'levels')}, which "
-            f"takes plain differences; for returns pass {spell('input', 'returns')}."
+            "like returns. "
+            + template(
+                "For series such as yields pass {input:levels}, which takes plain differences; for "
+                "returns pass {input:returns}."
+            )
         )
     if signed.any():
         # The check on prices refuses these, naming the first negative value and the options.
         return "prices"
-    near_one = (traits["size"] - 1).abs() < _NEAR_ONE
-    if (near_one & (traits["memory"] < _MEMORYLESS)).all():
+    near_one = (statistics["size"] - 1).abs() < _NEAR_ONE
+    if (near_one & (statistics["autocorrelation"] < _UNCORRELATED)).all():
         raise DataError(
-            "The values scatter around 1, as gross returns do. Subtract 1 and pass "
-            f"{spell('input', 'simple-returns')} or, for prices, pass {spell('input', 'prices')}."
+            template(
+                "The values scatter around 1, as gross returns do. Subtract 1 and pass "
+                "{input:simple-returns} or, for prices, pass {input:prices}."
+            )
         )
-    erratic = traits["move"] > _LARGEST_USUAL_PRICE_MOVE
+    erratic = statistics["move"] > _LARGEST_USUAL_PRICE_MOVE
     if erratic.mean() > 0.5:
         raise DataError(
-            f"The values of {name_some(values.columns[erratic])} are positive like prices but "
-            f"jump about like returns. Pass {spell('input', 'prices')}, "
-            f"{spell('input', 'returns')} or {spell('input', 'levels')}."
+            f"The values of {name_some(values.columns[erratic])} are positive like prices but jump "
+            "about like returns. "
+            + template("Pass {input:prices}, {input:returns} or {input:levels}.")
         )
     if erratic.any():
-        remarks.warnings.append(
+        log.warnings.append(
             f"The values of {name_some(values.columns[erratic])} jump about too much for prices. "
-            f"If they are something else, list the columns to keep with {spell('assets')}."
+            + template("If they are something else, list the columns to keep with {assets}.")
         )
     return "prices"
 
 
-def warn_of_yields(table: Table, remarks: Remarks) -> None:
+def warn_of_yields(table: FileTable, log: ReadLog) -> None:
     """Yields that stay positive behave like prices, and only their headings give them away."""
-    if not table.yields:
-        return
-    named = table.values.loc[:, table.values.columns.isin(table.yields)]
+    assets = table.values.columns
+    labels = [assets, [table.headings.get(asset, "") for asset in assets]]
+    named = table.values.loc[:, np.vectorize(vocabulary.may_name_yields)(labels).any(axis=0)]
     if len(yields := named.columns[named.median() < _LARGEST_YIELD]):
-        remarks.warnings.append(
+        log.warnings.append(
             f"Read {name_some(yields)} as prices, though the headings suggest yields or rates. "
-            f"For plain differences pass {spell('input', 'levels')}, or confirm with "
-            f"{spell('input', 'prices')}."
+            + template("For plain differences pass {input:levels}, or confirm with {input:prices}.")
         )
 
 
-def guess_units(values: pd.DataFrame, remarks: Remarks) -> str:
+def guess_units(values: pd.DataFrame, log: ReadLog) -> str:
     """Return "decimal" or "percent" for returns, or raise when their size fits both."""
     sizes = values.where(values != 0).abs().mean().dropna()
     if sizes.empty:
@@ -93,7 +98,7 @@ def guess_units(values: pd.DataFrame, remarks: Remarks) -> str:
     if percent.any() and decimal.any() and sizes.max() > _UNLIKE_SIZES * sizes.min():
         if decimal.sum() <= percent.sum():
             _check_one_scale(values, sizes, decimal)
-        remarks.warnings.append(
+        log.warnings.append(
             f"The returns of {sizes.idxmax()} are {sizes.max() / sizes.min():.0f} times the size "
             f"of those of {sizes.idxmin()}. Check that all assets are in the same units."
         )
@@ -104,8 +109,8 @@ def guess_units(values: pd.DataFrame, remarks: Remarks) -> str:
     if percent.any() and sizes.max() < _UNLIKE_SIZES * sizes.min() and sizes.max() > 1:
         return "percent"
     raise DataError(
-        f"Returns of typical size {sizes.median():.2g} could be decimals or percent. Pass "
-        f"{spell('units', 'decimal')} or {spell('units', 'percent')}."
+        f"Returns of typical size {sizes.median():.2g} could be decimals or percent. "
+        + template("Pass {units:decimal} or {units:percent}.")
     )
 
 
@@ -124,60 +129,63 @@ def _check_one_scale(values: pd.DataFrame, sizes: pd.Series, decimal: pd.Series)
         if len(larger) and (sizes.index[at + 1] in larger or same_sign.any() or is_named):
             raise DataError(
                 f"The returns of {name_some(small.difference(larger, sort=False))} look like "
-                f"decimals, and those of {name_some(larger)} like percent. Keep one kind with "
-                f"{spell('assets')} or, if all are alike, pass {spell('units', 'percent')} or "
-                f"{spell('units', 'decimal')}."
+                f"decimals, and those of {name_some(larger)} like percent. "
+                + template(
+                    "Keep one kind with {assets} or, if all are alike, pass {units:percent} or "
+                    "{units:decimal}."
+                )
             )
 
 
-def _traits(series: np.ndarray) -> dict[str, float]:
+def _statistics(series: np.ndarray) -> dict[str, float]:
     """Measures of one series that differ between prices and returns."""
     series = series[~np.isnan(series)][-_LATEST_ROWS:]
-    size, memory, is_centred = _middle(np.abs(series)), np.nan, False
+    size, autocorrelation, is_centred = np.median(np.abs(series)), np.nan, False
     # The costly measures matter only for what could be returns, net or gross.
     could_be_returns = series.min() < 0 or abs(size - 1) < _NEAR_ONE
     if could_be_returns and len(series) >= _ENOUGH_ROWS and np.ptp(series) > 0:
-        # Ranks keep one wild value from hiding that the rest wander.
+        # Ranks keep one outlier from hiding the persistence of the rest.
         ranks = pd.Series(series).rank(pct=True).to_numpy()
-        memory = 1 - np.mean(np.diff(ranks) ** 2) / (2 * ranks.var())
+        autocorrelation = 1 - np.mean(np.diff(ranks) ** 2) / (2 * ranks.var())
         low, middle, high = np.percentile(series, [10, 50, 90])
         is_centred = abs(middle) <= high - low
     moves = np.abs(np.diff(np.log(series[series > 0])))
     return {
         "count": len(series),
         "negative": (series < 0).sum() / ((series != 0).sum() or 1),
-        "creeps": bool(len(moves) >= 3 and moves.any() and moves.max() < _CREEPING_MOVE),
-        "memory": memory,
+        "smooth": bool(len(moves) >= 3 and moves.any() and moves.max() < _SMALL_MOVE),
+        "autocorrelation": autocorrelation,
         "centred": is_centred,
         "size": size,
-        "move": _middle(moves) if len(moves) else np.nan,
+        "move": np.median(moves) if len(moves) else np.nan,
     }
 
 
-def _middle(values: np.ndarray) -> float:
-    """The median, at a quarter of NumPy's cost on a short array."""
-    ordered = np.sort(values)
-    return (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
-
-
 def _check_all_returns(
-    traits: pd.DataFrame, like_returns: pd.Series, table: Table, remarks: Remarks
+    statistics: pd.DataFrame, like_returns: pd.Series, table: FileTable, log: ReadLog
 ) -> None:
     """A risk-free rate may stand among returns; a price may not."""
-    size = traits.loc[like_returns, "size"].max()
-    steady = (traits["move"] < _LARGEST_USUAL_PRICE_MOVE) | traits["move"].isna()
-    others = ~like_returns & ~traits.index.isin(table.percent)
-    prices = (others & steady & (traits["size"] > 10 * size)) | traits.index.isin(table.prices)
+    size = statistics.loc[like_returns, "size"].max()
+    steady = (statistics["move"] < _LARGEST_USUAL_PRICE_MOVE) | statistics["move"].isna()
+    others = ~like_returns & ~statistics.index.isin(table.percent)
+    prices = (others & steady & (statistics["size"] > 10 * size)) | statistics.index.isin(
+        table.prices
+    )
     if prices.any():
         raise DataError(
-            f"The values of {name_some(traits.index[prices])} look like prices, and those of "
-            f"{name_some(traits.index[like_returns])} like returns. Keep one kind with "
-            f"{spell('assets')}, or pass {spell('input', 'prices')}, {spell('input', 'returns')} "
-            f"or {spell('input', 'levels')}."
+            f"The values of {name_some(statistics.index[prices])} look like prices, and those of "
+            f"{name_some(statistics.index[like_returns])} like returns. "
+            + template(
+                "Keep one kind with {assets}, or pass {input:prices}, {input:returns} or "
+                "{input:levels}."
+            )
         )
-    doubtful = ~like_returns & (traits["count"] >= _ENOUGH_ROWS) & (traits["size"] > 0)
-    if doubtful.any():
-        remarks.warnings.append(
-            f"Read {name_some(traits.index[doubtful])} as returns like the other columns, though "
-            f"the values move slowly or are seldom negative. {spell('assets')} selects columns."
+    unlike_returns = (
+        ~like_returns & (statistics["count"] >= _ENOUGH_ROWS) & (statistics["size"] > 0)
+    )
+    if unlike_returns.any():
+        log.warnings.append(
+            f"Read {name_some(statistics.index[unlike_returns])} as returns like the other "
+            "columns, though the values move slowly or are seldom negative. "
+            + template("{assets} selects columns.")
         )

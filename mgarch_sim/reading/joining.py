@@ -10,86 +10,84 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
-from mgarch_sim.common.messages import join
+from mgarch_sim.common.messages import join, template
 from mgarch_sim.reading import limits
 from mgarch_sim.reading.files.formats import read_grids
-from mgarch_sim.reading.files.sources import blame, open_documents
-from mgarch_sim.reading.options import ReadOptions, Remarks, spell
-from mgarch_sim.reading.reshaping import Part, upright_parts
-from mgarch_sim.reading.tables import Table, read_part
+from mgarch_sim.reading.files.sources import naming_file, open_documents
+from mgarch_sim.reading.options import ReadLog, ReadOptions
+from mgarch_sim.reading.reshaping import Subtable, split_tables
+from mgarch_sim.reading.tables import FileTable, read_subtable
 
-_ASSET_SETS = ("percent", "prices", "yields")
 _LONGEST_BREAK = pd.Timedelta(days=15)
 
 
 def read_joined(
-    paths: list[Path], options: ReadOptions, remarks: Remarks, *, for_returns: bool
-) -> Table:
+    paths: list[Path], options: ReadOptions, log: ReadLog, *, for_returns: bool
+) -> FileTable:
     """The selected assets of all files, over every date that any of them has."""
-    tables: list[Table] = []
+    tables: list[FileTable] = []
     labels: list[str] = []
     stems: list[str] = []
     available: list[str] = []
     guesses: dict[str, set[object]] = {}
-    for label, part, own in _parts(paths, options, remarks):
-        with blame(label, own):
-            table = read_part(_with_own_stem(part), own, for_returns=for_returns)
+    for label, part, own in _parts(paths, options, log):
+        with naming_file(label, own):
+            table = read_subtable(_with_own_stem(part), own, for_returns=for_returns)
         available += table.available
         if len(table.values.columns):
             tables, labels, stems = [*tables, table], [*labels, label], [*stems, part.stem]
-            remarks.notes.append(f"{label}: {_extent(table)} " + join(" ", own.notes))
-            remarks.warnings += [f"{label}: " + line for line in own.warnings]
-            for option, guess in own.settled.items():
+            log.notes.append(f"{label}: {_extent(table)} " + join(" ", own.notes))
+            log.warnings += [f"{label}: " + line for line in own.warnings]
+            for option, guess in own.inferred.items():
                 guesses.setdefault(option, set()).add(guess)
 
-    # An option holds for every file, so files that differ settle nothing.
-    remarks.settled |= {option: found.pop() for option, found in guesses.items() if len(found) == 1}
+    # An option holds for every file, so one on which the files differ is left open.
+    log.inferred |= {option: found.pop() for option, found in guesses.items() if len(found) == 1}
     if len(tables) > 1:
         tables = _name_continued_series(tables, stems, paths[0].stem, options)
-        _check_repeated_assets(tables, labels, remarks)
-        remarks.notes.append(f"Joined {len(tables):,} tables on their dates.")
+        _check_repeated_assets(tables, labels, log)
+        log.notes.append(f"Joined {len(tables):,} tables on their dates.")
     found = {asset for table in tables for asset in table.values.columns}
-    with blame(name_some(paths, 3), remarks):
+    with naming_file(name_some(paths, 3), log):
         if unknown := [asset for asset in options.assets or () if asset not in found]:
             raise DataError(
                 f"There is no asset {name_some(unknown)} among {name_some(available, 20)}. "
-                f"Check {spell('assets')}."
+                + template("Check {assets}.")
             )
         if len({table.form for table in tables}) > 1:
             checked = [asset for table in tables if table.form for asset in table.values.columns]
             raise DataError(
                 f"The prices of {name_some(checked)} lack dividends or splits that the returns "
-                "beside them have, and the other files differ in this. Name one field for all "
-                f"with {spell('price_field')}."
+                "beside them have, and the other files differ in this. "
+                + template("Name one field for all with {price_field}.")
             )
         values = _join([table.values for table in tables])
         values = values if options.assets is None else values[list(options.assets)]
-        values = _drop_empty_assets(values, options, remarks)
+        values = _drop_empty_assets(values, options, log)
     percent = frozenset().union(*(table.percent for table in tables))
-    prices = frozenset().union(*(table.prices for table in tables))
-    yields = frozenset().union(*(table.yields for table in tables))
-    return Table(values, available, percent, prices, yields, tables[0].form)
+    headings = {asset: name for table in tables for asset, name in table.headings.items()}
+    return FileTable(values, available, headings, percent, tables[0].form)
 
 
 def _parts(
-    paths: list[Path], options: ReadOptions, remarks: Remarks
-) -> Iterator[tuple[str, Part, Remarks]]:
-    """Each table with its label. The first of a file has the remarks on the file itself."""
-    for document in open_documents(paths, remarks):
-        own = Remarks()
-        with blame(document.label, own):
+    paths: list[Path], options: ReadOptions, log: ReadLog
+) -> Iterator[tuple[str, Subtable, ReadLog]]:
+    """Each table with its label. The first of a file also has the notes on the file itself."""
+    for document in open_documents(paths, log):
+        own = ReadLog()
+        with naming_file(document.label, own):
             grids = read_grids(document.content, options, own)
-        remarks.advice = own.advice
+        log.advice = own.advice
         for grid in grids:
             label = document.label + (f", {grid.name}" if grid.name else "")
-            with blame(label, own):
-                parts = upright_parts(grid, grid.name or document.stem, options)
+            with naming_file(label, own):
+                parts = split_tables(grid, grid.name or document.stem, options)
             for part in parts:
                 yield label + part.place, part, own
-                own = Remarks(advice=own.advice)
+                own = ReadLog(advice=own.advice)
 
 
-def _with_own_stem(part: Part) -> Part:
+def _with_own_stem(part: Subtable) -> Subtable:
     """Asking for the asset INDEX also selects the file INDEX-2020, which may be a piece of it."""
     wanted = part.options.assets or ()
     if part.stem in wanted or not any(
@@ -100,8 +98,8 @@ def _with_own_stem(part: Part) -> Part:
 
 
 def _name_continued_series(
-    tables: list[Table], stems: list[str], fallback: str, options: ReadOptions
-) -> list[Table]:
+    tables: list[FileTable], stems: list[str], fallback: str, options: ReadOptions
+) -> list[FileTable]:
     """Give one name to files of an unnamed asset that continue one another, as years do.
 
     They must be all the files, or have names that differ only in their digits.
@@ -130,18 +128,18 @@ def _name_continued_series(
                 tables[at] = replace(
                     table,
                     values=table.values.set_axis([name], axis=1),
-                    **{
-                        key: frozenset([name] if getattr(table, key) else ()) for key in _ASSET_SETS
-                    },
+                    headings={name: table.headings[stems[at]]} if table.headings else {},
+                    percent=frozenset([name] if table.percent else ()),
                 )
     return tables
 
 
-def _continue(tables: list[Table], longest_break: pd.Timedelta | None = None) -> bool:
+def _continue(tables: list[FileTable], longest_break: pd.Timedelta | None = None) -> bool:
     """Whether tables of one field follow one another in time, and agree on any shared dates."""
     frames = [table.values for table in tables]
+    kinds = {(frozenset(table.headings.values()), bool(table.percent)) for table in tables}
     is_dated = all(isinstance(frame.index, pd.DatetimeIndex) for frame in frames)
-    if not is_dated or len({(table.field, bool(table.percent)) for table in tables}) > 1:
+    if not is_dated or len(kinds) > 1:
         return False
     for earlier, later in pairwise(sorted(frames, key=lambda frame: frame.index[0])):
         if later.index[0] == earlier.index[0] or later.index[-1] <= earlier.index[-1]:
@@ -154,13 +152,13 @@ def _continue(tables: list[Table], longest_break: pd.Timedelta | None = None) ->
     return True
 
 
-def _check_repeated_assets(tables: list[Table], labels: list[str], remarks: Remarks) -> None:
+def _check_repeated_assets(tables: list[FileTable], labels: list[str], log: ReadLog) -> None:
     """An asset may be in several tables only if each continues the one before."""
-    homes: dict[str, list[int]] = {}
+    tables_of: dict[str, list[int]] = {}
     for at, table in enumerate(tables):
         for asset in table.values.columns:
-            homes.setdefault(asset, []).append(at)
-    repeated = {asset: tuple(group) for asset, group in homes.items() if len(group) > 1}
+            tables_of.setdefault(asset, []).append(at)
+    repeated = {asset: tuple(group) for asset, group in tables_of.items() if len(group) > 1}
     for group, asset in {group: asset for asset, group in reversed(repeated.items())}.items():
         if not _continue([tables[at] for at in group]):
             raise DataError(
@@ -169,13 +167,13 @@ def _check_repeated_assets(tables: list[Table], labels: list[str], remarks: Rema
                 "time, and agree on any dates that they share."
             )
     if repeated:
-        remarks.notes.append(
+        log.notes.append(
             f"The tables of {name_some(repeated)} follow one another in time, and were read as "
             f"one series{' each' * (len(repeated) > 1)}."
         )
 
 
-def _extent(table: Table) -> str:
+def _extent(table: FileTable) -> str:
     rows, columns = table.values.shape
     first, last = (name_date(table.values.index[end]) for end in (0, -1))
     return f"{count_of(columns, 'asset')} on {count_of(rows, 'row')}, {first} to {last}."
@@ -200,18 +198,16 @@ def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(values, index, assets, copy=False)
 
 
-def _drop_empty_assets(
-    values: pd.DataFrame, options: ReadOptions, remarks: Remarks
-) -> pd.DataFrame:
+def _drop_empty_assets(values: pd.DataFrame, options: ReadOptions, log: ReadLog) -> pd.DataFrame:
     empty = values.columns[values.isna().all()]
     if not len(empty) or (options.keep_empty and len(empty) < values.shape[1]):
         return values
     if options.assets is not None or len(empty) == values.shape[1]:
         raise DataError(
-            f"Every value of {name_some(empty)} is missing. Check the export, or choose other "
-            f"columns with {spell('assets')} or {spell('price_field')}."
+            f"Every value of {name_some(empty)} is missing. "
+            + template("Check the export, or choose other columns with {assets} or {price_field}.")
         )
-    remarks.warnings.append(
+    log.warnings.append(
         f"Left out {count_of(len(empty), 'asset')} with no values: {name_some(empty, 12)}."
     )
     return values.drop(columns=empty)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.messages import template
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.dates import UNIX_TIME, is_date, not_a_date
 from mgarch_sim.reading.grid import Grid, Mask, Positions, as_texts, is_filled, matches, quote
-from mgarch_sim.reading.numerals import is_figure, is_missing
-from mgarch_sim.reading.options import NO_DATES, ReadOptions, Remarks, spell
+from mgarch_sim.reading.numerals import is_missing, looks_numeric
+from mgarch_sim.reading.options import NO_DATES, ReadLog, ReadOptions, no_such_column
 
 _TOP_ROWS = 300
 _MOST_HEADER_ROWS = 12
@@ -18,7 +19,7 @@ _FEWEST_TICKS = 10
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Positions in a grid. `above` are the rows that may hold headings, top first."""
 
     date_column: int | None
@@ -26,43 +27,45 @@ class Layout:
     body: Positions
 
 
-def find_layout(grid: Grid, options: ReadOptions, remarks: Remarks) -> Layout:
+def find_layout(grid: Grid, options: ReadOptions, log: ReadLog) -> TableLayout:
     """Locate the first table, and account for every row below its start."""
     first = int(np.searchsorted(grid.lines, options.header_row or 0))
     # A wide table shows its shape in fewer rows, and each costs more.
     depth = _TOP_ROWS if len(grid.columns) < 100 else _TOP_ROWS // 5
     top = grid.cells(np.arange(first, min(first + depth, len(grid))))
     shape = (len(grid.columns), -1)
-    figures = is_figure(top).reshape(shape)
-    if not figures.any():
+    numeric = looks_numeric(top).reshape(shape)
+    if not numeric.any():
         raise DataError(
-            "Found no rows of numbers. Check that the file holds data, or name the separator, "
-            f"as in {spell('separator', ';')}."
+            template(
+                "Found no rows of numbers. Check that the file holds data, or name the separator, "
+                "as in {separator:;}."
+            )
         )
     date_column, counted = None, False
     if options.date_column != NO_DATES:
         cells = np.array(top.to_pylist(), dtype=object).reshape(shape)
-        date_column, counted = _find_date_column(cells, figures, options)
+        date_column, counted = _find_date_column(cells, numeric, options)
 
     if date_column is None:
-        is_data = np.any([is_figure(column) for column in grid.columns], axis=0)
+        is_data = np.any([looks_numeric(column) for column in grid.columns], axis=0)
         # A mangled row of numbers is data to refuse, not a remark to skip.
         is_data |= matches(grid.columns[0], r"-?\d+[.,]\d\S*(?:\s+[-\d]\S*)*")
     else:
         column = grid.columns[date_column]
         is_data = is_date(column, counted=counted, date_format=options.date_format)
-        figures[date_column] = False
+        numeric[date_column] = False
     is_data[grid.lines <= (options.header_row or 0)] = False
-    start = _first_data_row(grid, is_data, first + np.flatnonzero(figures.any(axis=0)), date_column)
+    start = _first_data_row(grid, is_data, first + np.flatnonzero(numeric.any(axis=0)), date_column)
     if date_column is None and options.header_row is None:
         start = _skip_metadata(grid, start)
     above = list(range(max(start - _MOST_HEADER_ROWS, 0), start))
     _check_not_data(grid, above, date_column, options)
-    return Layout(date_column, above, _body(grid, is_data, start, date_column, remarks))
+    return TableLayout(date_column, above, _body(grid, is_data, start, date_column, log))
 
 
 def _find_date_column(
-    cells: np.ndarray, figures: Mask, options: ReadOptions
+    cells: np.ndarray, numeric: Mask, options: ReadOptions
 ) -> tuple[int | None, bool]:
     """The column, and whether it is headed as dates and holds them as bare numbers."""
     texts, wanted = as_texts(cells.ravel().tolist()), options.date_column
@@ -70,19 +73,16 @@ def _find_date_column(
     counted = is_date(texts, counted=True).reshape(cells.shape) & ~written
     headed = [
         (int(column), int(row))
-        for column, row in np.argwhere(~written & ~counted & (cells != "") & ~figures)
+        for column, row in np.argwhere(~written & ~counted & (cells != "") & ~numeric)
         if _heads_dates(cells[column, row], wanted)
     ]
     if wanted is not None and not headed:
-        headings = cells[:, max(int(figures.any(axis=0).argmax()) - 1, 0)]
-        raise DataError(
-            f"There is no column {wanted!r} among {name_some(headings, 12)}. "
-            f"Check {spell('date_column', wanted)}."
-        )
+        headings = cells[:, max(int(numeric.any(axis=0).argmax()) - 1, 0)]
+        raise no_such_column("date_column", wanted, headings)
 
     def mostly(found: Mask, column: int, row: int) -> bool:
         below = slice(row + 1, row + 1 + 2 * _MOST_HEADER_ROWS)
-        rows_of_data = (figures[:, below].any(axis=0) | found[column, below]).sum()
+        rows_of_data = (numeric[:, below].any(axis=0) | found[column, below]).sum()
         return bool(found[column, below].sum() > rows_of_data / 2)
 
     for column, row in headed:
@@ -92,7 +92,7 @@ def _find_date_column(
     for column in np.flatnonzero(counts >= max(0.8 * counts.max(), 1)).tolist():
         row = int(written[column].argmax())
         # A date in a title or among export details does not make a column of dates.
-        is_main = counts[column] > figures.any(axis=0).sum() / 2
+        is_main = counts[column] > numeric.any(axis=0).sum() / 2
         if wanted is None and (is_main or (counts[column] > 2 and mostly(written, column, row))):
             return column, False
     for column, row in headed:
@@ -103,15 +103,18 @@ def _find_date_column(
         if below and (wanted or vocabulary.simplify(cells[column, row]).startswith("dat")):
             raise not_a_date(f"{quote(below[0])} in column {cells[column, row]}")
     if wanted is not None:
-        raise DataError(f"Column {wanted} holds no dates. Check {spell('date_column', wanted)}.")
+        raise DataError(
+            f"Column {wanted} holds no dates. "
+            + template("Check {date_column}.", date_column=wanted)
+        )
     unix = matches(texts, UNIX_TIME).reshape(cells.shape)
-    for column in np.flatnonzero(unix.sum(axis=1) > figures.any(axis=0).sum() / 2).tolist():
-        if _runs_like_a_clock(cells[column, unix[column]].astype(float)):
+    for column in np.flatnonzero(unix.sum(axis=1) > numeric.any(axis=0).sum() / 2).tolist():
+        if _is_mostly_monotonic(cells[column, unix[column]].astype(float)):
             return column, True
     return None, False
 
 
-def _runs_like_a_clock(numbers: np.ndarray) -> bool:
+def _is_mostly_monotonic(numbers: np.ndarray) -> bool:
     """Times move one way, but for where a long table starts its next asset. Volumes do not."""
     steps = np.sign(np.diff(numbers))
     is_enough = np.count_nonzero(steps) >= _FEWEST_TICKS or not (numbers % 60).any()
@@ -123,13 +126,15 @@ def _heads_dates(cell: str, wanted: str | None) -> bool:
 
 
 def _first_data_row(
-    grid: Grid, is_data: Mask, rows_with_figures: Positions, date_column: int | None
+    grid: Grid, is_data: Mask, numeric_rows: Positions, date_column: int | None
 ) -> int:
-    candidates = rows_with_figures[is_data[rows_with_figures]]
+    candidates = numeric_rows[is_data[numeric_rows]]
     if not len(candidates):
         raise DataError(
-            "Found no row with both a date and a number. Check that the file holds data, or "
-            f"name the separator, as in {spell('separator', ';')}."
+            template(
+                "Found no row with both a date and a number. Check that the file holds data, or "
+                "name the separator, as in {separator:;}."
+            )
         )
     rows = (row for row in candidates if not _is_export_detail(grid, is_data, row, date_column))
     start = int(next(rows, candidates[-1]))
@@ -160,7 +165,7 @@ def _skip_metadata(grid: Grid, start: int) -> int:
     filled = np.sum([is_filled(column[:_TOP_ROWS]) for column in grid.columns], axis=0)
     usual = np.median(filled[start:])
     for row in range(min(len(filled) - 1, start + _MOST_HEADER_ROWS)):
-        here, below = (is_figure(as_texts(grid.row(row + step))).any() for step in (0, 1))
+        here, below = (looks_numeric(as_texts(grid.row(row + step))).any() for step in (0, 1))
         if filled[row] >= usual and below and not here:
             return row + 1
     return start
@@ -177,11 +182,11 @@ def _check_not_data(
         label = cells.pop(date_column)
         if grid.lines[row] == options.header_row or vocabulary.names_dates(label):
             return
-        figures = is_figure(as_texts(cells))
-        fractions = any(not cells[position].isdigit() for position in np.flatnonzero(figures))
-        if fractions or (figures.any() and label[:1].isdigit()):
+        numeric = looks_numeric(as_texts(cells))
+        fractions = any(not cells[position].isdigit() for position in np.flatnonzero(numeric))
+        if fractions or (numeric.any() and label[:1].isdigit()):
             raise _undated_row(label, grid.lines[row])
-        if not figures.any() and any(cells):
+        if not numeric.any() and any(cells):
             return
 
 
@@ -192,13 +197,13 @@ def _undated_row(label: str, line: int) -> DataError:
 
 
 def _body(
-    grid: Grid, is_data: Mask, start: int, date_column: int | None, remarks: Remarks
+    grid: Grid, is_data: Mask, start: int, date_column: int | None, log: ReadLog
 ) -> Positions:
     last_data = int(np.flatnonzero(is_data)[-1])
     end, skipped = len(grid), []
     is_data = is_data.copy()
     if date_column is None:
-        # A summary row has figures like any other, so only its label gives it away.
+        # A summary row has numbers like any other, so only its label gives it away.
         for row in range(max(start, last_data - _MOST_SUMMARY_ROWS), last_data + 1):
             is_data[row] &= not vocabulary.names_total(grid.row(row)[0])
     for row in (start + np.flatnonzero(~is_data[start:])).tolist():
@@ -206,27 +211,27 @@ def _body(
         label = cells[0] if date_column is None else cells.pop(date_column)
         texts = as_texts(cells)
         if _starts_a_table(grid, row, start, date_column, is_data):
-            remarks.warnings.append(
-                f"The file holds more than one table. Read the first, and nothing from line "
-                f"{grid.lines[row]} on. For that one, pass "
-                f"{spell('header_row', int(grid.lines[row]))}."
+            log.warnings.append(
+                "The file holds more than one table. Read the first, and nothing from line "
+                f"{grid.lines[row]} on. "
+                + template("For that one, pass {header_row}.", header_row=int(grid.lines[row]))
             )
             end = row
             break
-        if date_column is None and row < last_data and not is_figure(texts).any():
+        if date_column is None and row < last_data and not looks_numeric(texts).any():
             # Kept, so that missing values stay in place and text is refused by name.
             is_data[row] = grid.widths[row] == grid.widths[start]
-        elif is_figure(texts).any() and not any(map(vocabulary.names_total, [label, *cells])):
+        elif looks_numeric(texts).any() and not any(map(vocabulary.names_total, [label, *cells])):
             far_from_end = row < last_data or row > last_data + _MOST_SUMMARY_ROWS
             if far_from_end or label[:1].isdigit():
                 raise _undated_row(label, grid.lines[row])
-            remarks.warnings.append(
+            log.warnings.append(
                 f"Left out line {grid.lines[row]}, below the table: it has numbers but no date."
             )
         if not is_data[row]:
             skipped.append(grid.lines[row])
     if skipped:
-        remarks.notes.append(
+        log.notes.append(
             f"Skipped notes or totals on line{'s' * (len(skipped) > 1)} {name_some(skipped)}."
         )
     return start + np.flatnonzero(is_data[start:end])
@@ -235,7 +240,7 @@ def _body(
 def _starts_a_table(
     grid: Grid, row: int, start: int, date_column: int | None, is_data: Mask
 ) -> bool:
-    """Whether a row amid or below the data is a header with figures of its own under it."""
+    """Whether a row amid or below the data is a header with numbers of its own under it."""
     cells = grid.row(row)
     if start > 0 and cells == grid.row(start - 1):
         return bool(row + 1 < len(grid))
@@ -243,7 +248,7 @@ def _starts_a_table(
     words = ~is_missing(texts)
     if date_column is not None:
         words[date_column] = False
-    if is_figure(texts).any() or not words.any() or row + 1 == len(grid):
+    if looks_numeric(texts).any() or not words.any() or row + 1 == len(grid):
         return False
     after_gap = (np.diff(grid.lines[max(row - 3, start) : row + 1]) > 1).any()
     has_headings = date_column is not None and any(map(vocabulary.names_dates, cells))
@@ -251,4 +256,4 @@ def _starts_a_table(
         return False
     below = grid.row(row + 1)
     is_as_wide = grid.widths[row + 1] <= grid.widths[row] + 1
-    return bool(is_as_wide and is_figure(as_texts(below)).sum() > 1)
+    return bool(is_as_wide and looks_numeric(as_texts(below)).sum() > 1)

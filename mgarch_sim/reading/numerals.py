@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.messages import template
 from mgarch_sim.reading.grid import (
     Floats,
     Mask,
@@ -19,7 +20,7 @@ from mgarch_sim.reading.grid import (
     matches,
     quote,
 )
-from mgarch_sim.reading.options import MISSING_CODES, ReadOptions, Remarks, spell
+from mgarch_sim.reading.options import MISSING_CODES, ReadLog, ReadOptions
 from mgarch_sim.reading.vocabulary import CURRENCY_CODES
 
 _MISSING_WORDS = (
@@ -41,7 +42,7 @@ _TIDYING = (
     (r"^([\d.,]*\d)-$", r"-\1"),
 )
 # Loose on purpose: it finds the table and its numeric columns, and never gives a value.
-_FIGURE = (
+_NUMBER = (
     rf"[-+(\x{{2212}}\x{{2013}}]?(?:%|{_CURRENCY})?{_SPACE}*[-+]?[.,]?[{_DIGITS}]"
     rf"(?:[{_DIGITS}.,]|{_OTHER_GROUPING})*(?:e[-+]?\d+)?{_SPACE}*(?:[%kmb]|{_CURRENCY})?\)?[-%]?"
 )
@@ -66,9 +67,9 @@ class Numbers:
     has_percent_sign: Mask
 
 
-def is_figure(cells: Texts) -> Mask:
+def looks_numeric(cells: Texts) -> Mask:
     """Which cells look like a number in any spelling."""
-    return matches(cells, _FIGURE)
+    return matches(cells, _NUMBER)
 
 
 def is_missing(cells: Texts, codes: Sequence[str] = ()) -> Mask:
@@ -77,12 +78,12 @@ def is_missing(cells: Texts, codes: Sequence[str] = ()) -> Mask:
     return as_mask(pc.is_in(pc.utf8_lower(cells), value_set=words))
 
 
-def skim_numbers(cells: Texts, decimal: str | None) -> Floats:
+def numbers_or_nan(cells: Texts, decimal: str | None) -> Floats:
     """Cells as numbers and NaN for all else, to see how a column behaves. Refuses nothing."""
     values = None if decimal == "," else _plain_values(cells, [])
     if values is None:
         tidy = _tidy(cells)
-        decimal = decimal or _proven_mark(tidy) or "."
+        decimal = decimal or _evident_mark(tidy) or "."
         values = _spelled_values(_without(tidy, ~matches(tidy, _grammar(decimal))), decimal)
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -94,7 +95,7 @@ def parse_numbers(
     prefers_point: bool,
     locate: Callable[[int], str],
     options: ReadOptions,
-    remarks: Remarks,
+    log: ReadLog,
 ) -> Numbers:
     """Convert columns, end to end, under one decimal mark. Refuse any cell that is no number.
 
@@ -102,8 +103,8 @@ def parse_numbers(
     `locate` names the asset and date of a cell for messages.
     """
     codes = MISSING_CODES if options.missing_codes is None else options.missing_codes
-    numeric_codes = [float(code) for code in codes if _is_float(code)]
-    words = [code for code in codes if not _is_float(code)]
+    numeric_codes = [float(code) for code in codes if math.isfinite(_as_float(code))]
+    words = [code for code in codes if not math.isfinite(_as_float(code))]
     cells = pa.chunked_array(columns)
     has_percent_sign = np.zeros(len(cells), dtype=bool)
 
@@ -113,7 +114,7 @@ def parse_numbers(
     if values is None:
         missing = is_missing(cells, words)
         if options.missing_codes is None:
-            missing = missing | _letter_codes(cells, locate, remarks)
+            missing = missing | _letter_codes(cells, locate, log)
         present = _without(cells, missing)
         has_percent_sign = as_mask(pc.match_substring(cells, "%"))
         tidy = _tidy(present)
@@ -124,8 +125,8 @@ def parse_numbers(
             raise _not_a_number(cells[position].as_py(), locate(position), decimal)
         values = _spelled_values(tidy, decimal)
         if decimal == ",":
-            remarks.notes.append("Numbers have a decimal comma.")
-    remarks.settled["decimal"] = decimal
+            log.notes.append("Numbers have a decimal comma.")
+    log.inferred["decimal"] = decimal
     if np.isinf(values).any():
         position = int(np.isinf(values).argmax())
         raise _not_a_number(cells[position].as_py(), locate(position), ".")
@@ -135,22 +136,22 @@ def parse_numbers(
         coded = np.isin(values.astype(np.float32), np.array(numeric_codes, dtype=np.float32))
     if coded.any():
         found = " or ".join(f"{code:g}" for code in np.unique(values[coded]))
-        remarks.notes.append(
+        log.notes.append(
             f"Took {count_of(coded.sum(), 'cell')} holding {found} as missing; "
-            f"{spell('missing_codes')} sets such codes."
+            + template("{missing_codes} sets such codes.")
         )
         values = np.where(coded, np.nan, values)
     return Numbers(values, has_percent_sign)
 
 
-def _letter_codes(cells: Texts, locate: Callable[[int], str], remarks: Remarks) -> Mask:
+def _letter_codes(cells: Texts, locate: Callable[[int], str], log: ReadLog) -> Mask:
     coded = matches(cells, _LETTER_CODE)
     if coded.any():
         letters = pc.unique(cells.filter(coded)).to_pylist()
-        remarks.warnings.append(
-            f"Took {count_of(coded.sum(), 'cell')} holding only a letter ({name_some(letters)}) "
-            f"as missing, first for {locate(int(coded.argmax()))}. {spell('missing_codes')} sets "
-            "such codes."
+        log.warnings.append(
+            f"Took {count_of(coded.sum(), 'cell')} holding only a letter ({name_some(letters)}) as "
+            f"missing, first for {locate(int(coded.argmax()))}. "
+            + template("{missing_codes} sets such codes.")
         )
     return coded
 
@@ -165,11 +166,11 @@ def _spelled_values(cells: Texts, decimal: str) -> Floats:
     return _to_floats(pc.replace_substring(digits, ",", "."))
 
 
-def _is_float(text: str) -> bool:
+def _as_float(text: str) -> float:
     try:
-        return math.isfinite(float(text))
+        return float(text)
     except ValueError:
-        return False
+        return math.nan
 
 
 def _to_floats(cells: Texts) -> Floats:
@@ -208,24 +209,23 @@ def _decimal_mark(
     cells: Texts, neighbours: Sequence[Texts], prefers_point: bool, locate: Callable[[int], str]
 ) -> str:
     cells = cells.fill_null("")
-    if mark := _proven_mark(cells):
+    if mark := _evident_mark(cells):
         return mark
     open_cells = matches(cells, r"-?[1-9]\d{0,2}[.,]\d{3}")
     if not open_cells.any():
         return "."
-    if neighbours and (mark := _proven_mark(_tidy(pa.concat_arrays(neighbours)))):
+    if neighbours and (mark := _evident_mark(_tidy(pa.concat_arrays(neighbours)))):
         return mark
     if prefers_point and not matches(cells, ".*,.*").any():
         return "."
     position = int(open_cells.argmax())
     raise DataError(
         f"{locate(position)} is {quote(cells[position].as_py())}, and no cell shows whether that "
-        f"mark is decimal or separates thousands. Pass {spell('decimal', '.')} or "
-        f"{spell('decimal', ',')}."
+        "mark is decimal or separates thousands. " + template("Pass {decimal:.} or {decimal:,}.")
     )
 
 
-def _proven_mark(cells: Texts) -> str | None:
+def _evident_mark(cells: Texts) -> str | None:
     """The mark under which more cells are numbers. The cells it leaves out are refused later."""
     point, comma = matches(cells, _grammar(".")), matches(cells, _grammar(","))
     if (point == comma).all():
@@ -234,23 +234,18 @@ def _proven_mark(cells: Texts) -> str | None:
 
 
 def _not_a_number(cell: str, place: str, decimal: str) -> DataError:
-    if cell.lower().lstrip("+-") in ("inf", "infinity", "∞") or _overflows(cell):
+    if cell.lstrip("+-") == "∞" or math.isinf(_as_float(cell)):
         return DataError(f"{place} is infinite. Correct the value or leave the cell empty.")
     other = "," if decimal == "." else "."
     if matches(_tidy(as_texts([cell])), _grammar(other))[0]:
         return DataError(
             f"{place} is {quote(cell)}, which is not a number with a decimal "
-            f"{_MARK_NAMES[decimal]}. Write all numbers alike, or pass {spell('decimal', other)}."
+            f"{_MARK_NAMES[decimal]}. "
+            + template("Write all numbers alike, or pass {decimal}.", decimal=other)
         )
-    remedy = spell("missing_codes", cell) if len(cell) <= 20 else spell("missing_codes")
     return DataError(
         f"{place} holds the text {quote(cell)}. Replace it with a number or, if it marks a "
-        f"missing value, pass {remedy}."
+        + template(
+            "missing value, pass {missing_codes}.", missing_codes=cell if len(cell) <= 20 else ...
+        )
     )
-
-
-def _overflows(cell: str) -> bool:
-    try:
-        return math.isinf(float(cell))
-    except ValueError:
-        return False

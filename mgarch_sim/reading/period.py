@@ -4,35 +4,35 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
-from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.common.messages import join, option, template
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 
-_WORRYING_LOSS = 0.5
+_LARGE_LOSS = 0.5
 
 
 def select_rows(
-    values: pd.DataFrame, options: ReadOptions, remarks: Remarks, *, lead: int = 0
+    values: pd.DataFrame, options: ReadOptions, log: ReadLog, *, lead: int = 0
 ) -> pd.DataFrame:
     """Apply `start`, `end` and `calendar`. `lead` rows before `start` stay, for differences."""
     first, stop = period_bounds(values.index, options)
     seen = values.notna().to_numpy()
     present = seen[first:stop].any(axis=0)
     if not present.any():
-        given = [
-            spell(end, getattr(options, end)) for end in ("start", "end") if getattr(options, end)
-        ]
+        ends = {"start": options.start, "end": options.end}
         raise DataError(
-            f"No value lies within {' and '.join(given)}: the rows run from "
-            f"{name_date(values.index[0])} to {name_date(values.index[-1])}."
+            "No value lies within "
+            + join(" and ", (option(name, end) for name, end in ends.items() if end))
+            + f": the rows run from {name_date(values.index[0])} to {name_date(values.index[-1])}."
         )
     if not present.all() and not options.keep_empty:
-        remarks.warnings.append(
+        log.warnings.append(
             f"Left out {name_some(values.columns[~present], 12)}: no values in the chosen period."
         )
         values, seen = values.loc[:, present], seen[:, present]
     keep = np.ones(len(values), dtype=bool)
     if options.calendar == "shared":
         keep = seen.all(axis=1)
-        _report_shared(values.columns, seen[first:stop], remarks)
+        _report_shared(values.columns, seen[first:stop], log)
     rows = np.flatnonzero(keep[:stop])
     rows = rows[max(np.searchsorted(rows, first) - lead, 0) :]
     return values if len(rows) == len(values) else values.iloc[rows]
@@ -41,8 +41,8 @@ def select_rows(
 def period_bounds(index: pd.Index, options: ReadOptions) -> tuple[int, int]:
     """The slice from `start` to `end`, both included. A year or month stands for all its days."""
     bounds = [0, len(index)]
-    for at, (option, side) in enumerate([("start", "left"), ("end", "right")]):
-        if (text := getattr(options, option)) is None:
+    for at, (name, side) in enumerate([("start", "left"), ("end", "right")]):
+        if (text := getattr(options, name)) is None:
             continue
         is_dated = isinstance(index, pd.DatetimeIndex)
         try:
@@ -55,24 +55,24 @@ def period_bounds(index: pd.Index, options: ReadOptions) -> tuple[int, int]:
             wanted = (
                 "a date such as 2020-01-31" if is_dated else "a row number, as there are no dates"
             )
-            raise DataError(f"{option} must be {wanted}; got {text!r}.") from None
+            raise DataError(option(name) + f" must be {wanted}; got {text!r}.") from None
         bounds[at] = int((index < label if side == "left" else index <= label).sum())
     return bounds[0], bounds[1]
 
 
-def _report_shared(assets: pd.Index, seen: np.ndarray, remarks: Remarks) -> None:
+def _report_shared(assets: pd.Index, seen: np.ndarray, log: ReadLog) -> None:
     dated, shared = int(seen.any(axis=1).sum()), int(seen.all(axis=1).sum())
     counts = seen.sum(axis=0)
     fewest = name_some(
         f"{assets[at]} ({counts[at]:,})" for at in np.argsort(counts, kind="stable")[:3]
     )
-    cause = f"The assets with the fewest are {fewest}; {spell('assets')} selects others."
+    cause = f"The assets with the fewest are {fewest}; " + template("{assets} selects others.")
     if not shared:
-        raise DataError(f"No date has a value of every asset. {cause}")
+        raise DataError("No date has a value of every asset. " + cause)
     kept = f"Kept the {count_of(shared, 'date')} of {dated:,} that all assets have."
     # Thinning to the slowest asset's dates is the purpose; losing a stretch of years is not.
     rows = np.flatnonzero(seen.all(axis=1))
-    if dated > 20 and rows[-1] - rows[0] < _WORRYING_LOSS * dated:
-        remarks.warnings.append(f"{kept} {cause}")
+    if dated > 20 and rows[-1] - rows[0] < _LARGE_LOSS * dated:
+        log.warnings.append(f"{kept} " + cause)
     else:
-        remarks.notes.append(kept)
+        log.notes.append(kept)

@@ -1,7 +1,7 @@
 """Read users' files into one panel of decimal log returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import date
 
 import pandas as pd
@@ -10,82 +10,54 @@ from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date
 from mgarch_sim.panel.frames import split_off_empty_days
 from mgarch_sim.panel.quality import inspect_panel
 from mgarch_sim.reading.conversion import to_returns
-from mgarch_sim.reading.files.sources import Source, blame, list_paths
+from mgarch_sim.reading.files.sources import Source, list_paths, naming_file
 from mgarch_sim.reading.joining import read_joined
-from mgarch_sim.reading.options import ReadOptions, Remarks
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 from mgarch_sim.reading.period import select_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """Returns, with an account of how they were read.
-
-    Attributes
-    ----------
-    returns : DataFrame
-        Decimal log returns, dates by assets, oldest first. NaN marks a missing value.
-    notes : tuple of str
-        What was understood: files, columns, units, dates, and what was dropped.
-    warnings : tuple of str
-        What looks doubtful. These have not been issued.
-    first_date : Timestamp or int
-        The first date with a value; a row number if the rows are numbered. Prices and levels
-        give no return on that date.
-    kind : {"prices", "returns", "levels"}
-        What the files held.
-    settled : ReadOptions
-        The options given, without `end`, and the guesses that a few rows could not settle again.
-        They read a later, shorter file of the same source in the same way.
-    data_warnings : tuple of str
-        Those of `warnings` that concern the returns and not the files, as `fit` gives them too.
-    """
+    """Returns, with an account of how they were read."""
 
     returns: pd.DataFrame
+    """Decimal log returns, dates by assets, oldest first. NaN marks a missing value."""
     notes: tuple[str, ...]
+    """What was understood: files, columns, units, dates, and what was dropped."""
     warnings: tuple[str, ...]
+    """What may be wrong. These have not been issued."""
     first_date: pd.Timestamp | int
+    """The first date or row number with a value. Prices and levels give no return on it."""
     kind: str
-    settled: ReadOptions
+    """What the files held: "prices", "returns" or "levels"."""
+    options: ReadOptions
+    """Those given, without `end`, and those inferred. They read a later, shorter file alike."""
     data_warnings: tuple[str, ...]
+    """Those of `warnings` that concern the returns and not the files, as `fit` gives them too."""
+
+    @property
+    def settled(self) -> ReadOptions:
+        return self.options
 
 
 def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
-    """Read returns as `read_returns` does, and report on the reading instead of warning.
-
-    Parameters
-    ----------
-    source : path or sequence of paths
-        A file, several files or a folder.
-    options : ReadOptions, optional
-        Overrides for the reader's guesses.
-
-    Returns
-    -------
-    Reading
-
-    Raises
-    ------
-    DataError
-        If a file cannot be read, or can be read in more than one way.
-    """
+    """Read returns as `read_returns` does, and report on the reading instead of warning."""
     options = options or ReadOptions()
-    paths, remarks = list_paths(source), Remarks()
-    table = read_joined(paths, options, remarks, for_returns=True)
-    with blame(name_some(paths, 3), remarks):
-        returns, kind, first_date = to_returns(table, options, remarks)
+    paths, log = list_paths(source), ReadLog()
+    table = read_joined(paths, options, log, for_returns=True)
+    with naming_file(name_some(paths, 3), log):
+        returns, kind, first_date = to_returns(table, options, log)
         returns, holidays = split_off_empty_days(returns)
         if returns.empty:
             raise DataError("Every return is zero. Check that the values change from row to row.")
         data_warnings = inspect_panel(returns, units="levels" if kind == "levels" else "decimal")
     guesses = {
-        option: guess
-        for option, guess in remarks.settled.items()
-        if getattr(options, option) is None
+        option: guess for option, guess in log.inferred.items() if getattr(options, option) is None
     }
     return Reading(
         returns,
-        (*remarks.notes, _summary(returns)),
-        (*remarks.warnings, *holidays, *data_warnings),
+        (*log.notes, _summary(returns)),
+        (*log.warnings, *holidays, *data_warnings),
         first_date,
         kind,
         replace(options, end=None, **guesses),
@@ -156,29 +128,12 @@ def read_returns(
     Warns
     -----
     DataWarning
-        For doubtful readings, data left out, and what `fit` would warn of in the returns.
+        For uncertain readings, data left out, and what `fit` would warn of in the returns.
     """
-    options = ReadOptions(
-        input=input,
-        units=units,
-        assets=assets,
-        price_field=price_field,
-        date_column=date_column,
-        asset_column=asset_column,
-        day_first=day_first,
-        date_format=date_format,
-        decimal=decimal,
-        separator=separator,
-        encoding=encoding,
-        sheet=sheet,
-        header_row=header_row,
-        missing_codes=missing_codes,
-        keep_empty=keep_empty,
-        calendar=calendar,
-        start=start,
-        end=end,
+    given = locals()
+    reading = read_panel(
+        source, ReadOptions(**{item.name: given[item.name] for item in fields(ReadOptions)})
     )
-    reading = read_panel(source, options)
     for line in reading.warnings:
         warn(line, DataWarning)
     return reading.returns
@@ -187,35 +142,15 @@ def read_returns(
 def read_table(source: Source, options: ReadOptions | None = None) -> pd.DataFrame:
     """Read the numbers as they stand, with no differencing and no change of units.
 
-    Parameters
-    ----------
-    source : path or sequence of paths
-        A file, several files or a folder.
-    options : ReadOptions, optional
-        Overrides for the reader's guesses. `input` and `units` have no effect.
-
-    Returns
-    -------
-    DataFrame
-        One column per series, by date or, without dates, by row number from 0. An OHLCV table
-        gives one price per asset, which `price_field` chooses.
-
-    Raises
-    ------
-    DataError
-        If a file cannot be read, or can be read in more than one way.
-
-    Warns
-    -----
-    DataWarning
-        If part of a file was left out.
+    Gives a column per series, by date or by row number from 0. An OHLCV table gives one price
+    per asset, which `price_field` chooses.
     """
     options = options or ReadOptions()
-    paths, remarks = list_paths(source), Remarks()
-    table = read_joined(paths, options, remarks, for_returns=False)
-    with blame(name_some(paths, 3), remarks):
-        values = select_rows(table.values, options, remarks)
-    for line in remarks.warnings:
+    paths, log = list_paths(source), ReadLog()
+    table = read_joined(paths, options, log, for_returns=False)
+    with naming_file(name_some(paths, 3), log):
+        values = select_rows(table.values, options, log)
+    for line in log.warnings:
         warn(line, DataWarning)
     return values
 

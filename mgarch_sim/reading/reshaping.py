@@ -7,19 +7,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.dates import count_months, is_date
 from mgarch_sim.reading.grid import Grid, Mask, as_texts, is_filled
-from mgarch_sim.reading.numerals import is_figure, is_missing
-from mgarch_sim.reading.options import ReadOptions, spell
+from mgarch_sim.reading.numerals import is_missing, looks_numeric
+from mgarch_sim.reading.options import ReadOptions, no_such_column
 
 _TOP_ROWS, _SPREAD_ROWS = 25, 15
 _FEWEST_DATES = 3
 
 
 @dataclass(frozen=True)
-class Part:
+class Subtable:
     """A table with a row per date. `place` finds it in the file, and `stem` may name its asset."""
 
     grid: Grid
@@ -29,54 +29,54 @@ class Part:
 
 
 @dataclass(frozen=True)
-class _Glance:
+class _Preview:
     """The top rows of a grid and a few from all over it, as arrays of columns by rows."""
 
     rows: np.ndarray
     cells: np.ndarray
     dates: Mask
-    figures: Mask
+    numeric: Mask
     present: Mask
 
 
-def upright_parts(grid: Grid, stem: str, options: ReadOptions) -> list[Part]:
+def split_tables(grid: Grid, stem: str, options: ReadOptions) -> list[Subtable]:
     """The grid as one table with a row per date, or as several that stand side by side."""
-    whole = Part(grid, options, stem)
+    whole = Subtable(grid, options, stem)
     first = int(np.searchsorted(grid.lines, options.header_row or 0))
     if options.date_column is not None or first == len(grid):
         return [whole]
     top = np.arange(first, min(first + _TOP_ROWS, len(grid)))
     rows = np.union1d(top, np.linspace(first, len(grid) - 1, _SPREAD_ROWS).astype(int))
     texts, shape = grid.cells(rows), (len(grid.columns), len(rows))
-    glance = _Glance(
+    preview = _Preview(
         rows,
         np.array(texts.to_pylist(), dtype=object).reshape(shape),
         is_date(texts, date_format=options.date_format).reshape(shape),
-        is_figure(texts).reshape(shape),
+        looks_numeric(texts).reshape(shape),
         ~is_missing(texts).reshape(shape),
     )
-    has_months = any(count_months(row.tolist()) >= 10 for row in glance.cells.T[:_TOP_ROWS])
-    if has_months and glance.dates.sum() < _FEWEST_DATES:
+    has_months = any(count_months(row.tolist()) >= 10 for row in preview.cells.T[:_TOP_ROWS])
+    if has_months and preview.dates.sum() < _FEWEST_DATES:
         raise DataError(
             "The table has a column for each month, so it seems to be one series laid out as days "
             "or years by months. Stack it into a column of dates and a column of values."
         )
-    return _turned(whole, glance) or list(_blocks(whole, glance)) or [whole]
+    return _transposed(whole, preview) or list(_blocks(whole, preview)) or [whole]
 
 
-def _turned(whole: Part, glance: _Glance) -> list[Part]:
-    """The table turned on its side, if its dates run across the columns."""
-    for at in range(min(_TOP_ROWS, len(glance.rows) - 1)):
-        cells, dated = glance.cells[:, at], glance.dates[:, at] | _years(glance.cells[:, at])
+def _transposed(whole: Subtable, preview: _Preview) -> list[Subtable]:
+    """The table transposed, if its dates run across the columns."""
+    for at in range(min(_TOP_ROWS, len(preview.rows) - 1)):
+        cells, dated = preview.cells[:, at], preview.dates[:, at] | _years(preview.cells[:, at])
         count = len(set(cells[dated]))
-        below = (glance.figures & ~glance.dates)[dated, at + 1 :]
-        if count >= max(_FEWEST_DATES, glance.present[:, at].sum() / 2) and below.any():
+        below = (preview.numeric & ~preview.dates)[dated, at + 1 :]
+        if count >= max(_FEWEST_DATES, preview.present[:, at].sum() / 2) and below.any():
             break
     else:
         return []
     grid, start = whole.grid, int(dated.argmax())
-    body = grid.take(np.arange(glance.rows[at] + 1, len(grid)))
-    for position in np.flatnonzero(~dated & glance.dates[:, at + 1 :].any(axis=1)):
+    body = grid.take(np.arange(preview.rows[at] + 1, len(grid)))
+    for position in np.flatnonzero(~dated & preview.dates[:, at + 1 :].any(axis=1)):
         # Futures are headed by their months, beside a true column of dates.
         down = pc.unique(body.columns[position].filter(is_date(body.columns[position])))
         is_headed = vocabulary.names_dates(cells[position]) or (position == 0 and not cells[0])
@@ -94,10 +94,10 @@ def _turned(whole: Part, glance: _Glance) -> list[Part]:
     values = pa.concat_arrays([body.columns[place] for place in kept])
     columns = [values.take(np.arange(row, len(values), len(body))) for row in range(len(body))]
     widths = np.full(len(kept), len(body) + 1)
-    turned = Grid([headings, *columns], np.array(kept) + 1, widths, grid.prefers_point)
+    transposed = Grid([headings, *columns], np.array(kept) + 1, widths, grid.prefers_point)
     options = replace(whole.options, header_row=None, asset_column=None)
     place = " (dates run across, so its columns count as lines)"
-    return [Part(turned.without_blank_rows(), options, whole.stem, place)]
+    return [Subtable(transposed.without_blank_rows(), options, whole.stem, place)]
 
 
 def _years(cells: np.ndarray) -> Mask:
@@ -114,10 +114,7 @@ def _label_columns(body: Grid, headings: list[str], wanted: str | None) -> list[
     if wanted is not None:
         named = [place for place in places if vocabulary.same_heading(headings[place], wanted)]
         if not named:
-            raise DataError(
-                f"There is no column {wanted!r} among {name_some(headings, 12)}. "
-                f"Check {spell('asset_column', wanted)}."
-            )
+            raise no_such_column("asset_column", wanted, headings)
         return named[:1]
     distinct = [
         place
@@ -125,27 +122,29 @@ def _label_columns(body: Grid, headings: list[str], wanted: str | None) -> list[
         if is_filled(body.columns[place]).all() and len(pc.unique(body.columns[place])) == len(body)
     ]
 
-    def merit(place: int) -> tuple[bool, bool]:
-        return vocabulary.names_tickers(headings[place]), not is_figure(body.columns[place]).all()
+    def rank(place: int) -> tuple[bool, bool]:
+        return vocabulary.names_tickers(headings[place]), not looks_numeric(
+            body.columns[place]
+        ).all()
 
-    return [max(distinct, key=merit)] if distinct else places
+    return [max(distinct, key=rank)] if distinct else places
 
 
-def _blocks(whole: Part, glance: _Glance) -> Iterator[Part]:
+def _blocks(whole: Subtable, preview: _Preview) -> Iterator[Subtable]:
     """The tables side by side, if several columns of dates each have values on their right."""
-    grid, dates = whole.grid, glance.dates.copy()
-    for position, row in np.argwhere(glance.present & ~glance.figures & ~dates):
-        if vocabulary.simplify(glance.cells[position, row]) in ("date", "dates"):
+    grid, dates = whole.grid, preview.dates.copy()
+    for position, row in np.argwhere(preview.present & ~preview.numeric & ~dates):
+        if vocabulary.simplify(preview.cells[position, row]) in ("date", "dates"):
             dates[position, row:] |= is_date(
-                as_texts(glance.cells[position, row:].tolist()), counted=True
+                as_texts(preview.cells[position, row:].tolist()), counted=True
             )
-    numbers = glance.figures & ~dates
+    numbers = preview.numeric & ~dates
     starts = np.flatnonzero(dates.sum(axis=1) > np.maximum(2 * numbers.sum(axis=1), 1)).tolist()
     spans = list(zip(starts, [*starts[1:], len(dates)], strict=True)) if starts else []
     if len(spans) < 2 or not all(numbers[start + 1 : end].any() for start, end in spans):
         return
     depth = int((dates[starts] & numbers.any(axis=0)).any(axis=0).argmax())
-    heads = [glance.cells[start:end, :depth] for start, end in spans]
+    heads = [preview.cells[start:end, :depth] for start, end in spans]
     # A second kind of date, with other fields after it, belongs to the same table.
     fields = {frozenset(map(vocabulary.field_of, head.ravel())) - {None} for head in heads}
     if len(fields) > 1 or numbers[: starts[0]].sum(axis=0).max(initial=0) > 1:
@@ -155,7 +154,7 @@ def _blocks(whole: Part, glance: _Glance) -> Iterator[Part]:
         columns = grid.columns[start:end]
         block = replace(grid, columns=columns, widths=(grid.widths - start).clip(0, len(columns)))
         rows = np.flatnonzero(np.any([~is_missing(column) for column in columns], axis=0))
-        yield Part(block.take(rows), whole.options, stem, f", columns {start + 1} to {end}")
+        yield Subtable(block.take(rows), whole.options, stem, f", columns {start + 1} to {end}")
 
 
 def _block_names(heads: list[np.ndarray], stem: str) -> list[str]:

@@ -9,13 +9,9 @@ _FILE = Path("data", "ecb_euro_rates.csv")
 
 
 def sample_path() -> Path:
-    """Locate the sample file.
+    """The path of the sample: a CSV of daily prices from 2010 to 2024, in currency per euro.
 
-    Returns
-    -------
-    Path
-        A CSV of daily prices from 2010 to 2024, in units of each currency per euro.
-        Source: European Central Bank.
+    Source: European Central Bank.
     """
     package = Path(__file__).resolve().parents[1]
     # A wheel carries the file inside the package; a checkout keeps it beside the package.
@@ -23,12 +19,6 @@ def sample_path() -> Path:
 
 
 def sample_returns() -> pd.DataFrame:
-    """Load the sample as returns.
-
-    Returns
-    -------
-    DataFrame
-        Decimal log returns, dates by ten currencies, with no gaps.
-    """
+    """The sample as decimal log returns: dates by ten currencies, with no gaps."""
     prices = pd.read_csv(sample_path(), index_col="date", parse_dates=True)
     return np.log(prices).diff().iloc[1:]

@@ -11,51 +11,46 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.common.messages import template
 from mgarch_sim.reading import limits, vocabulary
-from mgarch_sim.reading.columns.contents import Course, counts_rows, may_tell_time
+from mgarch_sim.reading.bars import FIELDS
+from mgarch_sim.reading.columns.contents import RowOrder, counts_rows, may_hold_dates
 from mgarch_sim.reading.columns.headings import Column, name_columns
 from mgarch_sim.reading.columns.selection import Selection, select_columns
-from mgarch_sim.reading.dates import Stamps, Times, parse_dates
+from mgarch_sim.reading.dates import ParsedDates, Times, parse_dates
 from mgarch_sim.reading.grid import Positions, Texts, matches
-from mgarch_sim.reading.layout import Layout, find_layout
+from mgarch_sim.reading.layout import TableLayout, find_layout
 from mgarch_sim.reading.numerals import Numbers, parse_numbers
-from mgarch_sim.reading.options import NO_DATES, ReadOptions, Remarks, spell
+from mgarch_sim.reading.options import NO_DATES, ReadLog, ReadOptions
 from mgarch_sim.reading.period import period_bounds
-from mgarch_sim.reading.reshaping import Part
+from mgarch_sim.reading.reshaping import Subtable
 
 _INTRADAY_ROWS_PER_DAY = 1.2
 _FEWEST_UNDATED_ROWS = 20
 
 
 @dataclass(frozen=True)
-class Table:
-    """Numbers as a file has them, with what the file says about them.
-
-    Attributes
-    ----------
-    values : DataFrame
-        Dates by the selected assets, oldest first.
-    available : list of str
-        Every asset in the file, selected or not.
-    percent : frozenset of str
-        The assets whose cells carry a percent sign.
-    prices : frozenset of str
-        The assets read from a column headed as a price.
-    yields : frozenset of str
-        The assets whose name or heading suggests an interest rate.
-    form : tuple of str, optional
-        The `input` and `units` of returns that were checked against a price.
-    field : str
-        The heading of the values, if they were picked from among each asset's fields.
-    """
+class FileTable:
+    """Numbers as a file has them, with what the file says about them."""
 
     values: pd.DataFrame
+    """Dates by the selected assets, oldest first."""
     available: list[str]
+    """Every asset in the file, selected or not."""
+    headings: dict[str, str]
+    """The heading of each asset's values, if they were picked from among its fields."""
     percent: frozenset[str] = frozenset()
-    prices: frozenset[str] = frozenset()
-    yields: frozenset[str] = frozenset()
+    """The assets whose cells carry a percent sign."""
     form: tuple[str, str] | None = None
-    field: str = ""
+    """The `input` and `units` of returns that were checked against a price."""
+
+    @property
+    def prices(self) -> set[str]:
+        """The assets read from a column headed as a price."""
+        fields = (*vocabulary.PRICE_FIELDS, *FIELDS)
+        return {
+            asset for asset, name in self.headings.items() if vocabulary.field_of(name) in fields
+        }
 
 
 @dataclass(frozen=True)
@@ -71,23 +66,23 @@ class _Cells:
     assets: list[str]
 
 
-def read_part(part: Part, remarks: Remarks, *, for_returns: bool) -> Table:
+def read_subtable(part: Subtable, log: ReadLog, *, for_returns: bool) -> FileTable:
     """Read the first table of a grid."""
-    layout = find_layout(part.grid, part.options, remarks)
+    layout = find_layout(part.grid, part.options, log)
     for rows in _row_choices(part, layout):
-        attempt = Remarks(list(remarks.notes), list(remarks.warnings), dict(remarks.settled))
+        attempt = ReadLog(list(log.notes), list(log.warnings), dict(log.inferred))
         try:
             table = _read_rows(part, replace(layout, body=rows), attempt, for_returns)
         except DataError as error:
             failure = error
             continue
-        remarks.notes, remarks.warnings = attempt.notes, attempt.warnings
-        remarks.settled = attempt.settled
+        log.notes, log.warnings = attempt.notes, attempt.warnings
+        log.inferred = attempt.inferred
         return table
     raise failure
 
 
-def _row_choices(part: Part, layout: Layout) -> Iterator[Positions]:
+def _row_choices(part: Subtable, layout: TableLayout) -> Iterator[Positions]:
     """All rows; should those hold a fault, the period asked for with a few dates before it."""
     yield layout.body
     options = part.options
@@ -95,41 +90,41 @@ def _row_choices(part: Part, layout: Layout) -> Iterator[Positions]:
         return
     cells = part.grid.columns[layout.date_column].take(layout.body)
     lines = part.grid.lines[layout.body]
-    days = parse_dates(cells, lambda row: f"line {lines[row]}", options, Remarks()).local
+    days = parse_dates(cells, lambda row: f"line {lines[row]}", options, ReadLog()).local
     dates, positions = np.unique(days, return_inverse=True)
     first, stop = period_bounds(pd.DatetimeIndex(dates), options)
     for lead in (10, 1) if first < stop else ():
         yield layout.body[(positions >= first - lead) & (positions < stop)]
 
 
-def _read_rows(part: Part, layout: Layout, remarks: Remarks, for_returns: bool) -> Table:
+def _read_rows(part: Subtable, layout: TableLayout, log: ReadLog, for_returns: bool) -> FileTable:
     grid, options = part.grid, part.options
-    columns = name_columns(grid, layout, options, remarks)
+    columns = name_columns(grid, layout, options, log)
     columns = [column for column in columns if not counts_rows(column)]
     lines = grid.lines[layout.body]
     dates = None
     if layout.date_column is not None:
         dates, columns = _attach_times(grid.columns[layout.date_column].take(layout.body), columns)
     elif for_returns and options.date_column is None and columns:
-        _number_rows(columns, remarks)
+        _number_rows(columns, log)
 
     @cache
-    def stamps() -> Stamps:
+    def parsed() -> ParsedDates:
         """Parsed late, so that a fault in a file that is not selected stops nothing."""
-        return parse_dates(dates, lambda row: f"line {lines[row]}", options, remarks)
+        return parse_dates(dates, lambda row: f"line {lines[row]}", options, log)
 
-    course = Course(lambda: lines if dates is None else stamps().local, options.decimal)
+    row_order = RowOrder(lambda: lines if dates is None else parsed().local, options.decimal)
     selection = select_columns(
-        columns, dates, part.stem, course, options, remarks, for_returns=for_returns
+        columns, dates, part.stem, row_order, options, log, for_returns=for_returns
     )
     available, owners = _assets(selection, lines)
     cells = _gather(selection, available, owners, options)
     if not cells.assets:
-        return Table(pd.DataFrame(), available)
+        return FileTable(pd.DataFrame(), available, {})
 
     labels = pd.RangeIndex(len(lines))
     if dates is not None:
-        labels = pd.DatetimeIndex(_settle_times(stamps(), owners, remarks), name="date")
+        labels = pd.DatetimeIndex(_row_labels(parsed(), owners, log), name="date")
 
     def locate(cell: int) -> str:
         row, asset = cells.rows.flat[cell], cells.assets[cells.codes.flat[cell]]
@@ -143,37 +138,34 @@ def _read_rows(part: Part, layout: Layout, remarks: Remarks, for_returns: bool) 
         prefers_point=grid.prefers_point,
         locate=locate,
         options=options,
-        remarks=remarks,
+        log=log,
     )
     _check_one_row_per_date(labels, owners, cells, lines, selection)
     values = _arrange(numbers, cells, labels)
     if selection.tickers is not None:
         _check_spellings(values)
-    headed = all(
-        vocabulary.field_of(column.heading) in (*vocabulary.PRICE_FIELDS, "open", "high", "low")
-        for column in selection.values
-    )
-    prices = frozenset(cells.assets if selection.by_field and headed else ())
-    of_yields = selection.by_field and vocabulary.may_name_yields(selection.values[0].heading)
-    yields = frozenset(
-        cells.assets if of_yields else filter(vocabulary.may_name_yields, cells.assets)
-    )
+    by_owner = {column.owner: column.heading for column in selection.values}
+    first = selection.values[0].heading
+    headings = {asset: by_owner.get(asset, first) for asset in cells.assets if selection.by_field}
     percent = _percent_assets(numbers, cells, locate)
-    field = selection.values[0].heading if selection.by_field else ""
-    return Table(values, available, percent, prices, yields, selection.form, field)
+    return FileTable(values, available, headings, percent, selection.form)
 
 
-def _number_rows(columns: list[Column], remarks: Remarks) -> None:
+def _number_rows(columns: list[Column], log: ReadLog) -> None:
     """Go on without dates, unless a column may hold them after all."""
-    if len(columns[0].cells) < _FEWEST_UNDATED_ROWS or any(map(may_tell_time, columns)):
+    if len(columns[0].cells) < _FEWEST_UNDATED_ROWS or any(map(may_hold_dates, columns)):
         raise DataError(
-            f"Found no column of dates. Name it with {spell('date_column')} and its spelling with "
-            f"{spell('date_format')}, or pass {spell('date_column', NO_DATES)} to number the rows."
+            template(
+                "Found no column of dates. Name it with {date_column} and its spelling with "
+                "{date_format}, or pass {date_column:none} to number the rows."
+            )
         )
-    remarks.settled["date_column"] = NO_DATES
-    remarks.warnings.append(
-        "Found no dates, so the rows were numbered and taken as oldest first. Add a column of "
-        f"dates, or confirm with {spell('date_column', NO_DATES)}."
+    log.inferred["date_column"] = NO_DATES
+    log.warnings.append(
+        template(
+            "Found no dates, so the rows were numbered and taken as oldest first. Add a column of "
+            "dates, or confirm with {date_column:none}."
+        )
     )
 
 
@@ -222,25 +214,25 @@ def _gather(
     return _Cells(chosen, rows, codes, assets)
 
 
-def _settle_times(stamps: Stamps, owners: Positions, remarks: Remarks) -> Times:
+def _row_labels(parsed: ParsedDates, owners: Positions, log: ReadLog) -> Times:
     """Daily rows go by their local date, so that markets with different hours line up."""
-    days = stamps.local.astype("datetime64[D]").astype("datetime64[us]")
-    if (days == stamps.local).all():
+    days = parsed.local.astype("datetime64[D]").astype("datetime64[us]")
+    if (days == parsed.local).all():
         return days
     asset_days = len(pd.DataFrame({"day": days, "owner": owners}).drop_duplicates())
     if len(days) < _INTRADAY_ROWS_PER_DAY * asset_days:
-        remarks.notes.append("There is one row a day, so times of day were dropped.")
+        log.notes.append("There is one row a day, so times of day were dropped.")
         weekdays = set(pd.DatetimeIndex(days).day_of_week)
-        if weekdays == {6, 0, 1, 2, 3} and stamps.utc is not None:
-            remarks.warnings.append(
+        if weekdays == {6, 0, 1, 2, 3} and parsed.utc is not None:
+            log.warnings.append(
                 "The dates run from Sunday to Thursday. If they are local midnights written in "
                 "UTC, each is a day early: export them in local time."
             )
         return days
-    if stamps.utc is None:
-        return stamps.local
-    remarks.notes.append("Times were converted to UTC.")
-    return stamps.utc
+    if parsed.utc is None:
+        return parsed.local
+    log.notes.append("Times were converted to UTC.")
+    return parsed.utc
 
 
 def _check_one_row_per_date(
@@ -254,8 +246,10 @@ def _check_one_row_per_date(
     both = name_some(lines[(labels == labels[row]) & (owners == owners[row])])
     if selection.tickers is None:
         raise DataError(
-            f"More than one row is dated {name_date(labels[row])} (lines {both}). Keep one row "
-            f"per date or, for a long table, name its tickers with {spell('asset_column')}."
+            f"More than one row is dated {name_date(labels[row])} (lines {both}). "
+            + template(
+                "Keep one row per date or, for a long table, name its tickers with {asset_column}."
+            )
         )
     raise DataError(
         f"{selection.tickers.cells[int(row)].as_py()} has more than one row dated "
@@ -287,8 +281,8 @@ def _check_spellings(values: pd.DataFrame) -> None:
             rare = min(other, asset, key=lambda name: values[name].count())
             raise DataError(
                 f"{other!r} and {asset!r} look like one asset spelled in two ways ({rare!r} first "
-                f"appears on {name_date(values[rare].first_valid_index())}). Spell them alike, or "
-                f"keep one with {spell('assets')}."
+                f"appears on {name_date(values[rare].first_valid_index())}). "
+                + template("Spell them alike, or keep one with {assets}.")
             )
 
 

@@ -110,7 +110,7 @@ def _is_among(heading: str, words: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def field_of(heading: str) -> str | None:
-    """The kind of figure that a heading names, such as "close"; None for an asset's name."""
+    """The kind of value that a heading names, such as "close"; None for an asset's name."""
     for word in _spellings(heading):
         word = _PERIOD_PREFIX.sub("", word)
         bare = _PRICE_AFFIX.sub("", word)

@@ -32,7 +32,7 @@ def test_the_close_is_found_in_any_order_among_indicators_and_bad_bars(write, ma
     reading = read_panel(write(shuffled.to_csv()))
     np.testing.assert_allclose(reading.returns["table"], log_returns(close))
     assert not reading.warnings
-    later = read_panel(write(shuffled.sort_index().iloc[-2:].to_csv()), reading.settled)
+    later = read_panel(write(shuffled.sort_index().iloc[-2:].to_csv()), reading.options)
     assert later.returns.iloc[0, 0] == reading.returns.iloc[-1, 0]
 
 
@@ -131,7 +131,7 @@ def test_returns_are_preferred_to_an_unadjusted_price(write, stock, returns, hea
     reading = read_panel(write(table.to_csv()))
     np.testing.assert_allclose(reading.returns["BBB"], total)
     assert not reading.warnings
-    later = read_panel(write(table.iloc[-1:].to_csv()), reading.settled)
+    later = read_panel(write(table.iloc[-1:].to_csv()), reading.options)
     assert later.returns.iloc[0, 0] == pytest.approx(total.iloc[-1])
     told = read_panel(write(table.to_csv()), ReadOptions(input="prices"))
     np.testing.assert_allclose(told.returns["BBB"], log_returns(price))

@@ -76,7 +76,7 @@ def test_faulty_periods(write, prices):
 
 def test_settled_options_read_rows_that_settle_nothing(write, returns):
     spelled = (100 * returns).to_csv(sep=";", decimal=",", date_format="%d/%m/%Y")
-    settled = read_panel(write(spelled), ReadOptions(end=date(2021, 3, 1))).settled
+    settled = read_panel(write(spelled), ReadOptions(end=date(2021, 3, 1))).options
     restored = ReadOptions(**json.loads(json.dumps(asdict(settled))))
     later = write("date;AAA;BBB;CCC\n01/04/2021;1,234;2,000;1,500\n")
     with pytest.raises(DataError):
@@ -91,4 +91,4 @@ def test_files_that_differ_settle_nothing(write, prices):
         write(prices[["AAA"]].to_csv(date_format="%d/%m/%Y"), "a.csv"),
         write(prices[["BBB"]].to_csv(date_format="%m/%d/%Y", sep=";", decimal=","), "b.csv"),
     ]
-    assert read_panel(paths).settled == ReadOptions(input="prices")
+    assert read_panel(paths).options == ReadOptions(input="prices")

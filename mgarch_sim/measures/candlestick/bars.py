@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
-from mgarch_sim.measures.candlestick.layouts import split_bars
+from mgarch_sim.common.messages import variants
 from mgarch_sim.measures.candlestick.wick_theory import WICK_VARIANCE
 from mgarch_sim.measures.results import Result
+from mgarch_sim.reading.bars import split_bars
 
 # Adjusted prices leave a high below the close by rounding alone; that is no bad bar.
 _ROUNDING = 1e-9
@@ -77,7 +78,7 @@ def candlesticks(bars: Any) -> Candlesticks:
     )
     cleaning = pd.DataFrame(list(counts.values()), index=body.columns)
     cleaning.insert(1, "missing", len(table) - cleaning["used"] - cleaning["untraded"])
-    _warn_of_doubtful_bars(body, cleaning)
+    _warn_of_suspect_bars(body, cleaning)
     return Candlesticks(body=body, wick=wick, range=span, cleaning=cleaning)
 
 
@@ -88,7 +89,7 @@ def _measure(asset: Any, prices: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, 
         raise DataError(
             f"The {prices.columns[column]} of {asset} is {values[row, column]:g} on "
             f"{name_date(prices.index[row])}. Bars must hold positive prices, not logs or "
-            "returns; mark an unknown price as NaN."
+            "returns; " + variants("mark an unknown price as NaN.", "leave an unknown price empty.")
         )
     high, low, body = np.log(values[:, 1:] / values[:, :1]).T
     top = np.maximum(high, np.maximum(body, 0))
@@ -108,7 +109,7 @@ def _measure(asset: Any, prices: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, 
     }
 
 
-def _warn_of_doubtful_bars(body: pd.DataFrame, cleaning: pd.DataFrame) -> None:
+def _warn_of_suspect_bars(body: pd.DataFrame, cleaning: pd.DataFrame) -> None:
     repaired = cleaning["repaired"][cleaning["repaired"] > 0]
     if len(repaired):
         counts = name_some(f"{count} of {asset}" for asset, count in repaired.items())

@@ -16,13 +16,14 @@ from mgarch_sim.common.errors import (
     check_probability,
     name_date,
 )
+from mgarch_sim.common.messages import variants
+from mgarch_sim.measures.candlestick.alignment import AlignedBars, align_bars
 from mgarch_sim.measures.candlestick.formulas import (
-    Parts,
+    BarComponents,
     jackknife_error,
     leave_one_out_total,
     whole_total,
 )
-from mgarch_sim.measures.candlestick.setup import Setup, set_up
 from mgarch_sim.measures.results import Result
 
 _SHORTEST_PERIOD = 20
@@ -41,20 +42,14 @@ class CalmPeriods(Result):
         Dates left out, because not every asset traded or their period was too short.
     """
 
+    heading = "Calm-period test"
+    note = "Null hypothesis: wicks and bodies imply one correlation, as without jumps."
+
     method: str
     pairs: int
     level: float
     dropped: int
     table: pd.DataFrame
-
-    def printed_heading(self) -> str:
-        return "Calm-period test"
-
-    def printed_table(self) -> pd.DataFrame:
-        return self.table
-
-    def printed_notes(self) -> list[str]:
-        return ["Null hypothesis: wicks and bodies imply one correlation, as without jumps."]
 
 
 def calm_periods(
@@ -88,20 +83,22 @@ def calm_periods(
     """
     check_choice("method", method, ("jackknife", "paired"))
     check_probability("level", level)
-    setup = set_up(bars, assets=assets, method="exact")
-    count = len(setup.assets)
+    aligned = align_bars(bars, assets=assets, method="exact")
+    count = len(aligned.assets)
     if method == "paired" and count < 3:
-        raise DataError("The paired test needs three assets or more. Use method='jackknife'.")
-    runs = _split(setup.dates, period)
+        raise DataError(
+            "The paired test needs three assets or more." + variants(" Use method='jackknife'.")
+        )
+    runs = _split(aligned.dates, period)
     table = pd.DataFrame(
-        [_test_period(setup, rows, method) for rows in runs],
-        index=setup.dates[[rows[-1] for rows in runs]].rename("end"),
+        [_test_period(aligned, rows, method) for rows in runs],
+        index=aligned.dates[[rows[-1] for rows in runs]].rename("end"),
     )
     return CalmPeriods(
         method=method,
         pairs=count * (count - 1) // 2,
         level=level,
-        dropped=setup.dropped + len(setup.dates) - sum(map(len, runs)),
+        dropped=aligned.dropped + len(aligned.dates) - sum(map(len, runs)),
         table=table.assign(calm=table["pvalue"] > 1 - level),
     )
 
@@ -124,8 +121,8 @@ def _split(dates: pd.Index, period: int | str) -> list[IntArray]:
     return runs
 
 
-def _test_period(whole: Setup, rows: IntArray, method: str) -> dict[str, Any]:
-    modified = replace(whole, parts=Parts(*(part[rows] for part in whole.parts)))
+def _test_period(whole: AlignedBars, rows: IntArray, method: str) -> dict[str, Any]:
+    modified = replace(whole, parts=BarComponents(*(part[rows] for part in whole.parts)))
     pearson = replace(modified, method="pearson")
     by_body, by_both = (
         np.concatenate(list(s.each_asset(whole_total))) for s in (pearson, modified)
@@ -153,5 +150,5 @@ def _test_period(whole: Setup, rows: IntArray, method: str) -> dict[str, Any]:
     }
 
 
-def _leave_one_out_sum(setup: Setup) -> Array:
-    return np.sum([block.sum(axis=1) for block in setup.each_asset(leave_one_out_total)], axis=0)
+def _leave_one_out_sum(aligned: AlignedBars) -> Array:
+    return np.sum([block.sum(axis=1) for block in aligned.each_asset(leave_one_out_total)], axis=0)

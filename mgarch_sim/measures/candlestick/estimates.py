@@ -22,15 +22,16 @@ from mgarch_sim.common.errors import (
     name_some,
     warn,
 )
+from mgarch_sim.common.messages import template, variants
 from mgarch_sim.measures.candlestick import formulas
-from mgarch_sim.measures.candlestick.setup import (
+from mgarch_sim.measures.candlestick.alignment import (
     CROSS_RATE,
     FEWEST_BARS,
+    AlignedBars,
     Portfolios,
-    Setup,
+    align_bars,
     count_outside,
-    set_up,
-    warn_of_cut,
+    warn_of_clipping,
 )
 from mgarch_sim.measures.results import Result
 from mgarch_sim.plotting import canvas, estimates
@@ -149,7 +150,7 @@ def candlestick_correlation(
         The portfolios' weights. The default, (1, -1), suits a cross rate.
     """
     check_probability("level", level)
-    setup = set_up(
+    aligned = align_bars(
         bars,
         assets=assets,
         method=method,
@@ -157,23 +158,23 @@ def candlestick_correlation(
         portfolios=portfolios,
         weights=weights,
     )
-    if len(setup.assets) != 2:
+    if len(aligned.assets) != 2:
         raise DataError(
-            f"This needs two assets; got {name_some(setup.assets)}. Choose two with "
-            "assets=(a, b), or use candlestick_matrix."
+            f"This needs two assets; got {name_some(aligned.assets)}. Choose two with "
+            + variants("assets=(a, b), or use candlestick_matrix.", template("{assets}."))
         )
-    raw = setup.against_later(0, formulas.whole_total)
-    error = formulas.jackknife_error(setup.against_later(0, formulas.leave_one_out_total)).item()
+    raw = aligned.against_later(0, formulas.whole_total)
+    error = formulas.jackknife_error(aligned.against_later(0, formulas.leave_one_out_total)).item()
     if np.isnan(raw.item() + error):
         raise DataError(
-            f"{name_some(setup.assets)} have no {method} estimate: in one of them, a single bar "
+            f"{name_some(aligned.assets)} have no {method} estimate: in one of them, a single bar "
             f"aside, {_UNDEFINED}. Check that the bars hold real highs, lows and opens."
         )
-    warn_of_cut(count_outside(raw), method)
+    warn_of_clipping(count_outside(raw), method)
     lower, upper = _interval(raw.item(), error, level, method in formulas.BOUNDED_METHODS)
-    pair = setup.parts.columns(0), setup.parts.columns(1), formulas.whole_total
+    pair = aligned.parts.columns(0), aligned.parts.columns(1), formulas.whole_total
     return CandlestickCorrelation(
-        assets=(setup.assets[0], setup.assets[1]),
+        assets=(aligned.assets[0], aligned.assets[1]),
         method=method,
         correlation=np.clip(raw, -1, 1).item(),
         std_error=error,
@@ -182,8 +183,8 @@ def candlestick_correlation(
         level=level,
         body_correlation=formulas.body_correlation(*pair).item(),
         wick_correlation=formulas.raw_wick_correlation(*pair).item(),
-        nobs=len(setup.dates),
-        dropped=setup.dropped,
+        nobs=len(aligned.dates),
+        dropped=aligned.dropped,
     )
 
 
@@ -209,7 +210,7 @@ def candlestick_matrix(
 
     The other parameters are those of `candlestick_correlation`.
     """
-    setup = set_up(
+    aligned = align_bars(
         bars,
         assets=assets,
         method=method,
@@ -218,16 +219,18 @@ def candlestick_matrix(
         weights=weights,
         pairwise=pairwise,
     )
-    raw = np.concatenate(list(setup.each_asset(formulas.whole_total, fewest=FEWEST_BARS)))
-    rows, columns = np.triu_indices(len(setup.assets), 1)
+    raw = np.concatenate(list(aligned.each_asset(formulas.whole_total, fewest=FEWEST_BARS)))
+    rows, columns = np.triu_indices(len(aligned.assets), 1)
     if (undefined := np.isnan(raw)).any():
-        pairs = zip(setup.assets[rows[undefined]], setup.assets[columns[undefined]], strict=True)
+        pairs = zip(
+            aligned.assets[rows[undefined]], aligned.assets[columns[undefined]], strict=True
+        )
         raise DataError(
             f"There is no estimate for {name_some(f'{a} with {b}' for a, b in pairs)}: they share "
             f"fewer than {FEWEST_BARS} bars, {_UNDEFINED}. Leave out the asset at fault."
         )
-    warn_of_cut(count_outside(raw), method)
-    matrix = np.eye(len(setup.assets))
+    warn_of_clipping(count_outside(raw), method)
+    matrix = np.eye(len(aligned.assets))
     matrix[rows, columns] = matrix[columns, rows] = np.clip(raw, -1, 1)
     if (smallest := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
         warn(
@@ -235,7 +238,7 @@ def candlestick_matrix(
             "repair it with statsmodels.stats.correlation_tools.corr_nearest.",
             DataWarning,
         )
-    return pd.DataFrame(matrix, index=setup.assets, columns=setup.assets)
+    return pd.DataFrame(matrix, index=aligned.assets, columns=aligned.assets)
 
 
 def rolling_candlestick_correlation(
@@ -264,7 +267,7 @@ def rolling_candlestick_correlation(
     The other parameters are those of `candlestick_correlation`.
     """
     check_count("window", window, FEWEST_BARS)
-    setup = set_up(
+    aligned = align_bars(
         bars,
         assets=assets,
         method=method,
@@ -273,10 +276,10 @@ def rolling_candlestick_correlation(
         weights=weights,
         pairwise=pairwise,
     )
-    if window > len(setup.dates):
-        raise DataError(f"The assets share {len(setup.dates)} dates. Use a window no longer.")
-    path = _mean_path(setup, window, pairwise)
-    bodies = _mean_path(replace(setup, method="pearson"), window, pairwise)
+    if window > len(aligned.dates):
+        raise DataError(f"The assets share {len(aligned.dates)} dates. Use a window no longer.")
+    path = _mean_path(aligned, window, pairwise)
+    bodies = _mean_path(replace(aligned, method="pearson"), window, pairwise)
     if path.isna().any():
         warn(
             f"The estimate is NaN in {count_of(path.isna().sum(), 'window')}, where bars are too "
@@ -284,32 +287,32 @@ def rolling_candlestick_correlation(
             DataWarning,
         )
     return RollingCandlestickCorrelation(
-        assets=tuple(setup.assets),
+        assets=tuple(aligned.assets),
         method=method,
         window=window,
-        dropped=setup.dropped,
+        dropped=aligned.dropped,
         correlation=path.rename("correlation"),
         body_correlation=bodies.rename("body_correlation"),
     )
 
 
-def _mean_path(setup: Setup, window: int, pairwise: bool) -> pd.Series:
+def _mean_path(aligned: AlignedBars, window: int, pairwise: bool) -> pd.Series:
     total = partial(formulas.rolling_total, window=window)
-    dates = setup.dates[window - 1 :]
+    dates = aligned.dates[window - 1 :]
     sums, pairs, outside = np.zeros(len(dates)), np.zeros(len(dates)), 0
-    for raw in setup.each_asset(total, fewest=max(FEWEST_BARS, window / 2)):
+    for raw in aligned.each_asset(total, fewest=max(FEWEST_BARS, window / 2)):
         outside += count_outside(raw)
         sums += np.nansum(np.clip(raw, -1, 1), axis=1)
         pairs += np.isfinite(raw).sum(axis=1)
-    warn_of_cut(outside, setup.method)
-    needed = 1 if pairwise else math.comb(len(setup.assets), 2)
+    warn_of_clipping(outside, aligned.method)
+    needed = 1 if pairwise else math.comb(len(aligned.assets), 2)
     return pd.Series(sums / np.where(pairs >= needed, pairs, np.nan), index=dates)
 
 
 def _interval(raw: float, error: float, level: float, bounded: bool) -> tuple[float, float]:
-    reach = special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
+    half_width = special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
     if bounded and abs(raw) < 1:
-        ends = np.tanh(np.arctanh(raw) + reach / (1 - raw**2))
+        ends = np.tanh(np.arctanh(raw) + half_width / (1 - raw**2))
     else:
-        ends = np.clip(raw + reach, -1, 1)
+        ends = np.clip(raw + half_width, -1, 1)
     return float(ends[0]), float(ends[1])

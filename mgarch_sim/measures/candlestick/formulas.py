@@ -24,7 +24,7 @@ Total = Callable[[Array, Array], Array]
 """Adds up the products of two arrays over their first axis, which runs over bars."""
 
 
-class Parts(NamedTuple):
+class BarComponents(NamedTuple):
     """Bars along the first axis. Where `seen` is 0 there is no bar, and the others are 0 too."""
 
     seen: Array
@@ -32,10 +32,10 @@ class Parts(NamedTuple):
     wick: Array
     range: Array
 
-    def columns(self, which: int | slice) -> "Parts":
+    def columns(self, which: int | slice) -> "BarComponents":
         """The parts of some assets, with the axis of assets kept."""
         chosen = slice(which, which + 1) if isinstance(which, int) else which
-        return Parts(*(part[:, chosen] for part in self))
+        return BarComponents(*(part[:, chosen] for part in self))
 
 
 def whole_total(a: Array, b: Array) -> Array:
@@ -59,7 +59,7 @@ def jackknife_error(leave_one_out: Array) -> Array:
     return np.sqrt(len(leave_one_out) - 1) * leave_one_out.std(axis=0)
 
 
-def body_correlation(first: Parts, second: Parts, total: Total) -> Array:
+def body_correlation(first: BarComponents, second: BarComponents, total: Total) -> Array:
     """Pearson's correlation of the bodies."""
     count = total(first.seen, second.seen)
     sum_1, sum_2 = total(first.body, second.seen), total(first.seen, second.body)
@@ -71,13 +71,13 @@ def body_correlation(first: Parts, second: Parts, total: Total) -> Array:
     return np.clip(_over_root(cross, np.where(varies, spread_1 * spread_2, 0)), -1, 1)
 
 
-def raw_wick_correlation(first: Parts, second: Parts, total: Total) -> Array:
+def raw_wick_correlation(first: BarComponents, second: BarComponents, total: Total) -> Array:
     """The correlation of the wick differences about their known mean of zero (eq. 15)."""
     squares = total(first.wick**2, second.seen) * total(first.seen, second.wick**2)
     return np.clip(_over_root(total(first.wick, second.wick), squares), -1, 1)
 
 
-def estimate(method: str, first: Parts, second: Parts, total: Total) -> Array:
+def estimate(method: str, first: BarComponents, second: BarComponents, total: Total) -> Array:
     """Any method but Brandt and Diebold's: NaN where undefined, and not yet cut to [-1, 1].
 
     For "rogers-zhou" the parts must already be divided by their known volatilities.
@@ -98,7 +98,11 @@ def estimate(method: str, first: Parts, second: Parts, total: Total) -> Array:
 
 
 def brandt_diebold(
-    first: Parts, second: Parts, portfolio: Parts, weights: tuple[float, float], total: Total
+    first: BarComponents,
+    second: BarComponents,
+    portfolio: BarComponents,
+    weights: tuple[float, float],
+    total: Total,
 ) -> Array:
     """The estimator from the ranges of two assets and of their portfolio (eq. 17), uncut."""
     seen = first.seen * second.seen * portfolio.seen

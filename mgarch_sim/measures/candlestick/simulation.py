@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import check_count
+from mgarch_sim.common.errors import check_count, invalid
 from mgarch_sim.common.matrices import check_correlation_matrix
 from mgarch_sim.common.seeds import Seed, as_generator
-from mgarch_sim.measures.candlestick.layouts import FIELDS
+from mgarch_sim.reading.bars import FIELDS
 
 _DRAWS_AT_ONCE = 2**18
 
@@ -43,7 +43,7 @@ def simulate_bars(
     check_count("days", days)
     check_count("steps", steps)
     if not 0 < volatility < np.inf:
-        raise ValueError(f"volatility must be a positive number; got {volatility!r}.")
+        raise invalid("volatility", "be a positive number", volatility)
     loading = _factor(correlation) * volatility / np.sqrt(steps)
     count, rng = len(loading), as_generator(seed)
     logs = np.zeros((days, count, len(FIELDS)))

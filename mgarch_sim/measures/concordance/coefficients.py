@@ -22,19 +22,24 @@ from mgarch_sim.common.errors import (
     count_of,
     warn,
 )
+from mgarch_sim.common.messages import template, variants
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.measures.concordance import elliptical
 from mgarch_sim.measures.concordance.dependence import choose_block, resamples, warn_if_dependent
+from mgarch_sim.measures.concordance.distributions import (
+    EllipticalFamily,
+    check_weights,
+    choose_family,
+)
 from mgarch_sim.measures.concordance.empirical import Discrepancies
 from mgarch_sim.measures.concordance.fitting import (
-    Ellipse,
+    LocationScatter,
     as_pair,
-    fit_ellipse,
+    fit_location_scatter,
     fit_sample,
     on_a_line,
 )
-from mgarch_sim.measures.concordance.laws import Law, check_weights, choose_law
-from mgarch_sim.measures.inputs import Sample
+from mgarch_sim.measures.inputs import CompleteCases
 from mgarch_sim.measures.results import Result
 
 _HIGHEST_POWER = 20
@@ -81,49 +86,54 @@ class Agreement(Result):
     def printed_heading(self) -> str:
         return f"Agreement of {self.names[0]} and {self.names[1]}"
 
-    def printed_table(self) -> pd.DataFrame:
-        return self.table
-
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
-    """The coefficients asked for, and how to compute them. Without a law, by U-statistics."""
+class AgreementEstimator:
+    """Computes the coefficients under a distribution or, without one, by U-statistics."""
 
-    law: Law | None
+    family: EllipticalFamily | None
     equal_means: bool
     powers: dict[str, float]
 
     @classmethod
     def from_options(
         cls, *, dist: str, equal_means: bool, weights: str, p: float | None
-    ) -> "Estimator":
+    ) -> "AgreementEstimator":
         """Check the options that `agreement` documents."""
         check_choice("dist", dist, ("normal", "laplace", "empirical"))
         check_weights(dist, weights)
         if dist == "empirical" and equal_means:
-            raise ValueError("equal_means needs a fitted law: dist='normal' or dist='laplace'.")
+            raise ValueError(
+                template(
+                    "equal_means needs a fitted distribution: {dist:normal} or {dist:laplace}."
+                )
+            )
         if p is not None and not (isinstance(p, Real) and 0 < float(p) <= _HIGHEST_POWER):
             raise ValueError(f"p must be above 0 and at most {_HIGHEST_POWER}; got {p!r}.")
         powers = {"lin": 2.0, "l1": 1.0} | ({} if p is None else {"lp": float(p)})
-        return cls(None if dist == "empirical" else choose_law(dist, weights), equal_means, powers)
+        return cls(
+            None if dist == "empirical" else choose_family(dist, weights), equal_means, powers
+        )
 
-    def fit(self, sample: Sample) -> tuple[Array, Ellipse | None]:
+    def fit(self, sample: CompleteCases) -> tuple[Array, LocationScatter | None]:
         """The coefficients of the user's rows, and the fit behind them if there is one."""
-        if self.law is None:
+        if self.family is None:
             return self.refit(sample.values, None), None
-        ellipse = fit_sample(sample, self.law, equal_means=self.equal_means)
-        return elliptical.coefficients(ellipse, self.law, list(self.powers.values())), ellipse
+        fitted = fit_sample(sample, self.family, equal_means=self.equal_means)
+        return elliptical.coefficients(fitted, self.family, list(self.powers.values())), fitted
 
-    def refit(self, values: Array, start: Ellipse | None) -> Array:
+    def refit(self, values: Array, start: LocationScatter | None) -> Array:
         """The coefficients of resampled or thinned rows; NaN where they have none."""
         powers = list(self.powers.values())
-        if self.law is None:
+        if self.family is None:
             if np.ptp(values) > 0:
                 return np.array([Discrepancies.of(values, p).coefficient() for p in powers])
         elif not on_a_line(values):
-            ellipse = fit_ellipse(values, self.law, equal_means=self.equal_means, start=start)
-            if ellipse.converged:
-                return elliptical.coefficients(ellipse, self.law, powers)
+            fitted = fit_location_scatter(
+                values, self.family, equal_means=self.equal_means, start=start
+            )
+            if fitted.converged:
+                return elliptical.coefficients(fitted, self.family, powers)
         return np.full(len(powers), np.nan)
 
 
@@ -146,7 +156,7 @@ def agreement(
     ``rho_p = 1 - E|x - y|^p / E(|x - y|^p were they uncorrelated)``
 
     Lin's coefficient is p = 2. The L1 coefficient, p = 1, is on a lower scale: with equal means
-    and an elliptical law, ``rho_p = 1 - (1 - rho_2)^(p/2)``.
+    and an elliptical distribution, ``rho_p = 1 - (1 - rho_2)^(p/2)``.
 
     All intervals but the bootstrap's assume independent rows. That suits standardized residuals
     but not two models' indices, for which pass ``interval="bootstrap"``.
@@ -156,8 +166,8 @@ def agreement(
     x, y
         A table of two columns, or two series. Two pandas series are matched on their labels.
     dist
-        "normal" or "laplace" takes the expectations under that fitted law; the Laplace fit gives
-        outliers less weight. "empirical" takes them over the rows and over all pairs of rows.
+        "normal" or "laplace" takes the expectations under that fitted distribution; the Laplace fit
+        gives outliers less weight. "empirical" takes them over the rows and over all pairs of rows.
     equal_means
         Fit one mean for both series. `equal_means_test` says whether the data allow it.
     weights
@@ -168,32 +178,40 @@ def agreement(
     level
         The intervals' coverage.
     interval
-        - "sandwich": the delta method, valid even if `dist` is not the law of the data.
-        - "model": the delta method under the fitted law, as in the paper.
+        - "sandwich": the delta method, valid even if `dist` is not the distribution of the data.
+        - "model": the delta method under the fitted distribution, as in the paper.
         - "bootstrap": percentiles over resampled blocks of successive rows.
     block
         The bootstrap's mean block length. By default it is chosen from the autocorrelation.
     draws, seed
         The number of bootstrap samples, and their seed.
     """
-    estimator = Estimator.from_options(dist=dist, equal_means=equal_means, weights=weights, p=p)
+    estimator = AgreementEstimator.from_options(
+        dist=dist, equal_means=equal_means, weights=weights, p=p
+    )
     check_probability("level", level)
     check_choice("interval", interval, ("sandwich", "model", "bootstrap"))
     if interval == "model" and dist == "empirical":
-        raise ValueError("dist='empirical' has no model. Use interval='sandwich' or 'bootstrap'.")
+        raise ValueError(
+            template(
+                "{dist:empirical} has no model. Use {interval:sandwich} or {interval:bootstrap}."
+            )
+        )
     if block is not None and interval != "bootstrap":
         raise ValueError("block applies only to interval='bootstrap'.")
     sample = as_pair(x, y)
     values = sample.values
-    estimates, ellipse = estimator.fit(sample)
+    estimates, fitted = estimator.fit(sample)
     if interval == "bootstrap":
         check_count("draws", draws, round(2 / (1 - level)))
         block = choose_block(values) if block is None else _checked_block(block, sample.nobs)
         copies = resamples(values, block=block, draws=draws, seed=seed)
-        errors, ends = _percentiles(np.array([estimator.refit(c, ellipse) for c in copies]), level)
+        errors, ends = _percentiles(np.array([estimator.refit(c, fitted) for c in copies]), level)
     else:
-        warn_if_dependent(values, "Use interval='bootstrap', which resamples blocks of rows.")
-        errors = _delta_errors(estimator, ellipse, values, interval)
+        warn_if_dependent(
+            values, variants("Use interval='bootstrap', which resamples blocks of rows.")
+        )
+        errors = _delta_errors(estimator, fitted, values, interval)
         ends = _delta_intervals(estimates, errors, list(estimator.powers.values()), level)
     return Agreement(
         names=sample.names,
@@ -224,11 +242,13 @@ def _percentiles(replicates: Array, level: float) -> tuple[Array, Array]:
     usable = replicates[np.isfinite(replicates).all(axis=1)]
     failed = len(replicates) - len(usable)
     if failed > len(usable):
-        raise DataError("Most bootstrap samples lie on a line. Use dist='empirical', or more rows.")
+        raise DataError(
+            template("Most bootstrap samples lie on a line. Use {dist:empirical}, or more rows.")
+        )
     if failed:
         warn(
-            f"Left out {count_of(failed, 'bootstrap sample')} to which no law could be fitted. "
-            'With dist="empirical" none is needed.',
+            f"Left out {count_of(failed, 'bootstrap sample')} that could not be fitted. "
+            + template("With {dist:empirical} no fit is needed."),
             DataWarning,
         )
     return usable.std(axis=0, ddof=1), np.quantile(
@@ -237,25 +257,29 @@ def _percentiles(replicates: Array, level: float) -> tuple[Array, Array]:
 
 
 def _delta_errors(
-    estimator: Estimator, ellipse: Ellipse | None, values: Array, interval: str
+    estimator: AgreementEstimator, fitted: LocationScatter | None, values: Array, interval: str
 ) -> Array:
-    law, powers, equal = estimator.law, list(estimator.powers.values()), estimator.equal_means
-    if law is None or ellipse is None:
+    family, powers, equal = (
+        estimator.family,
+        list(estimator.powers.values()),
+        estimator.equal_means,
+    )
+    if family is None or fitted is None:
         return np.array([Discrepancies.of(values, p).std_error() for p in powers])
     if interval == "model":
-        return elliptical.model_errors(ellipse, law, powers, len(values), equal_means=equal)
-    return elliptical.sandwich_errors(ellipse, law, powers, values, equal_means=equal)
+        return elliptical.model_errors(fitted, family, powers, len(values), equal_means=equal)
+    return elliptical.sandwich_errors(fitted, family, powers, values, equal_means=equal)
 
 
 def _delta_intervals(estimates: Array, errors: Array, powers: list[float], level: float) -> Array:
     """Symmetric in Fisher's z for Lin's coefficient, and in log(1 - rho) for the others."""
     ends = []
     for rho, error, p in zip(estimates, errors, powers, strict=True):
-        reach = special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
+        half_width = special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
         if rho >= 1 or (p == 2 and rho <= -1):
             ends.append(np.full(2, rho))
         elif p == 2:
-            ends.append(np.tanh(np.arctanh(rho) + reach / (1 - rho**2)))
+            ends.append(np.tanh(np.arctanh(rho) + half_width / (1 - rho**2)))
         else:
-            ends.append(1 - (1 - rho) * np.exp(-reach / (1 - rho)))
+            ends.append(1 - (1 - rho) * np.exp(-half_width / (1 - rho)))
     return np.transpose(ends)

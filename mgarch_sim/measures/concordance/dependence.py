@@ -23,7 +23,7 @@ def warn_if_dependent(values: Array, remedy: str) -> None:
     if largest > max(_NOTABLE_AUTOCORRELATION, 4 / np.sqrt(len(values))):
         warn(
             f"Successive rows have an autocorrelation of {largest:.2f}, but this method takes "
-            f"them to be independent and overstates its precision. {remedy}",
+            f"them to be independent and overstates its precision. " + remedy,
             DataWarning,
         )
 

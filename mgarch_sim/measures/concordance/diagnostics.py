@@ -1,4 +1,4 @@
-"""Which rows move a coefficient of agreement, and whether the fitted law suits the data."""
+"""Diagnostics of agreement: case deletion, and a QQ check of the fitted distribution."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +8,11 @@ from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, check_choice, check_probability, name_date
-from mgarch_sim.measures.concordance.coefficients import Estimator
+from mgarch_sim.measures.concordance.coefficients import AgreementEstimator
 from mgarch_sim.measures.concordance.dependence import warn_if_dependent
+from mgarch_sim.measures.concordance.distributions import choose_family
 from mgarch_sim.measures.concordance.empirical import Discrepancies
 from mgarch_sim.measures.concordance.fitting import as_pair, fit_sample
-from mgarch_sim.measures.concordance.laws import choose_law
 from mgarch_sim.measures.results import Result
 from mgarch_sim.plotting import agreement
 
@@ -59,7 +59,7 @@ class AgreementInfluence(Result):
 
 
 class AgreementQQ(Result):
-    """The rows' distances from the centre, against those the fitted law expects.
+    """The rows' distances from the centre, against those the fitted distribution expects.
 
     Attributes
     ----------
@@ -70,7 +70,8 @@ class AgreementQQ(Result):
     outside
         The number of rows outside the envelope.
     statistic, pvalue
-        Jarque and Bera's test on the distances' normal scores; a small p-value rejects the law.
+        Jarque and Bera's test on the distances' normal scores; a small p-value rejects the
+        distribution.
     """
 
     names: tuple[Any, ...]
@@ -89,7 +90,7 @@ class AgreementQQ(Result):
         return agreement.qq(self.table, self.level, ax, subject)
 
     def printed_heading(self) -> str:
-        return f"Fit of the {self.dist} law to {self.names[0]} and {self.names[1]}"
+        return f"Fit of the {self.dist} distribution to {self.names[0]} and {self.names[1]}"
 
     def printed_table(self) -> pd.DataFrame:
         return self.table.tail(_ROWS_SHOWN).iloc[::-1]
@@ -106,7 +107,8 @@ def agreement_influence(
 ) -> AgreementInfluence:
     """Recompute a coefficient of agreement without each row in turn (the paper's Figure 1a).
 
-    A fitted law is refitted for every row, so the time grows with the square of their number.
+    A fitted distribution is refitted for every row, so the time grows with the square of their
+    number.
 
     Parameters
     ----------
@@ -116,17 +118,19 @@ def agreement_influence(
     The other parameters are those of `agreement`.
     """
     check_choice("coefficient", coefficient, ("lin", "l1"))
-    both = Estimator.from_options(dist=dist, equal_means=equal_means, weights=weights, p=None)
+    both = AgreementEstimator.from_options(
+        dist=dist, equal_means=equal_means, weights=weights, p=None
+    )
     power = both.powers[coefficient]
-    estimator = Estimator(both.law, equal_means, {coefficient: power})
+    estimator = AgreementEstimator(both.family, equal_means, {coefficient: power})
     sample = as_pair(x, y)
     values = sample.values
-    (estimate,), ellipse = estimator.fit(sample)
-    if ellipse is None:
+    (estimate,), fitted = estimator.fit(sample)
+    if fitted is None:
         without = Discrepancies.of(values, power).leave_one_out()
     else:
         thinned = (np.delete(values, row, axis=0) for row in range(sample.nobs))
-        without = np.concatenate([estimator.refit(rows, ellipse) for rows in thinned])
+        without = np.concatenate([estimator.refit(rows, fitted) for rows in thinned])
     if np.isnan(without).any():
         label = name_date(sample.frame.index[np.isnan(without).argmax()])
         raise DataError(f"Without {label}, the rest lie on a line or are tied. Use more rows.")
@@ -152,11 +156,12 @@ def agreement_qq(
     weights: str = "likelihood",
     level: float = 0.95,
 ) -> AgreementQQ:
-    """Check the fitted law through the rows' Mahalanobis distances D (the paper's section 2.4).
+    """Check the fitted distribution by the Mahalanobis distances D (the paper's section 2.4).
 
-    G = D^2 / 2 under the normal law, or D / 2 under the Laplace, is gamma with shape a = 1 or 2.
-    Wilson and Hilferty's ``z = ((G / a)^(1/3) - 1 + 1 / (9a)) sqrt(9a)`` is then nearly normal.
-    The envelope is that of the order statistics at known parameters, so it is somewhat wide.
+    G = D^2 / 2 under the normal distribution, or D / 2 under the Laplace, is gamma with shape a = 1
+    or 2. Wilson and Hilferty's ``z = ((G / a)^(1/3) - 1 + 1 / (9a)) sqrt(9a)`` is then nearly
+    normal. The envelope is that of the order statistics at known parameters, so it is somewhat
+    wide.
 
     Parameters
     ----------
@@ -168,18 +173,18 @@ def agreement_qq(
     from scipy import stats
 
     check_probability("level", level)
-    law = choose_law(dist, weights)
+    family = choose_family(dist, weights)
     sample = as_pair(x, y)
-    n, shape = sample.nobs, law.radial_shape
-    distance = fit_sample(sample, law, equal_means=equal_means).distances(sample.values)
+    n, shape = sample.nobs, family.radial_shape
+    distance = fit_sample(sample, family, equal_means=equal_means).distances(sample.values)
     warn_if_dependent(sample.values, "Read the plot's shape, not its envelope or p-value.")
     order = np.argsort(distance, kind="stable")
     distance, rank = distance[order], np.arange(1, n + 1)
-    radial = law.radial(distance)
+    radial = family.radial(distance)
     table = pd.DataFrame(
         {
             "distance": distance,
-            "weight": law.weight(distance),
+            "weight": family.weight(distance),
             "observed": _wilson_hilferty(radial, shape),
         },
         index=sample.frame.index[order],

@@ -1,4 +1,4 @@
-"""Agreement coefficients of a fitted elliptical law, and their delta-method standard errors.
+"""Agreement coefficients of an elliptical distribution, with delta-method standard errors.
 
 Derivatives are taken in five whitened coordinates: a shift a of the location to mu + L a, and the
 entries B11, B22 and B12 of a change of the scatter to L (I + B) L'.
@@ -9,83 +9,97 @@ from collections.abc import Sequence
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.measures.concordance.fitting import Ellipse
-from mgarch_sim.measures.concordance.laws import Law
+from mgarch_sim.measures.concordance.distributions import EllipticalFamily
+from mgarch_sim.measures.concordance.fitting import LocationScatter
 
 _COORDINATES = 5
 _STEP = 1e-4
 
 
-def coefficients(ellipse: Ellipse, law: Law, powers: Sequence[float]) -> Array:
+def coefficients(
+    fitted: LocationScatter, family: EllipticalFamily, powers: Sequence[float]
+) -> Array:
     """1 - E|x - y|^p / E(|x - y|^p were they uncorrelated), for each power p."""
-    return _coefficients_after(np.zeros((1, _COORDINATES)), ellipse, law, powers)[0]
+    return _coefficients_after(np.zeros((1, _COORDINATES)), fitted, family, powers)[0]
 
 
 def model_errors(
-    ellipse: Ellipse, law: Law, powers: Sequence[float], nobs: int, *, equal_means: bool
+    fitted: LocationScatter,
+    family: EllipticalFamily,
+    powers: Sequence[float],
+    nobs: int,
+    *,
+    equal_means: bool,
 ) -> Array:
-    """Standard errors if the law is true. For the normal law and p = 2 this is Lin's formula."""
-    a, b = law.scatter_factors
-    covariance = np.diag([law.location_factor, law.location_factor, 2 * a + b, 2 * a + b, a])
+    """Standard errors if the distribution is true: Lin's formula, for the normal and p = 2."""
+    a, b = family.scatter_factors
+    covariance = np.diag([family.location_factor, family.location_factor, 2 * a + b, 2 * a + b, a])
     covariance[2, 3] = covariance[3, 2] = b
-    slopes = _slopes(ellipse, law, powers)
+    gradient = _gradient(fitted, family, powers)
     if equal_means:
-        slopes[:2] = 0
-    return np.sqrt(np.einsum("ip,ij,jp->p", slopes, covariance, slopes) / (nobs - 2))
+        gradient[:2] = 0
+    return np.sqrt(np.einsum("ip,ij,jp->p", gradient, covariance, gradient) / (nobs - 2))
 
 
 def sandwich_errors(
-    ellipse: Ellipse, law: Law, powers: Sequence[float], values: Array, *, equal_means: bool
+    fitted: LocationScatter,
+    family: EllipticalFamily,
+    powers: Sequence[float],
+    values: Array,
+    *,
+    equal_means: bool,
 ) -> Array:
-    """Standard errors for independent rows, whichever law they come from."""
-    white = ellipse.whiten(values)
+    """Standard errors for independent rows, whichever distribution they come from."""
+    white = fitted.whiten(values)
     free = np.eye(_COORDINATES)
     if equal_means:
-        free = np.vstack([np.append(ellipse.diagonal(), [0, 0, 0]), free[2:]])
+        free = np.vstack([np.append(fitted.diagonal(), [0, 0, 0]), free[2:]])
     # The Laplace weight has a pole at the centre, where one row could swamp the derivative.
     # Blurring it over the centre's own sampling error prevents that, and fades as rows are added.
-    blur = np.sqrt(law.location_factor / len(values))
+    blur = np.sqrt(family.location_factor / len(values))
     changes = [
-        (_scores(white, law, move, blur) - _scores(white, law, -move, blur)).mean(axis=0)
+        (_scores(white, family, move, blur) - _scores(white, family, -move, blur)).mean(axis=0)
         for move in free * _STEP
     ]
     jacobian = np.array(changes) @ free.T / (2 * _STEP)
-    scores = _scores(white, law, np.zeros(_COORDINATES), 0.0) @ free.T
-    influence = scores @ np.linalg.solve(jacobian, free @ _slopes(ellipse, law, powers))
+    scores = _scores(white, family, np.zeros(_COORDINATES), 0.0) @ free.T
+    influence = scores @ np.linalg.solve(jacobian, free @ _gradient(fitted, family, powers))
     return np.sqrt(influence.var(axis=0) / (len(values) - 2))
 
 
-def _scores(white: Array, law: Law, move: Array, blur: float) -> Array:
+def _scores(white: Array, family: EllipticalFamily, move: Array, blur: float) -> Array:
     """Each row's term in the five equations that the fit solves."""
     scatter = np.array([[1 + move[2], move[4]], [move[4], 1 + move[3]]])
     deviations = white - move[:2]
-    pull = deviations @ np.linalg.inv(scatter)
-    weight = law.weight(np.sqrt((pull * deviations).sum(axis=1) + blur**2))
+    scaled = deviations @ np.linalg.inv(scatter)
+    weight = family.weight(np.sqrt((scaled * deviations).sum(axis=1) + blur**2))
     u, v = deviations.T
-    terms = np.column_stack([pull, u * u, v * v, u * v]) * weight[:, None]
+    terms = np.column_stack([scaled, u * u, v * v, u * v]) * weight[:, None]
     return terms - [0, 0, scatter[0, 0], scatter[1, 1], scatter[0, 1]]
 
 
-def _slopes(ellipse: Ellipse, law: Law, powers: Sequence[float]) -> Array:
+def _gradient(fitted: LocationScatter, family: EllipticalFamily, powers: Sequence[float]) -> Array:
     ahead, behind = (
-        _coefficients_after(sign * _STEP * np.eye(_COORDINATES), ellipse, law, powers)
+        _coefficients_after(sign * _STEP * np.eye(_COORDINATES), fitted, family, powers)
         for sign in (1, -1)
     )
     return (ahead - behind) / (2 * _STEP)
 
 
-def _coefficients_after(moves: Array, ellipse: Ellipse, law: Law, powers: Sequence[float]) -> Array:
+def _coefficients_after(
+    moves: Array, fitted: LocationScatter, family: EllipticalFamily, powers: Sequence[float]
+) -> Array:
     # Coefficients do not depend on the unit, and this one keeps high powers from overflowing.
-    unit = np.linalg.norm(ellipse.root)
-    first, second = ellipse.root / unit
+    unit = np.linalg.norm(fitted.root)
+    first, second = fitted.root / unit
 
     def variance(u: Array) -> Array:
         return u @ u + moves[:, 2:] @ [u[0] ** 2, u[1] ** 2, 2 * u[0] * u[1]]
 
-    gap = (ellipse.location[0] - ellipse.location[1]) / unit + moves[:, :2] @ (first - second)
+    gap = (fitted.location[0] - fitted.location[1]) / unit + moves[:, :2] @ (first - second)
     actual = np.sqrt(variance(first - second))
     uncorrelated = np.sqrt(variance(first) + variance(second))
-    moment = law.absolute_moment
+    moment = family.absolute_moment
     return np.column_stack(
         [1 - moment(gap, actual, p) / moment(gap, uncorrelated, p) for p in powers]
     )

@@ -1,4 +1,4 @@
-"""Agreement from U-statistics, which assume no law (King and Chinchilli's estimator)."""
+"""Agreement from U-statistics, which assume no distribution (King and Chinchilli's estimator)."""
 
 from dataclasses import dataclass
 

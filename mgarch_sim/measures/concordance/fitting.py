@@ -1,4 +1,4 @@
-"""Fit a bivariate normal or Laplace law by iterated weighted moments."""
+"""Fit a bivariate normal or Laplace distribution by iterated weighted moments."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,8 +8,9 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import ConvergenceWarning, DataError, warn
-from mgarch_sim.measures.concordance.laws import Law, choose_law
-from mgarch_sim.measures.inputs import Sample, as_sample, check_varies
+from mgarch_sim.common.messages import variants
+from mgarch_sim.measures.concordance.distributions import EllipticalFamily, choose_family
+from mgarch_sim.measures.inputs import CompleteCases, as_sample, check_varies
 from mgarch_sim.measures.results import Result
 from mgarch_sim.plotting import agreement
 
@@ -24,7 +25,7 @@ _LAST_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Ellipse:
+class LocationScatter:
     """A location, and a lower-triangular root L of the scatter matrix L L'."""
 
     location: Array
@@ -44,22 +45,25 @@ class Ellipse:
         direction = np.linalg.solve(self.root, np.ones(2))
         return direction / np.hypot(*direction)
 
-    def loglikelihood(self, values: Array, law: Law) -> float:
+    def loglikelihood(self, values: Array, family: EllipticalFamily) -> float:
         """The log-likelihood of the rows."""
-        peak = law.log_constant - np.log(np.diag(self.root)).sum()
-        return float(len(values) * peak - law.radial(self.distances(values)).sum())
+        peak = family.log_constant - np.log(np.diag(self.root)).sum()
+        return float(len(values) * peak - family.radial(self.distances(values)).sum())
 
 
 class AgreementFit(Result):
-    """A fitted bivariate law.
+    """A fitted bivariate distribution.
 
     Attributes
     ----------
     mean, covariance
-        The law's moments. A Laplace law's covariance is 12 times its scatter matrix.
+        The distribution's moments. A Laplace distribution's covariance is 12 times its scatter
+        matrix.
     rows
         Each row's Mahalanobis ``distance`` under the scatter matrix, and its ``weight`` in the fit.
     """
+
+    heading = "Fitted mean and covariance"
 
     dist: str
     equal_means: bool
@@ -76,9 +80,6 @@ class AgreementFit(Result):
         first, second = self.mean.index
         return agreement.weights(self.rows, ax, f"{first} and {second} ({self.dist})")
 
-    def printed_heading(self) -> str:
-        return "Fitted mean and covariance"
-
     def printed_table(self) -> pd.DataFrame:
         return pd.concat([self.mean, self.covariance], axis=1)
 
@@ -91,55 +92,57 @@ def agreement_fit(
     equal_means: bool = False,
     weights: str = "likelihood",
 ) -> AgreementFit:
-    """Fit the bivariate normal or Laplace law that `agreement` takes its coefficients from.
+    """Fit the bivariate normal or Laplace distribution behind the coefficients of `agreement`.
 
     The Laplace density is ``exp(-D / 2) / (8 pi sqrt(det S))``, with D the Mahalanobis distance
     under the scatter matrix S. The parameters are those of `agreement`.
     """
-    law = choose_law(dist, weights)
+    family = choose_family(dist, weights)
     sample = as_pair(x, y)
-    ellipse = fit_sample(sample, law, equal_means=equal_means)
-    names, distance = sample.frame.columns, ellipse.distances(sample.values)
-    covariance = law.covariance_factor * ellipse.root @ ellipse.root.T
+    fitted = fit_sample(sample, family, equal_means=equal_means)
+    names, distance = sample.frame.columns, fitted.distances(sample.values)
+    covariance = family.covariance_factor * fitted.root @ fitted.root.T
     return AgreementFit(
         dist=dist,
         equal_means=equal_means,
-        loglikelihood=ellipse.loglikelihood(sample.values, law),
-        converged=ellipse.converged,
+        loglikelihood=fitted.loglikelihood(sample.values, family),
+        converged=fitted.converged,
         nobs=sample.nobs,
         dropped=sample.dropped,
-        mean=pd.Series(ellipse.location, index=names, name="mean"),
+        mean=pd.Series(fitted.location, index=names, name="mean"),
         covariance=pd.DataFrame(covariance, index=names, columns=names),
         rows=pd.DataFrame(
-            {"distance": distance, "weight": law.weight(distance)}, index=sample.frame.index
+            {"distance": distance, "weight": family.weight(distance)}, index=sample.frame.index
         ),
     )
 
 
-def as_pair(x: Any, y: Any) -> Sample:
+def as_pair(x: Any, y: Any) -> CompleteCases:
     """The complete rows of two varying series; in order of date where they are dated."""
     sample = as_sample(x, y, pair=True, min_rows=FEWEST_ROWS, ordered=False)
     check_varies(sample)
     if isinstance(sample.frame.index, pd.DatetimeIndex | pd.PeriodIndex):
-        return Sample(sample.frame.sort_index(kind="stable"), sample.dropped)
+        return CompleteCases(sample.frame.sort_index(kind="stable"), sample.dropped)
     return sample
 
 
-def fit_sample(sample: Sample, law: Law, *, equal_means: bool) -> Ellipse:
+def fit_sample(
+    sample: CompleteCases, family: EllipticalFamily, *, equal_means: bool
+) -> LocationScatter:
     """Fit the user's own rows, and say so if that fails."""
     if on_a_line(sample.values):
         raise DataError(
-            f"{sample.names[0]} and {sample.names[1]} lie on a straight line, so no bivariate law "
-            "fits them. agreement(..., dist='empirical') needs none."
+            f"{sample.names[0]} and {sample.names[1]} lie on a straight line, so no bivariate "
+            "distribution fits them." + variants(" agreement(..., dist='empirical') needs none.")
         )
-    ellipse = fit_ellipse(sample.values, law, equal_means=equal_means)
-    if not ellipse.converged:
+    fitted = fit_location_scatter(sample.values, family, equal_means=equal_means)
+    if not fitted.converged:
         warn(
-            f"The fit had not settled after {MOST_STEPS} steps, as can happen when many rows are "
-            "tied. Compare with dist='normal'.",
+            f"The fit had not converged after {MOST_STEPS} steps, as can happen when many rows are "
+            "tied." + variants(" Compare with dist='normal'."),
             ConvergenceWarning,
         )
-    return ellipse
+    return fitted
 
 
 def on_a_line(values: Array) -> bool:
@@ -150,29 +153,33 @@ def on_a_line(values: Array) -> bool:
     return bool(flat or moments[0, 1] ** 2 >= (1 - 1e-12) * moments[0, 0] * moments[1, 1])
 
 
-def fit_ellipse(
-    values: Array, law: Law, *, equal_means: bool, start: Ellipse | None = None
-) -> Ellipse:
+def fit_location_scatter(
+    values: Array,
+    family: EllipticalFamily,
+    *,
+    equal_means: bool,
+    start: LocationScatter | None = None,
+) -> LocationScatter:
     """Iterate the paper's eqs. 15 and 16, or its appendix's steps if the means are equal."""
-    current = start or _starting_point(values, law, equal_means)
+    current = start or _starting_point(values, family, equal_means)
     for _ in range(MOST_STEPS):
         # Whitened steps keep their precision, and their meaning, at any scale or correlation.
         white = current.whiten(values)
-        weight = law.weight(lengths(white))
+        weight = family.weight(lengths(white))
         shift = weight @ white / weight.sum()
         if equal_means:
             diagonal = current.diagonal()
             shift = diagonal * (diagonal @ shift)
         white -= shift
-        stretch = np.linalg.cholesky((white.T * weight) @ white / len(values))
-        current = Ellipse(current.location + current.root @ shift, current.root @ stretch)
-        # A row at the centre has so large a weight that the location creeps, hence the scaling.
-        pull = np.abs(shift).max() * weight.mean()
+        rescaling = np.linalg.cholesky((white.T * weight) @ white / len(values))
+        current = LocationScatter(current.location + current.root @ shift, current.root @ rescaling)
+        # A row at the centre has so large a weight that the shifts are tiny, so scale them up.
+        step = np.abs(shift).max() * weight.mean()
         rounding = 1e-15 * weight.mean() * np.abs(current.location).max() / current.root[1, 1]
-        unsettled = max(pull - rounding, np.abs(stretch - np.eye(2)).max())
-        if unsettled < _TOLERANCE:
+        change = max(step - rounding, np.abs(rescaling - np.eye(2)).max())
+        if change < _TOLERANCE:
             return current
-    return Ellipse(current.location, current.root, converged=bool(unsettled < _LAST_TOLERANCE))
+    return LocationScatter(current.location, current.root, converged=bool(change < _LAST_TOLERANCE))
 
 
 def lengths(points: Array) -> Array:
@@ -180,15 +187,15 @@ def lengths(points: Array) -> Array:
     return np.sqrt(points[:, 0] ** 2 + points[:, 1] ** 2)
 
 
-def _starting_point(values: Array, law: Law, equal_means: bool) -> Ellipse:
-    """The normal law's estimates, which have a closed form."""
+def _starting_point(values: Array, family: EllipticalFamily, equal_means: bool) -> LocationScatter:
+    """The normal distribution's estimates, which have a closed form."""
     mean = values.mean(axis=0)
     covariance = np.cov(values.T, bias=True)
     location = mean
     if equal_means:
-        pull = np.linalg.solve(covariance, np.ones(2))
-        location = np.full(2, pull @ mean / pull.sum())
+        gls = np.linalg.solve(covariance, np.ones(2))
+        location = np.full(2, gls @ mean / gls.sum())
     # QR gives the root without squaring the condition number.
     upper = np.asarray(np.linalg.qr(values - location, mode="r"))
-    root = upper.T * np.sign(np.diag(upper)) / np.sqrt(len(values) * law.covariance_factor)
-    return Ellipse(location, root)
+    root = upper.T * np.sign(np.diag(upper)) / np.sqrt(len(values) * family.covariance_factor)
+    return LocationScatter(location, root)

@@ -1,4 +1,4 @@
-"""Tests that two series have the same mean, under a normal or a Laplace law."""
+"""Tests that two series have the same mean, under a normal or a Laplace distribution."""
 
 from typing import Any
 
@@ -7,13 +7,13 @@ import pandas as pd
 from scipy import special
 
 from mgarch_sim.measures.concordance.dependence import warn_if_dependent
+from mgarch_sim.measures.concordance.distributions import choose_family
 from mgarch_sim.measures.concordance.fitting import as_pair, fit_sample, lengths
-from mgarch_sim.measures.concordance.laws import choose_law
 from mgarch_sim.measures.results import Result
 
 
 class EqualMeansTest(Result):
-    """Five tests of equal means, each referred to a chi-squared law with one degree of freedom.
+    """Five tests of equal means, each chi-squared with one degree of freedom.
 
     Attributes
     ----------
@@ -24,6 +24,8 @@ class EqualMeansTest(Result):
         The fitted mean of the first series less that of the second.
     """
 
+    note = "Null hypothesis: the means are equal."
+
     names: tuple[Any, ...]
     dist: str
     difference: float
@@ -33,12 +35,6 @@ class EqualMeansTest(Result):
 
     def printed_heading(self) -> str:
         return f"Tests of equal means of {self.names[0]} and {self.names[1]}"
-
-    def printed_table(self) -> pd.DataFrame:
-        return self.table
-
-    def printed_notes(self) -> list[str]:
-        return ["Null hypothesis: the means are equal."]
 
 
 def equal_means_test(
@@ -55,30 +51,30 @@ def equal_means_test(
     - Likelihood ratio: twice the difference of the two log-likelihoods
     - Hotelling: the square of the paired t statistic, whatever `dist` is
 
-    Hotelling's and the normal tests keep their size in large samples from any law with a
+    Hotelling's and the normal tests keep their size in large samples from any distribution with a
     variance. The Laplace tests need Laplace data.
 
     The parameters are those of `agreement`.
     """
-    law = choose_law(dist, weights)
+    family = choose_family(dist, weights)
     sample = as_pair(x, y)
     values, n = sample.values, sample.nobs
-    free = fit_sample(sample, law, equal_means=False)
-    tied = fit_sample(sample, law, equal_means=True)
+    free = fit_sample(sample, family, equal_means=False)
+    tied = fit_sample(sample, family, equal_means=True)
     warn_if_dependent(values, "Regress their difference on a constant with HAC errors instead.")
 
     difference = free.location[0] - free.location[1]
     spread = np.sum((free.root[0] - free.root[1]) ** 2)
     white = tied.whiten(values)
-    score = law.weight(lengths(white)) @ white
+    score = family.weight(lengths(white)) @ white
     gaps = values[:, 0] - values[:, 1]
     statistics = pd.Series(
         {
-            "wald": n * difference**2 / (law.location_factor * spread),
-            "score": law.location_factor * score @ score / n,
+            "wald": n * difference**2 / (family.location_factor * spread),
+            "score": family.location_factor * score @ score / n,
             "gradient": score @ tied.whiten(free.location),
             "likelihood_ratio": 2
-            * (free.loglikelihood(values, law) - tied.loglikelihood(values, law)),
+            * (free.loglikelihood(values, family) - tied.loglikelihood(values, family)),
             "hotelling": n * gaps.mean() ** 2 / gaps.var(ddof=1),
         }
     )

@@ -31,6 +31,8 @@ class ConstancyTests(Result):
         Each test's own result, and the reason for each test that the data did not permit.
     """
 
+    heading = "Tests of constant correlation"
+
     pvalue: float
     nobs: int
     dropped: int
@@ -38,17 +40,11 @@ class ConstancyTests(Result):
     tests: dict[str, HypothesisTest]
     skipped: dict[str, str]
 
-    def printed_heading(self) -> str:
-        return "Tests of constant correlation"
-
-    def printed_table(self) -> pd.DataFrame:
-        return self.table
-
     def printed_notes(self) -> list[str]:
         return [
             "The overall p-value joins the tests that allow for heavy tails (Bonferroni).",
             NOT_A_TEST_OF_FIT,
-            *(f"Skipped {name}: {reason}" for name, reason in self.skipped.items()),
+            *(f"Skipped {name}: " + reason for name, reason in self.skipped.items()),
         ]
 
 

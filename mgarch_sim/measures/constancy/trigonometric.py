@@ -77,9 +77,9 @@ def fischer_test(
     statistic
         Which of "sup", "ave" and "exp" gives the result's `statistic` and `pvalue`.
     method
-        "permutation" shuffles whole rows, which is exact for independent rows of any one law.
-        "gaussian", the paper's, draws normal samples with the same correlations, and rejects too
-        often under heavy tails.
+        "permutation" shuffles whole rows, which is exact for independent rows of any one
+        distribution. "gaussian", the paper's, draws normal samples with the same correlations, and
+        rejects too often under heavy tails.
     draws, seed
         The number of resamples, and their seed. No p-value is below 1 / (draws + 1).
     """

@@ -8,12 +8,14 @@ import pandas as pd
 from scipy import special
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
-from mgarch_sim.measures.inputs import Sample
+from mgarch_sim.common.errors import DataError, DataWarning, invalid, name_date, name_some, warn
+from mgarch_sim.common.messages import variants
+from mgarch_sim.measures.inputs import CompleteCases
 from mgarch_sim.measures.residuals import ConstancyTest, as_residuals, check_nonsingular
 
 _FEWEST_ROWS_PER_PERIOD = 5
 _ROWS_PER_PAIR = 5
+_USE_FISCHER = variants("use fischer_test.", "rely on Fischer's test.")
 
 
 class TwoPeriodTest(ConstancyTest):
@@ -42,7 +44,7 @@ class TwoPeriodTest(ConstancyTest):
 
 @dataclass(frozen=True, eq=False)
 class _Periods:
-    sample: Sample
+    sample: CompleteCases
     values: Array
     sizes: Array
     correlations: Array
@@ -112,7 +114,7 @@ def jennrich_test(x: Any, y: Any = None, *, split: Any = None) -> TwoPeriodTest:
 
 
 def glr_test(x: Any, y: Any = None, *, split: Any = None) -> TwoPeriodTest:
-    """The test of Goetzmann, Li and Rouwenhorst, for any law with finite fourth moments.
+    """The test of Goetzmann, Li and Rouwenhorst, for any distribution with finite fourth moments.
 
     With d the differences between the periods' correlations, the statistic is
     N1 N2 / (N1 + N2) d' W^-1 d, and tends to chi2(k (k-1) / 2). W is the covariance over both
@@ -133,7 +135,7 @@ def glr_test(x: Any, y: Any = None, *, split: Any = None) -> TwoPeriodTest:
     if nobs < (needed := _ROWS_PER_PAIR * len(first)):
         raise DataError(
             f"{assets} series need at least {needed} complete rows for this "
-            f"test; got {nobs}. Test fewer series, or use fischer_test."
+            f"test; got {nobs}. Test fewer series, or " + _USE_FISCHER
         )
     correlation = values.T @ values / nobs
     check_nonsingular(np.linalg.eigvalsh(correlation))
@@ -168,7 +170,7 @@ def _split(x: Any, y: Any, split: Any) -> _Periods:
     if sizes.min() < _ROWS_PER_PAIR * values.shape[1]:
         warn(
             f"A period of {sizes.min():.0f} rows is short for {values.shape[1]} series, so the "
-            "chi-squared p-value is rough. Test fewer series, or use fischer_test.",
+            "chi-squared p-value is rough. Test fewer series, or " + _USE_FISCHER,
             DataWarning,
         )
     return _Periods(sample, values, sizes, np.stack([np.corrcoef(part.T) for part in parts]))
@@ -188,4 +190,4 @@ def _position(index: pd.Index, split: Any) -> int:
         return int((index < split).sum())
     except (TypeError, ValueError):
         kind = "a date" if dated else "a whole number"
-        raise ValueError(f"split must be {kind}, like the row labels; got {split!r}.") from None
+        raise invalid("split", f"be {kind}, like the row labels", split) from None

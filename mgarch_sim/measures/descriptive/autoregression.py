@@ -35,16 +35,16 @@ def fit_windows(windows: Array, assets: int) -> tuple[Autoregressions, Array]:
     moments = centred @ centred.transpose(0, 2, 1)
     # The floor keeps the rounding error of a constant column from being scaled up.
     lengths = np.sqrt(np.maximum(np.einsum("wii->wi", moments), 1e-12))
-    # With the ridge every window has a factor, whose small pivots show the culprits.
+    # With the ridge every window has a factor, whose small pivots show the collinear series.
     ridged = moments / (lengths[:, :, None] * lengths[:, None]) + 1e-12 * np.eye(moments.shape[1])
     explained = np.einsum("wii->wi", np.linalg.cholesky(ridged)) ** 2 < _EXACT_FIT
-    culprits = np.where(explained.any(axis=1), explained.argmax(axis=1) % assets, -1)
+    collinear = np.where(explained.any(axis=1), explained.argmax(axis=1) % assets, -1)
 
-    moments = moments[culprits < 0]
+    moments = moments[collinear < 0]
     cross = moments[:, :-assets, -assets:]
     coefficients = np.linalg.solve(moments[:, :-assets, :-assets], cross).transpose(0, 2, 1)
     covariance = moments[:, -assets:, -assets:] - coefficients @ cross
-    return Autoregressions(coefficients, covariance), culprits
+    return Autoregressions(coefficients, covariance), collinear
 
 
 def variance_shares(fits: Autoregressions, horizon: int) -> Array:
@@ -69,12 +69,12 @@ def explosive_roots(fits: Autoregressions) -> Array:
     companion = np.tile(np.eye(width, k=-assets), (windows, 1, 1))
     companion[:, :assets] = fits.coefficients
     # A power with a norm below 1 proves a fit stable, at a small part of the eigenvalues' cost.
-    doubtful, power = np.arange(windows), companion
+    undecided, power = np.arange(windows), companion
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(_SQUARINGS):
             power = power @ power
             unproved = ~(np.einsum("wij,wij->w", power, power) < 1)
-            doubtful, power = doubtful[unproved], power[unproved]
+            undecided, power = undecided[unproved], power[unproved]
     roots = np.zeros(windows)
-    roots[doubtful] = np.abs(np.linalg.eigvals(companion[doubtful])).max(axis=1)
+    roots[undecided] = np.abs(np.linalg.eigvals(companion[undecided])).max(axis=1)
     return np.where(roots >= 1, roots, 0.0)

@@ -17,10 +17,12 @@ from mgarch_sim.common.errors import (
     warn,
 )
 from mgarch_sim.common.latex import table_to_latex
+from mgarch_sim.common.messages import option
 from mgarch_sim.common.tables import Table
 from mgarch_sim.measures.descriptive import autoregression
-from mgarch_sim.measures.inputs import as_table, check_window
+from mgarch_sim.measures.inputs import check_window
 from mgarch_sim.measures.results import Result
+from mgarch_sim.panel.frames import as_frame
 from mgarch_sim.plotting import descriptive
 
 if TYPE_CHECKING:
@@ -100,7 +102,7 @@ def connectedness(
     """
     check_count("lags", lags)
     check_count("horizon", horizon)
-    frame = as_table(data)
+    frame = as_frame(data)
     if window is not None:
         check_count("window", window)
         check_window(window, len(frame))
@@ -109,8 +111,8 @@ def connectedness(
     _check_rows(rows, frame.shape[1], lags, rolling=window is not None)
 
     assets, dates = frame.columns, frame.index[rows - 1 :]
-    mean, received, sent, culprits, roots = _decompose(frame.to_numpy(), lags, horizon, rows)
-    _check_fits(assets, dates, culprits)
+    mean, received, sent, collinear, roots = _decompose(frame.to_numpy(), lags, horizon, rows)
+    _check_fits(assets, dates, collinear)
     _check_roots(dates, roots, refuse=window is None or bool(np.isnan(mean).any()))
     from_others, to_others = (pd.DataFrame(part, dates, assets) for part in (received, sent))
     total = from_others.mean(axis=1).rename("total")
@@ -131,31 +133,31 @@ def connectedness(
 
 
 def _decompose(values: Array, lags: int, horizon: int, rows: int) -> tuple[Array, ...]:
-    """The mean table; then by window the shares received and sent, the culprit and the root."""
+    """Mean table; by window, the shares received and sent, collinear series, explosive root."""
     assets, columns = values.shape[1], autoregression.lagged_columns(values, lags)
     windows = sliding_window_view(columns, rows - lags, axis=1).transpose(1, 0, 2)
     received, sent = np.full((2, len(windows), assets), np.nan)
-    culprits, roots = np.empty(len(windows), int), np.zeros(len(windows))
+    collinear, roots = np.empty(len(windows), int), np.zeros(len(windows))
     summed, batch = np.zeros((assets, assets)), max(1, _CELLS_AT_ONCE // windows[0].size)
     for first in range(0, len(windows), batch):
         part = slice(first, first + batch)
-        fits, culprits[part] = autoregression.fit_windows(windows[part], assets)
-        fitted = first + np.flatnonzero(culprits[part] < 0)
+        fits, collinear[part] = autoregression.fit_windows(windows[part], assets)
+        fitted = first + np.flatnonzero(collinear[part] < 0)
         shares = autoregression.variance_shares(fits, horizon)
-        received[fitted], sent[fitted] = _flows(shares)
+        received[fitted], sent[fitted] = _directional(shares)
         roots[fitted] = autoregression.explosive_roots(fits)
         summed += shares.sum(axis=0)
-    return summed / max(int(np.sum(culprits < 0)), 1), received, sent, culprits, roots
+    return summed / max(int(np.sum(collinear < 0)), 1), received, sent, collinear, roots
 
 
-def _flows(shares: Array) -> tuple[Array, Array]:
+def _directional(shares: Array) -> tuple[Array, Array]:
     """What each series receives from the others, and what it sends to them."""
     own = np.einsum("...ii->...i", shares)
     return shares.sum(axis=-1) - own, shares.sum(axis=-2) - own
 
 
 def _with_totals(shares: Array, assets: pd.Index) -> pd.DataFrame:
-    received, sent = _flows(shares)
+    received, sent = _directional(shares)
     last_column = [*received, received.mean(), np.nan]
     cells = np.column_stack([np.vstack([shares, sent, sent - received]), last_column])
     return Table(cells, [*assets, "to others", "net"], [*assets, "from others"])
@@ -188,23 +190,24 @@ def _check_rows(rows: int, assets: int, lags: int, rolling: bool) -> None:
     fewest, enough = lags + coefficients + assets, lags + _ROWS_PER_COEFFICIENT * coefficients
     if rows >= enough:
         return
-    size = f"A VAR with {assets} series and lags={lags} has {coefficients} coefficients an equation"
+    size = f"A VAR with {assets} series and " + option("lags", lags)
+    size += f" has {coefficients} coefficients an equation"
     remedy = "Use a longer window" if rolling else "Use more rows"
     remedy += ", fewer series or fewer lags." if lags > 1 else " or fewer series."
     if rows < fewest:
-        raise DataError(f"{size}, so it needs at least {fewest:,} rows; got {rows:,}. {remedy}")
+        raise DataError(size + f", so it needs at least {fewest:,} rows; got {rows:,}. {remedy}")
     warn(
-        f"{size}. On {rows:,} rows, short of {enough:,}, their sampling error passes for "
+        size + f". On {rows:,} rows, short of {enough:,}, their sampling error passes for "
         f"connectedness. {remedy}",
         DataWarning,
     )
 
 
-def _check_fits(assets: pd.Index, dates: pd.Index, culprits: Array) -> None:
-    unfit = culprits >= 0
+def _check_fits(assets: pd.Index, dates: pd.Index, collinear: Array) -> None:
+    unfit = collinear >= 0
     if not unfit.any():
         return
-    positions = np.unique(culprits[unfit])
+    positions = np.unique(collinear[unfit])
     cause = f"{name_some(assets[positions])} {'is' if len(positions) == 1 else 'are'} {_UNFIT}"
     if unfit.all():
         raise DataError(f"The VAR cannot be fitted: {cause}. Drop such series.")

@@ -14,7 +14,7 @@ from mgarch_sim.measures.descriptive.autocorrelation import (
     dickey_fuller,
     ljung_box,
 )
-from mgarch_sim.measures.inputs import as_table
+from mgarch_sim.panel.frames import as_frame
 
 _MOMENTS = ["nobs", "mean", "std", "min", "max", "skew", "excess_kurtosis"]
 _TESTS = ["jarque_bera", "adf", "ljung_box", "ljung_box_squares", "arch_lm"]
@@ -38,7 +38,7 @@ def describe(returns: Any, *, lags: int = 10) -> Table:
     `_pvalue`. The last two square the deviations from the mean.
     """
     check_count("lags", lags)
-    table = as_table(returns)
+    table = as_frame(returns)
     if not table.count().any():
         raise DataError("The table holds no numbers. Pass a row per date and a column per asset.")
     fewest = max(3 * lags, 20)

@@ -8,8 +8,8 @@ from scipy import special
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.common.errors import DataError, DataWarning, check_probability, warn
-from mgarch_sim.measures.inputs import Sample, as_sample
-from mgarch_sim.measures.local.law import local_distribution
+from mgarch_sim.measures.inputs import CompleteCases, as_sample
+from mgarch_sim.measures.local.distribution import local_distribution
 from mgarch_sim.measures.projections import log_ratio, split_variation
 from mgarch_sim.measures.results import Result
 from mgarch_sim.measures.scaling import standardized, warn_if_off_centre
@@ -31,6 +31,7 @@ class LocalCorrelation(Result):
         its standard deviation. The paper calls it h, or m when found by maximum likelihood.
     """
 
+    note = "The p-value tests zero correlation. It and the interval assume normal data."
     unprinted = ("name", "level")
 
     name: str
@@ -47,9 +48,6 @@ class LocalCorrelation(Result):
     def printed_heading(self) -> str:
         return f"{self.name} with a {100 * self.level:g}% interval"
 
-    def printed_notes(self) -> list[str]:
-        return ["The p-value tests zero correlation. It and the interval assume normal data."]
-
 
 def local_correlation(
     x: Any, y: Any = None, *, level: float = 0.95, standardize: bool = False
@@ -58,7 +56,8 @@ def local_correlation(
 
     For a pair, h = log(sum (x + y)^2 / sum (x - y)^2) / 2 = atanh(2 sum(x y) / sum(x^2 + y^2)).
     For n normal rows, h - atanh(rho) is exactly half the log of an F(n, n) variable. With k series
-    of one common correlation, h = log((k-1) sum u / sum v) / 2, and the law is F(n, n (k-1)).
+    of one common correlation, h = log((k-1) sum u / sum v) / 2, and the distribution is F(n, n
+    (k-1)).
 
     Parameters
     ----------
@@ -68,24 +67,24 @@ def local_correlation(
         The coverage of the interval.
     standardize
         Standardize by these rows' own means and deviations. The estimate is then the sample
-        correlation, and the law, with n - 2 for n, is exact only for a pair at rho = 0.
+        correlation, and the distribution, with n - 2 for n, is exact only for a pair at rho = 0.
     """
     check_probability("level", level)
     sample = as_sample(x, y, min_rows=3 if standardize else 1, ordered=False)
     assets = len(sample.names)
     along, across = _mean_variation(standard_values(sample, standardize))
     h = float(np.log(along / across * (assets - 1)) / 2)
-    law = local_distribution(sample.nobs - 2 * standardize, assets=assets)
-    low, high = law.interval(level)
+    distribution = local_distribution(sample.nobs - 2 * standardize, assets=assets)
+    low, high = distribution.interval(level)
     return LocalCorrelation(
         name="Local correlation",
         correlation=float(to_correlation(2 * h, assets)),
         lower=float(to_correlation(2 * (h - high), assets)),
         upper=float(to_correlation(2 * (h - low), assets)),
         level=level,
-        pvalue=min(1.0, 2 * float(min(law.cdf(h), law.sf(h)))),
+        pvalue=min(1.0, 2 * float(min(distribution.cdf(h), distribution.sf(h)))),
         transformed=h,
-        std_error=law.std(),
+        std_error=distribution.std(),
         nobs=sample.nobs,
         dropped=sample.dropped,
     )
@@ -143,7 +142,7 @@ def likelihood_root(along: Array, across: Array) -> Array:
     return np.where(along >= across, low, -low) / 2
 
 
-def standard_values(sample: Sample, standardize: bool) -> Array:
+def standard_values(sample: CompleteCases, standardize: bool) -> Array:
     """The values standardized, or as they are, with a warning if they plainly need to be."""
     if standardize:
         return standardized(sample)

@@ -14,7 +14,7 @@ from mgarch_sim.common.errors import (
     name_some,
 )
 from mgarch_sim.common.statistics import newey_west_lags
-from mgarch_sim.measures.inputs import Sample, as_sample
+from mgarch_sim.measures.inputs import CompleteCases, as_sample
 from mgarch_sim.measures.local.estimators import standard_values
 from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
@@ -45,6 +45,9 @@ class CorrelationRegression(Result):
     nobs, ties, dropped
         Rows used, rows left out as ties, and rows left out for a missing value or covariate.
     """
+
+    heading = "Regression of correlation on covariates"
+    note = "The p-value above the table tests that no covariate matters."
 
     coefficients: pd.DataFrame
     pvalue: float
@@ -82,14 +85,8 @@ class CorrelationRegression(Result):
         correlations = to_correlation(2 * h, len(self.names))
         return pd.DataFrame(correlations, index, ["correlation", "lower", "upper"])
 
-    def printed_heading(self) -> str:
-        return "Regression of correlation on covariates"
-
     def printed_table(self) -> pd.DataFrame:
         return self.coefficients
-
-    def printed_notes(self) -> list[str]:
-        return ["The p-value above the table tests that no covariate matters."]
 
 
 def correlation_regression(
@@ -98,8 +95,8 @@ def correlation_regression(
     """Fit atanh(rho_t) = b0 + b'w_t by least squares.
 
     The response is h_t = atanh(2 x y / (x^2 + y^2)), unbiased for atanh(rho_t) under any elliptical
-    law with equal scales. With k series it is log(u / v) / 2 plus its bias correction, and the
-    model is for log((1 + (k-1) rho_t) / (1 - rho_t)) / 2. Ties are left out and counted, and so
+    distribution with equal scales. With k series it is log(u / v) / 2 plus its bias correction, and
+    the model is for log((1 + (k-1) rho_t) / (1 - rho_t)) / 2. Ties are left out and counted, and so
     are rows in which every value is zero.
 
     Parameters
@@ -177,7 +174,7 @@ def _covariate_frame(covariates: Any) -> pd.DataFrame:
     return as_frame(covariates, booleans=True)
 
 
-def _align(covariates: Any, x: Any, sample: Sample) -> pd.DataFrame:
+def _align(covariates: Any, x: Any, sample: CompleteCases) -> pd.DataFrame:
     """The constant and the covariates, on the sample's rows."""
     frame = _covariate_frame(covariates)
     labelled = isinstance(covariates, pd.DataFrame | pd.Series | dict)

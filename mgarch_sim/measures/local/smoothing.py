@@ -12,8 +12,8 @@ from mgarch_sim.common.errors import DataError, check_choice, check_count, check
 from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.common.statistics import rolling_sum
 from mgarch_sim.measures.inputs import as_sample, check_window
+from mgarch_sim.measures.local.distribution import local_distribution
 from mgarch_sim.measures.local.estimators import standard_values
-from mgarch_sim.measures.local.law import local_distribution
 from mgarch_sim.measures.projections import log_ratio, split_variation
 from mgarch_sim.measures.resampling import batch_sizes, resampled_pvalue, shuffles
 from mgarch_sim.measures.residuals import warn_if_volatility_moves
@@ -39,6 +39,8 @@ class SmoothedCorrelation(Result):
         For constant correlation, from the path's largest distance to its mean.
     """
 
+    heading = "Smoothed local correlation"
+
     path: pd.DataFrame
     bands: pd.DataFrame
     names: tuple[Any, ...]
@@ -55,9 +57,6 @@ class SmoothedCorrelation(Result):
         ax = canvas.prepare(ax, "Local correlation", self.names)
         label = f"Local correlation, {self.window} rows"
         return estimates.with_constancy_bands(ax, self.path["correlation"], label, self.bands)
-
-    def printed_heading(self) -> str:
-        return "Smoothed local correlation"
 
     def printed_table(self) -> pd.DataFrame:
         return self.bands
@@ -99,8 +98,9 @@ def smooth_correlation(
         The level of each band.
     method
         "permutation" finds the bands by shuffling rows, which is exact for independent rows of
-        any one law. "paper" puts them at mean(h) +- log(f) / 2, where F(n, n) exceeds f with
-        probability 1 - (1 - alpha / 2)^(n / N); that assumes N / n separate windows of normal data.
+        any one distribution. "paper" puts them at mean(h) +- log(f) / 2, where F(n, n) exceeds f
+        with probability 1 - (1 - alpha / 2)^(n / N); that assumes N / n separate windows of normal
+        data.
     standardize
         Standardize each series by its mean and deviation over the whole sample.
     draws, seed
@@ -187,10 +187,10 @@ def _shuffled_bands(
 def _paper_bands(
     deviations: Array, levels: list[float], window: int, assets: int
 ) -> tuple[Array, float]:
-    law = local_distribution(window, assets=assets)
+    distribution = local_distribution(window, assets=assets)
     windows = (len(deviations) + window - 1) / window
     tails = 1 - ((1 + np.array(levels)) / 2) ** (1 / windows)
-    offsets = law.ppf(np.column_stack([tails, 1 - tails])) - law.mean()
-    errors = deviations + law.mean()
-    tail = min(law.cdf(np.nanmin(errors)), law.sf(np.nanmax(errors)))
+    offsets = distribution.ppf(np.column_stack([tails, 1 - tails])) - distribution.mean()
+    errors = deviations + distribution.mean()
+    tail = min(distribution.cdf(np.nanmin(errors)), distribution.sf(np.nanmax(errors)))
     return offsets, min(1.0, float(-2 * np.expm1(windows * np.log1p(-tail))))

@@ -1,1 +1,1 @@
-"""Archakov's similarity estimator, its exact law, and its use on intraday prices."""
+"""Archakov's similarity estimator, its exact distribution, and its use on intraday prices."""

@@ -1,4 +1,4 @@
-"""The estimator of Archakov, "A Robust Similarity Estimator", with exact inference."""
+"""The estimator of Archakov, "A Robust Similarity AgreementEstimator", with exact inference."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +8,10 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.equicorrelation import log_ratio_bias, to_correlation
 from mgarch_sim.common.errors import DataError, DataWarning, check_count, check_probability, warn
-from mgarch_sim.measures.inputs import Sample, as_sample, check_varies, check_window
+from mgarch_sim.measures.inputs import CompleteCases, as_sample, check_varies, check_window
 from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
-from mgarch_sim.measures.robust_similarity.law import SimilarityDistribution
+from mgarch_sim.measures.robust_similarity.distribution import SimilarityDistribution
 from mgarch_sim.measures.scaling import (
     FEWEST_ROWS_TO_SCALE,
     rescale,
@@ -83,6 +83,8 @@ class RollingSimilarity(Result):
         window that holds too few rows besides ties is NaN.
     """
 
+    heading = "Rolling similarity estimate"
+
     path: pd.DataFrame
     names: tuple[Any, ...]
     window: int
@@ -95,9 +97,6 @@ class RollingSimilarity(Result):
         """Draw the estimates and their intervals, over whatever `ax` already shows."""
         ax = canvas.prepare(ax, "Rolling similarity", self.names)
         return estimates.with_interval(ax, self.path, f"Similarity, {self.window} rows", self.level)
-
-    def printed_heading(self) -> str:
-        return "Rolling similarity estimate"
 
     def printed_table(self) -> pd.DataFrame:
         return self.path
@@ -124,7 +123,7 @@ def similarity(
         "robust" equalizes the scales by a measure that, like the estimator, sees only directions,
         and gives up one degree of freedom for it. "sample" divides by standard deviations, as the
         paper does. "none" or None takes the scales as equal, as they are in standardized
-        residuals; the interval is then exact for independent rows of any elliptical law.
+        residuals; the interval is then exact for independent rows of any elliptical distribution.
     """
     check_probability("level", level)
     scale = scale_name(scale)
@@ -134,18 +133,18 @@ def similarity(
     assets = len(sample.names)
     gamma = float(usable.mean()) / assets
     phi = gamma + float(log_ratio_bias(assets)) / assets
-    law = sampling_law(len(usable), assets, scale)
-    correlation, lower, upper = correlation_interval(usable.mean(), law, level)
-    score = phi / law.std_error
+    distribution = sampling_distribution(len(usable), assets, scale)
+    correlation, lower, upper = correlation_interval(usable.mean(), distribution, level)
+    score = phi / distribution.std_error
     return Similarity(
         correlation=float(correlation),
         lower=float(lower),
         upper=float(upper),
         level=level,
-        pvalue=min(1.0, 2 * min(law.cdf(score), law.sf(score))),
+        pvalue=min(1.0, 2 * min(distribution.cdf(score), distribution.sf(score))),
         gamma=gamma,
         phi=phi,
-        std_error=law.std_error,
+        std_error=distribution.std_error,
         scale=scale,
         assets=assets,
         nobs=len(usable),
@@ -192,8 +191,10 @@ def rolling_similarity(
     counts = windows.count().to_numpy(dtype=int)[window - 1 :]
     table = np.full((3, len(means)), np.nan)
     for count in np.unique(counts[counts > 0]):
-        law = SimilarityDistribution(int(count), len(sample.names))
-        table[:, counts == count] = correlation_interval(means[counts == count], law, level)
+        distribution = SimilarityDistribution(int(count), len(sample.names))
+        table[:, counts == count] = correlation_interval(
+            means[counts == count], distribution, level
+        )
     path = pd.DataFrame(
         table.T, sample.frame.index[window - 1 :], columns=["correlation", "lower", "upper"]
     )
@@ -208,22 +209,22 @@ def rolling_similarity(
     )
 
 
-def sampling_law(nobs: int, assets: int, scale: str) -> SimilarityDistribution:
-    """The law that inference uses; robust scales cost a degree of freedom."""
+def sampling_distribution(nobs: int, assets: int, scale: str) -> SimilarityDistribution:
+    """The distribution that inference uses; robust scales cost a degree of freedom."""
     return SimilarityDistribution(nobs - (scale == "robust"), assets)
 
 
 def correlation_interval(
-    mean_log_ratio: Any, law: SimilarityDistribution, level: float
+    mean_log_ratio: Any, distribution: SimilarityDistribution, level: float
 ) -> tuple[Any, ...]:
     """The correlation that a mean of log(u / v) implies, and its lower and upper limits."""
-    centre = mean_log_ratio + log_ratio_bias(law.assets)
-    low, high = law.interval(level)
-    spread = law.assets * law.std_error
-    return tuple(to_correlation(centre - spread * z, law.assets) for z in (0.0, high, low))
+    centre = mean_log_ratio + log_ratio_bias(distribution.assets)
+    low, high = distribution.interval(level)
+    spread = distribution.assets * distribution.std_error
+    return tuple(to_correlation(centre - spread * z, distribution.assets) for z in (0.0, high, low))
 
 
-def _scaled(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[Sample, Array]:
+def _scaled(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[CompleteCases, Array]:
     sample = as_sample(x, y, min_rows=_fewest_rows(scale), ordered=ordered)
     if sample.nobs > 1:
         check_varies(sample)
@@ -231,7 +232,7 @@ def _scaled(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[Sample, Array
     return sample, rescale(sample.values, scale)
 
 
-def _log_ratios(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[Sample, Array]:
+def _log_ratios(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[CompleteCases, Array]:
     sample, values = _scaled(x, y, scale, ordered=ordered)
     moving = values[values.any(axis=1)]
     if len(moving):

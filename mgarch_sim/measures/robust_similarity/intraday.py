@@ -16,8 +16,14 @@ from mgarch_sim.common.errors import (
 )
 from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
-from mgarch_sim.measures.robust_similarity.estimator import correlation_interval, sampling_law
-from mgarch_sim.measures.robust_similarity.rivals import kendall_correlation, uncentred_correlation
+from mgarch_sim.measures.robust_similarity.classical import (
+    kendall_correlation,
+    uncentred_correlation,
+)
+from mgarch_sim.measures.robust_similarity.estimator import (
+    correlation_interval,
+    sampling_distribution,
+)
 from mgarch_sim.measures.robust_similarity.ticks import Hours, Interval, returns_by_day
 from mgarch_sim.measures.scaling import FEWEST_ROWS_TO_SCALE, rescale, scale_name, warn_if_stale
 from mgarch_sim.plotting import canvas, estimates
@@ -129,10 +135,10 @@ def _estimate_day(
     usable = ratios[~np.isnan(ratios)]
     if len(usable) < FEWEST_ROWS_TO_SCALE:
         return None
-    law = sampling_law(len(usable), returns.shape[1], scale)
+    distribution = sampling_distribution(len(usable), returns.shape[1], scale)
     return (
-        *correlation_interval(usable.mean(), law, level),
-        *correlation_interval(usable.mean(), law, inner_level)[1:],
+        *correlation_interval(usable.mean(), distribution, level),
+        *correlation_interval(usable.mean(), distribution, inner_level)[1:],
         uncentred_correlation(returns),
         kendall_correlation(returns),
         len(usable),

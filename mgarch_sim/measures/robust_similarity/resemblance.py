@@ -18,13 +18,12 @@ class Resemblance(Result):
         The mean, atanh(xi), and the variance of one row's similarity.
     """
 
+    heading = "Coefficient of resemblance"
+
     coefficient: float
     correlation: float
     gamma: float
     variance: float
-
-    def printed_heading(self) -> str:
-        return "Coefficient of resemblance"
 
 
 def resemblance_coefficient(covariance: ArrayLike) -> Resemblance:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.panel.frames import as_labels
 
 Interval = str | datetime.timedelta
 Hours = tuple[str | datetime.time, str | datetime.time]
@@ -134,19 +135,13 @@ def _by_asset(prices: Any) -> Iterator[tuple[Any, pd.Series]]:
 
 
 def _times(index: pd.Index) -> pd.DatetimeIndex:
-    advice = "Convert them with pandas.to_datetime and make them the index."
-    if not isinstance(index, pd.DatetimeIndex):
-        # Only ISO text is parsed, as nothing else is safe from misreading.
-        try:
-            if pd.api.types.is_numeric_dtype(index):
-                raise TypeError
-            index = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-        except (ValueError, TypeError):
-            raise DataError(
-                f"The row labels ({name_some(index[:3])}, ...) are not dates with times. {advice}"
-            ) from None
-    if index.hasnans:
-        raise DataError(f"Row {np.argmax(index.isna())} has no time. Give it one or drop it.")
+    if pd.api.types.is_numeric_dtype(index) or not isinstance(
+        index := as_labels(index), pd.DatetimeIndex
+    ):
+        raise DataError(
+            f"The row labels ({name_some(index[:3])}, ...) are not dates with times. Convert them "
+            "with pandas.to_datetime and make them the index."
+        )
     return index.as_unit("ns")
 
 

@@ -1,4 +1,4 @@
-"""What a column holds: words, dates, row numbers, or figures and their course over time."""
+"""What a column holds: text, dates, row numbers or volumes."""
 
 import re
 from collections.abc import Callable
@@ -12,24 +12,28 @@ from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.dates import Times, is_date
 from mgarch_sim.reading.grid import Floats, Mask, Positions, Texts, matches
-from mgarch_sim.reading.numerals import is_figure, is_missing, skim_numbers
+from mgarch_sim.reading.numerals import is_missing, looks_numeric, numbers_or_nan
+from mgarch_sim.reading.vocabulary import PRICE_FIELDS, field_of
 
 _SAMPLE_CELLS = 200
+# Volumes and bars stand before any indicators, and a few hundred rows show how they behave.
+MOST_COLUMNS, MOST_ROWS, FEWEST_ROWS = 40, 400, 15
+_LEAST_VOLUME_MOVE, _LEAST_REVERSAL = 0.1, 0.2
 
 
 @dataclass(frozen=True)
-class Course:
+class RowOrder:
     """Puts a table's rows in order of asset and time. `times` is called only when needed."""
 
     times: Callable[[], Times | Positions]
     decimal: str | None
     tickers: Column | None = None
 
-    def by_asset(self, tickers: Column) -> "Course":
-        """The course of a long table."""
+    def by_asset(self, tickers: Column) -> "RowOrder":
+        """The order of a long table's rows."""
         return replace(self, tickers=tickers)
 
-    def follow(self, columns: list[Column], last: int | None = None) -> tuple[Floats, Mask]:
+    def numbers(self, columns: list[Column], last: int | None = None) -> tuple[Floats, Mask]:
         """The numbers, a row per column, and which steps stay within one asset."""
         times = self.times()
         owners = np.zeros(len(times), dtype=int)
@@ -37,7 +41,7 @@ class Course:
             owners = pc.dictionary_encode(self.tickers.cells).indices.to_numpy()
         rows = np.lexsort((times, owners))[-(last or 0) :]
         cells = pa.concat_arrays([column.cells.take(rows) for column in columns])
-        values = skim_numbers(cells, self.decimal).reshape(len(columns), -1)
+        values = numbers_or_nan(cells, self.decimal).reshape(len(columns), -1)
         return values, np.diff(owners[rows]) == 0
 
 
@@ -52,7 +56,7 @@ def is_text(column: Column) -> bool:
     if _ends_in_plain_number(column):
         return False
     cells = sample(column)
-    if not len(cells) or is_figure(cells).any():
+    if not len(cells) or looks_numeric(cells).any():
         return False
     return not matches(cells, r".*\d[.,]\d.*|\d+ ?\pL{1,4}|[-+]?inf.*|#.*").any()
 
@@ -80,19 +84,44 @@ def holds_dates(column: Column) -> bool:
     if not len(present) or not is_date(present, counted=is_headed).all():
         return False
     # A few six-digit prices can pass for YYYYMM by chance.
-    return is_headed or len(present) > 5 or not is_figure(present).all()
+    return is_headed or len(present) > 5 or not looks_numeric(present).all()
 
 
-def may_tell_time(column: Column) -> bool:
+def may_hold_dates(column: Column) -> bool:
     """Whether a column could hold dates in a spelling that is not known."""
     cells = sample(column)
     if vocabulary.names_dates(column.heading) or not len(cells):
         return bool(len(cells))
-    values = skim_numbers(cells, None)
+    values = numbers_or_nan(cells, None)
     if np.isnan(values).mean() > 0.5:
         return True
     steps = np.sign(np.diff(values[~np.isnan(values)]))
     return bool(abs(steps.sum()) > 0.8 * np.count_nonzero(steps))
+
+
+def find_volumes(columns: list[Column], row_order: RowOrder) -> list[Column]:
+    """The columns of amounts such as 417.50M, or of counts that jump about and come back."""
+    columns = columns[:MOST_COLUMNS]
+    if len(columns) < 2:
+        return []
+    values, _ = row_order.numbers(columns, MOST_ROWS)
+    # Power prices jump and come back too, but not beside a column headed Price.
+    may_be_fractions = any(field_of(column.heading) in PRICE_FIELDS for column in columns)
+    volumes = []
+    for column, series in zip(columns, values, strict=True):
+        counts = series[series > 0]
+        is_amount = (may_be_fractions or not (counts % 1).any()) and not (series < 0).any()
+        if len(counts) < len(series) / 2:
+            is_volume = matches(column.cells[-MOST_ROWS:], r"[\d.,]+ ?[kmb万亿億]").mean() > 0.5
+        elif len(counts) < FEWEST_ROWS or not is_amount:
+            is_volume = False
+        else:
+            moves = np.diff(np.log(counts))
+            is_volume = np.median(np.abs(moves)) > _LEAST_VOLUME_MOVE
+            is_volume &= moves[1:] @ moves[:-1] < -_LEAST_REVERSAL * (moves @ moves)
+        if is_volume and field_of(column.heading) not in PRICE_FIELDS:
+            volumes.append(column)
+    return volumes if len(volumes) < len(columns) else []
 
 
 def _ends_in_plain_number(column: Column) -> bool:

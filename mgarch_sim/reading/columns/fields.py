@@ -1,16 +1,17 @@
 """Choose, among the fields of one asset, the one that holds its values."""
 
 from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.messages import template
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.columns.bars import find_close
-from mgarch_sim.reading.columns.contents import Course, is_text, sample
+from mgarch_sim.reading.bars import FIELDS, find_close
+from mgarch_sim.reading.columns.contents import RowOrder, is_text, sample
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.columns.total_returns import match_returns
 from mgarch_sim.reading.grid import matches
-from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.options import ReadLog, ReadOptions, no_such_column
 from mgarch_sim.reading.vocabulary import VALUE_FIELDS, field_of
 
-BAR_FIELDS = {"open", "high", "low"}
+BAR_FIELDS = set(FIELDS) - {"close"}
 _UNADJUSTED = ("close", "price")
 
 
@@ -20,15 +21,12 @@ def named_columns(columns: list[Column], wanted: str, option: str) -> list[Colum
         column for column in columns if vocabulary.same_heading(column.heading, wanted)
     ]
     if not found:
-        headings = name_some(dict.fromkeys(column.heading for column in columns), 12)
-        raise DataError(
-            f"There is no column {wanted!r} among {headings}. Check {spell(option, wanted)}."
-        )
+        raise no_such_column(option, wanted, (column.heading for column in columns))
     return found
 
 
 def pick_field(
-    columns: list[Column], course: Course, options: ReadOptions, remarks: Remarks
+    columns: list[Column], row_order: RowOrder, options: ReadOptions, log: ReadLog
 ) -> Column:
     """Adjusted close before close, and never volume."""
     if options.price_field is not None:
@@ -37,14 +35,14 @@ def pick_field(
     empty = []
     for field in ("return", *VALUE_FIELDS) if wants_returns else VALUE_FIELDS:
         # Beside bars, a column headed Value is their turnover.
-        if field == "value" and (close := find_close(columns, course, remarks)):
+        if field == "value" and (close := find_close(columns, row_order, log)):
             return close
         found = [column for column in columns if field_of(column.heading) == field]
         if found and not any(len(sample(column)) for column in found):
             empty.append(found[0])
         elif found:
             if empty:
-                remarks.warnings.append(
+                log.warnings.append(
                     f"Column {empty[0].heading} is empty, so {found[0].heading} was read instead."
                 )
             return _only(found)
@@ -56,17 +54,17 @@ def pick_field(
     if len(numeric) == 1 and not any(field_of(column.heading) in BAR_FIELDS for column in columns):
         return numeric[0]
     raise DataError(
-        f"None of the columns {name_some((column.heading for column in columns), 12)} is known "
-        f"as a closing price. Name the one to read with {spell('price_field')}."
+        f"None of the columns {name_some((column.heading for column in columns), 12)} is known as "
+        "a closing price. " + template("Name the one to read with {price_field}.")
     )
 
 
 def prefer_total_returns(
     picked: list[Column],
     groups: list[list[Column]],
-    course: Course,
+    row_order: RowOrder,
     options: ReadOptions,
-    remarks: Remarks,
+    log: ReadLog,
 ) -> tuple[list[Column], tuple[str, str] | None]:
     """Replace unadjusted prices by the returns beside them, if those differ.
 
@@ -81,22 +79,22 @@ def prefer_total_returns(
         if not is_price and not (prices and vocabulary.may_name_returns(chosen.heading)):
             return picked, None
         price = chosen if is_price else prices[0]
-        match = match_returns(price, group if is_price else [chosen], course)
+        match = match_returns(price, group if is_price else [chosen], row_order)
         if match is None:
             beside = [column.heading for column in group if field_of(column.heading) == "return"]
             if is_price and beside and len(price.cells) > 20:
-                remarks.warnings.append(
-                    f"Read {price.heading}, which the returns in {beside[0]} do not follow. To "
-                    f"read those, pass {spell('price_field', beside[0])}."
+                log.warnings.append(
+                    f"Read {price.heading}, which the returns in {beside[0]} do not follow. "
+                    + template("To read those, pass {price_field}.", price_field=beside[0])
                 )
             return picked, None
         found.append(match)
-        is_better |= not is_price or match.departs or bool(matches(price.cells, r"-\d.*").any())
+        is_better |= not is_price or match.differs or bool(matches(price.cells, r"-\d.*").any())
     forms = {(match.input, match.units) for match in found}
     if not is_better or len(forms) > 1:
         return picked, None
     if options.price_field is None:
-        remarks.notes.append(
+        log.notes.append(
             f"{found[0].column.heading} follows {picked[0].heading} but for dividends or splits, "
             "so the returns were read."
         )
@@ -112,6 +110,6 @@ def _only(columns: list[Column]) -> Column:
             f"More than one column is named {columns[0].heading}. Rename or drop the repeats."
         )
     raise DataError(
-        f"Any of the columns {name_some(headings)} could hold the values. Choose one, as in "
-        f"{spell('price_field', columns[0].heading)}."
+        f"Any of the columns {name_some(headings)} could hold the values. "
+        + template("Choose one, as in {price_field}.", price_field=columns[0].heading)
     )

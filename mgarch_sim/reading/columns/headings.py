@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import template
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.grid import Grid, Texts, is_filled
-from mgarch_sim.reading.layout import Layout
-from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.layout import TableLayout
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class _HeaderRow:
 
 
 def name_columns(
-    grid: Grid, layout: Layout, options: ReadOptions, remarks: Remarks
+    grid: Grid, layout: TableLayout, options: ReadOptions, log: ReadLog
 ) -> list[Column]:
     """Every column but the dates that has a heading or any content."""
     cells = grid.take(layout.body).columns
@@ -65,7 +66,7 @@ def name_columns(
 
     _check_widths(grid, layout, main, cells)
     owners = _owners(rows, main, used, options)
-    remarks.notes.append(f"Headings are on line {grid.lines[main.row]}.")
+    log.notes.append(f"Headings are on line {grid.lines[main.row]}.")
     return [
         Column(position, main.cells[position], owners.get(position, ""), cells[position])
         for position in others
@@ -77,7 +78,7 @@ def _placeholder(position: int) -> str:
     return f"column {position + 1}"
 
 
-def _header_row(grid: Grid, layout: Layout, row: int, used: list[int]) -> _HeaderRow:
+def _header_row(grid: Grid, layout: TableLayout, row: int, used: list[int]) -> _HeaderRow:
     cells = [" ".join(cell.split()) for cell in grid.row(row)]
     # Some programs write no heading at all, not even an empty one, over the row labels.
     is_one_short = (grid.widths[layout.body] == grid.widths[row] + 1).all()
@@ -94,11 +95,12 @@ def _main_row(grid: Grid, rows: list[_HeaderRow], line: int | None) -> _HeaderRo
         chosen = [row for row in rows if grid.lines[row.row] == line]
         if line and not chosen:
             raise DataError(
-                f"No table starts below line {line}. Check {spell('header_row', line)}."
+                f"No table starts below line {line}. "
+                + template("Check {header_row}.", header_row=line)
             )
         return chosen[0] if chosen else None
 
-    def merit(row: _HeaderRow) -> tuple[bool, ...]:
+    def rank(row: _HeaderRow) -> tuple[bool, ...]:
         is_units = all(map(vocabulary.is_unit, row.names))
         spans = sum(map(bool, row.names)) >= len(row.names) / 2
         return (
@@ -112,7 +114,7 @@ def _main_row(grid: Grid, rows: list[_HeaderRow], line: int | None) -> _HeaderRo
         )
 
     # Of equals, the one nearest the data wins.
-    return max((row for row in reversed(rows) if any(row.names)), key=merit, default=None)
+    return max((row for row in reversed(rows) if any(row.names)), key=rank, default=None)
 
 
 def _owners(
@@ -142,7 +144,7 @@ def _owners(
     return {}
 
 
-def _check_widths(grid: Grid, layout: Layout, main: _HeaderRow, cells: list[Texts]) -> None:
+def _check_widths(grid: Grid, layout: TableLayout, main: _HeaderRow, cells: list[Texts]) -> None:
     """A row with a field too many or too few has its values under the wrong headings."""
     widths = grid.widths[layout.body]
     named = max(position for position, cell in enumerate(main.cells) if cell) + 1
@@ -155,7 +157,9 @@ def _check_widths(grid: Grid, layout: Layout, main: _HeaderRow, cells: list[Text
         row = int(np.argmax(wrong))
         raise DataError(
             f"Line {grid.lines[layout.body[row]]} has {widths[row]} fields where the header on "
-            f"line {grid.lines[main.row]} has {named}. Give every row one field per column, put "
-            f"numbers that contain the separator in quotes, or pass {spell('separator')} or "
-            f"{spell('header_row')}."
+            f"line {grid.lines[main.row]} has {named}. "
+            + template(
+                "Give every row one field per column, put numbers that contain the separator in "
+                "quotes, or pass {separator} or {header_row}."
+            )
         )

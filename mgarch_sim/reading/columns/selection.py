@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.messages import template
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.columns.bars import find_close, find_volumes
-from mgarch_sim.reading.columns.contents import Course, holds_dates, is_text, sample
+from mgarch_sim.reading.bars import find_close
+from mgarch_sim.reading.columns.contents import RowOrder, find_volumes, holds_dates, is_text, sample
 from mgarch_sim.reading.columns.fields import (
     BAR_FIELDS,
     named_columns,
@@ -18,7 +19,7 @@ from mgarch_sim.reading.columns.fields import (
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.columns.total_returns import match_returns
 from mgarch_sim.reading.grid import Texts, matches
-from mgarch_sim.reading.options import ReadOptions, Remarks, spell
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 from mgarch_sim.reading.vocabulary import VALUE_FIELDS, field_of
 
 _FRACTION = r".*\d[.,]\d+(?:e-?\d+)?"
@@ -42,9 +43,9 @@ def select_columns(
     columns: list[Column],
     dates: Texts | None,
     stem: str,
-    course: Course,
+    row_order: RowOrder,
     options: ReadOptions,
-    remarks: Remarks,
+    log: ReadLog,
     *,
     for_returns: bool,
 ) -> Selection:
@@ -54,43 +55,43 @@ def select_columns(
     if tickers is None:
         columns = _split_headings(columns)
     else:
-        course = course.by_asset(tickers)
+        row_order = row_order.by_asset(tickers)
     is_grouped = tickers is None and any(column.owner for column in columns)
-    remarks.settled["price_field"] = None
+    log.inferred["price_field"] = None
     groups, values = {_sdmx_currency(columns) or stem: columns}, []
     if is_grouped:
-        groups = _groups_to_read(columns, stem, remarks)
+        groups = _groups_to_read(columns, stem, log)
     elif tickers is None and not _describes_one_asset(columns, options):
         is_open = not _lists_headings(columns, options)
-        if is_open and (close := find_close(columns, course, remarks)):
+        if is_open and (close := find_close(columns, row_order, log)):
             values = [close]
-        elif not (is_open and for_returns and _has_own_returns(columns, course)):
+        elif not (is_open and for_returns and _has_own_returns(columns, row_order)):
             if for_returns and options.assets is None and options.input in (None, "prices"):
-                groups = {stem: _without_volumes(columns, course, remarks)}
+                groups = {stem: _without_volumes(columns, row_order, log)}
             if not _describes_one_asset(groups[stem], options):
-                return Selection(_asset_columns(groups[stem], dates, options, remarks))
-    values = values or [pick_field(group, course, options, remarks) for group in groups.values()]
+                return Selection(_asset_columns(groups[stem], dates, options, log))
+    values = values or [pick_field(group, row_order, options, log) for group in groups.values()]
     form = None
     if for_returns:
-        values, form = prefer_total_returns(values, list(groups.values()), course, options, remarks)
+        values, form = prefer_total_returns(values, list(groups.values()), row_order, options, log)
     taken = dict.fromkeys(column.heading for column in values)
     # A few rows cannot show how their numbers behave.
     if len(taken) == 1 and (form or field_of(values[0].heading) not in VALUE_FIELDS):
-        remarks.settled["price_field"] = values[0].heading
+        log.inferred["price_field"] = values[0].heading
     if tickers is not None:
-        remarks.notes.append(
+        log.notes.append(
             f"Long table: assets in column {tickers.heading}, values in column {values[0].heading}."
         )
         return Selection(values, tickers, by_field=True, form=form)
     left = dict.fromkeys(column.heading for column in columns if column.heading not in taken)
-    remarks.notes.append(
+    log.notes.append(
         f"Took {name_some(taken)} for {name_some(groups)}"
         + (f"; left out {name_some(left, 10)}." if left else ".")
     )
     if len({field_of(heading) for heading in taken}) > 1:
-        remarks.warnings.append(
-            f"The assets' values come from different fields: {name_some(taken)}. To use one for "
-            f"all, pass {spell('price_field')}."
+        log.warnings.append(
+            f"The assets' values come from different fields: {name_some(taken)}. "
+            + template("To use one for all, pass {price_field}.")
         )
     owned = [replace(column, owner=owner) for column, owner in zip(values, groups, strict=True)]
     return Selection(owned, by_field=True, form=form)
@@ -119,30 +120,30 @@ def _is_constant(column: Column) -> bool:
     )
 
 
-def _has_own_returns(columns: list[Column], course: Course) -> bool:
+def _has_own_returns(columns: list[Column], row_order: RowOrder) -> bool:
     """Whether the only column headed as a price has its returns beside it."""
     prices = [column for column in columns if field_of(column.heading) in vocabulary.PRICE_FIELDS]
-    return len(prices) == 1 and match_returns(prices[0], columns, course) is not None
+    return len(prices) == 1 and match_returns(prices[0], columns, row_order) is not None
 
 
-def _without_volumes(columns: list[Column], course: Course, remarks: Remarks) -> list[Column]:
-    volumes = {column.position: column.heading for column in find_volumes(columns, course)}
+def _without_volumes(columns: list[Column], row_order: RowOrder, log: ReadLog) -> list[Column]:
+    volumes = {column.position: column.heading for column in find_volumes(columns, row_order)}
     if unheaded := [heading for heading in volumes.values() if not _is_volume(heading)]:
-        remarks.warnings.append(
+        log.warnings.append(
             f"Left out {name_some(unheaded)}: the values behave like volumes, not prices. "
-            f"{spell('assets')} selects columns."
+            + template("{assets} selects columns.")
         )
     return [column for column in columns if volumes.get(column.position) not in unheaded]
 
 
-def _groups_to_read(columns: list[Column], stem: str, remarks: Remarks) -> dict[str, list[Column]]:
+def _groups_to_read(columns: list[Column], stem: str, log: ReadLog) -> dict[str, list[Column]]:
     groups: dict[str, list[Column]] = {}
     for column in columns:
         groups.setdefault(column.owner or stem, []).append(column)
     texts = [owner for owner, group in groups.items() if all(map(is_text, group))]
     if not texts or len(texts) == len(groups):
         return groups
-    remarks.warnings.append(f"Left out {name_some(texts)}: text, not numbers.")
+    log.warnings.append(f"Left out {name_some(texts)}: text, not numbers.")
     return {owner: group for owner, group in groups.items() if owner not in texts}
 
 
@@ -151,7 +152,7 @@ def _ticker_column(
 ) -> Column | None:
     if options.asset_column is not None:
         if dates is None:
-            raise DataError(f"A long table needs dates. Name them with {spell('date_column')}.")
+            raise DataError(template("A long table needs dates. Name them with {date_column}."))
         return named_columns(columns, options.asset_column, "asset_column")[0]
     if dates is None:
         return None
@@ -240,7 +241,7 @@ def _describes_one_asset(columns: list[Column], options: ReadOptions) -> bool:
 
 
 def _asset_columns(
-    columns: list[Column], dates: Texts | None, options: ReadOptions, remarks: Remarks
+    columns: list[Column], dates: Texts | None, options: ReadOptions, log: ReadLog
 ) -> list[Column]:
     """The columns of a wide table, one for each asset."""
     assets, texts = [], []
@@ -250,25 +251,28 @@ def _asset_columns(
         if dates is not None and holds_dates(column):
             _check_same_dates(column, dates, options)
         elif _is_volume(column.heading) and not is_named:
-            remarks.notes.append(f"Left out column {column.heading}: volume is not a price.")
+            log.notes.append(f"Left out column {column.heading}: volume is not a price.")
         elif is_wanted and not is_named and is_text(column):
             texts.append(column.heading or f"number {column.position + 1}")
         elif column.heading:
             assets.append(replace(column, owner=column.heading))
         elif is_wanted and len(sample(column)):
             raise DataError(
-                f"Column {column.position + 1} has values but no heading. Give it one, or list "
-                f"the columns to read with {spell('assets')}."
+                f"Column {column.position + 1} has values but no heading. "
+                + template("Give it one, or list the columns to read with {assets}.")
             )
     if texts:
-        remarks.warnings.append(f"Left out {name_some(texts)}: text, not numbers.")
+        log.warnings.append(f"Left out {name_some(texts)}: text, not numbers.")
     if len(assets) > 1 and not assets[0].has_heading and options.header_row is None:
         raise DataError(
-            "The table has no header row, so assets cannot be told from other fields. Add one, "
-            f"or pass {spell('header_row', 0)} to take every column as an asset."
+            template(
+                "The table has no header row, so assets cannot be told from other fields. Add one, "
+                "or pass {header_row} to take every column as an asset.",
+                header_row=0,
+            )
         )
     if not assets:
-        raise DataError(f"Found no column of values. Name one with {spell('price_field')}.")
+        raise DataError(template("Found no column of values. Name one with {price_field}."))
     repeated = [name for name, n in Counter(column.owner for column in assets).items() if n > 1]
     if repeated:
         raise DataError(
@@ -288,8 +292,11 @@ def _check_same_dates(column: Column, dates: Texts, options: ReadOptions) -> Non
     if options.date_column is None and not column.cells.equals(dates):
         raise DataError(
             f"Column {column.position + 1} ({column.heading or 'no heading'}) holds other dates "
-            "than the first column of dates. Put assets with their own dates in separate files "
-            f"or, if one column dates every value, name it with {spell('date_column')}."
+            "than the first column of dates. "
+            + template(
+                "Put assets with their own dates in separate files or, if one column dates every "
+                "value, name it with {date_column}."
+            )
         )
     if column.heading == options.date_column and not column.cells.equals(dates):
         raise DataError(

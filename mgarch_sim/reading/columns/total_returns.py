@@ -1,51 +1,53 @@
-"""Returns beside a price: whether they know of dividends and splits that the price lacks."""
+"""Returns beside a price: whether they include dividends and splits that the price lacks."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.columns.contents import Course
+from mgarch_sim.reading.columns.contents import RowOrder
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.grid import Floats
 
 _FEWEST_STEPS = 5
 # Of the price's usual move.
-_LARGEST_MISFIT = 0.2
+_LARGEST_ERROR = 0.2
 _SMALLEST_DIVIDEND = 2e-4
 
 
 @dataclass(frozen=True)
-class Match:
+class MatchedReturns:
     """Returns that follow a price, with the `input` and `units` under which they do."""
 
     column: Column
     input: str
     units: str
-    misfit: float
+    error: float
     gain: float
-    departs: bool
+    differs: bool
 
 
-def match_returns(price: Column, columns: list[Column], course: Course) -> Match | None:
+def match_returns(
+    price: Column, columns: list[Column], row_order: RowOrder
+) -> MatchedReturns | None:
     """The column that holds the returns of `price`; of several, the one with dividends."""
     named = [column for column in columns if vocabulary.may_name_returns(column.heading)]
     if not named:
         return None
-    values, follows = course.follow([price, *named])
+    values, same_asset = row_order.numbers([price, *named])
     # A minus sign may mark a price that was quoted and not traded.
-    moves = np.diff(np.log(np.where(values[0] == 0, np.nan, np.abs(values[0]))))[follows]
+    moves = np.diff(np.log(np.where(values[0] == 0, np.nan, np.abs(values[0]))))[same_asset]
     found = [
         match
         for column, returns in zip(named, values[1:, 1:], strict=True)
-        if (match := _match(column, returns[follows], moves))
+        if (match := _match(column, returns[same_asset], moves))
     ]
-    closest = min((match.misfit for match in found), default=0)
-    found = [match for match in found if match.misfit <= 2 * closest + _SMALLEST_DIVIDEND]
+    closest = min((match.error for match in found), default=0)
+    found = [match for match in found if match.error <= 2 * closest + _SMALLEST_DIVIDEND]
     return max(found, key=lambda match: match.gain, default=None)
 
 
-def _match(column: Column, returns: Floats, moves: Floats) -> Match | None:
+def _match(column: Column, returns: Floats, moves: Floats) -> MatchedReturns | None:
     known = ~np.isnan(returns + moves) & (moves != 0)
     returns, moves = returns[known], moves[known]
     if len(moves) < _FEWEST_STEPS:
@@ -56,12 +58,12 @@ def _match(column: Column, returns: Floats, moves: Floats) -> Match | None:
         for units, scale in (("decimal", 1), ("percent", 100)):
             excess = returns / scale - expected
             usual, rounding = np.median(excess), _SMALLEST_DIVIDEND + tick / scale
-            misfit = float(np.median(np.abs(excess - usual)))
+            error = float(np.median(np.abs(excess - usual)))
             # A return in excess of a risk-free rate is not the asset's own.
-            if misfit < _LARGEST_MISFIT * np.median(np.abs(moves)) and usual > -rounding:
+            if error < _LARGEST_ERROR * np.median(np.abs(moves)) and usual > -rounding:
                 gain = float(excess.clip(-0.05, 0.05).mean())
-                departs = bool(np.abs(excess).max() > rounding)
-                matches.append(Match(column, kind, units, misfit, gain, departs))
+                differs = bool(np.abs(excess).max() > rounding)
+                matches.append(MatchedReturns(column, kind, units, error, gain, differs))
     # Small returns fit either way, and are simple ones unless they or the heading say otherwise.
     favoured = "returns" if "log" in column.heading.lower() else "simple-returns"
-    return min(matches, key=lambda it: it.misfit * (1 if it.input == favoured else 2), default=None)
+    return min(matches, key=lambda it: it.error * (1 if it.input == favoured else 2), default=None)

@@ -13,21 +13,21 @@ import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.reading import limits
-from mgarch_sim.reading.files.sources import refuse_damage
+from mgarch_sim.reading.files.sources import as_data_error
 from mgarch_sim.reading.grid import Grid, as_texts
-from mgarch_sim.reading.options import ReadOptions, Remarks
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 
 _STATA_SHAPE = re.compile(rb"<byteorder>(.)SF</byteorder><K>(.{2,4})</K><N>(.{4,8})</N>", re.DOTALL)
 # pandas dates Stata's months, quarters, half-years and years by their first day.
 _MONTHS_IN_PERIOD = {"%tm": 1, "%tq": 3, "%th": 6, "%ty": 12}
 
 
-def read_parquet(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+def read_parquet(content: bytes, options: ReadOptions, log: ReadLog) -> list[Grid]:
     """Read a Parquet table."""
     import pyarrow.parquet as pq
 
-    remarks.notes.append("Parquet table.")
-    with refuse_damage("Parquet table of dates and numbers"):
+    log.notes.append("Parquet table.")
+    with as_data_error("Parquet table of dates and numbers"):
         file = pq.ParquetFile(pa.BufferReader(content))
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         limits.check_size(sum(group.total_byte_size for group in groups))
@@ -35,12 +35,12 @@ def read_parquet(content: bytes, options: ReadOptions, remarks: Remarks) -> list
         return [_as_grid(file.read(), options)]
 
 
-def read_stata(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+def read_stata(content: bytes, options: ReadOptions, log: ReadLog) -> list[Grid]:
     """Read a Stata data set."""
-    remarks.notes.append("Stata data set.")
+    log.notes.append("Stata data set.")
     rows, columns = _stata_shape(content)
     limits.check_shape(rows, columns)
-    with refuse_damage("Stata data set"), pd.read_stata(io.BytesIO(content), iterator=True) as file:
+    with as_data_error("Stata data set"), pd.read_stata(io.BytesIO(content), iterator=True) as file:
         frame = file.read(convert_categoricals=False)
         formats, label_names = _stata_descriptors(content, columns)
         for name, style, label_name in zip(list(frame), formats, label_names, strict=True):

@@ -14,7 +14,7 @@ from mgarch_sim.common.errors import DataError
 from mgarch_sim.reading import limits
 from mgarch_sim.reading.files.encodings import to_utf8
 from mgarch_sim.reading.grid import Grid, as_rows, grid_from_rows
-from mgarch_sim.reading.options import ReadOptions, Remarks
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _DECLARED_SEPARATOR = re.compile(rb'"?sep=([^\n])"?[ \t,;]*(?=\n)', re.IGNORECASE)
@@ -23,18 +23,16 @@ _SAMPLE_CHARACTERS = 2000
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
 
 
-def read_delimited(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+def read_delimited(content: bytes, options: ReadOptions, log: ReadLog) -> list[Grid]:
     """Split a text file into cells."""
-    content, encoding = to_utf8(content, options.encoding, remarks)
+    content, encoding = to_utf8(content, options.encoding, log)
     if re.match(rb"\s*(<[!?]|<html|<table|\{\s*\"|\[\s*[\[{])", content, re.IGNORECASE):
         raise DataError("This is a web page, XML or JSON, not a table. Export the data as CSV.")
     separator = options.separator
     if declared := _DECLARED_SEPARATOR.match(content):
         separator, content = separator or declared[1].decode(), content[declared.end() :]
     separator = separator or _guess_separator(content)
-    remarks.notes.append(
-        f"{encoding} text separated by {_SEPARATORS.get(separator, repr(separator))}."
-    )
+    log.notes.append(f"{encoding} text separated by {_SEPARATORS.get(separator, repr(separator))}.")
     rows = _plain_rows(content, separator)
     if rows is not None:
         return [grid_from_rows(rows, np.arange(len(rows)) + 1, prefers_point=separator == ",")]
@@ -73,14 +71,16 @@ def _plain_rows(content: bytes, separator: str) -> Any:
 
 
 def _guess_separator(content: bytes) -> str:
-    """The first separator that splits most lines of figures. Commas also occur inside numbers."""
-    figures = (
+    """The first separator that splits most lines of numbers. Commas also occur inside numbers."""
+    # Titles and notes have no numbers, but neither has a list of names.
+    has_numbers = re.search(rb"\d", content) is not None
+    lines = (
         line[:_SAMPLE_CHARACTERS].decode(errors="ignore")
         for line in io.BytesIO(content)
-        if re.search(rb"\d", line)
+        if not has_numbers or re.search(rb"\d", line)
     )
     sample = [
-        re.sub(r'"[^"]*("|$)', "x", line).strip(" \n") for line in islice(figures, _SAMPLE_LINES)
+        re.sub(r'"[^"]*("|$)', "x", line).strip(" \n") for line in islice(lines, _SAMPLE_LINES)
     ]
     # A tab beside another separator is padding.
     sample = [re.sub(r"\t(?<=[,;]\t)(?=\S)", "", line) for line in sample]
@@ -99,7 +99,7 @@ def _quoted_rows(content: bytes, separator: str, numbers: list[int]) -> Iterator
     start = 1
     try:
         for row in reader:
-            # A heading may wrap, but a cell that holds rows of figures has swallowed them.
+            # A heading may wrap, but a cell that holds rows of numbers has swallowed them.
             if reader.line_num > start and any(_holds_rows(cell, separator) for cell in row):
                 raise csv.Error
             limits.check_shape(start, len(row))

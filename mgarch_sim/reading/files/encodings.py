@@ -5,8 +5,9 @@ import re
 import unicodedata
 
 from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import template
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.options import Remarks, spell
+from mgarch_sim.reading.options import ReadLog
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -23,20 +24,20 @@ _SAMPLE_BYTES, _SAMPLE_WORDS = 2**16, 500
 _ASCII = bytes(range(128))
 
 
-def to_utf8(content: bytes, encoding: str | None, remarks: Remarks) -> tuple[bytes, str]:
+def to_utf8(content: bytes, encoding: str | None, log: ReadLog) -> tuple[bytes, str]:
     """The text with plain spaces and line ends, and the name of its encoding."""
     known = encoding or _marked_encoding(content)
-    remarks.settled["encoding"] = None
+    log.inferred["encoding"] = None
     if known or not content.isascii():
         try:
             text = content.decode(known or "utf-8")
         except UnicodeError:
             if known:
                 raise DataError(
-                    f"The file is not valid {known} text. Name its encoding, as in "
-                    f"{spell('encoding', _WESTERN)}."
+                    f"The file is not valid {known} text. "
+                    + template("Name its encoding, as in {encoding}.", encoding=_WESTERN)
                 ) from None
-            known = remarks.settled["encoding"] = _guess_code_page(content, remarks)
+            known = log.inferred["encoding"] = _guess_code_page(content, log)
             text = content.decode(known, errors="replace")
         text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\xa0", " ")
         content = text.encode(errors="replace")
@@ -62,7 +63,7 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _guess_code_page(content: bytes, remarks: Remarks) -> str:
+def _guess_code_page(content: bytes, log: ReadLog) -> str:
     """A table has little prose for a detector to go by, so headings that make sense come first."""
     start = content.index(content.translate(None, _ASCII)[:1])
     start = max(content.rfind(b"\n", 0, start) + 1, start - 200)
@@ -85,10 +86,11 @@ def _guess_code_page(content: bytes, remarks: Remarks) -> str:
         found = from_bytes(sample, cp_isolation=list(_OTHER_SCRIPTS), threshold=0.5).best()
         best = best if found is None else found.encoding
     example = words[0].decode(best, errors="replace")[:20]
-    remarks.warnings.append(
-        f"The file is not UTF-8, and was read as {best}, which gives {example!r}. If names look "
-        f"wrong, give the code page, as in {spell('encoding', 'cp1250')} or "
-        f"{spell('encoding', 'gbk')}."
+    log.warnings.append(
+        f"The file is not UTF-8, and was read as {best}, which gives {example!r}. "
+        + template(
+            "If names look wrong, give the code page, as in {encoding:cp1250} or {encoding:gbk}."
+        )
     )
     return best
 

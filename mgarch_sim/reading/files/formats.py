@@ -8,7 +8,7 @@ from mgarch_sim.reading.files.delimited import read_delimited
 from mgarch_sim.reading.files.workbooks import read_xls, read_xlsx
 from mgarch_sim.reading.files.workspaces import read_matlab, read_r
 from mgarch_sim.reading.grid import Grid
-from mgarch_sim.reading.options import ReadOptions, Remarks
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 
 _SIGNATURES = {
     rb"\xd0\xcf\x11\xe0": read_xls,
@@ -20,10 +20,10 @@ _SIGNATURES = {
 }
 
 
-def read_grids(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+def read_grids(content: bytes, options: ReadOptions, log: ReadLog) -> list[Grid]:
     """Read the cells of a file in any supported format: one grid, or one for each sheet used."""
     readers = (read for signature, read in _SIGNATURES.items() if re.match(signature, content))
-    grids = next(readers, read_delimited)(content, options, remarks)
+    grids = next(readers, read_delimited)(content, options, log)
     if not all(map(len, grids)):
         raise DataError("The file is empty. Export or download it again.")
     return grids

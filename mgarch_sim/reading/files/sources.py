@@ -16,7 +16,7 @@ from typing import Any
 
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.reading import limits
-from mgarch_sim.reading.options import Remarks
+from mgarch_sim.reading.options import ReadLog
 
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -45,7 +45,7 @@ class Document:
 
 
 @contextmanager
-def blame(label: str, remarks: Remarks | None = None) -> Iterator[None]:
+def naming_file(label: str, log: ReadLog | None = None) -> Iterator[None]:
     """Start the message of any DataError raised in the block with the file's name.
 
     Running out of memory becomes one too.
@@ -53,7 +53,7 @@ def blame(label: str, remarks: Remarks | None = None) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"{label}: " + str(error) + (remarks.advice if remarks else "")) from None
+        raise DataError(f"{label}: " + str(error) + (log.advice if log else "")) from None
     except MemoryError:
         raise DataError(
             f"{label}: There is not enough memory to read it. Keep fewer assets, fields or dates "
@@ -62,7 +62,7 @@ def blame(label: str, remarks: Remarks | None = None) -> Iterator[None]:
 
 
 @contextmanager
-def refuse_damage(kind: str) -> Iterator[None]:
+def as_data_error(kind: str) -> Iterator[None]:
     """A library can fail on a damaged file with nearly any exception. Make each a DataError."""
     try:
         yield
@@ -87,26 +87,26 @@ def list_paths(source: Source) -> list[Path]:
     return [Path(os.path.expanduser(item)) for item in given if item is not None]
 
 
-def open_documents(paths: list[Path], remarks: Remarks) -> Iterator[Document]:
+def open_documents(paths: list[Path], log: ReadLog) -> Iterator[Document]:
     """Yield each table file under `paths`, one at a time."""
     for path in paths:
-        for file in _folder_files(path, remarks) if path.is_dir() else [path]:
-            with blame(str(file)):
+        for file in _folder_files(path, log) if path.is_dir() else [path]:
+            with naming_file(str(file)):
                 whole = Document(str(file), _stem(file.name), _read_file(file))
-                documents = _Unpacker(remarks).unpack(whole)
+                documents = _Unpacker(log).unpack(whole)
             yield from documents
 
 
-def _folder_files(folder: Path, remarks: Remarks) -> list[Path]:
-    with blame(str(folder)):
+def _folder_files(folder: Path, log: ReadLog) -> list[Path]:
+    with naming_file(str(folder)):
         try:
             entries = {entry.name + "/" * entry.is_dir() for entry in folder.iterdir()}
         except OSError as error:
             raise DataError(f"The folder cannot be listed ({error.strerror}).") from None
-        return [folder / name for name in _table_names(entries, str(folder), remarks)]
+        return [folder / name for name in _table_names(entries, str(folder), log)]
 
 
-def _table_names(names: Iterable[str], label: str, remarks: Remarks) -> list[str]:
+def _table_names(names: Iterable[str], label: str, log: ReadLog) -> list[str]:
     tables: list[str] = []
     others: list[str] = []
     for name in sorted(names):
@@ -118,7 +118,7 @@ def _table_names(names: Iterable[str], label: str, remarks: Remarks) -> list[str
     if not tables:
         raise DataError("It holds no CSV, Excel, Parquet, Stata, R or MATLAB file. Name the files.")
     if others:
-        remarks.notes.append(f"{label}: passed over {name_some(others)}, which are not tables.")
+        log.notes.append(f"{label}: passed over {name_some(others)}, which are not tables.")
     return tables
 
 
@@ -154,7 +154,7 @@ def _read_limited(stream: Any, already: int) -> bytes:
 class _Unpacker:
     """Opens the layers of one file by their signatures, under one size limit for them all."""
 
-    remarks: Remarks
+    log: ReadLog
     unpacked: int = 0
 
     def unpack(self, document: Document, layer: int = 0) -> list[Document]:
@@ -184,7 +184,7 @@ class _Unpacker:
                 return None
             return [
                 Document(f"{document.label}/{name}", _stem(name), self._drain(archive.open(name)))
-                for name in _table_names(names, document.label, self.remarks)
+                for name in _table_names(names, document.label, self.log)
             ]
 
     def _drain(self, stream: Any) -> bytes:

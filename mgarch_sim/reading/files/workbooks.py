@@ -15,9 +15,9 @@ from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.common.messages import template
 from mgarch_sim.reading import limits, vocabulary
 from mgarch_sim.reading.dates import is_date
-from mgarch_sim.reading.files.sources import refuse_damage
+from mgarch_sim.reading.files.sources import as_data_error
 from mgarch_sim.reading.grid import Grid, as_rows, as_texts, grid_from_rows
-from mgarch_sim.reading.options import ReadOptions, Remarks
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 
 Rows = Iterable[Iterable[object]]
 
@@ -39,7 +39,7 @@ def _quiet_openpyxl() -> Iterator[None]:
             filters.remove(_IGNORE_OPENPYXL)
 
 
-def read_xlsx(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+def read_xlsx(content: bytes, options: ReadOptions, log: ReadLog) -> list[Grid]:
     """Read the data sheets of an xlsx workbook."""
     import openpyxl  # Slow to import, and most files are text.
 
@@ -48,13 +48,13 @@ def read_xlsx(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Gr
         book[title].reset_dimensions()
         return book[title].iter_rows(values_only=True)
 
-    with refuse_damage("xlsx workbook"), _quiet_openpyxl():
+    with as_data_error("xlsx workbook"), _quiet_openpyxl():
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
-        return _read_sheets(list(visible), visible.__getitem__, rows_of, options, remarks)
+        return _read_sheets(list(visible), visible.__getitem__, rows_of, options, log)
 
 
-def read_xls(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+def read_xls(content: bytes, options: ReadOptions, log: ReadLog) -> list[Grid]:
     """Read the data sheets of an Excel 97-2003 workbook."""
     import xlrd  # Directly, since pandas is retiring its wrapper.
 
@@ -74,11 +74,11 @@ def read_xls(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Gri
     def is_visible(title: str) -> bool:
         return not book.sheet_by_name(title).visibility
 
-    with refuse_damage("xls workbook, or it has a password"):
+    with as_data_error("xls workbook, or it has a password"):
         book = xlrd.open_workbook(
             file_contents=content, logfile=io.StringIO(), on_demand=True, ragged_rows=True
         )
-        return _read_sheets(book.sheet_names(), is_visible, rows_of, options, remarks)
+        return _read_sheets(book.sheet_names(), is_visible, rows_of, options, log)
 
 
 def _read_sheets(
@@ -86,21 +86,21 @@ def _read_sheets(
     is_visible: Callable[[str], bool],
     rows_of: Callable[[str], Rows],
     options: ReadOptions,
-    remarks: Remarks,
+    log: ReadLog,
 ) -> list[Grid]:
     decimal = options.decimal or "."
     if options.sheet is None:
         visible = list(filter(is_visible, titles)) or titles
         depth = _TOP_ROWS * (len(visible) > 1)
         tops = {title: _as_text(islice(rows_of(title), depth), decimal) for title in visible}
-        chosen = _choose_sheets(tops, remarks)
+        chosen = _choose_sheets(tops, log)
         if len(titles) > 1:
-            remarks.advice = f" The sheets are {name_some(titles, 20)}; " + template(
+            log.advice = f" The sheets are {name_some(titles, 20)}; " + template(
                 "{sheet} chooses among them."
             )
     else:
         chosen = named_sheets(titles, options.sheet)
-    remarks.notes.append(
+    log.notes.append(
         f"Sheet{'s' * (len(chosen) > 1)} {name_some(map(repr, chosen))} of a workbook."
     )
     grids = []
@@ -115,9 +115,9 @@ def _read_sheets(
     return grids
 
 
-def _choose_sheets(tops: dict[str, list[list[str]]], remarks: Remarks) -> list[str]:
-    """The first sheet with dates, else with numbers, and its like if each is an asset or a year."""
-    sizes = {title: sum(map(_holds_figures, rows)) for title, rows in tops.items()}
+def _choose_sheets(tops: dict[str, list[list[str]]], log: ReadLog) -> list[str]:
+    """The first sheet of data, and any with the same headings if each is an asset or a year."""
+    sizes = {title: sum(map(_holds_numbers, rows)) for title, rows in tops.items()}
     tables = [title for title in tops if sizes[title] > 1]
     dated = [title for title in tables if _count_dates(tops[title]) > 2]
     # A few dates beside a long table are notes about it.
@@ -132,7 +132,7 @@ def _choose_sheets(tops: dict[str, list[list[str]]], remarks: Remarks) -> list[s
     is_by_year = all(re.search(r"(19|20)\d\d", title) for title in alike)
     chosen = alike if first in alike and (is_one_asset or is_by_year) else [first]
     if others := [title for title in tops if title not in chosen and title in dated + long]:
-        remarks.warnings.append(
+        log.warnings.append(
             f"Read sheet {name_some(map(repr, chosen))} and not {name_some(others)}. "
             + template("To choose one or several, pass {sheet}.", sheet=others[0])
         )
@@ -146,7 +146,7 @@ def _count_dates(rows: list[list[str]]) -> int:
 
 def _header(rows: list[list[str]]) -> list[str]:
     """The row above the first run of rows with numbers."""
-    holds = list(map(_holds_figures, rows))
+    holds = list(map(_holds_numbers, rows))
     start = next((at for at in range(1, len(rows) - 1) if holds[at] and holds[at + 1]), 0)
     return rows[start - 1] if start else []
 
@@ -201,5 +201,5 @@ def _cell_text(value: object, decimal: str) -> str:
     return text if "e" in text else text + "e0"
 
 
-def _holds_figures(row: list[str]) -> bool:
+def _holds_numbers(row: list[str]) -> bool:
     return len(row) > 1 and sum(cell.lstrip("-")[:1].isdigit() for cell in row) > 1

@@ -14,10 +14,10 @@ from mgarch_sim.common.messages import template
 from mgarch_sim.reading import limits, vocabulary
 from mgarch_sim.reading.dates import is_date
 from mgarch_sim.reading.files.columnar import grid_from_frame
-from mgarch_sim.reading.files.sources import refuse_damage
+from mgarch_sim.reading.files.sources import as_data_error
 from mgarch_sim.reading.files.workbooks import named_sheets
 from mgarch_sim.reading.grid import Grid, as_texts
-from mgarch_sim.reading.options import ReadOptions, Remarks
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 
 # MATLAB's serial dates of 1 January 1970, and of the years 1800 to 2200.
 _UNIX_DATENUM, _DATENUM_RANGE = 719_529.0, (657_438, 803_535)
@@ -27,36 +27,34 @@ _SHORTEST_SERIES = 20
 Variables = dict[str, pd.DataFrame]
 
 
-def read_matlab(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+def read_matlab(content: bytes, options: ReadOptions, log: ReadLog) -> list[Grid]:
     """Read the matrix of a MATLAB file, or its vectors side by side."""
     from scipy.io import loadmat, whosmat
 
     if content.startswith(b"MATLAB 7.3"):
         raise DataError("This MATLAB file is of version 7.3. Save it again with save(..., '-v7').")
-    with refuse_damage("MATLAB file"):
+    with as_data_error("MATLAB file"):
         with suppress(TypeError):  # `whosmat` fails on objects, such as a table.
             sizes = [int(np.prod(shape)) for _, shape, _ in whosmat(io.BytesIO(content))]
             limits.check_shape(sum(sizes), 1)
         arrays = dict(_matlab_arrays(loadmat(io.BytesIO(content), simplify_cells=True)))
         labels = [array for array in arrays.values() if array.dtype.kind == "U"]
         variables = {name: _matlab_table(name, array, labels) for name, array in arrays.items()}
-        return _as_grids(variables, "MATLAB", options, remarks)
+        return _as_grids(variables, "MATLAB", options, log)
 
 
-def read_r(content: bytes, options: ReadOptions, remarks: Remarks) -> list[Grid]:
+def read_r(content: bytes, options: ReadOptions, log: ReadLog) -> list[Grid]:
     """Read an R data frame, matrix, or ts, zoo or xts series."""
     from rdata.parser import parse_data
 
-    with refuse_damage("R file"):
+    with as_data_error("R file"):
         is_workspace = content.startswith(b"RD")
         root = parse_data(content, extension=".rda" if is_workspace else ".rds").object
         objects = _r_pairlist(root) if is_workspace else {"value": root}
-        return _as_grids(dict(_r_tables(objects)), "R", options, remarks)
+        return _as_grids(dict(_r_tables(objects)), "R", options, log)
 
 
-def _as_grids(
-    variables: Variables, program: str, options: ReadOptions, remarks: Remarks
-) -> list[Grid]:
+def _as_grids(variables: Variables, program: str, options: ReadOptions, log: ReadLog) -> list[Grid]:
     """A grid for each chosen table, and one for the vectors. A vector of dates labels any."""
     dates = {name: table for name, table in variables.items() if _is_date_vector(name, table)}
     values = {
@@ -70,7 +68,7 @@ def _as_grids(
             f"data as CSV, with {'write.csv' if program == 'R' else 'writetable'}."
         )
     names = _choose_variables(values, options)
-    remarks.notes.append(f"{program} file: {name_some(names)}.")
+    log.notes.append(f"{program} file: {name_some(names)}.")
     vectors = [values[name] for name in names if values[name].shape[1] == 1]
     if len({len(vector) for vector in vectors}) > 1:
         raise DataError(f"The vectors {name_some(names)} differ in length. Save equal lengths.")

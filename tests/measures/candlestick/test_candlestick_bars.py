@@ -32,14 +32,14 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_same_parts(layout):
-    sticks = candlesticks(LAYOUTS[layout])
+    cleaned = candlesticks(LAYOUTS[layout])
     for column, frame in enumerate(FRAMES.values()):
         logs = np.log(frame)
         top, bottom = logs[["open", "close"]].max(axis=1), logs[["open", "close"]].min(axis=1)
         wicks = (logs["high"] - top) - (bottom - logs["low"])
-        assert_allclose(sticks.wick.iloc[:, column], wicks, atol=1e-14)
-        assert_allclose(sticks.body.iloc[:, column], logs["close"] - logs["open"], atol=1e-14)
-        assert_allclose(sticks.range.iloc[:, column], logs["high"] - logs["low"], atol=1e-14)
+        assert_allclose(cleaned.wick.iloc[:, column], wicks, atol=1e-14)
+        assert_allclose(cleaned.body.iloc[:, column], logs["close"] - logs["open"], atol=1e-14)
+        assert_allclose(cleaned.range.iloc[:, column], logs["high"] - logs["low"], atol=1e-14)
 
 
 def test_bad_bars_are_cleaned_and_counted():
@@ -54,19 +54,19 @@ def test_bad_bars_are_cleaned_and_counted():
         ]
     )
     with pytest.warns(DataWarning, match="2 of X"):
-        sticks = candlesticks({"X": bars})
+        cleaned = candlesticks({"X": bars})
     ratios = [12 * 9 / 110, 0.9, 12 / 11, np.nan, np.nan, 0.9]
-    assert_allclose(sticks.wick["X"], np.log(ratios))
-    assert sticks.body["X"].isna().equals(sticks.wick["X"].isna())
+    assert_allclose(cleaned.wick["X"], np.log(ratios))
+    assert cleaned.body["X"].isna().equals(cleaned.wick["X"].isna())
     counts = {"used": 4, "missing": 1, "untraded": 1, "repaired": 2}
-    assert sticks.cleaning.loc["X"].to_dict() == counts
-    assert "repaired" in repr(sticks)
+    assert cleaned.cleaning.loc["X"].to_dict() == counts
+    assert "repaired" in repr(cleaned)
 
 
 def test_assets_are_matched_by_date():
-    sticks = candlesticks({"late": FRAMES["A1"].iloc[3:], "whole": FRAMES["A2"]})
-    assert sticks.body.index.equals(FRAMES["A2"].index)
-    assert sticks.cleaning["missing"].to_dict() == {"late": 3, "whole": 0}
+    cleaned = candlesticks({"late": FRAMES["A1"].iloc[3:], "whole": FRAMES["A2"]})
+    assert cleaned.body.index.equals(FRAMES["A2"].index)
+    assert cleaned.cleaning["missing"].to_dict() == {"late": 3, "whole": 0}
 
 
 def test_copied_opens_are_noticed():

@@ -101,13 +101,13 @@ def test_pair_matrix_and_window_follow_the_formulas(method):
 
 def test_a_row_of_table_3():
     days, replications = 25, 500
-    sticks = candlesticks(pair_bars(0.8, days * replications, steps=500, seed=3))
+    cleaned = candlesticks(pair_bars(0.8, days * replications, steps=500, seed=3))
     first, second, spread = (
-        formulas.Parts(
+        formulas.BarComponents(
             np.ones((days, replications)),
             *(
                 100 * f[name].to_numpy().reshape(days, -1)
-                for f in (sticks.body, sticks.wick, sticks.range)
+                for f in (cleaned.body, cleaned.wick, cleaned.range)
             ),
         )
         for name in ("a", "b", "a/b")
@@ -279,9 +279,9 @@ def test_calendar_periods():
 
 
 def test_only_the_jackknife_keeps_its_size():
-    sticks = candlesticks(simulate_bars(0.5 + 0.5 * np.eye(6), days=6000, steps=100, seed=4))
-    assert 0.9 <= calm_periods(sticks, period=50).table["calm"].mean() < 1
-    assert calm_periods(sticks, period=50, method="paired").table["calm"].mean() < 0.7
+    cleaned = candlesticks(simulate_bars(0.5 + 0.5 * np.eye(6), days=6000, steps=100, seed=4))
+    assert 0.9 <= calm_periods(cleaned, period=50).table["calm"].mean() < 1
+    assert calm_periods(cleaned, period=50, method="paired").table["calm"].mean() < 0.7
 
 
 def test_a_period_with_common_jumps_is_not_calm():

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from mgarch_sim.measures.candlestick.bars import candlesticks
 from mgarch_sim.measures.candlestick.simulation import simulate_bars
-from mgarch_sim.measures.candlestick.wick_law import wick_distribution
+from mgarch_sim.measures.candlestick.wick_density import wick_distribution
 from mgarch_sim.measures.candlestick.wick_theory import (
     correlation_from_blend,
     correlation_from_wicks,
@@ -63,27 +63,29 @@ def test_missing_values_pass_and_impossible_ones_raise():
 
 
 def test_the_density_is_the_series():
-    law, k = wick_distribution(), np.arange(1.0, 200_000)
+    distribution, k = wick_distribution(), np.arange(1.0, 200_000)
     points = np.array([1e-4, -2e-3, 0.3, 2.0])
     series = [(16 * k**2 / (4 * k**2 - 1) ** 2 * stats.norm.pdf(2 * k * u)).sum() for u in points]
-    assert_allclose(law.pdf(points), series, rtol=1e-8)
-    assert law.pdf(0) == pytest.approx(np.pi**2 / 4 / np.sqrt(2 * np.pi), abs=1e-8)
-    assert law.pdf(1e200) == 0
+    assert_allclose(distribution.pdf(points), series, rtol=1e-8)
+    assert distribution.pdf(0) == pytest.approx(np.pi**2 / 4 / np.sqrt(2 * np.pi), abs=1e-8)
+    assert distribution.pdf(1e200) == 0
 
 
 def test_density_distribution_and_moments_agree():
-    law, grid = wick_distribution(volatility=2), np.linspace(0, 10, 2001)
-    density = law.pdf(grid)
+    distribution, grid = wick_distribution(volatility=2), np.linspace(0, 10, 2001)
+    density = distribution.pdf(grid)
     mass = integrate.cumulative_simpson(density, x=grid, initial=0)
-    assert_allclose(law.cdf(grid), 0.5 + mass, atol=1e-6)
-    assert_allclose(law.sf(grid), 0.5 - mass, atol=1e-6)
-    assert 2 * integrate.simpson(density * grid**2, x=grid) == pytest.approx(law.var(), rel=1e-6)
-    assert law.var() == pytest.approx(4 * 0.22741, abs=1e-4)
+    assert_allclose(distribution.cdf(grid), 0.5 + mass, atol=1e-6)
+    assert_allclose(distribution.sf(grid), 0.5 - mass, atol=1e-6)
+    assert 2 * integrate.simpson(density * grid**2, x=grid) == pytest.approx(
+        distribution.var(), rel=1e-6
+    )
+    assert distribution.var() == pytest.approx(4 * 0.22741, abs=1e-4)
 
 
 def test_simulated_wicks_follow_the_theory():
-    sticks = candlesticks(simulate_bars(0.6, days=6000, steps=400, volatility=0.02, seed=1))
-    law = wick_distribution(volatility=0.02)
-    assert stats.kstest(sticks.wick["A1"], law.cdf).pvalue > 0.01
-    assert stats.kstest(law.rvs(6000, random_state=2), law.cdf).pvalue > 0.01
-    assert sticks.wick.corr().iloc[0, 1] == pytest.approx(wick_correlation(0.6), abs=0.03)
+    cleaned = candlesticks(simulate_bars(0.6, days=6000, steps=400, volatility=0.02, seed=1))
+    distribution = wick_distribution(volatility=0.02)
+    assert stats.kstest(cleaned.wick["A1"], distribution.cdf).pvalue > 0.01
+    assert stats.kstest(distribution.rvs(6000, random_state=2), distribution.cdf).pvalue > 0.01
+    assert cleaned.wick.corr().iloc[0, 1] == pytest.approx(wick_correlation(0.6), abs=0.03)

@@ -18,11 +18,11 @@ pytestmark = pytest.mark.filterwarnings("error::mgarch_sim.common.errors.MgarchW
 DISTS = ["normal", "laplace", "empirical"]
 
 
-def draw(law, rows, seed, gap=0.4):
+def draw(distribution, rows, seed, gap=0.4):
     """Rows with covariance [[1, 0.9], [0.9, 1.5]] and means (1 + gap, 1)."""
     rng = np.random.default_rng(seed)
     values = rng.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1.5]], rows)
-    if law == "laplace":
+    if distribution == "laplace":
         values *= np.sqrt(rng.gamma(1.5, 8, (rows, 1)) / 12)
     return values + np.array([1 + gap, 1])
 
@@ -137,7 +137,7 @@ def test_sandwich_errors_match_the_jackknife(options):
 
 @pytest.mark.parametrize("dist", ["normal", "laplace"])
 @pytest.mark.parametrize("gap", [0, 2])
-def test_model_and_sandwich_agree_when_the_law_is_right(dist, gap):
+def test_model_and_sandwich_agree_when_the_distribution_is_right(dist, gap):
     values = draw(dist, 40_000, 2, gap)
     options = {"dist": dist, "equal_means": gap == 0}
     model, sandwich = (
@@ -168,7 +168,7 @@ def test_nearly_equal_series_keep_their_precision(dist):
     assert fine["std_error"] == pytest.approx(coarse["std_error"] / 100, rel=1e-2)
 
 
-def test_identical_series_need_no_law():
+def test_identical_series_need_no_distribution():
     x = SAMPLE[:, 0]
     assert agreement(x, x, dist="empirical").table.loc["l1"].tolist() == pytest.approx([1, 0, 1, 1])
     with pytest.raises(DataError, match="straight line"):
@@ -257,12 +257,12 @@ def test_case_deletion_finds_a_planted_outlier(dist):
         )
 
 
-@pytest.mark.parametrize("law", ["normal", "laplace"])
+@pytest.mark.parametrize("distribution", ["normal", "laplace"])
 @pytest.mark.parametrize("dist", ["normal", "laplace"])
-def test_the_qq_check_tells_the_laws_apart(law, dist):
-    result = agreement_qq(draw(law, 3000, 7), dist=dist)
-    assert (result.pvalue > 0.01) == (law == dist)
-    assert (result.outside < 300) == (law == dist)
+def test_the_qq_check_tells_the_distributions_apart(distribution, dist):
+    result = agreement_qq(draw(distribution, 3000, 7), dist=dist)
+    assert (result.pvalue > 0.01) == (distribution == dist)
+    assert (result.outside < 300) == (distribution == dist)
 
 
 def test_the_laplace_transform_is_the_papers():
@@ -275,7 +275,7 @@ def test_the_laplace_transform_is_the_papers():
     [
         ({"dist": "t"}, "must be one of"),
         ({"weights": "paper"}, "only to dist='laplace'"),
-        ({"dist": "empirical", "equal_means": True}, "needs a fitted law"),
+        ({"dist": "empirical", "equal_means": True}, "needs a fitted distribution"),
         ({"dist": "empirical", "interval": "model"}, "no model"),
         ({"p": 0}, "above 0"),
         ({"p": "1"}, "above 0"),

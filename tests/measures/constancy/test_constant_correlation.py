@@ -37,8 +37,8 @@ def numerical_lm(rows, frequency):
     return scores.sum(axis=1) @ np.linalg.solve(scores @ scores.T, scores.sum(axis=1))
 
 
-def rejection_rate(test, rho, *, samples, nobs=200, **law):
-    rows = (elliptical(seed, nobs, rho, **law) for seed in range(samples))
+def rejection_rate(test, rho, *, samples, nobs=200, **distribution):
+    rows = (elliptical(seed, nobs, rho, **distribution) for seed in range(samples))
     return np.mean([test(sample).pvalue <= 0.05 for sample in rows])
 
 

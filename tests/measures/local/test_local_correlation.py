@@ -55,9 +55,15 @@ def test_the_entry_that_does_not_reproduce_is_confirmed_by_direct_search():
 
 
 @pytest.mark.parametrize("n", [1, 2, 30])
-def test_the_law_is_fishers_z(n):
-    z, law, wide = np.linspace(-1, 1, 7), local_distribution(n), local_distribution(n, assets=5)
-    assert_allclose(law.pdf(z), np.cosh(z) ** -n / 2 ** (n - 1) / special.beta(n / 2, n / 2))
+def test_the_distribution_is_fishers_z(n):
+    z, distribution, wide = (
+        np.linspace(-1, 1, 7),
+        local_distribution(n),
+        local_distribution(n, assets=5),
+    )
+    assert_allclose(
+        distribution.pdf(z), np.cosh(z) ** -n / 2 ** (n - 1) / special.beta(n / 2, n / 2)
+    )
     assert_allclose(wide.cdf(z), stats.f(n, 4 * n).cdf(np.exp(2 * z)))
     assert_allclose(wide.sf(z), stats.f(n, 4 * n).sf(np.exp(2 * z)))
     assert_allclose(wide.ppf([0.01, 0.9]), np.log(stats.f(n, 4 * n).ppf([0.01, 0.9])) / 2)

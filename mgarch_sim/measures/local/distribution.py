@@ -1,4 +1,4 @@
-"""The exact law of the local estimator h."""
+"""The exact distribution of the local estimator h."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from mgarch_sim.common.errors import check_count, check_probability
 
 
 class LocalDistribution:
-    """Fisher's z law, that of half the log of an F variable; see `local_distribution`."""
+    """Fisher's z distribution, that of half the log of an F variable; see `local_distribution`."""
 
     def __init__(self, numerator: int, denominator: int) -> None:
         self.df = (numerator, denominator)
@@ -65,7 +65,7 @@ class LocalDistribution:
 
 
 def local_distribution(nobs: int, *, assets: int = 2) -> LocalDistribution:
-    """The exact law of the error of `local_correlation`'s h, from `nobs` normal rows.
+    """The exact distribution of the error of `local_correlation`'s h, from `nobs` normal rows.
 
     For a pair the density is sech(z)^n / (2^(n-1) B(n/2, n/2)): hyperbolic secant at n = 1 and
     logistic at n = 2. Averaging h over windows of n rows multiplies the variance of the estimate

@@ -1,4 +1,4 @@
-"""The exact law of the similarity estimator, for any sample size and number of assets."""
+"""The exact distribution of the similarity estimator, for any sample size and number of assets."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,15 +20,15 @@ _LOG_NEGLIGIBLE = -42.0
 
 
 def similarity_distribution(nobs: int, *, assets: int = 2) -> "SimilarityDistribution":
-    """The exact law of the standardized similarity estimator.
+    """The exact distribution of the standardized similarity estimator.
 
-    For a pair, this is the law of sqrt(T) (gamma - phi) / (pi / 2), whose characteristic function
-    is sech(t / sqrt(T))^T (Archakov, "A Robust Similarity Estimator", eq. 7). For n assets it is
-    the law of sqrt(T) (gamma + omega_n - phi) / s_n, the standardized mean of T logistic-beta
-    variables (Proposition 3), with s_n^2 = (trigamma((n-1)/2) + pi^2 / 2) / n^2.
+    For a pair, this is the distribution of sqrt(T) (gamma - phi) / (pi / 2), whose characteristic
+    function is sech(t / sqrt(T))^T (Archakov, "A Robust Similarity AgreementEstimator", eq. 7). For
+    n assets it is the distribution of sqrt(T) (gamma + omega_n - phi) / s_n, the standardized mean
+    of T logistic-beta variables (Proposition 3), with s_n^2 = (trigamma((n-1)/2) + pi^2 / 2) / n^2.
 
-    It holds for independent rows from any elliptical law with centre zero, equal scales and one
-    common correlation.
+    It holds for independent rows from any elliptical distribution with centre zero, equal scales
+    and one common correlation.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ def similarity_distribution(nobs: int, *, assets: int = 2) -> "SimilarityDistrib
 
 @dataclass(frozen=True)
 class SimilarityDistribution:
-    """A law with mean 0 and variance 1; see `similarity_distribution`.
+    """A distribution with mean 0 and variance 1; see `similarity_distribution`.
 
     The methods take numbers or arrays. The characteristic function is inverted along a line
     through the saddle point, so far tails keep their relative accuracy.
@@ -57,7 +57,7 @@ class SimilarityDistribution:
 
     @property
     def std_error(self) -> float:
-        """The standard deviation of gamma, s_n / sqrt(T), by which the law is standardized."""
+        """The standard deviation of gamma, s_n / sqrt(T), which standardizes it."""
         return self._spread / (self.assets * self.nobs)
 
     def pdf(self, z: ArrayLike) -> Any:
@@ -107,51 +107,54 @@ class SimilarityDistribution:
 
 
 @lru_cache(maxsize=256)
-def _tilted_spread(law: SimilarityDistribution, tilt: float) -> float:
-    trigammas = special.polygamma(1, [0.5 + tilt, law._shape - tilt])
-    return float(np.sqrt(law.nobs * trigammas.sum()))
+def _tilted_spread(distribution: SimilarityDistribution, tilt: float) -> float:
+    trigammas = special.polygamma(1, [0.5 + tilt, distribution._shape - tilt])
+    return float(np.sqrt(distribution.nobs * trigammas.sum()))
 
 
 @lru_cache(maxsize=256)
-def _contour(law: SimilarityDistribution, cell: int) -> tuple[float, float, Any, Any]:
+def _contour(distribution: SimilarityDistribution, cell: int) -> tuple[float, float, Any, Any]:
     """The trapezoid rule on a vertical line that serves every point of one narrow cell."""
-    spread, shape = law._spread, law._shape
+    spread, shape = distribution._spread, distribution._shape
     target = spread * cell / _CONTOURS_PER_UNIT
-    bias = log_ratio_bias(law.assets)
+    bias = log_ratio_bias(distribution.assets)
 
     def excess(s: float) -> float:
-        return law.nobs * (special.digamma(0.5 + s) - special.digamma(shape - s) + bias) - target
+        return (
+            distribution.nobs * (special.digamma(0.5 + s) - special.digamma(shape - s) + bias)
+            - target
+        )
 
     saddle = optimize.brentq(excess, -0.5 + 1e-9, shape - 1e-9)
     # The tail's integrand has a pole at zero, which the line must keep clear of.
     clearance = min(1 / spread, 0.25)
     tilt = max(saddle, clearance) if cell >= 0 else min(saddle, -clearance)
-    peak = law._cumulants(tilt)
+    peak = distribution._cumulants(tilt)
     if peak - tilt * target < _LOG_UNDERFLOW:
         return spread, tilt, np.empty(0, complex), np.empty(0, complex)
 
     # The rule's error is about exp(-2 pi strip / step), for a strip that holds no pole.
-    width = 1 / _tilted_spread(law, tilt)
+    width = 1 / _tilted_spread(distribution, tilt)
     strip = min(min(abs(tilt), 0.5 + tilt, shape - tilt) * 0.75, 4 * width)
     step = 2 * np.pi * strip / 45
-    reach = 8 * width
-    while law._cumulants(tilt + 1j * reach).real - peak > _LOG_NEGLIGIBLE:
-        reach *= 1.5
-    nodes = tilt + 1j * np.arange(0, reach, step)
-    log_weights = law._cumulants(nodes) + np.log(step / np.pi)
+    limit = 8 * width
+    while distribution._cumulants(tilt + 1j * limit).real - peak > _LOG_NEGLIGIBLE:
+        limit *= 1.5
+    nodes = tilt + 1j * np.arange(0, limit, step)
+    log_weights = distribution._cumulants(nodes) + np.log(step / np.pi)
     log_weights[0] -= np.log(2)
     return spread, tilt, nodes, log_weights
 
 
 @lru_cache(maxsize=4096)
-def _quantile(law: SimilarityDistribution, probability: float) -> float:
+def _quantile(distribution: SimilarityDistribution, probability: float) -> float:
     if not 0 <= probability <= 1:
         raise ValueError(f"A probability must lie between 0 and 1; got {probability!r}.")
     if probability in (0, 1):
         return np.inf if probability else -np.inf
 
     def excess(z: float) -> float:
-        _, below, above = law._invert(z)
+        _, below, above = distribution._invert(z)
         return below - probability if probability < 0.5 else 1 - probability - above
 
     low = high = float(special.ndtri(probability))

@@ -1,4 +1,4 @@
-"""The law of a Brownian motion's wick difference."""
+"""The distribution of a Brownian motion's wick difference."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import invalid
 from mgarch_sim.measures.candlestick.wick_theory import WICK_VARIANCE
 
 _SERIES_TERMS = 500
@@ -14,7 +15,7 @@ _FARTHEST = 100.0
 
 
 def wick_distribution(*, volatility: float = 1.0) -> Any:
-    """The law of the wick difference of a driftless Brownian motion (the paper's eq. 1).
+    """The distribution of the wick difference of a driftless Brownian motion (the paper's eq. 1).
 
     It is a mixture over k = 1, 2, ... of normals with mean zero, standard deviation
     ``volatility / (2k)`` and weight ``8k / (4k^2 - 1)^2``.
@@ -29,11 +30,11 @@ def wick_distribution(*, volatility: float = 1.0) -> Any:
     A frozen scipy distribution, with ``pdf``, ``cdf``, ``ppf``, ``rvs`` and the rest.
     """
     if not 0 < volatility < np.inf:
-        raise ValueError(f"volatility must be a positive number; got {volatility!r}.")
-    return _WickLaw(name="wick")(scale=volatility)
+        raise invalid("volatility", "be a positive number", volatility)
+    return _WickDistribution(name="wick")(scale=volatility)
 
 
-class _WickLaw(stats.rv_continuous):
+class _WickDistribution(stats.rv_continuous):
     """The series converge like 1/k near zero, so their tails are added as integrals."""
 
     def _pdf(self, x: Array) -> Array:

@@ -20,22 +20,22 @@ def test_every_quantile_of_archakovs_table_1():
 
 def test_one_row_is_hyperbolic_secant_far_into_the_tails():
     z = np.array([-300, -30, -2, -0.01, 0, 0.7, 9, 100])
-    law, exact = similarity_distribution(1), stats.hypsecant(scale=2 / np.pi)
-    assert_allclose(law.pdf(z), exact.pdf(z), rtol=1e-10)
-    assert_allclose(law.cdf(z), exact.cdf(z), rtol=1e-10)
-    assert_allclose(law.sf(z), exact.cdf(-z), rtol=1e-10)
+    distribution, exact = similarity_distribution(1), stats.hypsecant(scale=2 / np.pi)
+    assert_allclose(distribution.pdf(z), exact.pdf(z), rtol=1e-10)
+    assert_allclose(distribution.cdf(z), exact.cdf(z), rtol=1e-10)
+    assert_allclose(distribution.sf(z), exact.cdf(-z), rtol=1e-10)
 
 
 @pytest.mark.parametrize("assets", [3, 9, 500])
 def test_one_row_of_many_assets_is_logistic_beta(assets):
-    law, shape = similarity_distribution(1, assets=assets), (assets - 1) / 2
+    distribution, shape = similarity_distribution(1, assets=assets), (assets - 1) / 2
     z = np.array([-20, -3, -0.2, 0, 1, 2.5])
-    logit = assets * law.std_error * z - special.digamma(shape) + special.digamma(0.5)
+    logit = assets * distribution.std_error * z - special.digamma(shape) + special.digamma(0.5)
     beta = stats.beta(0.5, shape)
-    assert_allclose(law.cdf(z), beta.cdf(special.expit(logit)), rtol=1e-9)
-    assert_allclose(law.sf(z), beta.sf(special.expit(logit)), rtol=1e-9)
+    assert_allclose(distribution.cdf(z), beta.cdf(special.expit(logit)), rtol=1e-9)
+    assert_allclose(distribution.sf(z), beta.sf(special.expit(logit)), rtol=1e-9)
     density = np.exp(logit / 2 - assets / 2 * np.logaddexp(0, logit) - special.betaln(0.5, shape))
-    assert_allclose(law.pdf(z), density * assets * law.std_error, rtol=1e-9)
+    assert_allclose(distribution.pdf(z), density * assets * distribution.std_error, rtol=1e-9)
 
 
 @pytest.mark.parametrize("nobs", [2, 7, 390])
@@ -53,17 +53,17 @@ def test_large_samples_are_normal():
 
 @given(st.integers(1, 5000), st.integers(2, 300), st.floats(1e-6, 1 - 1e-6))
 def test_quantiles_invert_the_distribution(nobs, assets, probability):
-    law = similarity_distribution(nobs, assets=assets)
-    assert law.cdf(law.ppf(probability)) == pytest.approx(probability, rel=1e-7)
+    distribution = similarity_distribution(nobs, assets=assets)
+    assert distribution.cdf(distribution.ppf(probability)) == pytest.approx(probability, rel=1e-7)
 
 
 def test_edges_and_shapes():
-    law = similarity_distribution(5)
-    assert_allclose(law.cdf([[-np.inf, np.inf], [np.nan, 1e300]]), [[0, 1], [np.nan, 1]])
-    assert list(law.ppf([0, 1])) == [-np.inf, np.inf]
-    assert isinstance(law.pdf(0), float)
+    distribution = similarity_distribution(5)
+    assert_allclose(distribution.cdf([[-np.inf, np.inf], [np.nan, 1e300]]), [[0, 1], [np.nan, 1]])
+    assert list(distribution.ppf([0, 1])) == [-np.inf, np.inf]
+    assert isinstance(distribution.pdf(0), float)
     with pytest.raises(ValueError, match="between 0 and 1"):
-        law.ppf(95)
+        distribution.ppf(95)
     for nobs in (0, 2.5, True):
         with pytest.raises(ValueError, match="nobs"):
             similarity_distribution(nobs)

@@ -15,13 +15,15 @@ from mgarch_sim.common.errors import (
     DataWarning,
     check_choice,
     count_of,
+    invalid,
     name_some,
     warn,
 )
+from mgarch_sim.common.messages import variants
 from mgarch_sim.measures.candlestick.bars import candlesticks
 from mgarch_sim.measures.candlestick.formulas import (
     METHODS,
-    Parts,
+    BarComponents,
     Total,
     brandt_diebold,
     estimate,
@@ -34,18 +36,18 @@ _MOST_DROPPED_QUIETLY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class AlignedBars:
     """A method and its bars. In `parts`, the columns of any portfolios follow the assets'."""
 
     method: str
     assets: pd.Index
     dates: pd.Index
     dropped: int
-    parts: Parts
+    parts: BarComponents
     portfolios: dict[tuple[int, int], tuple[int, tuple[float, float]]]
 
     def against_later(self, asset: int, total: Total, *, fewest: float = 0) -> Array:
-        """Uncut estimates for one asset with each later one, along the last axis.
+        """Unclipped estimates for one asset with each later one, along the last axis.
 
         Those that rest on fewer than `fewest` bars are NaN.
         """
@@ -69,7 +71,7 @@ class Setup:
             yield self.against_later(asset, total, fewest=fewest)
 
 
-def set_up(
+def align_bars(
     bars: Any,
     *,
     assets: Sequence[Any] | None,
@@ -78,18 +80,18 @@ def set_up(
     portfolios: Portfolios | None = None,
     weights: tuple[float, float] = CROSS_RATE,
     pairwise: bool = False,
-) -> Setup:
+) -> AlignedBars:
     """Clean the bars and keep the dates on which all assets (or, if `pairwise`, any two) trade."""
     check_choice("method", method, METHODS)
     _check_needed("volatility", volatility, method, "rogers-zhou")
     _check_needed("portfolios", portfolios, method, "brandt-diebold")
     _check_portfolios(portfolios, weights)
-    sticks = candlesticks(bars)
-    names = _choose_assets(sticks.body.columns, assets, list((portfolios or {}).values()))
+    cleaned = candlesticks(bars)
+    names = _choose_assets(cleaned.body.columns, assets, list((portfolios or {}).values()))
     columns, located = _locate_portfolios(names, portfolios, weights)
-    _check_present(columns, sticks.body.columns)
+    _check_present(columns, cleaned.body.columns)
 
-    seen = sticks.body[columns].notna().to_numpy()
+    seen = cleaned.body[columns].notna().to_numpy()
     keep = seen.sum(axis=1) >= (2 if pairwise else len(columns))
     dropped = int((seen.any(axis=1) & ~keep).sum())
     sparsest = columns[int(seen.sum(axis=0).argmin())]
@@ -108,13 +110,13 @@ def set_up(
     scale = 1.0 if volatility is None else _volatilities(volatility, names)
     body, wick, span = (
         np.nan_to_num(frame[columns].to_numpy()[keep]) / scale
-        for frame in (sticks.body, sticks.wick, sticks.range)
+        for frame in (cleaned.body, cleaned.wick, cleaned.range)
     )
-    parts = Parts(seen[keep].astype(float), body, wick, span)
+    parts = BarComponents(seen[keep].astype(float), body, wick, span)
     if volatility is not None:
         _check_units(parts, names)
-    return Setup(
-        method, sticks.body[names].columns, sticks.body.index[keep], dropped, parts, located
+    return AlignedBars(
+        method, cleaned.body[names].columns, cleaned.body.index[keep], dropped, parts, located
     )
 
 
@@ -123,28 +125,31 @@ def count_outside(estimates: Array) -> int:
     return int((np.abs(estimates) > 1 + 1e-9).sum())
 
 
-def warn_of_cut(count: int, method: str) -> None:
+def warn_of_clipping(count: int, method: str) -> None:
     """Say that `count` estimates were cut to the admissible range, if any were."""
     if count:
         warn(
             f"{count_of(count, f'{method} estimate')} fell outside [-1, 1] and "
-            f"{'was' if count == 1 else 'were'} cut to it. method='exact' always stays inside.",
+            f"{'was' if count == 1 else 'were'} cut to it."
+            + variants(" method='exact' always stays inside."),
             BoundaryWarning,
         )
 
 
-def _check_needed(option: str, value: Any, method: str, owner: str) -> None:
+def _check_needed(name: str, value: Any, method: str, owner: str) -> None:
     if method == owner and value is None:
-        raise ValueError(f"method={owner!r} needs the option {option}; method='exact' does not.")
+        raise ValueError(
+            variants(f"method={owner!r} needs the option {name}; method='exact' does not.")
+        )
     if method != owner and value is not None:
-        raise ValueError(f"The option {option} applies only to method={owner!r}.")
+        raise ValueError(variants(f"The option {name} applies only to method={owner!r}."))
 
 
 def _check_portfolios(portfolios: Any, weights: tuple[float, float]) -> None:
     if np.shape(weights) != (2,) or not 0 < abs(weights[0] * weights[1]) < np.inf:
-        raise ValueError(f"weights must be two numbers other than zero; got {weights!r}.")
+        raise invalid("weights", "be two numbers other than zero", weights)
     if portfolios is None and tuple(weights) != CROSS_RATE:
-        raise ValueError("The option weights applies only to method='brandt-diebold'.")
+        raise ValueError(variants("The option weights applies only to method='brandt-diebold'."))
     if portfolios is not None and not isinstance(portfolios, Mapping):
         raise ValueError("portfolios must map each pair to a name, as in {('A', 'B'): 'A/B'}.")
 
@@ -190,11 +195,13 @@ def _volatilities(volatility: Any, names: list[Any]) -> Array:
         volatility = [volatility.get(name, np.nan) for name in names]
     values = np.asarray(volatility, dtype=float)
     if values.shape not in ((), (len(names),)) or not (np.isfinite(values) & (values > 0)).all():
-        raise ValueError(f"volatility must be a positive number for each of {name_some(names)}.")
+        raise invalid(
+            "volatility", f"be a positive number for each of {name_some(names)}", volatility
+        )
     return values
 
 
-def _check_units(scaled: Parts, names: list[Any]) -> None:
+def _check_units(scaled: BarComponents, names: list[Any]) -> None:
     spread = np.sqrt((scaled.body**2).sum(axis=0) / np.maximum(scaled.seen.sum(axis=0), 1))
     far = [name for name, ratio in zip(names, spread, strict=True) if not 1 / 3 < ratio < 3]
     if far:

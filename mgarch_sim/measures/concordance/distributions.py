@@ -1,4 +1,4 @@
-"""The two bivariate elliptical laws under which agreement is measured.
+"""The two bivariate elliptical distributions under which agreement is measured.
 
 Each has a location mu and a scatter matrix S, and a density that depends on a point x only
 through its distance D, where D^2 = (x - mu)' S^-1 (x - mu).
@@ -12,14 +12,15 @@ from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import check_choice
+from mgarch_sim.common.messages import variants
 
 # The Laplace weights are infinite at the centre, and tied rows can sit exactly there.
 _LEAST_DISTANCE = 1e-7
 
 
 @dataclass(frozen=True)
-class Law:
-    """What estimation and inference need to know of a law.
+class EllipticalFamily:
+    """What estimation and inference need to know of a distribution.
 
     Attributes
     ----------
@@ -28,7 +29,7 @@ class Law:
     absolute_moment
         E |gap + spread W|^p for arguments (gap, spread, p), where W is a margin at unit scatter.
     radial_power, radial_shape
-        D^radial_power / 2 has a standard gamma law of this shape.
+        D^radial_power / 2 has a standard gamma distribution of this shape.
     log_constant
         The log density at the centre, at unit scatter.
     covariance_factor, location_factor
@@ -52,8 +53,8 @@ class Law:
         return distance**self.radial_power / 2
 
 
-def choose_law(dist: str, weights: str) -> Law:
-    """The law named by the options `dist` and `weights`."""
+def choose_family(dist: str, weights: str) -> EllipticalFamily:
+    """The distribution named by the options `dist` and `weights`."""
     check_choice("dist", dist, ("normal", "laplace"))
     check_weights(dist, weights)
     if dist == "normal":
@@ -65,7 +66,7 @@ def check_weights(dist: str, weights: str) -> None:
     """Raise unless `weights` is known and means something for `dist`."""
     check_choice("weights", weights, ("likelihood", "paper"))
     if weights == "paper" and dist != "laplace":
-        raise ValueError("weights='paper' applies only to dist='laplace'.")
+        raise ValueError(variants("weights='paper' applies only to dist='laplace'."))
 
 
 def _normal_moment(gap: Array, spread: Array, p: float) -> Array:
@@ -91,7 +92,7 @@ def _published_weight(distance: Array) -> Array:
     return special.k0e(half) / special.k1e(half) / (4 * half)
 
 
-_NORMAL = Law(
+_NORMAL = EllipticalFamily(
     weight=np.ones_like,
     absolute_moment=_normal_moment,
     radial_power=2,
@@ -101,7 +102,7 @@ _NORMAL = Law(
     location_factor=1.0,
     scatter_factors=(1.0, 0.0),
 )
-_LAPLACE = Law(
+_LAPLACE = EllipticalFamily(
     weight=_likelihood_weight,
     absolute_moment=_laplace_moment,
     radial_power=1,
@@ -111,5 +112,5 @@ _LAPLACE = Law(
     location_factor=8.0,
     scatter_factors=(4 / 3, 2 / 3),
 )
-# The paper keeps the normal law's standard errors for the scatter.
+# The paper keeps the normal distribution's standard errors for the scatter.
 _LAPLACE_AS_PUBLISHED = replace(_LAPLACE, weight=_published_weight, scatter_factors=(1.0, 0.0))

@@ -1,0 +1,292 @@
+"""Find the open, high, low and close of bars.
+
+`split_bars` finds them by their labels in a user's frames or arrays. `find_close` finds them by
+how the values behave, for a file whose headings are not known.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.messages import template
+from mgarch_sim.panel.frames import as_frame
+from mgarch_sim.reading.columns.contents import FEWEST_ROWS, MOST_COLUMNS, MOST_ROWS, RowOrder
+from mgarch_sim.reading.columns.headings import Column
+from mgarch_sim.reading.grid import Floats, Mask
+from mgarch_sim.reading.options import ReadLog
+from mgarch_sim.reading.vocabulary import field_of
+
+FIELDS = ("open", "high", "low", "close")
+_ASSET_LABELS, _DATE_LABELS = ("ticker", "symbol", "asset"), ("date", "datetime", "timestamp")
+
+# The share of rows on which a high may be below another price, or a low above one.
+_BAD_BARS = 0.06
+# The high-low range in units of |close - open|. A random walk's is 2.
+_WIDEST_RANGE = 12
+# The rank correlation of the range with |close - open|.
+_LEAST_RANGE_CORRELATION = 0.25
+# Bounds on `_variability`: about 1.4 for close - open, and 1 for the distance to the high or low.
+_VARIABLE_BODY, _VARIABLE_WICK = 0.75, 0.6
+# Bounds on `_Bar.overnight`, below which the open can be told from the close surely, or at all.
+_SURE_OVERNIGHT, _LARGEST_OVERNIGHT = 0.4, 0.75
+# Returns that differ from the close's by more than this share of their size are another asset's.
+_LARGEST_DEVIATION = 0.2
+# A moving average stays within this many ranges of the close.
+_NEARBY = 3
+_TINY = 1e-100
+
+
+@dataclass(frozen=True, order=True)
+class _Bar:
+    """The positions of a bar's four columns. They sort narrowest first, ahead of any bands.
+
+    `overnight` is the typical |next open - close| over the typical |next close - open|.
+    """
+
+    width: float
+    overnight: float
+    open: int
+    close: int
+    high: int
+    low: int
+
+
+def split_bars(bars: Any) -> dict[Any, pd.DataFrame]:
+    """Bars in any layout as a frame per asset: sorted dates by the four `FIELDS`, as floats."""
+    tables = _tables_by_asset(bars)
+    if not tables:
+        raise DataError("There are no bars. Pass at least one asset's open, high, low and close.")
+    lengths = {len(table) for table in tables.values() if isinstance(table, np.ndarray)}
+    if len(lengths) > 1:
+        raise DataError(
+            f"The arrays of bars have different lengths ({name_some(sorted(lengths))}). Pass "
+            "equal lengths, or frames indexed by date."
+        )
+    frames, kinds = {}, {}
+    for asset, table in tables.items():
+        try:
+            frames[asset] = _one_asset(table)
+        except DataError as error:
+            raise DataError(f"In the bars of {asset}: " + str(error)) from None
+        kinds[_kind_of(frames[asset].index)] = asset
+    if len(kinds) > 1:
+        found = " and ".join(f"{asset} has {kind}" for kind, asset in kinds.items())
+        raise DataError(f"The bars cannot be matched, as {found}. Index them all the same way.")
+    return frames
+
+
+def find_close(columns: list[Column], row_order: RowOrder, log: ReadLog) -> Column | None:
+    """The close, if four of the columns are the bars of one asset."""
+    columns = columns[:MOST_COLUMNS]
+    if len(columns) < 3:
+        return None
+    values, same_asset = row_order.numbers(columns, MOST_ROWS)
+    logs = np.log(np.where(values > 0, values, np.nan))
+    is_above, crosses = _compare(logs)
+    bars = sorted(_candidate_bars(logs, same_asset, is_above, crosses))
+    if not bars:
+        if enclosed := _price_within_range(logs, is_above):
+            log.warnings.append(
+                f"The columns {name_some(columns[at].heading for at in enclosed)} behave like a "
+                "price between its high and its low. "
+                + template("If they are not assets, name the close with {price_field}.")
+            )
+        return None
+    bar = bars[0]
+    for other in bars:
+        # The day's average price same_asset the open too, but the close same_asset that.
+        if (other.open, other.high, other.low) == (bar.close, bar.high, bar.low):
+            bar = replace(bar, close=other.close)
+    members = {bar.open, bar.close, bar.high, bar.low}
+    names = name_some(columns[at].heading for at in sorted(members))
+    remedy = template("Name the close with {price_field}, or list assets with {assets}.")
+    if bar.overnight > _LARGEST_OVERNIGHT:
+        raise DataError(
+            f"The columns {names} behave like the open, high, low and close of one asset, but do "
+            f"not show which is the close. " + remedy
+        )
+    close, moves = columns[bar.close], np.diff(logs)[:, same_asset]
+    deviations = _typical_size(moves - moves[bar.close]) / _typical_size(moves[bar.close])
+    for other in bars:
+        # Adjusted bars move with raw ones, and averages stay near. Another asset does neither.
+        is_far = _typical_size(logs[other.close] - logs[bar.close]) > _NEARBY * bar.width
+        if (
+            is_far
+            and other.overnight < _LARGEST_OVERNIGHT
+            and deviations[other.close] > _LARGEST_DEVIATION
+        ):
+            raise DataError(
+                f"The columns {names} behave like the open, high, low and close of one asset, "
+                f"and others like those of a second. " + remedy
+            )
+    log.notes.append(f"The columns {names} behave like open, high, low and close.")
+    # An exact copy gives the same returns.
+    is_similar = (deviations < _LARGEST_DEVIATION) & (np.abs(moves - moves[bar.close]) > 0).any(
+        axis=1
+    )
+    alternatives = [columns[at].heading for at in np.flatnonzero(is_similar) if at not in members]
+    if bar.overnight > _SURE_OVERNIGHT:
+        inside = np.flatnonzero(is_above[bar.high] & is_above[:, bar.low])
+        alternatives += [columns[at].heading for at in inside if at not in members]
+    if alternatives:
+        log.warnings.append(
+            f"Took {close.heading} as the close, but it could also be {name_some(alternatives)}. "
+            + template(
+                "For another, such as an adjusted close, pass {price_field}.",
+                price_field=alternatives[0],
+            )
+        )
+    return close
+
+
+def _tables_by_asset(bars: Any) -> dict[Any, Any]:
+    if isinstance(bars, pd.DataFrame):
+        return _split_wide(bars) if bars.columns.nlevels > 1 else _split_long(bars)
+    if isinstance(bars, np.ndarray) and bars.ndim in (2, 3):
+        return {0: bars} if bars.ndim == 2 else dict(enumerate(bars.swapaxes(0, 1)))
+    if isinstance(bars, Mapping | list | tuple):
+        return dict(bars if isinstance(bars, Mapping) else enumerate(bars))
+    raise DataError(
+        f"Cannot read bars from a {type(bars).__name__}. Pass a frame with columns date, ticker, "
+        "open, high, low and close (pandas.read_csv reads one), or a dict with a frame per asset."
+    )
+
+
+def _split_wide(table: pd.DataFrame) -> dict[Any, Any]:
+    for level in (0, 1) if table.columns.nlevels == 2 else ():
+        fields = pd.Index(_bar_fields(table.columns.get_level_values(1 - level)))
+        if set(FIELDS) <= set(fields):
+            assets = table.columns.get_level_values(level)[fields.isin(FIELDS)].unique()
+            return {asset: table.xs(asset, axis=1, level=level) for asset in assets}
+    raise DataError(
+        "Columns with several levels must have two: one that names the assets, and one that "
+        "holds open, high, low and close."
+    )
+
+
+def _split_long(table: pd.DataFrame) -> dict[Any, Any]:
+    if _find(table.index.names, _ASSET_LABELS) is not None:
+        table = table.reset_index()
+    if (column := _find(table.columns, _ASSET_LABELS)) is None:
+        return {0: table}
+    if table[column].isna().any():
+        raise DataError(f"Some rows have no {column}. Fill it in or drop them.")
+    if _find(table.columns, _DATE_LABELS) is None and pd.api.types.is_integer_dtype(table.index):
+        raise DataError("The bars have no dates to match assets on. Name their column 'date'.")
+    return dict(iter(table.groupby(column, sort=False, observed=True)))
+
+
+def _one_asset(table: Any) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame):
+        if np.shape(table)[1:] != (len(FIELDS),):
+            raise DataError(
+                "An array needs a row per bar and four columns: open, high, low and close; "
+                f"got shape {np.shape(table)}."
+            )
+        table = pd.DataFrame(table, columns=FIELDS)
+    if table.columns.nlevels > 1:
+        (table, *others) = _split_wide(table).values()
+        if others:
+            raise DataError("The frame holds several assets. Pass it alone, not in a dict or list.")
+    if (date := _find(table.columns, _DATE_LABELS)) is not None:
+        table = table.set_index(date)
+    fields = _bar_fields(table.columns)
+    if faulty := [field for field in FIELDS if fields.count(field) != 1]:
+        raise DataError(
+            f"There must be one column each named {name_some(faulty)}; the columns are "
+            f"{name_some(table.columns, 8)}. Pass bars, not closes or returns, or rename them."
+        )
+    return as_frame(table.iloc[:, list(map(fields.index, FIELDS))].set_axis(FIELDS, axis=1))
+
+
+def _bar_fields(labels: Iterable[Any]) -> list[str | None]:
+    """The field under each label. Other words, such as Hoch, count where the English is absent."""
+    words = [str(label).strip().lower() for label in labels]
+    # An adjusted open must not be paired with an unadjusted close.
+    known = [None if word.startswith("adj") else field_of(word) for word in words]
+    return [w if w in FIELDS or f in words else f for w, f in zip(words, known, strict=True)]
+
+
+def _find(labels: Iterable[Any], wanted: tuple[str, ...]) -> Any:
+    return next((label for label in labels if str(label).strip().lower() in wanted), None)
+
+
+def _kind_of(index: pd.Index) -> str:
+    if isinstance(index, pd.DatetimeIndex):
+        return "dates" if index.tz is None else "dates with a time zone"
+    return "periods" if isinstance(index, pd.PeriodIndex) else "row numbers"
+
+
+def _compare(logs: Floats) -> tuple[Mask, Mask]:
+    """Which columns stay above which, but for a few bad bars, and which cross."""
+    seen = ~np.isnan(logs)
+    # Comparisons with a missing value are false, so they count against nothing.
+    below = (logs[:, None] < logs[None]).sum(axis=2)
+    both = seen.astype(int) @ seen.T
+    is_above = (below <= np.ceil(_BAD_BARS * both)) & (both >= FEWEST_ROWS)
+    is_above &= ~is_above.T
+    return is_above, ~is_above & ~is_above.T & (both >= FEWEST_ROWS) & (below > 0)
+
+
+def _price_within_range(logs: Floats, is_above: Mask) -> list[int]:
+    """Three columns, of which the middle one now and then equals each of the others."""
+    for middle, series in enumerate(logs):
+        sides = [np.flatnonzero(side) for side in (is_above[:, middle], is_above[middle])]
+        highs, lows = (side[(logs[side] == series).sum(axis=1) > 1] for side in sides)
+        if (
+            len(highs)
+            and len(lows)
+            and _variability(logs[[highs[0], lows[0]]] - series).min() > _VARIABLE_BODY
+        ):
+            return sorted([highs[0], middle, lows[0]])
+    return []
+
+
+def _candidate_bars(
+    logs: Floats, same_asset: Mask, is_above: Mask, crosses: Mask
+) -> Iterator[_Bar]:
+    """Every pair that keeps crossing, closely enclosed by two other columns."""
+    for first, second in np.argwhere(np.triu(crosses)).tolist():
+        highs = np.flatnonzero(is_above[:, first] & is_above[:, second])
+        lows = np.flatnonzero(is_above[first] & is_above[second])
+        if not (len(highs) and len(lows)):
+            continue
+        high, low = (
+            int(side[_typical_size(logs[side] - logs[first]).argmin()]) for side in (highs, lows)
+        )
+        body, span = logs[second] - logs[first], logs[high] - logs[low]
+        if (
+            _typical_size(span) > _WIDEST_RANGE * _typical_size(body)
+            or _variability(body) < _VARIABLE_BODY
+        ):
+            continue
+        onward = _typical_size((logs[first, 1:] - logs[second, :-1])[same_asset])
+        backward = _typical_size((logs[second, 1:] - logs[first, :-1])[same_asset])
+        ends = (first, second) if onward < backward else (second, first)
+        overnight = float(min(onward, backward) / max(onward, backward))
+        wicks = np.abs(logs[[high, low], None] - logs[[first, second]])
+        is_variable = _variability(wicks).mean(axis=1).min() > _VARIABLE_WICK
+        # A large body widens a bar's range, but not the spread between two other assets.
+        correlation = pd.DataFrame({"span": span, "body": np.abs(body)}).corr("spearman").iat[0, 1]
+        if overnight < _SURE_OVERNIGHT or (
+            is_variable
+            and (overnight < _LARGEST_OVERNIGHT or correlation > _LEAST_RANGE_CORRELATION)
+        ):
+            yield _Bar(float(_typical_size(span)), overnight, *ends, high, low)
+
+
+def _variability(distances: Floats) -> Floats:
+    """Mean absolute change over mean size. It is low for the spread between two assets."""
+    changes = np.nansum(np.abs(np.diff(distances)), axis=-1)
+    return changes / (np.nansum(np.abs(distances), axis=-1) + _TINY)
+
+
+def _typical_size(differences: Floats) -> Floats:
+    """(mean sqrt|x|)^2 along the last axis, in which a split counts for little."""
+    roots = np.sqrt(np.abs(differences))
+    counts = (~np.isnan(roots)).sum(axis=-1)
+    return np.where(counts, np.nansum(roots, axis=-1) / np.maximum(counts, 1), np.inf) ** 2 + _TINY
