@@ -86,6 +86,9 @@ def backtest(
     window: Annotated[int | None, Option(help="Rows to estimate on; expands by default.")] = None,
     horizon: Annotated[int, Option(help="Rows for which each forecast is held.")] = 1,
     portfolio: Portfolio,
+    historical: Annotated[
+        bool, Option("--historical", help="Take the VaR from filtered historical simulation.")
+    ] = False,
     output: TableOutput,
     options: ModelOptions,
     exogenous: Exogenous,
@@ -106,6 +109,7 @@ def backtest(
             horizon=horizon,
             weights=portfolio.read(console, returns.columns, returns.index),
             tail=portfolio.tail,
+            historical=historical,
             progress=console.progress,
             **series,
             **options.for_fit,
