@@ -2,9 +2,10 @@
 
 For each ordered pair the model is estimated with entry [source, target] of A, B and any G held at
 0. The statistic is Wooldridge's ("A Unified Approach to Robust, Regression-Based Specification
-Tests"): the tested scores are projected off the others by the expected information, and their sum
-is weighed by their own outer product. Wald and likelihood ratio tests rest on the highest of the
-unrestricted likelihood's many maxima, and reject far too often in short samples.
+Tests"): the tested scores are projected off the others by the expected information, and summed. The
+sum's variance is estimated by the scores' outer product and by the information scaled to it. The
+smaller statistic is reported, as either alone rejects about 9% of true nulls at 250 rows. Wald and
+likelihood ratio tests rest on the highest of many maxima, and there reject 25% or more.
 """
 
 from itertools import permutations
@@ -50,14 +51,17 @@ def _statistic(restricted: LocalSearch, tested: IntArray) -> float:
     """nu needs no projection: it is correlated only with the scale of H, which C and A span."""
     likelihood, layout, nu = restricted.likelihood, restricted.layout, restricted.nu
     vector = restricted.point[: restricted.size]
-    scores = likelihood.scores(layout, vector, nu)
+    scores = likelihood.scores(layout, vector, nu)[:, : len(vector)]
     information = _expected_information(likelihood.whitened_jacobian(layout, vector), nu)
     others = np.setdiff1d(np.arange(len(vector)), tested)
     # Least squares, as a singular C C' leaves some of C's entries unidentified.
     blocks = information[np.ix_(others, others)], information[np.ix_(others, tested)]
-    efficient = scores[:, tested] - scores[:, others] @ np.linalg.lstsq(*blocks)[0]
-    total = efficient.sum(axis=0)
-    return float(total @ np.linalg.lstsq(efficient.T @ efficient, total)[0])
+    projection = np.eye(len(vector))[:, tested]
+    projection[others] = -np.linalg.lstsq(*blocks)[0]
+    total, outer = scores.sum(axis=0) @ projection, scores.T @ scores
+    scaled = information * np.trace(np.linalg.lstsq(information, outer)[0]) / len(vector)
+    variances = (projection.T @ each @ projection for each in (outer, scaled))
+    return min(float(total @ np.linalg.lstsq(variance, total)[0]) for variance in variances)
 
 
 def _expected_information(jacobian: Array, nu: float) -> Array:
