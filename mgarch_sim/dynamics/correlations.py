@@ -36,6 +36,13 @@ class Correlations(ABC):
     def dense(self) -> Array:
         """The matrices themselves: batch x assets x assets."""
 
+    def entries(self) -> Array:
+        """The matrices as an array that can be averaged, and given back to `with_entries`."""
+        return self.dense()
+
+    def with_entries(self, entries: Array) -> "Correlations":
+        return DenseCorrelations(entries, self.assets)
+
     def distance(self, sample: Sample) -> Distance:
         """Log determinant and quadratic form over the assets that `sample` has on each row."""
         matrices, z = self._fill_gaps(sample.z)

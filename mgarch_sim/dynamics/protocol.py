@@ -58,10 +58,6 @@ class CorrelationRecursion(ABC):
         """The parameters, in the order of every parameter vector."""
 
     @property
-    def signal_names(self) -> tuple[str, ...]:
-        return self.signals
-
-    @property
     def deltas(self) -> list[str]:
         """The coefficients of the signals. They come last in `names`."""
         return [f"delta[{name}]" for name in self.signals]
@@ -162,7 +158,7 @@ class CorrelationProcess(ABC):
     def point_forecasts(self, state: Array) -> Iterator[Correlations] | None:
         """The forecasts for steps 1, 2 and so on without end, given the state of step 1.
 
-        None means that the forecast is the expected equicorrelation.
+        None means that the forecast is the expected matrix, exact or simulated.
         """
         return None
 

@@ -1,8 +1,9 @@
 """The days after a fitted sample: point forecasts, bands and totals, as plain arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -87,7 +88,7 @@ class Forecaster:
         if points := self.engine.forecast_correlations(self._request):
             return islice(points, self.horizon)
         if not self.engine.is_equicorrelated:
-            raise TypeError(f"{self.engine.estimator.name} must supply its point forecasts.")
+            return iter(self._simulated_means)
         return (Equicorrelations(row[:1], len(self.assets)) for row in self.band(None))
 
     def correlations(self, step: int) -> Correlations:
@@ -121,7 +122,7 @@ class Forecaster:
         """That of the returns summed over all steps."""
         if self.margins.responses is None:
             return self._masked_matrix(sum(self._shock_covariances()))
-        # A shock cumulative the total through its own step and all the later ones.
+        # A shock reaches the total through its own step and all the later ones.
         cumulative = np.cumsum(self.margins.responses, axis=0)[::-1]
         return self._masked_matrix(sum(map(_propagate, cumulative, self._shock_covariances())))
 
@@ -146,18 +147,32 @@ class Forecaster:
         return self._bands[pair].copy()
 
     def simulate_correlation(self, pair: Pair) -> Array:
-        """One correlation, steps by paths. Only a batch of paths has its states in memory."""
+        """One correlation, steps by paths."""
+        return np.hstack(list(self._simulate(lambda today: pair_path(today, pair, self.counted))))
+
+    def _simulate(self, statistic: Callable[[Correlations], Array]) -> Iterator[Array]:
+        """`statistic` by step, for each batch of paths. Only one batch's states are in memory."""
         simulator, rng = self.engine.simulator(), np.random.default_rng(self._band_seed)
-        paths = self._paths or int(np.clip(_NUMBERS_PER_STEP // simulator.size, 200, 10_000))
-        check_horizon(self.horizon, paths)
-        simulated = np.empty((self.horizon, paths))
+        check_horizon(self.horizon, paths := self._path_count)
         batch = max(1, _NUMBERS_PER_BATCH // simulator.size)
         for first in range(0, paths, batch):
             count = min(batch, paths - first)
             noise = (self._masked(simulator.draw(rng, count)) for _ in range(self.horizon - 1))
-            for row, today in zip(simulated, simulator.correlations(noise, count), strict=True):
-                row[first : first + count] = pair_path(today, pair, self.counted)
-        return simulated
+            yield np.array(list(map(statistic, simulator.correlations(noise, count))))
+
+    @cached_property
+    def _simulated_means(self) -> list[Correlations]:
+        """Each step's mean matrix, over the paths that give the bands."""
+        if self.horizon == 1:
+            return [self._first]
+        with single_threaded_blas():
+            totals: Any = sum(self._simulate(lambda today: today.entries().sum(axis=0)))
+        return [self._first.with_entries(total[None] / self._path_count) for total in totals]
+
+    @cached_property
+    def _path_count(self) -> int:
+        size = self.engine.simulator().size
+        return self._paths or int(np.clip(_NUMBERS_PER_STEP // size, 200, 10_000))
 
     @cached_property
     def _first(self) -> Correlations:

@@ -13,6 +13,8 @@ from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import FitWarning
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.distributions.multivariate import draw_noise
+from mgarch_sim.dynamics.blocks.groups import GroupMapping
+from mgarch_sim.dynamics.blocks.recursion import with_groups
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations
 from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import CorrelationProcess, CorrelationRecursion, Targets
@@ -55,6 +57,13 @@ class TwoStageEstimator(Estimator):
     recursion: CorrelationRecursion
     dist: str
     margin: MarginChoice = field()
+    groups: GroupMapping | None = None
+
+    def recursion_for(self, assets: pd.Index) -> CorrelationRecursion:
+        """With groups, the parameters depend on which of them `assets` have."""
+        if self.groups is None:
+            return self.recursion
+        return with_groups(self.recursion, self.groups.partition(assets))
 
     @property
     def takes_gaps(self) -> bool:
@@ -62,10 +71,10 @@ class TwoStageEstimator(Estimator):
 
     @property
     def signal_names(self) -> tuple[str, ...]:
-        return self.recursion.signal_names
+        return self.recursion.signals
 
     def names(self, assets: pd.Index) -> tuple[str, ...]:
-        return (*self.recursion.names, *(["nu"] if self.dist == "t" else []))
+        return (*self.recursion_for(assets).names, *(["nu"] if self.dist == "t" else []))
 
     def check_shape(self, days: int, assets: int) -> None:
         self.recursion.check_shape(days, assets)
@@ -80,10 +89,12 @@ class TwoStageEstimator(Estimator):
         self.check_shape(len(returns) - margins.hold_back, len(margins))
         objective = self.objective(margins, inputs, len(returns), job.n_jobs)
         with single_threaded_blas():
-            if params is None:
-                found = estimate(objective, self.dist, start=start.params if start else None)
+            if params is not None:
+                found = _fixed_estimate(params, objective)
+            elif start and set(start.params) >= set(self.names(returns.columns)):
+                found = estimate(objective, self.dist, start.params)
             else:
-                found = self._at(params, objective)
+                found = estimate(objective, self.dist)
         return self.engine_type(self, inputs, job.provenance, margins, found, job.n_jobs)
 
     def restore(
@@ -93,9 +104,9 @@ class TwoStageEstimator(Estimator):
         margins = margins_from_record(
             header["margins"], inputs.returns, inputs.regressors, rows, header["version"]
         )
-        like = self.objective(margins, inputs, rows, 1).fitted_targets(*split_params(params))
-        targets = read_targets(record.arrays, like)
-        check_constraints(params, self.recursion.constraints(targets))
+        objective = self.objective(margins, inputs, rows, 1)
+        targets = read_targets(record.arrays, objective.fitted_targets(*split_params(params)))
+        check_constraints(params, objective.recursion.constraints(targets))
         found = Estimate(*split_params(params), targets, header["converged"])
         return self.engine_type(self, inputs, provenance, margins, found)
 
@@ -108,7 +119,7 @@ class TwoStageEstimator(Estimator):
     ) -> Objective:
         """The second stage's likelihood of the panel's first `rows` rows."""
         sample = build_sample(margins, inputs)[: rows - margins.hold_back]
-        return Objective(self.recursion, sample, count_workers(n_jobs))
+        return Objective(self.recursion_for(inputs.returns.columns), sample, count_workers(n_jobs))
 
     def simulator(
         self,
@@ -118,11 +129,11 @@ class TwoStageEstimator(Estimator):
         assets: pd.Index,
         rng: np.random.Generator,
     ) -> RecursionSimulator:
-        own, nu = split_params(params)
+        (own, nu), recursion = split_params(params), self.recursion_for(assets)
 
         def draws(target: Correlations, exact: bool = False) -> Sample:
             rows = max(min(100_000, 2**22 // len(assets)), 3 * len(assets) if exact else 0)
-            noise = draw_noise(rng, rows, len(assets), nu)
+            noise = draw_noise(rng, rows, target.assets, nu)
             if exact:
                 noise = np.linalg.solve(np.linalg.cholesky(noise.T @ noise / rows), noise.T).T
                 return Sample(noise @ np.linalg.cholesky(target.dense()[0]).T)
@@ -133,15 +144,16 @@ class TwoStageEstimator(Estimator):
             return returns[None], volatility[None]
 
         with np.errstate(divide="ignore", invalid="ignore"):
-            targets: Targets = self.recursion.simulation_targets(params, correlation, draws)
-        check_constraints(params, self.recursion.constraints(targets))
-        process = self.recursion.process(own, targets, len(assets))
+            targets: Targets = recursion.simulation_targets(params, correlation, draws)
+        check_constraints(params, recursion.constraints(targets))
+        process = recursion.process(own, targets, len(assets))
         return _simulator(process, process.start, nu, np.arange(len(assets)), margins)
 
-    def _at(self, params: dict[str, float], objective: Objective) -> Estimate:
-        own, nu = split_params(params)
-        check_constraints(params, self.recursion.constraints(objective.targets(nu)))
-        return Estimate(own, nu, objective.fitted_targets(own, nu), True)
+
+def _fixed_estimate(params: dict[str, float], objective: Objective) -> Estimate:
+    own, nu = split_params(params)
+    check_constraints(params, objective.recursion.constraints(objective.targets(nu)))
+    return Estimate(own, nu, objective.fitted_targets(own, nu), True)
 
 
 def build_sample(margins: Margins, inputs: Inputs) -> Sample:
@@ -162,7 +174,10 @@ class TwoStage(Engine):
 
     def __post_init__(self) -> None:
         own, nu, assets = self.estimate.params, self.estimate.nu, len(self.margins)
-        self.recursion, self.skip = self.estimator.recursion, self.margins.hold_back
+        self.recursion, self.skip = (
+            self.estimator.recursion_for(self.assets),
+            self.margins.hold_back,
+        )
         self.process = self.recursion.process(own, self.estimate.targets, assets)
         self.params = join_params(self.estimator.names(self.assets), own, nu)
         self.distribution: JointDistribution = Elliptical(nu)
@@ -266,6 +281,8 @@ class TwoStage(Engine):
         found += misfit.estimation_warnings(self, self.estimate.converged)
         if self.is_equicorrelated:
             return found + misfit.opposed_assets(self)
+        if self.estimator.groups is not None:
+            return found
         return found + misfit.too_few_rows(self, self.estimate.targets.get("shrinkage", 0.0))
 
     def describe(self) -> Description:

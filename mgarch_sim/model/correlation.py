@@ -3,10 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from mgarch_sim.common.errors import check_choice, check_count
 from mgarch_sim.common.messages import option
+from mgarch_sim.dynamics.blocks.groups import GroupMapping
 from mgarch_sim.dynamics.constant import ConstantRecursion
 from mgarch_sim.dynamics.dcc.corrected import CorrectedRecursion
 from mgarch_sim.dynamics.dcc.recursion import DCCRecursion
@@ -15,6 +16,7 @@ from mgarch_sim.dynamics.dcc.structures import CompositePairs, MeanCorrelation, 
 from mgarch_sim.dynamics.equicorrelation.cascade import CascadeDECORecursion
 from mgarch_sim.dynamics.equicorrelation.similarity import SimilarityRecursion
 from mgarch_sim.dynamics.protocol import CorrelationRecursion
+from mgarch_sim.engine.archive import decode_label
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.two_stage import TwoStageEstimator
 from mgarch_sim.margins.spec import Margin
@@ -53,6 +55,32 @@ class _SignalModel(TwoStageModel):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
+class _GroupedModel(_SignalModel):
+    groups: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.groups is not None:
+            object.__setattr__(self, "groups", GroupMapping(self.groups))
+
+    @property
+    def estimator(self) -> Estimator:
+        return TwoStageEstimator(self.name, self.recursion, self.dist, self.margin, self.groups)
+
+    def to_record(self) -> dict[str, Any]:
+        # As pairs, since JSON would turn the keys of a mapping into text.
+        record = super().to_record()
+        record["options"]["groups"] = None if self.groups is None else list(self.groups.items())
+        return record
+
+    @classmethod
+    def from_record(cls, options: dict[str, Any]) -> Self:
+        if (pairs := options.get("groups")) is not None:
+            options = options | {"groups": dict(decode_label(pairs))}
+        return super().from_record(options)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class _SimilarityModel(_SignalModel):
     p: int = 1
     q: int = 1
@@ -65,7 +93,7 @@ class _SimilarityModel(_SignalModel):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SimilarityDECO(_SimilarityModel):
+class SimilarityDECO(_GroupedModel, _SimilarityModel):
     """Archakov's similarity-driven equicorrelation (eq. 16), for any number of assets.
 
     With u = (sum z)^2 / n, v = z'z - u and phi = log((1 + (n-1) rho) / (1 - rho)) / n::
@@ -83,6 +111,10 @@ class SimilarityDECO(_SimilarityModel):
     signals : sequence of str
         Columns of ``fit(signals=...)``. Each adds `delta[name]` times the previous day's value,
         less its mean. Forecasts past one step, and simulations, hold them at their means.
+    groups : mapping or Series, optional
+        Each asset's group, for one correlation within each group and one between each two. Each
+        group has its own `alpha[group]`, and `a[between]` and `b[between]` move the correlations
+        between groups as in `RobustDCC`. Names that the returns do not have are ignored.
     dist : {"t", "normal"}
         The joint distribution of the standardized residuals. "t" adds the parameter `nu`.
     margin : Margin, BestMargin, or a mapping from asset to either
@@ -100,7 +132,7 @@ class SimilarityDCC(_SimilarityModel):
 
         phi[t] = alpha + beta phi[t-1] + kappa log((z1 + z2)^2 / (z1 - z2)^2)[t-1] / 2
 
-    It takes the options of `SimilarityDECO`, which it equals on two assets.
+    It takes the options of `SimilarityDECO` but `groups`, and equals it on two assets.
     """
 
     @property
@@ -173,7 +205,7 @@ class DCC(_MatrixModel):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DECO(_SignalModel):
+class DECO(_GroupedModel):
     """Engle and Kelly's dynamic equicorrelation: rho[t] is the mean correlation of a DCC's Q[t].
 
     Parameters
@@ -182,6 +214,8 @@ class DECO(_SignalModel):
         Drive Q as Aielli does, which is the paper's choice.
     signals
         As for `DCC`.
+    groups : mapping or Series, optional
+        Each asset's group. The mean is then taken within each group and between each two.
     dist, margin
         As for `SimilarityDECO`.
     """
@@ -210,7 +244,7 @@ class CCC(TwoStageModel):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CascadeDECO(_SignalModel):
+class CascadeDECO(_GroupedModel):
     """A robust equicorrelation with three speeds and a leverage effect. Not from a paper.
 
     L(d) is the log ratio of u and v, each divided by z'z + 2n and smoothed with decay d, and F is
@@ -227,6 +261,9 @@ class CascadeDECO(_SignalModel):
         otherwise drift. The fit is the same.
     signals : sequence of str
         Each adds `delta[name]` times the previous day's value, less its mean, to n phi.
+    groups : mapping or Series, optional
+        As for `SimilarityDECO`, with a `level[group]` for each group, and between the groups the
+        three speeds of ``RobustDCC(cascade=True)``.
     dist, margin
         As for `SimilarityDECO`.
     """

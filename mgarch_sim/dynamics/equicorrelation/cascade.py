@@ -20,7 +20,11 @@ import numpy as np
 from mgarch_sim.common.arrays import Array, IntArray, kernel
 from mgarch_sim.common.equicorrelation import to_log_ratio
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, from_log_ratio
-from mgarch_sim.dynamics.equicorrelation.process import Adjoint, EquicorrelationProcess
+from mgarch_sim.dynamics.equicorrelation.process import (
+    Adjoint,
+    EquicorrelationProcess,
+    EquicorrelationRecursion,
+)
 from mgarch_sim.dynamics.protocol import (
     CorrelationRecursion,
     SearchSpace,
@@ -43,11 +47,11 @@ _CORRECTION_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True)
-class CascadeDECORecursion(CorrelationRecursion):
+class CascadeDECORecursion(EquicorrelationRecursion):
     anchored: bool = False
     signals: tuple[str, ...] = ()
 
-    takes_gaps = True
+    level_name = "level"
 
     @property
     def names(self) -> tuple[str, ...]:

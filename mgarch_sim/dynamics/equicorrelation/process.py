@@ -19,7 +19,12 @@ from mgarch_sim.dynamics.correlations import (
     equicorrelated_gradient,
     from_log_ratio,
 )
-from mgarch_sim.dynamics.protocol import CorrelationProcess, Likelihood
+from mgarch_sim.dynamics.protocol import (
+    CorrelationProcess,
+    CorrelationRecursion,
+    Likelihood,
+    Targets,
+)
 from mgarch_sim.dynamics.sample import Sample
 
 
@@ -29,6 +34,21 @@ class Adjoint(NamedTuple):
     params: Array
     scaled_sum: Array
     dispersion: Array
+
+
+class EquicorrelationRecursion(CorrelationRecursion):
+    """It needs only each day's sums, so it takes gaps, and can run within each of many groups."""
+
+    takes_gaps = True
+    level_name: str
+    """The parameter of which each group has its own."""
+
+    @abstractmethod
+    def process(self, params: Array, targets: Targets, assets: int) -> "EquicorrelationProcess": ...
+
+    def group_scales(self, share: float) -> Array:
+        """Factors from the model's parameters to those of a group with this share of the assets."""
+        return np.ones(len(self.names))
 
 
 class EquicorrelationProcess(CorrelationProcess):

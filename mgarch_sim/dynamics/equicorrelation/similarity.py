@@ -19,7 +19,11 @@ from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.messages import call
 from mgarch_sim.dynamics.correlations import LOG_RATIO_LIMIT, Correlations, from_log_ratio
 from mgarch_sim.dynamics.equicorrelation.innovation import partial_sum_distributions, quantiles
-from mgarch_sim.dynamics.equicorrelation.process import Adjoint, EquicorrelationProcess
+from mgarch_sim.dynamics.equicorrelation.process import (
+    Adjoint,
+    EquicorrelationProcess,
+    EquicorrelationRecursion,
+)
 from mgarch_sim.dynamics.protocol import (
     MAX_LOG_LAG,
     PERSISTENCE_CAP,
@@ -44,14 +48,14 @@ _DERIVATIVE_FLOOR = 4.0
 
 
 @dataclass(frozen=True)
-class SimilarityRecursion(CorrelationRecursion):
+class SimilarityRecursion(EquicorrelationRecursion):
     p: int = 1
     q: int = 1
     targeting: bool = False
     signals: tuple[str, ...] = ()
     pair_only: bool = False
 
-    takes_gaps = True
+    level_name = "alpha"
 
     @property
     def betas(self) -> list[str]:
@@ -79,6 +83,10 @@ class SimilarityRecursion(CorrelationRecursion):
 
     def count_targets(self, assets: int) -> int:
         return int(self.targeting)
+
+    def group_scales(self, share: float) -> Array:
+        """A signal moves every group's log ratio by n delta, as it does the plain model's."""
+        return np.array([1 / share if name in self.deltas else 1.0 for name in self.names])
 
     def targets(self, sample: Sample) -> Targets:
         start = float(to_log_ratio(sample.mean_correlation, sample.assets))

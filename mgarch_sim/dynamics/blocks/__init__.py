@@ -1,0 +1,1 @@
+"""Block equicorrelation: one correlation within each group, and one between each two groups."""

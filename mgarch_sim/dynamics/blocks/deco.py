@@ -1,0 +1,104 @@
+"""Block DECO: each block has the mean of the DCC correlations in it.
+
+From Engle and Kelly, "Dynamic Equicorrelation", section 2.3.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array, IntArray, kernel
+from mgarch_sim.dynamics import packed
+from mgarch_sim.dynamics.blocks.correlations import BlockCorrelations, block_log_density
+from mgarch_sim.dynamics.blocks.groups import Partition
+from mgarch_sim.dynamics.dcc.structures import Structure
+from mgarch_sim.dynamics.sample import DailySums, Sample
+
+
+@dataclass(frozen=True)
+class BlockMeans(Structure):
+    partition: Partition
+    is_full_matrix = False
+
+    def count_targets(self, assets: int) -> int:
+        return int(np.count_nonzero(np.triu(self.partition.pairs)))
+
+    def correlations(self, q: Array, assets: int) -> BlockCorrelations:
+        groups = len(self.partition.labels)
+        table = packed.unpack(self._off_diagonal_sums(q), groups) / self._pairs
+        return BlockCorrelations(table, self.partition, assets)
+
+    def log_density(
+        self, sample: Sample, nu: float, d_z: Array, days: slice, q: Array, d_q: Array
+    ) -> tuple[Array, float]:
+        sizes, codes, pairs = self.partition.sizes, self.partition.codes, np.diag(self._pairs)
+        sums = DailySums(*(table[days] for table in self.partition.sums(sample)))
+        # With R's own diagonal, the blocks' sums are the covariances of the groups' sums.
+        covariances, groups = self._off_diagonal_sums(q), len(sizes)
+        rho = covariances[:, :groups] / pairs
+        covariances[:, :groups] += sizes
+        d_covariances = np.empty(covariances.shape if d_q.size else (0, 0))
+        daily, d_nu, d = block_log_density(rho, covariances, sums, sizes, nu, d_covariances)
+        if d is not None:
+            d_covariances[:, :groups] = 2 * (d_covariances[:, :groups] + d.rho / pairs)
+            _block_sums_adjoint(q, len(codes), self._blocks, d_covariances, d_q)
+            deviations = sample.rows[days] - (sums.scaled_sum / np.sqrt(sizes))[:, codes]
+            d_z[days] = (d.scaled_sum / np.sqrt(sizes))[:, codes]
+            d_z[days] += 2 * d.dispersion[:, codes] * deviations
+        return daily, d_nu
+
+    @cached_property
+    def _pairs(self) -> Array:
+        return np.maximum(self.partition.pairs, 1)
+
+    @cached_property
+    def _blocks(self) -> IntArray:
+        """For each packed entry of Q, where its block is in a packed K x K matrix."""
+        codes, positions = self.partition.codes, packed.square_positions(len(self.partition.labels))
+        rows, columns = packed.positions(len(codes), len(codes))
+        return positions[codes[rows], codes[columns]]
+
+    def _off_diagonal_sums(self, q: Array) -> Array:
+        """Each block's sum of correlations, packed."""
+        groups = len(self.partition.labels)
+        sums = np.zeros((len(q), groups * (groups + 1) // 2))
+        _block_sums(q, len(self.partition.codes), self._blocks, sums)
+        sums[:, :groups] *= 2
+        return sums
+
+
+@kernel
+def _block_sums(q: Array, assets: int, blocks: IntArray, sums: Array) -> None:
+    """Add each correlation below the diagonal to its block."""
+    n, inverse = np.uint64(assets), np.empty(assets)
+    for t in range(len(q)):
+        for i in range(n):
+            inverse[i] = 1 / math.sqrt(q[t, i])
+        first = n
+        for offset in range(np.uint64(1), n):
+            for i in range(n - offset):
+                correlation = q[t, first + i] * inverse[i] * inverse[i + offset]
+                sums[t, np.uint64(blocks[first + i])] += correlation
+            first += n - offset
+
+
+@kernel
+def _block_sums_adjoint(q: Array, assets: int, blocks: IntArray, d_sums: Array, d_q: Array) -> None:
+    n, inverse, row_sums = np.uint64(assets), np.empty(assets), np.empty(assets)
+    for t in range(len(q)):
+        for i in range(n):
+            inverse[i], row_sums[i] = 1 / math.sqrt(q[t, i]), 0.0
+        first = n
+        for offset in range(np.uint64(1), n):
+            for i in range(n - offset):
+                d_correlation = d_sums[t, np.uint64(blocks[first + i])]
+                d_q[t, first + i] = d_correlation * inverse[i] * inverse[i + offset]
+            for i in range(n - offset):
+                row_sums[i] += d_q[t, first + i] * q[t, first + i]
+            for i in range(n - offset):
+                row_sums[i + offset] += d_q[t, first + i] * q[t, first + i]
+            first += n - offset
+        for i in range(n):
+            d_q[t, i] = -0.5 * row_sums[i] / q[t, i]
