@@ -60,9 +60,6 @@ class ConstantRecursion(CorrelationRecursion):
         return ConstantProcess(targets["target"])
 
 
-Constant = ConstantRecursion
-
-
 class ConstantProcess(CorrelationProcess):
     """The state is empty."""
 

@@ -92,13 +92,6 @@ class CorrelationRecursion(ABC):
         unidentified = {name for each in active for name in each.unidentified}
         return [each for each in active if each.unidentified or set(each.names) - unidentified]
 
-    def constraint(self, targets: Targets) -> "_Old":
-        constraints = self.constraints(targets)
-        total = next((each for each in constraints if each.sense == "<="), None)
-        shocks = next((tuple(each.weights) for each in constraints if each.unidentified), ())
-        limits = tuple((each.names, each.limit) for each in self.search_limits(targets))
-        return _Old(*((total.weights, total.limit) if total else ({}, np.inf)), shocks, limits)
-
     def check_shape(self, days: int, assets: int) -> None:  # noqa: B027
         """Raise a DataError if a panel of this shape cannot be fitted."""
 
@@ -115,13 +108,6 @@ class CorrelationRecursion(ABC):
     ) -> Targets:
         """Targets for a user's parameters. `draws(correlation)` is a long i.i.d. sample."""
         return self.targets(draws(correlation))
-
-
-class _Old(NamedTuple):
-    weights: Any
-    cap: float
-    drivers: Any
-    ceilings: Any
 
 
 class CorrelationProcess(ABC):
