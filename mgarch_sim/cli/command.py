@@ -4,7 +4,6 @@ import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import is_dataclass
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -44,7 +43,6 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         if reconfigure := getattr(sys.stdout, "reconfigure", None):
             reconfigure(errors="backslashreplace")
         console = Console(Spelling(set(arguments)), quiet)
-        console.spelling.protect(_paths(list(arguments.values())))
         try:
             with console.printing_warnings(), announcing_compilation(console.status):
                 values = {n: {p.name: arguments.pop(p.name) for p in members[n]} for n in groups}
@@ -60,9 +58,3 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     command.__name__, command.__doc__ = function.__name__, function.__doc__
     return command
-
-
-def _paths(value: Any) -> list[Path]:
-    if isinstance(value, list):
-        return [path for part in value for path in _paths(part)]
-    return [value] if isinstance(value, Path) else []

@@ -154,7 +154,7 @@ def update(
         reading = read_new_days(console, engine.index[-1], files, source, remembered)
         returns = without_newcomers(console, reading.returns, engine)
         groups = _read_groups(
-            console, exports.groups, _known_assets(old), reading.settled.assets is not None
+            console, exports.groups, _known_assets(old), reading.options.assets is not None
         )
         result = old.update(returns, **exogenous.read(console), revisions=revisions)
         overview, contents = exports.contents(console, result, ahead, groups, reading.notes)

@@ -149,9 +149,7 @@ def _read_series(
 ) -> "pd.DataFrame":
     check_choice("--on", on, _SERIES)
     if on == "values":
-        table = source.read_as_is(files)
-        console.spelling.protect(table.columns)
-        return table
+        return source.read_as_is(files)
     returns = source.read(console, files).returns
     if on == "returns":
         return returns

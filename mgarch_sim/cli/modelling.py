@@ -100,7 +100,6 @@ class ModelOptions:
                 raise ValueError(f"--model {text}: {error}") from None
         if unused:
             raise ValueError(f"--{min(unused)} does not apply to {', '.join(texts)}. Leave it out.")
-        console.spelling.protect(model.name for model in models)
         return models
 
     @property

@@ -24,11 +24,11 @@ _STORED_TYPES: dict[str, Any] = {
 
 
 def remember(reading: Reading, source: InputOptions) -> dict[str, Any]:
-    """What to store: the options with which the files were read, and which of them were only guessed."""
-    settled = {name: value for name, value in asdict(reading.settled).items() if value is not None}
-    del settled["keep_empty"]
-    guessed = sorted(set(settled) - set(source.given))
-    return settled | {"guessed": guessed}
+    """The options with which the files were read, and which of them were only guessed."""
+    options = {name: value for name, value in asdict(reading.options).items() if value is not None}
+    del options["keep_empty"]
+    guessed = sorted(set(options) - set(source.given))
+    return options | {"guessed": guessed}
 
 
 def recall(stored: dict[str, Any] | None, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

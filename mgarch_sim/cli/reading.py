@@ -10,7 +10,6 @@ from typer import Argument, Option
 
 import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
-from mgarch_sim.cli.spelling import without_options
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.messages import without_advice
 from mgarch_sim.reading.options import ReadOptions
@@ -85,7 +84,6 @@ class InputOptions:
 
 
 def print_notes(console: Console, reading: "Reading") -> None:
-    console.spelling.protect(reading.returns.columns)
     notes = list(reading.notes)
     if len(notes) > 2 * _NOTES_AT_EACH_END + 1:
         skipped = f"... and {len(notes) - 2 * _NOTES_AT_EACH_END} more lines like these ..."
@@ -101,9 +99,7 @@ def read_series(console: Console, path: Path | None) -> "pd.DataFrame | None":
     from mgarch_sim.reading.reader import read_table
 
     with side_file():
-        table = read_table(path)
-    console.spelling.protect(table.columns)
-    return table
+        return read_table(path)
 
 
 @contextmanager
@@ -112,7 +108,7 @@ def side_file() -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        if (message := without_options(without_advice(str(error)))) != str(error):
+        if (message := without_advice(str(error))) != str(error):
             message += " Write it with a header row, dates as 2020-01-31 and decimal points."
         raise DataError(message) from None
 
@@ -122,9 +118,7 @@ def model_file(path: Path) -> Path:
 
 
 def load_model(console: Console, path: Path) -> "mg.FitResult":
-    fit = mg.load(model_file(path))
-    console.spelling.protect([*fit.engine.assets, fit.model.name])
-    return fit
+    return mg.load(model_file(path))
 
 
 def repeat_warnings(console: Console, fit: "mg.FitResult") -> None:

@@ -2,11 +2,9 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from mgarch_sim.cli import patterns
-from mgarch_sim.cli.patterns import without_options  # noqa: F401
 from mgarch_sim.common.messages import FRAME, Call, Option, Variants, parts_of
 from mgarch_sim.model.catalog import MODELS
 
@@ -22,15 +20,8 @@ class Spelling:
         self.flags = {"model" if flag == "models" else flag for flag in flags}
         self.model_options: dict[str, str] = {}
         """For each option of the models in use, the command name of a model that has it."""
-        self._patterns = patterns.Spelling(flags)
-        self._patterns.model_options = self.model_options
-
-    def protect(self, names: Iterable[object]) -> None:
-        self._patterns.protect(names)
 
     def translate(self, message: str) -> str:
-        if all(isinstance(part, str) for part in parts_of(message)):
-            return self._patterns.translate(message)
         return _spell(message, self._option, self._call)
 
     def _call(self, call: Call) -> str:

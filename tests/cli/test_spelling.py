@@ -1,3 +1,4 @@
+import pickle
 import re
 from pathlib import Path
 
@@ -6,61 +7,64 @@ import pytest
 
 from command_line import PRICES, RETURNS, run
 from mgarch_sim.cli.spelling import Spelling
+from mgarch_sim.common.messages import FRAME, call, option, template, variants, without_advice
 
-FLAGS = "input assets day_first drop_unusable header_row separator model margin method missing"
+FLAGS = (
+    "input assets day_first drop_unusable header_row separator model margin method missing signals"
+)
 
 
-def translate(message, flags=FLAGS, names=()):
+def translate(message, flags=FLAGS):
     spelling = Spelling(set(flags.split()))
     spelling.model_options["halflife"] = "ewma"
-    spelling.protect(names)
     return spelling.translate(message)
 
 
 @pytest.mark.parametrize(
-    ("python", "command"),
+    ("message", "python", "command"),
     [
-        ('Pass input="levels".', "Pass --input levels."),
-        ("Pass day_first=True or day_first=False.", "Pass --day-first or --no-day-first."),
-        ("Check header_row=2, or assets=....", "Check --header-row 2, or --assets."),
-        ('As in separator=";".', 'As in --separator ";".'),
-        ('Check assets="$x y".', "Check --assets '$x y'."),
-        ('Use missing="a" or "b", or c.', "Use --missing a or --missing b, or c."),
-        ('Use Margin(vol="garch", o=1).', "Use --margin garch:o=1."),
-        ('Use Margin(mean="ar").', "Use --margin egarch:mean=ar."),
-        ('Add it: DCC(shrinkage="ledoit-wolf").', "Add it: --model dcc:shrinkage=ledoit-wolf."),
+        (option("input", "levels"), 'input="levels"', "--input levels"),
         (
-            "A model such as SimilarityDECO or DCC.",
-            "A model such as --model sim-deco or --model dcc.",
+            option("day_first", True, False),
+            "day_first=True or False",
+            "--day-first or --no-day-first",
         ),
-        ("With halflife=5, no.", "With --model ewma:halflife=5, no."),
-        ("header_row must be whole.", "--header-row must be whole."),
-        ("Use interval='bootstrap'.", "Use interval='bootstrap' (in Python)."),
+        (option("header_row"), "header_row", "--header-row"),
+        (option("separator", ";"), 'separator=";"', '--separator ";"'),
+        (option("assets", "$x y"), 'assets="$x y"', "--assets '$x y'"),
+        (option("signals", FRAME), "signals=frame", "--signals FILE"),
+        (option("halflife", 5), "halflife=5", "--model ewma:halflife=5"),
+        (option("rails", False), "rails=False", "rails=false"),
+        (option("interval", "exact"), 'interval="exact"', 'interval="exact" (in Python)'),
+        (call("Margin", vol="garch", o=1), 'Margin(vol="garch", o=1)', "--margin garch:o=1"),
+        (call("Margin", lags=[1, 5]), "Margin(lags=[1, 5])", "--margin egarch:lags=1+5"),
+        (call("DCC", corrected=True), "DCC(corrected=True)", "--model dcc:corrected=true"),
+        (variants("f(x)", "use " + call("CCC")), "f(x)", "use --model ccc"),
+        (
+            template("{input:levels}, {assets} or {header_row}: {x!s}", header_row=2, x="{y}"),
+            'input="levels", assets=... or header_row=2: {y}',
+            "--input levels, --assets or --header-row 2: {y}",
+        ),
     ],
 )
-def test_options_become_flags(python, command):
-    assert translate(python) == command
+def test_each_front_end_spells_an_option_its_own_way(message, python, command):
+    assert message == python
+    from_a_worker = pickle.loads(pickle.dumps(ValueError("Try " + message + ".")))
+    assert translate(str(from_a_worker)) == f"Try {command}."
 
 
 def test_a_flag_of_another_command_says_so():
-    assert translate("Use DCC.", flags="out") == "Use --model dcc (an option of fit)."
+    assert translate(call("DCC"), flags="out") == "--model dcc (an option of fit)"
 
 
-@pytest.mark.parametrize(
-    "message",
-    [
-        "3 assets: DCC, CCC, EWMA.",
-        "DCC is constant.",
-        "data/header_row=2/x.csv: empty.",
-        "header_row=2/x.csv: empty.",
-        "header_row=2.csv: empty.",
-        "The cell is 'a header_row=2'.",
-        "DCC(method='composite') takes no gaps.",
-        'The assets are EUR=X, my input="x" and B.',
-    ],
-)
-def test_users_names_are_left_alone(message):
-    assert translate(message, names=['my input="x"', Path("header_row=2.csv")]) == message
+def test_names_that_look_like_options_are_left_alone():
+    names = 'header_row=2.csv: use DCC, EUR=X or my input="x". '
+    assert translate(names + option("input", "x")) == names + "--input x"
+
+
+def test_advice_can_be_left_out():
+    message = template("{sheet} is empty. Pass {sheet:B}. Or add rows. Check {assets}.")
+    assert without_advice(message) == "sheet=... is empty. Or add rows."
 
 
 @pytest.mark.parametrize(
