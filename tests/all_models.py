@@ -6,6 +6,7 @@ from functools import cache
 import mgarch_sim as mg
 from oracles import simulate_returns
 
+GROUPS = {"A": "x", "B": "x", "C": "y"}
 MODELS = {
     "sim-deco": mg.SimilarityDECO(),
     "sim-dcc": mg.SimilarityDCC(dist="normal"),
@@ -20,6 +21,9 @@ MODELS = {
     "robust-dcc": mg.RobustDCC(),
     "robust-cascade": mg.RobustDCC(cascade=True, asymmetric=True, damping=1.0),
     "anchored": mg.CascadeDECO(anchored=True),
+    "sim-blocks": mg.SimilarityDECO(groups=GROUPS),
+    "cascade-blocks": mg.CascadeDECO(groups=GROUPS),
+    "deco-blocks": mg.DECO(groups=GROUPS),
     "gjr-ar": mg.DECO(margin=mg.Margin(mean="ar", lags=2, vol="garch", o=1, dist="t")),
     "cascade": mg.CascadeCovariance(),
     "ewma": mg.EWMA(),

@@ -146,7 +146,7 @@ def contradicted_pair(engine: Engine, first: int, second: int) -> list[FitWarnin
 
 
 def too_few_rows(engine: Engine, shrinkage: float) -> list[FitWarning]:
-    """A matrix estimated from few rows per asset shows hactive that are only noise."""
+    """A matrix estimated from few rows per asset shows hedges that are only noise."""
     rows, assets = engine.provenance.rows, len(engine.assets)
     if shrinkage or rows >= _FEWEST_ROWS_PER_ASSET * assets:
         return []
