@@ -13,7 +13,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import ConvergenceWarning, DataError, FitWarning
 from mgarch_sim.common.matrices import symmetric_power
-from mgarch_sim.common.messages import call
+from mgarch_sim.common.messages import call, join
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.copula.marginals import given_marginals, marginals_of
 from mgarch_sim.dynamics.correlations import Correlations
@@ -99,9 +99,11 @@ class FactorEstimator(Estimator):
             mixture = Mixing(mean, *find_mixing(returns - mean))
             margins, faults = fit_panel(mixture.factors(panel), self.factor_margin, job.n_jobs)
         if margins is None:
-            reasons = "; ".join(f"{factor} {reason}" for factor, reason in faults.items())
+            reasons = join("; ", (f"{factor} " + reason for factor, reason in faults.items()))
             raise DataError(
-                f"{self.name} cannot fit its factors: {reasons}. Look for stale prices or a huge "
+                f"{self.name} cannot fit its factors: "
+                + reasons
+                + ". Look for stale prices or a huge "
                 "return, or use " + call("DCC") + "."
             )
         provenance = job.provenance._replace(rows=len(panel))
