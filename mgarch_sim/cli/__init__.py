@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from mgarch_sim import __version__
-from mgarch_sim.cli import evaluating, fitting, measuring, risk
+from mgarch_sim.cli import evaluating, fitting, indexing, measuring, risk
 from mgarch_sim.cli.command import as_command
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _function in (
+    indexing.index,
     fitting.fit,
     fitting.forecast,
     fitting.update,

@@ -100,8 +100,11 @@ def _find_revisions(
 ) -> str:
     is_stored = past.index.isin(stored.index[traded])
     added = past.index[~is_stored][np.nan_to_num(past[~is_stored]).any(axis=1)]
-    before = stored.loc[past.index[is_stored], past.columns]
-    revised = Revisions(before, past, scales[past.columns].to_numpy())
+    before = stored.reindex(index=past.index, columns=past.columns)
+    old, new = before.to_numpy(), past.to_numpy()
+    # A daily file mostly repeats the stored rows exactly, which is quick to see.
+    rows = is_stored & ((old != new) & ~(np.isnan(old) & np.isnan(new))).any(axis=1)
+    revised = Revisions(before[rows], past[rows], scales[past.columns].to_numpy())
     found = [str(revised)] if revised else []
     if len(added):
         days = name_some(map(name_date, added))

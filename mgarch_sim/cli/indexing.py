@@ -1,0 +1,313 @@
+"""The command `index`."""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import mgarch_sim as mg
+from mgarch_sim.cli.console import Console
+from mgarch_sim.cli.exports import by_pair
+from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions
+from mgarch_sim.cli.output import check_folder, report_written, write_files
+from mgarch_sim.cli.reading import Files, InputOptions, print_notes
+from mgarch_sim.common.errors import (
+    DataError,
+    check_choice,
+    check_count,
+    check_probability,
+    count_of,
+    name_date,
+    name_some,
+)
+from mgarch_sim.common.files import locked
+from mgarch_sim.common.messages import option
+from mgarch_sim.model.catalog import MODELS
+
+if TYPE_CHECKING:
+    from mgarch_sim.reading.reader import Reading
+    from mgarch_sim.report.overview import Overview
+
+_STORED, _LEVELS = "index.npz", "index.csv"
+# These decide what the returns are. The reader's other options only describe a file's layout.
+_DEFINING = ("input", "units", "price_field", "calendar", "frequency", "start", "assets")
+_MODEL_FLAGS = ("dist", "method", "margin")
+
+
+@dataclass(frozen=True)
+class IndexRules:
+    """Fixed by the first run. Later runs may repeat them or leave them out."""
+
+    model: Annotated[str | None, Option(help=f"{MODEL_HELP} By default sim-deco.")] = None
+    refit_every: Annotated[int | None, Option(help="Rows between refits; 63 by default.")] = None
+    window: Annotated[int | None, Option(help="Rows to estimate on; expands by default.")] = None
+    min_history: Annotated[
+        int | None, Option(help="The returns that an asset needs to join; 250 by default.")
+    ] = None
+    first_level: Annotated[
+        str | None, Option(help="The date of the first level; as early as possible by default.")
+    ] = None
+
+    @property
+    def counts(self) -> dict[str, int]:
+        names = ("refit_every", "window", "min_history")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+
+@dataclass(frozen=True)
+class Constituents:
+    groups: Annotated[
+        Path | None, Option(help="A file of assets and their groups, for an index by group.")
+    ] = None
+    members: Annotated[
+        Path | None,
+        Option(
+            help="A file of constituents: dates by assets with 1 or 0, or a list of asset, first "
+            "date and last date."
+        ),
+    ] = None
+
+    def read(self, console: Console, assets: list[Any]) -> dict[str, Any]:
+        """The keywords of `build_index` and `extend`."""
+        from mgarch_sim.cli import lists
+
+        return {
+            "groups": self.groups
+            and lists.read_groups(console, self.groups, assets, allow_others=True),
+            "members": self.members and lists.read_members(console, self.members, assets),
+        }
+
+
+@dataclass(frozen=True)
+class IndexExports:
+    horizon: Annotated[int, Option(help="Steps to forecast.")] = 20
+    level: Annotated[float, Option(help="The probability inside the forecast band.")] = 0.9
+    seed: Annotated[int, Option(help="Seeds simulated bands.")] = 0
+    report: Annotated[bool, Option(help="Write report.html.")] = True
+
+    def __post_init__(self) -> None:
+        from mgarch_sim.engine.simulation import check_horizon
+
+        check_horizon(self.horizon)
+        check_probability("level", self.level)
+        check_count("seed", self.seed, minimum=0)
+
+    def write(
+        self, console: Console, folder: Path, built: "mg.CorrelationIndex", notes: tuple[str, ...]
+    ) -> "tuple[Overview, list[str]]":
+        """Export the index; return what is shown of it, and the files' names."""
+        from mgarch_sim.report.index_page import index_overview, render_index_page
+
+        overview = index_overview(built, self.horizon, self.level, self.seed)
+        # The first is renamed last, so if it is up to date then all are.
+        files = {
+            _LEVELS: _levels_text(built),
+            "changes.csv": built.changes,
+            "forecast.csv": overview.forecast,
+        }
+        if overview.groups is not None:
+            files["group_correlations.csv"] = by_pair(overview.groups)
+            files["forecast_group_correlations.csv"] = by_pair(overview.group_forecast).rename_axis(
+                "step"
+            )
+        if self.report:
+            spell = console.spelling.translate
+            files["report.html"] = render_index_page(
+                built, overview, notes, console.warnings, spell
+            )
+        elif (folder / "report.html").exists():
+            console.warn(
+                ["report.html is from an earlier run. Remove it, or leave out --no-report."]
+            )
+        write_files(folder, files)
+        return overview, [*files, _STORED]
+
+
+def index(
+    console: Console,
+    files: Files,
+    *,
+    out: Annotated[Path, Option(help="The folder of the index, new or existing.")],
+    constituents: Constituents,
+    rules: IndexRules,
+    revisions: Annotated[
+        str, Option(help="If stored days now have other values: refuse, or keep the stored ones.")
+    ] = "refuse",
+    exports: IndexExports,
+    options: ModelOptions,
+    exogenous: Exogenous,
+    source: InputOptions,
+    # Hidden, since each refit chooses its own assets.
+    missing: Annotated[str, Option(hidden=True)] = "keep",
+    drop_unusable: Annotated[bool, Option("--drop-unusable", hidden=True)] = False,
+) -> None:
+    """Build an index that is never restated, or add new days to the one in the folder."""
+    check_choice("revisions", revisions, ("refuse", "keep"))
+    if missing != "keep":
+        raise ValueError("--missing does not apply to an index. Use a model that takes gaps.")
+    check_folder(out)
+    out.mkdir(parents=True, exist_ok=True)
+    with locked(path := out / _STORED):
+        old = mg.load_index(path) if path.exists() else None
+        try:
+            series = exogenous.read(console)
+            if old is None:
+                (model,) = options.build(console, [rules.model or "sim-deco"], series["signals"])
+                reading = _read_first(console, files, source)
+            else:
+                _check_rules(console, old, rules, options, source, series["signals"])
+                reading = _read_later(console, files, source, old, path)
+            known = [] if old is None else old.history.inputs.returns.columns
+            keywords = constituents.read(console, list(dict.fromkeys([*known, *reading.returns])))
+            keywords |= series | {"n_jobs": options.n_jobs, "progress": console.progress}
+            with options.workers():
+                if old is None:
+                    start = _first_level(rules.first_level, reading.returns.index)
+                    built = mg.build_index(
+                        reading.returns, model, start=start, **rules.counts, **keywords
+                    )
+                else:
+                    built = old.extend(reading.returns, revisions=revisions, **keywords)
+        except (ValueError, OSError):
+            if old is not None and _exported(out) != _levels_text(old):
+                exports.write(console, out, old, ())
+                console.note("Finished the files of an earlier run, which was interrupted.")
+            raise
+        if old is None and not _levels_text(built).startswith(_exported(out)):
+            raise DataError(
+                f"{out} has other levels in {_LEVELS}, but no {_STORED} to continue them from. "
+                "Restore that file, or choose another folder with --out."
+            )
+        built = _with_reading(built, reading, source)
+        # From here the new days are committed: any later run exports them.
+        built.save(path)
+        overview, written = exports.write(console, out, built, reading.notes)
+    console.show(f"\n{_what_is_new(built, 0 if old is None else len(old.history.levels))}")
+    console.show(f"\n{overview}")
+    report_written(console, out, written)
+    if console.warnings:
+        console.show(f"Read the {count_of(len(console.warnings), 'warning')} above.")
+
+
+def _read_first(console: Console, files: list[Path], source: InputOptions) -> "Reading":
+    from mgarch_sim.reading.options import ReadOptions
+    from mgarch_sim.reading.reader import read_panel
+
+    # An asset without a return so far may list later.
+    reading = read_panel(files, ReadOptions(**source.given, keep_empty=True))
+    print_notes(console, reading)
+    console.warn(line for line in reading.warnings if line not in reading.data_warnings)
+    return reading
+
+
+def _read_later(
+    console: Console,
+    files: list[Path],
+    source: InputOptions,
+    old: "mg.CorrelationIndex",
+    path: Path,
+) -> "Reading":
+    from mgarch_sim.cli.new_days import read_new_days, recall
+
+    last_date = old.history.inputs.returns.index[-1]
+    return read_new_days(console, last_date, files, source, recall(old.history.reading, path))
+
+
+def _with_reading(
+    built: "mg.CorrelationIndex", reading: "Reading", source: InputOptions
+) -> "mg.CorrelationIndex":
+    """The index with the first run's reading options, and the latest list of assets."""
+    from mgarch_sim.cli.new_days import remember
+
+    stored = built.history.reading or remember(reading, source)
+    if source.assets is not None:
+        stored = stored | {"assets": source.given["assets"]}
+    return replace(built, history=replace(built.history, reading=stored))
+
+
+def _first_level(text: str | None, dates: Any) -> Any:
+    """`--first-level` as the `start` of `build_index`."""
+    from mgarch_sim.evaluation.refits import locate_start
+
+    if text is None:
+        return None
+    try:
+        return dates[locate_start(int(text) if dates.dtype.kind in "iu" else text, dates, dates)]
+    except ValueError:
+        raise ValueError(
+            f"--first-level must be a date up to {name_date(dates[-1])}, with enough rows before "
+            f"it to fit the model; got {text}."
+        ) from None
+
+
+def _check_rules(
+    console: Console,
+    old: "mg.CorrelationIndex",
+    rules: IndexRules,
+    options: ModelOptions,
+    source: InputOptions,
+    signals: Any,
+) -> None:
+    """Refuse any option that was given, and is not the stored one."""
+    history, model = old.history, old.history.rules.model
+    pairs = {name: (getattr(history.rules, name), new) for name, new in rules.counts.items()}
+    if rules.first_level is not None:
+        dates = history.inputs.returns.index
+        first = _first_level(rules.first_level, dates)
+        pairs["first_level"] = name_date(dates[history.start]), name_date(first)
+    if history.reading is not None:
+        given = {name: source.given[name] for name in _DEFINING if name in source.given}
+        pairs |= {name: (history.reading.get(name), new) for name, new in given.items()}
+        stored, new = pairs.get("assets", (None, None))
+        if stored and set(stored) <= set(new):
+            del pairs["assets"]
+    own = next(name for name, entry in MODELS.items() if entry.class_name == type(model).__name__)
+    (asked,) = options.build(console, [rules.model or own], signals)
+    for name in (field.name for field in fields(model) if type(asked) is type(model)):
+        if name in _MODEL_FLAGS and getattr(options, name) is not None:
+            pairs[name] = getattr(model, name), getattr(asked, name)
+    if rules.model is not None:
+        implied = [n for n in _MODEL_FLAGS if hasattr(asked, n) and f"{n}=" not in rules.model]
+        if type(asked) is type(model):
+            asked = replace(asked, **{name: getattr(model, name) for name in implied})
+        pairs["model"] = model.name, asked.name
+    for name, (stored, new) in pairs.items():
+        if stored != new:
+            shown = [",".join(each) if isinstance(each, list) else each for each in (stored, new)]
+            was = (
+                "without " + option(name)
+                if stored is None
+                else "with " + option(name) + f" {shown[0]}"
+            )
+            raise ValueError(
+                "The index was built " + was + f", and cannot change to {shown[1]}. Leave that "
+                "option out, or build a new index in another folder."
+            )
+
+
+def _levels_text(built: "mg.CorrelationIndex") -> str:
+    return built.levels.rename_axis("date").to_csv(lineterminator="\n")
+
+
+def _exported(folder: Path) -> str:
+    path = folder / _LEVELS
+    return path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
+
+
+def _what_is_new(built: "mg.CorrelationIndex", old_levels: int) -> str:
+    dates, changes = built.levels.index[old_levels:], built.changes
+    if not len(dates):
+        return "Added 0 days: the index is up to date."
+    changes = changes[changes.index >= dates[0]]
+    refits = changes[changes["event"] == "refit"]
+    span = " to ".join(dict.fromkeys(map(name_date, dates[[0, -1]])))
+    lines = [f"Added {count_of(len(dates), 'day')} ({span}) and {count_of(len(refits), 'refit')}."]
+    later = changes if old_levels else changes[changes.index > dates[0]]
+    for event, label in (("join", "Joined"), ("leave", "Left")):
+        if len(assets := later.loc[later["event"] == event, "asset"].unique()):
+            lines.append(f"{label}: {name_some(assets)}.")
+    if len(jumps := refits.dropna(subset=["old_level", "new_level"])):
+        date, (old, new) = jumps.index[-1], jumps[["old_level", "new_level"]].iloc[-1]
+        lines.append(f"The refit of {name_date(date)} moved the level from {old:.4f} to {new:.4f}.")
+    return "\n".join(lines)
