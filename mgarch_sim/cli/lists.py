@@ -1,4 +1,4 @@
-"""Small files that give each asset a group or a weight.
+"""Small files that give each asset a group, a weight or its dates in an index.
 
 They come in any layout, with or without a header, so the assets' names are what locates the table.
 """
@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,11 @@ Parser = Callable[[list[str], list[str]], np.ndarray]
 
 _GROUP_HEADING = r"group|sector|industry|class|category|region|country"
 _WEIGHT_HEADING = r"weight|allocation"
+_LAST_HEADING = r"last|end|remov|exit|until|thru|^to$"
+_OPEN_ENDED = r"-|n/?a|nan|nat|null|none|present|current|.*9999.*"
+_YES = ("1", "1.0", "true", "t", "yes", "y", "x")
+_NO = ("0", "0.0", "false", "f", "no", "n", "", "na", "nan")
+_ALWAYS = pd.Timestamp("1800-01-01")
 _PERCENT_HEADING = r"%|percent|pct"
 # Shares of capital that add up to more than this, in size, are probably in other units.
 _LARGEST_LEVERAGE = 20
@@ -98,13 +104,31 @@ def read_weights(
     """One set of weights, or a table of dates by assets."""
     names = _Names(assets)
     with _opened(console, path, names) as rows:
-        columns = list(zip(*rows, strict=True))
-        dated = [at for at, cells in enumerate(columns) if _holds_dates(cells, names)]
+        dated = _date_columns(rows, names)
         if dated and not is_date(as_texts([max(rows, key=names.count)[dated[0]]]))[0]:
             weights = _wide(rows, dated[0], names, _shares)
         else:
             weights = _long(rows if dated else _assets_down(rows, names), dated[:1], names)
     return _report(console, str(path), weights)
+
+
+def read_members(console: Console, path: Path, assets: Sequence[Hashable]) -> pd.DataFrame:
+    """Booleans by date and asset, whose rows hold until the next. An unlisted asset is False."""
+    names = _Names(assets)
+    with _opened(console, path, names) as rows:
+        dated = _date_columns(rows, names)
+        # In a table of dates by assets, a row that names assets stands above the first date.
+        top = takewhile(lambda row: not is_date(as_texts(row)).any(), rows)
+        if len(dated) == 1 and any(names.count(row) > 1 for row in top):
+            members = _wide(rows, dated[0], names, _flags) > 0
+        else:
+            members = _memberships(rows, names)
+    members = members.reindex(columns=pd.Index(assets, tupleize_cols=False), fill_value=False)
+    console.show(
+        f"{path}: {count_of(members.any().sum(), 'asset')} are members at some time, and "
+        f"{members.iloc[-1].sum():,} from the last change on."
+    )
+    return members
 
 
 def parse_weights(console: Console, text: str, assets: Sequence[Hashable]) -> Any:
@@ -158,6 +182,7 @@ def _split_header(rows: Rows, names: _Names, *, numeric: bool) -> tuple[list[str
         is_value = bool(looks_numeric(as_texts(first)).any() and first[key])
     else:
         is_value = any(cell and cell == row[at] for row in rest for at, cell in enumerate(first))
+        is_value |= bool(is_date(as_texts(first)).any())
     if first[key] in names or is_value:
         return [""] * len(first), rows, key
     return first, rest, key
@@ -181,13 +206,18 @@ def _choose(columns: list[int], header: list[str], heading: str, what: str) -> i
     )
 
 
-def _holds_dates(cells: Sequence[str], names: _Names) -> bool:
-    return not names.count(cells) and 2 * is_date(as_texts(cells)).sum() >= len(cells)
+def _date_columns(rows: Rows, names: _Names) -> list[int]:
+    return [
+        at
+        for at, cells in enumerate(zip(*rows, strict=True))
+        if 2 * is_date(as_texts(cells)).sum() >= len(cells) and not names.count(cells)
+    ]
 
 
 def _wide(rows: Rows, dated: int, names: _Names, parse: Parser) -> pd.DataFrame:
     """A row per date and a column per asset."""
-    header, *body = rows[rows.index(max(rows, key=names.count)) :]
+    first = next(at for at, row in enumerate(rows) if is_date(as_texts([row[dated]]))[0])
+    header, *body = rows[rows.index(max(rows[:first] or rows, key=names.count)) :]
     kept = [
         at for at, name in enumerate(header) if at != dated and (name or any(r[at] for r in body))
     ]
@@ -236,6 +266,51 @@ def _long(rows: Rows, dated: list[int], names: _Names) -> dict[Any, float] | pd.
             raise DataError(f"It names {asset} more than once on {name_date(date)}. Add them up.")
         by_date[date][asset] = value
     return pd.DataFrame(list(by_date.values()), list(by_date)).fillna(0.0).sort_index()
+
+
+def _memberships(rows: Rows, names: _Names) -> pd.DataFrame:
+    """From a row for each spell of an asset, with its first and last dates. Either may be blank."""
+    header, body, key = _split_header(rows, names, numeric=False)
+    assets = names.require([row[key] for row in body], once=False)
+    columns = {
+        at: ["" if re.fullmatch(_OPEN_ENDED, cell, re.IGNORECASE) else cell for cell in cells]
+        for at, cells in enumerate(zip(*body, strict=True))
+        if at != key
+    }
+    ends = [at for at, cells in columns.items() if is_date(as_texts(cells)).any()]
+    if len(ends) < 2:
+        ends = sorted(
+            ends + [at for at, cells in columns.items() if not any(cells)][: 2 - len(ends)]
+        )
+    if len(ends) != 2:
+        raise DataError(
+            "It must be a table of dates by assets, or list each asset with its first and last "
+            "dates. Leave the last empty for an asset that is still a member."
+        )
+    ends.sort(key=lambda at: bool(re.search(_LAST_HEADING, header[at], re.IGNORECASE)))
+    cells = pd.Series(columns[ends[0]] + columns[ends[1]])
+    dates = pd.Series(pd.NaT, cells.index, "datetime64[us]")
+    if (cells != "").any():
+        dates[cells != ""] = _dates(cells[cells != ""].tolist())
+    first = pd.DatetimeIndex(dates[: len(body)].fillna(_ALWAYS))
+    after = pd.DatetimeIndex(dates[len(body) :]).normalize() + pd.Timedelta(days=1)
+    if (wrong := after <= first).any():
+        raise DataError(
+            f"The last date of {assets[wrong.argmax()]} is before its first. Swap them."
+        )
+    changes = first.union(after.dropna()).unique()
+    members = dict.fromkeys(assets, np.zeros(len(changes), dtype=bool))
+    for asset, start, stop in zip(assets, first, after, strict=True):
+        members[asset] = members[asset] | ((changes >= start) & ~(changes >= stop))
+    return pd.DataFrame(members, changes)
+
+
+def _flags(cells: list[str], owners: list[str]) -> np.ndarray:
+    """1 for a member and 0 for any other asset."""
+    for cell, owner in dict(zip(cells, owners, strict=True)).items():
+        if cell.lower() not in _YES + _NO:
+            raise DataError(f"{owner} has the entry {cell!r}. Write 1 for a member, and else 0.")
+    return np.isin(np.char.lower(cells), _YES)
 
 
 def _shares(cells: list[str], owners: list[str]) -> np.ndarray:

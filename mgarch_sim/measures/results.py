@@ -39,6 +39,10 @@ class Result:
     def printed_table(self) -> pd.DataFrame | None:
         return getattr(self, "table", None)
 
+    def printed_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables under their captions, which may be empty."""
+        return {} if (table := self.printed_table()) is None else {"": table}
+
     def printed_notes(self) -> list[str]:
         return [self.note] if self.note else []
 
@@ -55,8 +59,8 @@ class Result:
         width = max(map(len, scalars), default=0)
         lines = [self.printed_heading()]
         lines += [f"  {name:<{width}}  {_spell(value)}" for name, value in scalars.items()]
-        if (table := self.printed_table()) is not None:
-            lines += ["", table.to_string(float_format=_spell, **_SHOWN)]
+        for caption, table in self.printed_tables().items():
+            lines += ["", *filter(None, [caption]), table.to_string(float_format=_spell, **_SHOWN)]
         return join("\n", lines + self.printed_notes())
 
     def _repr_html_(self) -> str:
@@ -65,7 +69,8 @@ class Result:
             for name, value in self._scalars().items()
         )
         parts = [f"<p><strong>{escape(self.printed_heading())}</strong></p><table>{rows}</table>"]
-        if (table := self.printed_table()) is not None:
+        for caption, table in self.printed_tables().items():
+            parts += [f"<p>{escape(caption)}</p>"] if caption else []
             parts.append(table.to_html(float_format=_spell, escape=True, **_SHOWN))
         parts += [f"<p>{escape(note)}</p>" for note in self.printed_notes()]
         return f"<div>{''.join(parts)}</div>"

@@ -20,7 +20,8 @@ def as_frame(data: Any, *, booleans: bool = False) -> pd.DataFrame:
     if data.columns.has_duplicates:
         names = name_some(data.columns[data.columns.duplicated()].unique())
         raise DataError(f"More than one column is named {names}. Rename or drop the repeats.")
-    data = data.set_axis(as_labels(data.index))
+    if (labels := as_labels(data.index)) is not data.index:
+        data = data.set_axis(labels)
     if data.index.has_duplicates:
         dates = name_some(map(name_date, data.index[data.index.duplicated()].unique()))
         raise DataError(f"More than one row is dated {dates}. Keep one row per date.")
@@ -116,7 +117,7 @@ def as_labels(index: pd.Index) -> pd.Index:
 
 def _numbers(data: pd.DataFrame, booleans: bool) -> np.ndarray:
     """A private, column-major copy of the cells."""
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in data.dtypes):
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in set(data.dtypes)):
         return np.array(data.to_numpy(), dtype=float, order="F")
     values = np.empty(data.shape, order="F")
     for position, (name, column) in enumerate(data.items()):

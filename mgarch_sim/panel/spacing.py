@@ -24,6 +24,8 @@ def trading_days_per_row(index: pd.Index) -> float:
 
 def find_missing_periods(index: pd.Index, first_row: int) -> list[str]:
     """Name the steps between rows that are far longer than the rest."""
+    if first_row and not (_steps_in_days(index[first_row - 1 :]) > _LONGEST_WEEKEND).any():
+        return []
     steps = _steps_in_days(index)
     if len(steps) <= 1 or first_row == 1:
         return []
@@ -65,6 +67,8 @@ def find_missing_periods(index: pd.Index, first_row: int) -> list[str]:
 
 def find_sparse_assets(returns: pd.DataFrame, first_row: int) -> list[str]:
     """Name the assets that, for a long stretch, never have returns on two rows in a row."""
+    if len(returns) - first_row < 2 * _SHORTEST_STRETCH:
+        return []
     new = returns.iloc[first_row:]
     seen = ~np.isnan(new.to_numpy())
     stops = (seen[:-1] & ~seen[1:]).sum(axis=0)

@@ -18,6 +18,7 @@ _LEAST_JUMP, _LEAST_FALL_OF_A_THIRD, _TOLERANCE, _LARGEST_NEXT_MOVE = 12, 30, 3,
 # The most that the next week's returns may exceed those before.
 _WEEK, _LARGEST_VOLATILITY_RISE = 5, 2.5
 _TOLERANCE_RANGE = (0.01, 0.035)
+_SMALLEST_JUMP = np.log(_SPLIT_RATIOS[0]) - _TOLERANCE_RANGE[1]
 _MARKET_SHOCK = 0.05
 _SCALES = {"decimal": 1, "percent": 100}
 # The median absolute return over a day that leaves no doubt. Daily changes of yields fall
@@ -28,10 +29,12 @@ _SAMPLE_ROWS, _SAMPLE_ASSETS = 200, 50
 
 def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> list[str]:
     """Name the isolated jumps that change a price by a round ratio, largest first."""
+    values = returns.to_numpy()
+    if first_row and not (np.abs(values[first_row:]) > _SMALLEST_JUMP).any():
+        return []
     scale = _SCALES.get(units or evident_units(returns))
     if scale is None:
         return []
-    values = returns.to_numpy()
     rows, columns = _large_moves(values, first_row, scale)
     steps = np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
     around = rows[:, None] + steps
@@ -93,7 +96,7 @@ def evident_units(returns: pd.DataFrame) -> str:
 
 
 def _large_moves(values: np.ndarray, first_row: int, scale: int) -> tuple[np.ndarray, np.ndarray]:
-    new, least = values[first_row:].T, scale * (np.log(_SPLIT_RATIOS[0]) - _TOLERANCE_RANGE[1])
+    new, least = values[first_row:].T, scale * _SMALLEST_JUMP
     columns, rows = np.divmod(np.flatnonzero((new > least) | (new < -least)), new.shape[1])
     largest = np.argsort(-np.abs(new[columns, rows]), kind="stable")[:_MOST_CANDIDATES]
     return first_row + rows[largest], columns[largest]

@@ -23,14 +23,20 @@ _FEWEST_WEEKS = 6
 
 def find_zeros(returns: pd.DataFrame, first_row: int) -> list[str]:
     """One line for each cause. Zeros that one cause explains are hidden from the next."""
-    start = max(first_row - _CONTEXT_ROWS, 0)
-    recent, new = returns.iloc[start:], first_row - start
-    zero = recent.to_numpy() == 0
-    if not zero[new:].any():
+    start, values = max(first_row - _CONTEXT_ROWS, 0), returns.to_numpy()
+    new, is_zero = first_row - start, values[first_row:] == 0
+    if not is_zero.any():
         return []
-    seen = ~np.isnan(recent.to_numpy())
-    lines = []
-    for search in (_filled_rows, _filled_weekdays, _stale_prices, _coarse_prices):
+    # Unless a whole row stands still, only the assets with a new zero matter.
+    is_still = (is_zero | np.isnan(values[first_row:])).all(axis=1).any()
+    columns = np.flatnonzero(is_zero.any(axis=0) | is_still)
+    cells = values[start:, columns]
+    zero, seen = cells == 0, ~np.isnan(cells)
+    if not is_still and zero.sum(axis=0).max() < _SHORTEST_LAST_RUN:
+        return []
+    recent = pd.DataFrame(cells, returns.index[start:], returns.columns[columns], copy=False)
+    lines = _filled_rows(recent, zero, seen, new) if is_still else []
+    for search in (_filled_weekdays, _stale_prices, _coarse_prices):
         lines += search(recent, zero, seen, new)
     return lines
 
@@ -72,9 +78,9 @@ def _filled_rows(returns: pd.DataFrame, zero: Mask, seen: Mask, new: int) -> lis
 
 def _filled_weekdays(returns: pd.DataFrame, zero: Mask, seen: Mask, new: int) -> list[str]:
     """Assets that stand still on the same days of every week, while others trade."""
-    if not isinstance(returns.index, pd.DatetimeIndex | pd.PeriodIndex):
-        return []
     columns = np.flatnonzero(zero[new:].sum(axis=0) >= _FEWEST_WEEKS)
+    if not len(columns) or not isinstance(returns.index, pd.DatetimeIndex | pd.PeriodIndex):
+        return []
     columns = columns[zero[new:, columns].sum(axis=0) > seen[new:, columns].sum(axis=0) / 10]
     weekdays = np.asarray(returns.index.day_of_week)
     on_day = (weekdays[new:] == np.arange(7)[:, None]).astype(float)

@@ -41,13 +41,27 @@ def describe(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
 def connectedness(result: Any, ax: "Axes | None" = None) -> "Axes":
     """The table as a heat map or, if it was estimated over a window, the total by date."""
     if not isinstance(result.total, pd.Series):
-        return _heat_map(result, ax)
+        count, label = len(result.net), "Percent of the receiver's variance"
+        ax = _heat_map(ax, result.table.iloc[:count, :count], label, cmap="Blues", vmin=0)
+        title = f"Connectedness: {result.total:.1f}% in total"
+        ax.set(title=title, xlabel="Sender", ylabel="Receiver")
+        return ax
     ax = canvas.axes(ax)
     x = canvas.positions(ax, result.total.index)
     ax.plot(x, result.total.to_numpy(), linewidth=1, label=f"Window of {result.window} rows")
     ax.set(title="Total connectedness", ylabel="Percent of variance from others")
     ax.grid(alpha=0.3)
     return canvas.legend(ax)
+
+
+def net_pairwise(result: Any, ax: "Axes | None" = None) -> "Axes":
+    """Net pairwise connectedness, from the largest net sender to the largest net receiver."""
+    order = np.argsort(-result.net_pairwise.sum(axis=1).to_numpy(), kind="stable")
+    table = result.net_pairwise.iloc[order, order].mask(np.eye(len(order), dtype=bool))
+    largest, label = table.max(axis=None), "Sent less received, in percentage points"
+    ax = _heat_map(ax, table, label, cmap="RdBu_r", vmin=-largest, vmax=largest)
+    ax.set(title="Net pairwise connectedness", xlabel="To", ylabel="From")
+    return ax
 
 
 def _name_points(ax: "Axes", table: pd.DataFrame) -> None:
@@ -64,24 +78,19 @@ def _name_points(ax: "Axes", table: pd.DataFrame) -> None:
             )
 
 
-def _heat_map(result: Any, ax: "Axes | None") -> "Axes":
-    names = [str(name) for name in result.net.index]
-    count = len(names)
-    shares = result.table.to_numpy()[:count, :count]
-    ax = canvas.axes(ax, (7, 6))
-    # A series' own share would drown all others on one scale of colours.
-    others = np.ma.masked_array(shares, np.eye(count, dtype=bool))
-    image = ax.imshow(others, cmap="Blues", vmin=0)
+def _heat_map(ax: "Axes | None", table: pd.DataFrame, label: str, **colours: Any) -> "Axes":
+    """The diagonal is grey: a series' own share would drown the others on one scale."""
+    ax, values, count = canvas.axes(ax, (7, 6)), table.to_numpy(), len(table)
+    others = np.ma.masked_array(values, np.eye(count, dtype=bool))
+    image = ax.imshow(others, **colours)
     ax.set_facecolor("0.88")
-    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="Percent of the receiver's variance")
-    ticks = range(count if count <= _MOST_NAMED else 0)
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=label)
+    names = [canvas.short_name(name, 24) for name in table.index] * (count <= _MOST_NAMED)
     style: dict[str, Any] = {"fontsize": 9 if count <= _MOST_NUMBERED else 7, "parse_math": False}
-    ax.set_xticks(ticks, names[: len(ticks)], rotation=90 if count > 4 else 0, **style)
-    ax.set_yticks(ticks, names[: len(ticks)], **style)
-    if count <= _MOST_NUMBERED:
-        for (row, column), share in np.ndenumerate(shares):
-            colour = "white" if row != column and share > 0.6 * others.max() else "black"
-            ax.text(column, row, f"{share:.1f}", ha="center", va="center", color=colour, size=8)
-    title = f"Connectedness: {result.total:.1f}% in total"
-    ax.set(title=title, xlabel="Sender", ylabel="Receiver")
+    ax.set_xticks(range(len(names)), names, rotation=90 if count > 4 else 0, **style)
+    ax.set_yticks(range(len(names)), names, **style)
+    for row, column in np.argwhere(~np.isnan(values)) if count <= _MOST_NUMBERED else ():
+        value = values[row, column]
+        colour = "white" if row != column and abs(value) > 0.6 * others.max() else "black"
+        ax.text(column, row, f"{value:.1f}", ha="center", va="center", color=colour, size=8)
     return ax

@@ -7,6 +7,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
 from mgarch_sim.common.messages import template
+from mgarch_sim.reading.frequency import changes_across_gaps
 from mgarch_sim.reading.guessing import guess_input, guess_units, warn_of_yields
 from mgarch_sim.reading.options import ReadLog, ReadOptions
 from mgarch_sim.reading.period import select_rows
@@ -159,8 +160,11 @@ def _in_decimals(
 
 def _difference(levels: pd.DataFrame, options: ReadOptions, log: ReadLog) -> pd.DataFrame:
     """Changes from row to row. One across an asset's own gap stays missing."""
-    steps = np.diff(levels.to_numpy(), axis=0)
-    changes = pd.DataFrame(steps, levels.index[1:], levels.columns, copy=False)
+    if options.frequency:
+        changes = changes_across_gaps(levels, options.frequency)
+    else:
+        steps = np.diff(levels.to_numpy(), axis=0)
+        changes = pd.DataFrame(steps, levels.index[1:], levels.columns, copy=False)
     counts = changes.count()
     if not counts.any():
         raise DataError(

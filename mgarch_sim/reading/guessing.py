@@ -140,7 +140,7 @@ def _check_one_scale(values: pd.DataFrame, sizes: pd.Series, decimal: pd.Series)
 def _statistics(series: np.ndarray) -> dict[str, float]:
     """Measures of one series that differ between prices and returns."""
     series = series[~np.isnan(series)][-_LATEST_ROWS:]
-    size, autocorrelation, is_centred = np.median(np.abs(series)), np.nan, False
+    size, autocorrelation, is_centred = _median(np.abs(series)), np.nan, False
     # The costly measures matter only for what could be returns, net or gross.
     could_be_returns = series.min() < 0 or abs(size - 1) < _NEAR_ONE
     if could_be_returns and len(series) >= _ENOUGH_ROWS and np.ptp(series) > 0:
@@ -157,8 +157,14 @@ def _statistics(series: np.ndarray) -> dict[str, float]:
         "autocorrelation": autocorrelation,
         "centred": is_centred,
         "size": size,
-        "move": np.median(moves) if len(moves) else np.nan,
+        "move": _median(moves) if len(moves) else np.nan,
     }
+
+
+def _median(values: np.ndarray) -> float:
+    """At a quarter of NumPy's cost on a short array."""
+    ordered = np.sort(values)
+    return (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def _check_all_returns(

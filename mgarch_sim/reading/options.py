@@ -13,6 +13,7 @@ from mgarch_sim.common.messages import option
 INPUTS = ("prices", "returns", "simple-returns", "levels")
 UNITS = ("decimal", "percent")
 CALENDARS = ("all", "shared")
+FREQUENCIES = ("weekly", "monthly")
 MISSING_CODES = ("-99.99", "-999")
 NO_DATES = "none"
 
@@ -42,12 +43,13 @@ class ReadOptions:
     missing_codes: Sequence[str] | None = None
     keep_empty: bool = False
     calendar: str | None = None
+    frequency: str | None = None
     start: str | date | int | None = None
     end: str | date | int | None = None
 
     def __post_init__(self) -> None:
         choices = {"input": INPUTS, "units": UNITS, "decimal": ".,", "day_first": (True, False)}
-        choices["calendar"] = CALENDARS
+        choices |= {"calendar": CALENDARS, "frequency": FREQUENCIES}
         for name, allowed in choices.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), tuple(allowed))

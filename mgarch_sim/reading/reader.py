@@ -7,13 +7,15 @@ from datetime import date
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.common.messages import template
 from mgarch_sim.panel.frames import split_off_empty_days
 from mgarch_sim.panel.quality import inspect_panel
 from mgarch_sim.reading.conversion import to_returns
 from mgarch_sim.reading.files.sources import Source, list_paths, naming_file
+from mgarch_sim.reading.frequency import starts_within_period, sum_by_period
 from mgarch_sim.reading.joining import read_joined
 from mgarch_sim.reading.options import ReadLog, ReadOptions
-from mgarch_sim.reading.period import select_rows
+from mgarch_sim.reading.period import period_bounds, select_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,8 @@ class Reading:
     """Those given, without `end`, and those inferred. They read a later, shorter file alike."""
     data_warnings: tuple[str, ...]
     """Those of `warnings` that concern the returns and not the files, as `fit` gives them too."""
-
-    @property
-    def settled(self) -> ReadOptions:
-        return self.options
+    starts_within_period: bool
+    """With `frequency`, whether the first week or month may lack its first days."""
 
 
 def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
@@ -50,7 +50,17 @@ def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
         returns, holidays = split_off_empty_days(returns)
         if returns.empty:
             raise DataError("Every return is zero. Check that the values change from row to row.")
-        data_warnings = inspect_panel(returns, units="levels" if kind == "levels" else "decimal")
+        is_differenced, is_partial = kind != "returns", False
+        if options.frequency:
+            dates = table.values.dropna(how="all").index
+            _, stop = period_bounds(dates, options)
+            returns = sum_by_period(returns, options.frequency, dates, stop, log)
+            is_partial = starts_within_period(first_date, options.frequency, is_differenced)
+        data_warnings = inspect_panel(
+            returns.dropna(how="all") if options.frequency else returns,
+            units="levels" if kind == "levels" else "decimal",
+            from_prices=is_differenced,
+        )
     guesses = {
         option: guess for option, guess in log.inferred.items() if getattr(options, option) is None
     }
@@ -62,6 +72,7 @@ def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
         kind,
         replace(options, end=None, **guesses),
         tuple(data_warnings),
+        is_partial,
     )
 
 
@@ -84,6 +95,7 @@ def read_returns(
     missing_codes: Sequence[str] | None = None,
     keep_empty: bool = False,
     calendar: str | None = None,
+    frequency: str | None = None,
     start: str | date | int | None = None,
     end: str | date | int | None = None,
 ) -> pd.DataFrame:
@@ -112,6 +124,9 @@ def read_returns(
         Keep an asset that has no return, as the few rows of a daily update must.
     calendar : {"all", "shared"}, optional
         "shared" keeps only the dates that all assets have, and then takes differences.
+    frequency : {"weekly", "monthly"}, optional
+        Sum the returns over weeks that end on Friday, or over months, and date each by its last
+        day. An unfinished last period is dropped, and a period with no return is NaN.
     start, end : str or date, optional
         The first and last dates of the returns, such as "2020-01-31", "2020-01" or "2020".
 
@@ -147,6 +162,10 @@ def read_table(source: Source, options: ReadOptions | None = None) -> pd.DataFra
     """
     options = options or ReadOptions()
     paths, log = list_paths(source), ReadLog()
+    if options.frequency:
+        raise DataError(
+            template("{frequency} sums returns, not values as they stand. Leave it out.")
+        )
     table = read_joined(paths, options, log, for_returns=False)
     with naming_file(name_some(paths, 3), log):
         values = select_rows(table.values, options, log)

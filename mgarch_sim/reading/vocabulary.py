@@ -144,6 +144,7 @@ def may_name_yields(heading: str) -> bool:
     return bool(_YIELD.search(heading))
 
 
+@lru_cache(maxsize=4096)
 def split_field(heading: str) -> tuple[str, str] | None:
     """Split a heading such as AAPL.Close or Volume_AAPL into the asset and the field."""
     text = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1 \2", heading)

@@ -5,7 +5,7 @@ import pytest
 
 import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
-from mgarch_sim.cli.lists import read_groups, read_weights
+from mgarch_sim.cli.lists import read_groups, read_members, read_weights
 from mgarch_sim.cli.spelling import Spelling
 
 ASSETS = ["A", "NA", "0700"]
@@ -124,3 +124,47 @@ def test_doubtful_groups_are_refused(text, cause):
 
 def test_groups_may_list_assets_that_were_not_selected():
     assert groups_from("X,y\nA,x\nNA,x\nY,y\n", allow_others=True) == {"A": "x", "NA": "x"}
+
+
+def members_from(text):
+    Path("list.csv").write_text(text)
+    return read_members(Console(Spelling(set()), True), Path("list.csv"), ASSETS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,A,NA\n2020-01-20,1,0\n2020-02-01,1,1\n2020-03-01,0,1\n2020-04-15,1,1\n",
+        ";NA;A\n20.01.2020;;x\n01.02.2020;TRUE;yes\n01.03.2020;1;FALSE\n15.04.2020;1;1\n",
+        "asset,first,last\nA,2020-01-20,2020-02-29\nNA,2020-02-01,\nA,2020-04-15,\n",
+        "A,20/01/2020,29/02/2020\nNA,01/02/2020,9999-12-31\nA,15/04/2020,NA\n",
+        "name,removed,ticker,added\nx,,NA,2020-02-01\ny,2020-02-29,a,2020-01-20\ny,,a,2020-04-15\n",
+    ],
+)
+def test_members_as_a_table_or_as_spells(text):
+    table = members_from(text)
+    assert list(table.index.strftime("%m-%d")) == ["01-20", "02-01", "03-01", "04-15"]
+    assert (table.dtypes == "bool").all()
+    assert table.to_dict("list") == {"A": [1, 1, 0, 1], "NA": [0, 1, 1, 1], "0700": [0] * 4}
+
+
+def test_a_member_without_a_first_date_always_was_one():
+    table = members_from("asset,first,last\nA,,2020-02-29\nNA,,\n")
+    assert table.asof(pd.Timestamp("1950")).tolist() == [True, True, False]
+    assert table.iloc[-1].tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("AA,2020-01-01,\nNA,2020-01-02,2020-03-01\n", "'AA'"),
+        ("date,A,NA,X\n2020-01-01,1,1,1\n", "'X'"),
+        ("date,A,NA\n2020-01-01,1,0.4\n", "NA has the entry '0.4'"),
+        ("A,2020-02-01,2020-01-01\nNA,2020-01-01,\n", "before its first"),
+        ("A,2020-01-01,2020-13-45\nNA,2020-01-01,2020-02-01\n", "2020-13-45"),
+        ("date,ticker\n2020-01-01,A\n2020-02-01,NA\n", "first and last"),
+    ],
+)
+def test_unclear_members_are_refused(text, cause):
+    with pytest.raises(mg.DataError, match=cause):
+        members_from(text)

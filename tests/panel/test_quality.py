@@ -149,7 +149,9 @@ def test_the_reader_says_what_a_fit_would(panel, tmp_path):
 
 def test_clean_real_panels_are_quiet(shared):
     for path in (shared / "data" / "panels").iterdir():
-        assert inspect_panel(pd.read_csv(path, index_col=0, parse_dates=True)) == [], path
+        lines = inspect_panel(pd.read_csv(path, index_col=0, parse_dates=True))
+        assert len(lines) == path.name.startswith("world_indices"), path
+        assert all("different time zones" in line for line in lines)
 
 
 def test_an_unusable_assets_run_of_zeros_is_named_with_its_dates():

@@ -14,7 +14,9 @@ from mgarch_sim.measures.constancy.two_periods import box_test, glr_test, jennri
 from mgarch_sim.measures.residuals import NOT_A_TEST_OF_FIT, as_residuals
 from mgarch_sim.measures.results import HypothesisTest, Result
 
-_KEEP_SIZE = ("fischer", "engle_sheppard", "glr")
+_ALLOW_HEAVY_TAILS = ("fischer", "engle_sheppard", "glr")
+_VALID = "Valid under fat tails. The p-value above joins these (Bonferroni)."
+_INVALID = "For normal data only. Under fat tails these reject far too often."
 
 
 class ConstancyTests(Result):
@@ -40,9 +42,16 @@ class ConstancyTests(Result):
     tests: dict[str, HypothesisTest]
     skipped: dict[str, str]
 
+    def printed_tables(self) -> dict[str, pd.DataFrame]:
+        is_valid = self.table["allows_heavy_tails"]
+        shown = self.table[["statistic", "df", "pvalue"]].rename_axis(None)
+        shown = shown.assign(df=shown["df"].astype("string").fillna(""))
+        tables = {_VALID: shown[is_valid], _INVALID: shown[~is_valid]}
+        return {caption: table for caption, table in tables.items() if len(table)}
+
     def printed_notes(self) -> list[str]:
         return [
-            "The overall p-value joins the tests that allow for heavy tails (Bonferroni).",
+            "",
             NOT_A_TEST_OF_FIT,
             *(f"Skipped {name}: " + reason for name, reason in self.skipped.items()),
         ]
@@ -84,7 +93,7 @@ def constant_correlation_tests(
             "statistic": [test.statistic for test in tests.values()],
             "df": pd.array([test.df for test in tests.values()], dtype="Int64"),
             "pvalue": [test.pvalue for test in tests.values()],
-            "allows_heavy_tails": [name in _KEEP_SIZE for name in tests],
+            "allows_heavy_tails": [name in _ALLOW_HEAVY_TAILS for name in tests],
         },
         index=pd.Index(list(tests), name="test"),
     )

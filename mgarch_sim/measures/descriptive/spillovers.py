@@ -48,6 +48,9 @@ class Connectedness(Result):
     to_others, from_others, net
         What each asset sends, what it receives, and the first less the second: series by asset,
         or frames of dates by assets.
+    net_pairwise
+        Assets by assets: what the row sends to the column, less what it receives from it. Each
+        row sums to that asset's `net`. With a window, the mean over the windows.
     lags, horizon, window, nobs
         The options, and the rows that each regression explains.
     """
@@ -57,6 +60,7 @@ class Connectedness(Result):
     to_others: pd.Series | pd.DataFrame
     from_others: pd.Series | pd.DataFrame
     net: pd.Series | pd.DataFrame
+    net_pairwise: pd.DataFrame
     lags: int
     horizon: int
     window: int | None
@@ -65,6 +69,10 @@ class Connectedness(Result):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the table as a heat map or, with a window, the total by date."""
         return descriptive.connectedness(self, ax)
+
+    def plot_net_pairwise(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw `net_pairwise` as a heat map, with the largest net senders first."""
+        return descriptive.net_pairwise(self, ax)
 
     def to_latex(self, caption: str | None = None) -> str:
         """The table for LaTeX's booktabs, with names escaped."""
@@ -125,6 +133,7 @@ def connectedness(
         to_others=to_others,
         from_others=from_others,
         net=to_others - from_others,
+        net_pairwise=Table(mean.T - mean, assets, assets),
         lags=lags,
         horizon=horizon,
         window=window,

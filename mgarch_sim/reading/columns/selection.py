@@ -99,7 +99,7 @@ def select_columns(
 
 def _is_sdmx(columns: list[Column]) -> bool:
     """Whether this is the format of statistical offices, whose other columns describe the value."""
-    return any(vocabulary.same_heading(column.heading, "OBS_VALUE") for column in columns)
+    return any(column.heading.upper() == "OBS_VALUE" for column in columns)
 
 
 def _sdmx_currency(columns: list[Column]) -> str | None:

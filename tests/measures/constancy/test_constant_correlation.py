@@ -243,3 +243,13 @@ def test_results_point_to_the_test_of_a_fit(test):
     shown = str(test(np.random.default_rng(0).normal(size=(100, 2))))
     assert "tests constancy" in shown
     assert "fit.diagnostics()" in shown
+
+
+def test_tests_that_need_normal_data_are_printed_apart():
+    data = np.random.default_rng(0).normal(size=(100, 2))
+    result = measures.constant_correlation_tests(data, draws=19)
+    for shown in (str(result), result._repr_html_()):
+        valid, invalid = shown.split("For normal data only")
+        assert [name for name in result.table.index if name in invalid] == ["jennrich", "box"]
+        assert all(name in valid for name in ("fischer", "engle_sheppard", "glr"))
+    assert result.table.shape == (5, 4)

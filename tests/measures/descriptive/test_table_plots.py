@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import mgarch_sim as mg
@@ -37,3 +38,20 @@ def test_a_rolling_total_is_drawn_on_the_axes_given(returns):
     result, ax = connectedness(returns, window=250), plt.subplots()[1]
     assert result.plot(ax) is ax
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), result.total)
+
+
+def test_net_pairwise_points_from_the_leader_to_the_follower():
+    shocks = np.random.default_rng(0).normal(size=(2001, 3))
+    data = np.column_stack([shocks[1:, 0] + shocks[:-1, 1], shocks[1:, 1], shocks[1:, 2]])
+    result = connectedness(pd.DataFrame(data, columns=NAMES), lags=1)
+    # Half of the follower's variance is the leader's shock of the day before.
+    expected = [[0, -50, 0], [50, 0, 0], [0, 0, 0]]
+    np.testing.assert_allclose(result.net_pairwise, expected, atol=3)
+    np.testing.assert_allclose(result.net_pairwise.sum(axis=1), result.net)
+    rolling = connectedness(data, lags=1, window=1990)
+    np.testing.assert_allclose(rolling.net_pairwise.sum(axis=1), rolling.net.mean())
+    ax = result.plot_net_pairwise()
+    ax.figure.canvas.draw()
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["_B", "C", NAMES[0]]
+    assert ax.images[0].get_array()[0, 2] == result.net_pairwise.iat[1, 0]
+    plt.close("all")
