@@ -94,7 +94,9 @@ def prepare_inputs(
     if all_rows.shape[1] > returns.shape[1]:
         kept = all_rows.columns.isin(returns.columns)
         all_rows = checks.keep_assets(all_rows, kept).dropna(how="all")
-    for line in inspect_panel(all_rows):
+    specs = [spec for choice in _choices(estimators) for spec in candidates_of(choice)]
+    var_mean = bool(specs) and all(spec.mean == "var" for spec in specs)
+    for line in inspect_panel(all_rows, var_mean=var_mean):
         warn(line, DataWarning)
     names = dict.fromkeys(name for estimator in estimators for name in estimator.signal_names)
     signals = align_signals(signals, list(names), returns.index)
