@@ -11,8 +11,9 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array, IntArray, kernel
 from mgarch_sim.dynamics import packed
-from mgarch_sim.dynamics.blocks.correlations import BlockCorrelations, block_log_density
+from mgarch_sim.dynamics.blocks.correlations import BlockCorrelations
 from mgarch_sim.dynamics.blocks.groups import Partition
+from mgarch_sim.dynamics.blocks.likelihood import block_log_density
 from mgarch_sim.dynamics.dcc.structures import Structure
 from mgarch_sim.dynamics.sample import DailySums, Sample
 
@@ -40,13 +41,15 @@ class BlockMeans(Structure):
         rho = covariances[:, :groups] / pairs
         covariances[:, :groups] += sizes
         d_covariances = np.empty(covariances.shape if d_q.size else (0, 0))
-        daily, d_nu, d = block_log_density(rho, covariances, sums, sizes, nu, d_covariances)
-        if d is not None:
-            d_covariances[:, :groups] = 2 * (d_covariances[:, :groups] + d.rho / pairs)
+        daily, d_nu, (d_rho, d_scaled_sum, d_dispersion) = block_log_density(
+            rho, covariances, sums, sizes, nu, d_covariances
+        )
+        if d_q.size:
+            d_covariances[:, :groups] = 2 * (d_covariances[:, :groups] + d_rho / pairs)
             _block_sums_adjoint(q, len(codes), self._blocks, d_covariances, d_q)
             deviations = sample.rows[days] - (sums.scaled_sum / np.sqrt(sizes))[:, codes]
-            d_z[days] = (d.scaled_sum / np.sqrt(sizes))[:, codes]
-            d_z[days] += 2 * d.dispersion[:, codes] * deviations
+            d_z[days] = (d_scaled_sum / np.sqrt(sizes))[:, codes]
+            d_z[days] += 2 * d_dispersion[:, codes] * deviations
         return daily, d_nu
 
     @cached_property

@@ -16,7 +16,7 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array, IntArray, kernel
 from mgarch_sim.dynamics import packed
-from mgarch_sim.dynamics.blocks.correlations import factor_loadings
+from mgarch_sim.dynamics.blocks.likelihood import factor_loadings
 from mgarch_sim.dynamics.dcc.q_filter import InterceptShifts
 from mgarch_sim.dynamics.shrinkage import second_moment
 

@@ -6,13 +6,10 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics import packed
-from mgarch_sim.dynamics.blocks.correlations import (
-    BlockCorrelations,
-    BlockGradient,
-    block_log_density,
-)
+from mgarch_sim.dynamics.blocks.correlations import BlockCorrelations
 from mgarch_sim.dynamics.blocks.groups import Partition
 from mgarch_sim.dynamics.blocks.imputation import Imputation, ImputationShifts
+from mgarch_sim.dynamics.blocks.likelihood import block_log_density
 from mgarch_sim.dynamics.correlations import (
     eigenvalues,
 )
@@ -94,9 +91,9 @@ class BlockProcess(CorrelationProcess):
 
         def log_density(days: slice, q: Array, d_q: Array) -> tuple[Array, float]:
             own = DailySums(*(table[days] for table in sums))
-            daily, d_nu, found = block_log_density(rho[days], q, own, partition.sizes, nu, d_q)
-            if found:
-                direct[:, days] = found
+            daily, d_nu, direct[:, days] = block_log_density(
+                rho[days], q, own, partition.sizes, nu, d_q
+            )
             return daily, d_nu
 
         daily, d_nu, d_inputs = self.between.filter.likelihood(
@@ -114,10 +111,10 @@ class BlockProcess(CorrelationProcess):
         d_f = np.column_stack([by_factor(k) for k in range(expected.assets)])
         if imputation := self._imputation(sample):
             d_f = imputation.adjoint(d_f)
-        first, d = eigenvalues(rho, sums.observed)[0], BlockGradient(*direct)
-        d_rho = d.rho - 0.5 * d_f * group_factors(rho, sums) * (sums.observed - 1) / first
-        d_scaled_sum = np.asfortranarray(d.scaled_sum + d_f / np.sqrt(first))
-        d_dispersion = np.asfortranarray(d.dispersion)
+        first = eigenvalues(rho, sums.observed)[0]
+        direct[1] += (d_x := d_f / np.sqrt(first))
+        direct[0] -= 0.5 * d_x * sums.scaled_sum * (sums.observed - 1) / first
+        d_rho, d_scaled_sum, d_dispersion = map(np.asfortranarray, direct)
 
         # Then through each group's own.
         samples, count = partition.split(sample), self.selections[0].shape[1] if paths else 0
