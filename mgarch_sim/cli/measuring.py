@@ -127,21 +127,11 @@ def test(
     source: InputOptions,
 ) -> None:
     """Test whether correlation is constant."""
-    from mgarch_sim.report.diagnostics import constancy_tables
-
     table = _read_series(console, files, source, on, drop_unusable)
     result = mg.measures.constant_correlation_tests(table, split=split, draws=draws, seed=seed)
     verdict = "rejected" if result.pvalue < 0.05 else "not rejected"
-    pvalue = "< 0.001" if result.pvalue < 0.001 else f"= {result.pvalue:.3f}"
-    dropped = f" ({result.dropped:,} more have a gap)" if result.dropped else ""
-    console.show(
-        f"\nConstant correlation of the {on} is {verdict} at the 5% level.\n"
-        f"p {pvalue} on {result.nobs:,} rows{dropped}, joining the valid tests (Bonferroni)."
-    )
-    for heading, rows in constancy_tables(result).items():
-        console.show(f"\n{heading}\n{rows.to_string(float_format='{:.4f}'.format)}")
-    for name, reason in result.skipped.items():
-        console.note(f"Skipped {name}: " + reason)
+    console.note("\n" + str(result))
+    console.show(f"\nConstant correlation of the {on} is {verdict} at the 5% level.")
 
 
 def _read_series(

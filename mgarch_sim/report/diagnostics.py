@@ -8,7 +8,7 @@ import pandas as pd
 from mgarch_sim.common.errors import DataError, name_date
 from mgarch_sim.common.messages import without_advice
 from mgarch_sim.inference.diagnostics import MOST_ASSETS_IN_SUMMARY
-from mgarch_sim.measures.constancy.battery import ConstancyTests, constant_correlation_tests
+from mgarch_sim.measures.constancy.battery import constant_correlation_tests
 from mgarch_sim.measures.descriptive.autocorrelation import ljung_box
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.plotting.canvas import name_of
@@ -55,20 +55,8 @@ def whitened_tests(fit: FitResult) -> dict[str, Any]:
         return {"error": "The tests could not be run. " + without_advice(str(error))}
 
 
-def constancy_tables(result: ConstancyTests) -> dict[str, pd.DataFrame]:
-    """By heading: the tests that are valid under fat tails, and then the others."""
-    valid = result.table["allows_heavy_tails"]
-    table = result.table[["statistic", "df", "pvalue"]].rename_axis(None)
-    table["df"] = table["df"].astype("string").fillna("")
-    tables = {
-        "Valid under fat tails": table[valid],
-        "For normal data only: under fat tails these reject too often": table[~valid],
-    }
-    return {heading: rows for heading, rows in tables.items() if len(rows)}
-
-
 def constancy(fit: FitResult) -> dict[str, Any]:
-    """The tests' `pvalue` and `tables` and the `subset` of assets tested, or else the `error`."""
+    """The tests' `result` and the `subset` of assets tested, or else the `error`."""
     z = fit.engine.std_resid
     longest = np.sort(np.argsort(np.isnan(z).sum(axis=0), kind="stable")[:_MOST_ASSETS_TESTED])
     assets = fit.engine.assets[longest]
@@ -77,9 +65,4 @@ def constancy(fit: FitResult) -> dict[str, Any]:
         result = constant_correlation_tests(pd.DataFrame(z[:, longest], fit.engine.index, assets))
     except DataError as error:
         return {"error": str(error)}
-    return {
-        "pvalue": result.pvalue,
-        "tables": constancy_tables(result),
-        "subset": subset,
-        "error": None,
-    }
+    return {"result": result, "subset": subset, "error": None}
