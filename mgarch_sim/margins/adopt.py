@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.messages import variants
+from mgarch_sim.distributions.catalog import DISTRIBUTIONS
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.constraints import check_admissible
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.spec import Margin
 
 _MEANS = {"ConstantMean": "constant", "ZeroMean": "zero", "ARX": "ar", "HARX": "har"}
-_DISTS = {"Normal": "normal", "StudentsT": "t", "SkewStudent": "skewt", "GeneralizedError": "ged"}
+_DISTS = {family.arch_class: name for name, family in DISTRIBUTIONS.items()}
 _OTHER_RETURNS = (
     "The margin of {} was fitted to other returns than these. Fit it to the same rows, or leave "
     "`margins` out. To add rows to a fitted model, use its update method."
@@ -110,7 +112,6 @@ def _from_arch(asset: Hashable, result: Any, returns: np.ndarray, rails: bool) -
 
 def _read_spec(asset: Hashable, model: Any) -> Margin:
     volatility = model.volatility
-    # Our own EGARCH results hold a subclass.
     kind = next(cls for cls in type(volatility).__mro__ if cls.__module__.startswith("arch."))
     vol = kind.__name__.lower().removesuffix("variance")
     options = {name: getattr(volatility, name) for name in "poq" if hasattr(volatility, name)}
@@ -124,10 +125,11 @@ def _read_spec(asset: Hashable, model: Any) -> Margin:
     if mean == "ar" and np.ndim(lags) == 2 and np.array_equal(*lags):
         lags = lags[0]
     obstacles = {
-        "regressors (fit takes them as regressors=frame)": getattr(model, "x", None) is not None,
+        variants("regressors (fit takes them as regressors=frame)"): getattr(model, "x", None)
+        is not None,
         f"the mean {model.name}": mean is None,
         f"the distribution {model.distribution.name}": dist is None,
-        "constant=False": mean != "zero" and not getattr(model, "constant", True),
+        variants("constant=False"): mean != "zero" and not getattr(model, "constant", True),
         "ranges of lags": np.ndim(lags) > 1,
         "use_rotated=True": getattr(model, "use_rotated", False),
         "a truncation other than 1000": getattr(volatility, "truncation", 1000) != 1000,

@@ -1,123 +1,121 @@
 """A margin as an `arch` result, in the returns' units. Import this late: arch is slow to load."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from arch.univariate import EGARCH
 from arch.univariate.base import ARCHModelResult
-from arch.univariate.volatility import VarianceForecast
+from arch.univariate.volatility import BootstrapRng, VarianceForecast
 from scipy.optimize import OptimizeResult
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.margins import rails
-from mgarch_sim.margins.fitted import Filtered, FittedMargin
-from mgarch_sim.margins.history import History
+from mgarch_sim.common.messages import template
+from mgarch_sim.margins.fitted import FittedMargin
+from mgarch_sim.margins.history import AssetHistory
 
 
-def to_arch(history: History, returns: pd.Series, names: list[Hashable], covariance: Array) -> Any:
-    """`returns` are the history's, with their dates. `covariance` is in their units."""
-    margin, spec, filtered = history.margin, history.margin.spec, history.filtered
-    params, backcast = margin.in_return_units()
-    model = spec.build(returns, _exogenous(history, returns.index, names))
-    if spec.has_rails:
-        model.volatility = _EGARCHOnRails(margin.rescaled(1.0), history.deviation)
-    fixed = model.fix(params)
-    # arch takes a new backcast from the sample, which would let an update alter the past.
-    fixed.model._backcast = backcast
-    fixed.model.volatility.backcast = partial(_given, backcast)
-    lead = np.full(spec.hold_back, np.nan)
-    explained = history.returns[len(lead) :]
+def to_arch(
+    margin: FittedMargin, history: AssetHistory, returns: pd.Series, names: list[Any], cov: Array
+) -> Any:
+    """`returns` are the history's, with their dates. The covariance `cov` is in their units."""
+    spec, filtered = margin.spec, margin.filter(history.returns, exogenous=history.exogenous)
+    params, lead = margin.in_return_units()[0], np.full(spec.hold_back, np.nan)
+    residuals = np.append(lead, filtered.residuals)
+    model = spec.build(returns, _exogenous(margin, history, residuals, returns.index, names))
+    _FittedFilter(margin, filtered.state.deviation).install(model.volatility)
+    fixed, explained = model.fix(params), history.returns[len(lead) :]
     total = np.mean(explained**2) if spec.mean == "zero" else np.var(explained)
-    has_terms = len(spec.split(params)[0]) > (spec.mean != "zero")
-    status = int(not margin.converged)
+    has_terms = len(margin.parts[0]) > (spec.mean != "zero")
     message = "Converged" if margin.converged else "The search did not converge"
     kind = _ResultWithoutForecast if spec.ma or spec.mean == "var" else ARCHModelResult
     return kind(
         params,
-        covariance,
+        cov,
         float(1 - np.mean(filtered.residuals**2) / total) if has_terms else 0.0,
-        np.concatenate([lead, filtered.residuals]),
-        np.concatenate([lead, filtered.volatility[:-1]]),
+        residuals,
+        np.append(lead, filtered.volatility[:-1]),
         "robust",
         returns,
         list(fixed.params.index),
         float(margin.log_density(filtered).sum()),
         True,
-        OptimizeResult(status=status, success=margin.converged, message=message),
+        OptimizeResult(status=int(not margin.converged), success=margin.converged, message=message),
         len(lead),
         len(returns),
         fixed.model,
     )
 
 
-def _exogenous(history: History, dates: pd.Index, names: list[Hashable]) -> pd.DataFrame | None:
+def _exogenous(
+    margin: FittedMargin,
+    history: AssetHistory,
+    residuals: Array,
+    dates: pd.Index,
+    names: list[Hashable],
+) -> pd.DataFrame | None:
     """arch has no VAR or MA terms, so other assets' lags and past residuals go in as regressors."""
-    margin, spec = history.margin, history.margin.spec
-    columns = [] if history.exogenous is None else [history.exogenous * margin.exogenous_scales]
-    residuals = np.append(np.zeros(spec.hold_back), history.filtered.residuals)
-    columns += [np.append(np.zeros(lag + 1), residuals[: -lag - 1]) for lag in range(spec.ma or 0)]
-    if not columns:
-        return None
-    table = np.column_stack(columns)
-    return pd.DataFrame(table, dates, list(map(str, spec.split(names)[0][-table.shape[1] :])))
-
-
-def _given(backcast: float, resids: Array) -> float:
-    return backcast
+    columns = [] if history.exogenous is None else list(history.exogenous.T)
+    for lag in range(1, 1 + (margin.spec.ma or 0)):
+        columns.append(np.append(np.zeros(lag), np.nan_to_num(residuals[:-lag])))
+    labels = list(map(str, names[: len(margin.parts[0])][-len(columns) :]))
+    return pd.DataFrame(np.transpose(columns), dates, labels) if columns else None
 
 
 class _ResultWithoutForecast(ARCHModelResult):
     def forecast(self, *args: Any, **kwargs: Any) -> Any:
         raise NotImplementedError(
-            'arch cannot forecast a margin with mean="arma" or mean="var". Call forecast on the '
-            "fitted model itself."
+            template(
+                "arch cannot forecast a margin with {mean:arma} or {mean:var}. Call forecast "
+                "on the fitted model itself."
+            )
         )
 
 
-class _EGARCHOnRails(EGARCH):
-    """Gives arch's forecasts the rails that the fitted model's have."""
+class _FittedFilter:
+    """Public methods of arch's process, as the fitted margin computes them.
+
+    arch would take a new backcast from the whole sample, and knows no volatility bounds.
+    """
 
     def __init__(self, margin: FittedMargin, deviation: float) -> None:
-        super().__init__(*margin.spec.orders)
-        self._margin, self._deviation = margin, deviation
+        self.process, self.deviation = margin.spec.process, deviation
+        self.first_value = margin.in_return_units()[1]
+        self.days = margin.unbounded - margin.spec.hold_back
+
+    def install(self, volatility: Any) -> None:
+        volatility.backcast = self.backcast
+        if self.process.has_bounds:
+            self.original = volatility
+            volatility.compute_variance, volatility.forecast = self.compute_variance, self.forecast
+
+    def backcast(self, resids: Array) -> float:
+        return self.first_value
 
     def compute_variance(
-        self, parameters: Array, resids: Array, sigma2: Array, backcast: Any, var_bounds: Array
+        self, parameters: Array, resids: Array, sigma2: Array, backcast: float, var_bounds: Array
     ) -> Array:
-        super().compute_variance(parameters, resids, sigma2, backcast, var_bounds)
-        free = Filtered(np.asarray(resids)[:-1], np.sqrt(sigma2))
-        held = rails.hold(self._at(parameters, backcast), free, self._deviation)
-        sigma2[:] = held.volatility**2
+        sigma2[:] = self._filter(parameters, resids, backcast)[0][:-1] ** 2
         return sigma2
 
-    def _simulation_forecast(
-        self,
-        parameters: Array,
-        resids: Array,
-        backcast: Any,
-        var_bounds: Array,
-        start: int,
-        horizon: int,
-        simulations: int,
-        rng: Any,
+    def forecast(
+        self, parameters: Array, resids: Array, backcast: float, var_bounds: Array, **options: Any
     ) -> VarianceForecast:
-        margin, resids = self._at(parameters, backcast), np.asarray(resids)
-        sigma2 = self.compute_variance(
-            parameters, resids, np.zeros(len(resids)), backcast, var_bounds
-        )
-        volatility = np.append(np.sqrt(sigma2), np.nan)
-        paths, shocks = np.empty((2, len(resids) - start, simulations, horizon))
+        if options.get("method", "analytic") == "analytic":
+            arguments = self.original, parameters, resids, backcast, var_bounds
+            return type(self.original).forecast(*arguments, **options)
+        start, rng = options["start"], options["rng"]
+        if options["method"] == "bootstrap":
+            z = resids / self._filter(parameters, resids, backcast)[0][:-1]
+            rng = BootstrapRng(z, start, options["random_state"]).rng()
+        size = options["simulations"], options["horizon"]
+        paths, shocks = np.empty((2, len(resids) - start, *size))
         for row, days in enumerate(range(start + 1, len(resids) + 1)):
-            z, past = rng((simulations, horizon)), Filtered(resids[:days], volatility[: days + 1])
-            future = rails.simulate(margin, past, self._deviation, z)
-            paths[row], shocks[row] = future**2, future * z
+            z, state = rng(size), self._filter(parameters, resids[:days], backcast)[1]
+            volatility = self.process.simulate(parameters, state, z)
+            paths[row], shocks[row] = volatility**2, volatility * z
         return VarianceForecast(paths.mean(axis=1), paths, shocks)
 
-    def _at(self, vol_params: Array, backcast: float) -> FittedMargin:
-        params = self._margin.params.copy()
-        self._margin.spec.split(params)[1][:] = vol_params
-        return replace(self._margin, params=params, backcast=backcast)
+    def _filter(self, params: Array, resids: Array, backcast: float) -> tuple[Array, Any]:
+        state = self.process.start(params, backcast, self.deviation, self.days)
+        return self.process.filter(params, state, np.array(resids))

@@ -11,8 +11,14 @@ from typing import Any
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.margins.compiled import egarch, means
-from mgarch_sim.margins.compiled.optimum import NEGLIGIBLE_GAIN, Optimum, constant_variance_loss
+from mgarch_sim.margins.multistart import NEGLIGIBLE_GAIN, Optimum, constant_variance_loss
+from mgarch_sim.margins.residuals import (
+    MAX_ROOT,
+    autoregress,
+    is_invertible,
+    least_squares,
+    moving_average_starts,
+)
 from mgarch_sim.margins.spec import Margin
 
 _STEP = 2.0**-26
@@ -21,8 +27,9 @@ _INADMISSIBLE = 1e10
 
 def find_arch_optimum(spec: Margin, y: Array, x: Array) -> Optimum | None:
     """The best fit from several starts; None if none is as likely as a constant variance."""
-    problem = _Problem(spec, y, np.ascontiguousarray(x.T))
-    if spec.vol == "constant" and spec.dist == "normal" and not spec.ma:
+    problem = _ArchLikelihood(spec, y, x)
+    # A lone variance, with no shape and no moving average, is a least-squares problem.
+    if len(spec.parameter_names()) == (spec.mean != "zero") + len(spec.mean_lags) + 1:
         return problem.optimum(np.append(problem.coefficients, np.mean(problem.ols**2)), True)
     ceiling = constant_variance_loss(problem.ols) + NEGLIGIBLE_GAIN
     fits = []
@@ -39,33 +46,38 @@ def find_arch_optimum(spec: Margin, y: Array, x: Array) -> Optimum | None:
     def merit(fit: Any) -> float:
         return fit.fun + (not fit.success)
 
-    for mean in means.moving_average_starts(y, x.T, spec.ma or 0):
+    for mean in moving_average_starts(y, x, spec.ma or 0):
         fits.append(problem.minimize(np.append(mean, min(fits, key=merit).x[len(mean) :])))
     best = min(fits, key=merit)
     return problem.optimum(best.x, bool(best.success))
 
 
-class _Problem:
+class _ArchLikelihood:
     def __init__(self, spec: Margin, y: Array, x: Array) -> None:
         self._spec, self._y, self._x = spec, y, x
         model = replace(spec, mean="zero", lags=None, ma=None).build(None)
-        self._volatility, self._law = model.volatility, model.distribution
-        self.coefficients, self.ols = means.least_squares(y, x)
+        self._volatility, self._distribution = model.volatility, model.distribution
+        self.coefficients, self.ols = least_squares(y, x)
         self._backcast = self._volatility.backcast(self.ols)
         self._variance_bounds = self._volatility.variance_bounds(self.ols)
         bounds = self._volatility.bounds(self.ols)
-        if spec.vol == "egarch" and spec.p == spec.q == 1:
-            bounds[1], bounds[-1] = (0.0, np.inf), (0.0, egarch.MAX_BETA)
+        for each in spec.process.search_constraints():
+            low, high = bounds[position := spec.process.names.index(each.names[0])]
+            bounds[position] = (each.limit, high) if each.sense == ">=" else (low, each.limit)
         mean = [(-np.inf, np.inf)] * (len(x) + (spec.ma or 0))
         if spec.ma == 1:
-            mean[-1] = (-means.MAX_ROOT, means.MAX_ROOT)
-        self._lower, self._upper = np.array([*mean, *bounds, *self._law.bounds(self.ols)]).T
+            mean[-1] = (-MAX_ROOT, MAX_ROOT)
+        self._lower, self._upper = np.array(
+            [*mean, *bounds, *self._distribution.bounds(self.ols)]
+        ).T
 
     def starts(self) -> Iterator[Array]:
         """arch's own start, and then less and less persistent ones."""
         mean = np.append(self.coefficients, np.zeros(self._spec.ma or 0))
         usual = self._volatility.starting_values(self.ols)
-        shape = self._law.starting_values(self.ols / np.sqrt(self._variance(usual, self.ols)))
+        shape = self._distribution.starting_values(
+            self.ols / np.sqrt(self._variance(usual, self.ols))
+        )
         names = self._volatility.parameter_names()
         damped = np.array([name.startswith(("alpha", "gamma", "beta")) for name in names])
         for share in (1.0, 0.95, 0.7, 0.3):
@@ -88,7 +100,7 @@ class _Problem:
 
     def optimum(self, params: Array, converged: bool) -> Optimum:
         mean, vol_params, _ = self._spec.split(params)
-        variance = self._variance(vol_params, means.residuals_of(mean, self._y, self._x))
+        variance = self._variance(vol_params, self._residuals(mean))
         return Optimum(params, float(self._backcast), converged, np.sqrt(variance.min()))
 
     def _constraints(self) -> tuple[Array, Array]:
@@ -96,13 +108,19 @@ class _Problem:
         axes = np.eye(len(self._lower))
         _, volatility_axes, shape_axes = self._spec.split(axes)
         rows, limits = [axes, -axes], [self._lower, -self._upper]
-        for part, own_axes in ((self._volatility, volatility_axes), (self._law, shape_axes)):
+        for part, own_axes in (
+            (self._volatility, volatility_axes),
+            (self._distribution, shape_axes),
+        ):
             own_rows, own_limits = part.constraints()
             if len(own_limits):
                 rows.append(own_rows @ own_axes)
                 limits.append(own_limits)
         finite = np.isfinite(np.concatenate(limits))
         return np.vstack(rows)[finite], np.concatenate(limits)[finite]
+
+    def _residuals(self, mean: Array) -> Array:
+        return autoregress(self._y - mean[: len(self._x)] @ self._x, -mean[len(self._x) :])
 
     def _variance(self, vol_params: Array, residuals: Array) -> Array:
         return self._volatility.compute_variance(
@@ -111,10 +129,12 @@ class _Problem:
 
     def _loss(self, params: Array) -> float:
         mean, vol_params, shape = self._spec.split(np.clip(params, self._lower, self._upper))
-        if not np.isfinite(params).all() or not means.is_invertible(mean[None, len(self._x) :])[0]:
+        if not np.isfinite(params).all() or not is_invertible(mean[None, len(self._x) :])[0]:
             return _INADMISSIBLE
-        residuals = means.residuals_of(mean, self._y, self._x)
-        loss = -self._law.loglikelihood(shape, residuals, self._variance(vol_params, residuals))
+        residuals = self._residuals(mean)
+        loss = -self._distribution.loglikelihood(
+            shape, residuals, self._variance(vol_params, residuals)
+        )
         return loss if np.isfinite(loss) else _INADMISSIBLE
 
     def _gradient(self, params: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,12 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, FitWarning, name_some
+from mgarch_sim.common.messages import FRAME, option
 from mgarch_sim.margins import future
 from mgarch_sim.margins.choice import choice_to_record
-from mgarch_sim.margins.fit_warnings import doubt_estimates, doubt_paths, warn_of_sparse_terms
-from mgarch_sim.margins.fitted import FittedMargin
-from mgarch_sim.margins.history import History, name_lag, name_parameters, place
+from mgarch_sim.margins.fit_warnings import estimate_warnings, volatility_warnings
+from mgarch_sim.margins.fitted import FittedMargin, MarginState
+from mgarch_sim.margins.history import AssetHistory, asset_history, name_lag, name_parameters
 from mgarch_sim.margins.mean import MeanEquations
 from mgarch_sim.margins.regressors import rests_on_few_days
 from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
@@ -39,37 +40,51 @@ class Margins(Mapping[Hashable, Any]):
         returns: pd.DataFrame,
         fitted: Sequence[FittedMargin],
         regressors: pd.DataFrame | None = None,
+        earlier: "Margins | None" = None,
     ) -> None:
-        self.panel, self.regressors = returns, regressors
-        self._values = returns.to_numpy()
-        self._arch_results: dict[Hashable, Any] = {}
-        self._covariances: dict[int, Array] = {}
+        """`earlier` are the same margins over the first rows, which are then not filtered again."""
+        self.panel, self.regressors, self._values = returns, regressors, returns.to_numpy()
         self.hold_back = max(margin.spec.hold_back for margin in fitted)
-        self.std_resid = np.full(returns.shape, np.nan, order="F")
-        self.volatility = np.full(returns.shape, np.nan, order="F")
-        self.scales = np.empty(len(fitted))
+        self.std_resid = np.empty(returns.shape, order="F")
+        self.volatility = np.empty(returns.shape, order="F")
         self._next_volatility = np.empty(len(fitted))
-        placed = []
+        self._arch_results: dict[Hashable, Any] = {}
+        self._errors: dict[int, tuple[Array, str]] = {}
+        first = 0
+        if earlier is not None:
+            first, self.hold_back = len(earlier.panel), earlier.hold_back
+            self.std_resid[:first], self.volatility[:first] = earlier.std_resid, earlier.volatility
+            self._equations, self._errors = earlier._equations, earlier._errors
+        self.std_resid[first:] = self.volatility[first:] = np.nan
+        margins: list[FittedMargin] = []
+        self._states: list[MarginState] = []
         for column, margin in enumerate(fitted):
-            history = place(margin, column, self._values, regressors)
-            days, filtered = history.days, history.filtered
-            rows = slice(days[0], None) if len(returns) - days[0] == len(days) else days
-            self.std_resid[:, column][rows] = filtered.standardized
-            self.volatility[:, column][rows] = filtered.volatility[:-1]
+            rows, own, x = asset_history(margin.spec, column, self._values, regressors, first)
+            if earlier is None:
+                counts = [
+                    min(n or len(own), len(own)) for n in (margin.estimated, margin.unbounded)
+                ]
+                margin = replace(margin, estimated=counts[0], unbounded=counts[1])
+            state = None if earlier is None else earlier._states[column]
+            filtered = margin.filter(own, exogenous=x, state=state)
+            days = rows[len(rows) - len(filtered.residuals) :]
+            self.std_resid[:, column][days] = filtered.standardized
+            self.volatility[:, column][days] = filtered.volatility[:-1]
             self._next_volatility[column] = filtered.volatility[-1]
-            self.scales[column] = history.deviation
-            placed.append(history.margin)
-        self.fitted = tuple(placed)
+            margins.append(margin)
+            self._states.append(filtered.state)
+        self.fitted, self.scales = tuple(margins), np.array([s.deviation for s in self._states])
         self.std_resid.flags.writeable = self.volatility.flags.writeable = False
 
     def __getitem__(self, asset: Hashable) -> Any:
         if asset not in self._arch_results:
             from mgarch_sim.margins.arch_result import to_arch
 
-            column = locate_asset(self.panel.columns, asset)
-            history, series = self._history(column), self.panel.iloc[:, column].dropna().copy()
-            covariance = self._covariance(column)
-            self._arch_results[asset] = to_arch(history, series, self._names(column), covariance)
+            j = locate_asset(self.panel.columns, asset)
+            series = self.panel.iloc[:, j].dropna().copy()
+            self._arch_results[asset] = to_arch(
+                self.fitted[j], self._history(j), series, self._names(j), self._covariance(j)
+            )
         return self._arch_results[asset]
 
     def __contains__(self, asset: object) -> bool:
@@ -126,9 +141,7 @@ class Margins(Mapping[Hashable, Any]):
             joined = np.vstack([self.regressors.to_numpy(), later])
             regressors = pd.DataFrame(joined, dates, self.regressors.columns)
         panel = pd.DataFrame(values, dates, self.panel.columns, copy=False)
-        longer = Margins(panel, self.fitted, regressors).from_row(self.hold_back)
-        longer._equations = self._equations
-        return longer
+        return Margins(panel, self.fitted, regressors, earlier=self)
 
     def head(self, rows: int) -> "Margins":
         """The same margins over the first `rows` rows only."""
@@ -143,19 +156,30 @@ class Margins(Mapping[Hashable, Any]):
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         """What a user should know; past row 0, only what concerns the rows from `first_row` on."""
-        doubts: list[FitWarning] = []
+        warnings: list[FitWarning] = []
         if not first_row:
             explosive = self.panel.columns[self._equations.explosive()]
-            doubts += doubt_estimates(dict(zip(self, self.fitted, strict=True)), explosive)
             sparse = (self._names(j)[k] for j in range(len(self)) for k in self._sparse_terms(j))
-            doubts += warn_of_sparse_terms(list(dict.fromkeys(sparse)))
+            by_asset = dict(zip(self, self.fitted, strict=True))
+            warnings += estimate_warnings(by_asset, explosive, sparse)
         days = self.volatility[first_row:]
         extremes = [pick.reduce(days, initial=np.nan) for pick in (np.fmin, np.fmax)]
         ratios = np.array([*extremes, self._next_volatility]) / self.scales
         # Only a path that strays this far needs filtering again.
         strays = np.flatnonzero(((ratios > 10) | (ratios < 0.1)).any(axis=0)).tolist()
-        histories = ((self.panel.columns[column], self._history(column)) for column in strays)
-        return [*doubts, *doubt_paths(histories, self.panel.index, first_row)]
+        assets = ((self.panel.columns[j], self.fitted[j], self._history(j)) for j in strays)
+        return [*warnings, *volatility_warnings(assets, self.panel.index, first_row)]
+
+    def error_notes(self) -> list[str]:
+        """Why some margins have no standard errors at all."""
+        failed: dict[str, list[Hashable]] = {}
+        for column, asset in enumerate(self):
+            failed.setdefault(self._estimation_errors(column)[1], []).append(asset)
+        return [
+            f"The margin of {name_some(assets)} has no standard errors, because {reason}."
+            for reason, assets in failed.items()
+            if reason
+        ]
 
     def forecast(
         self,
@@ -166,54 +190,54 @@ class Margins(Mapping[Hashable, Any]):
     ) -> future.MarginForecasts:
         """The means, and the volatilities of the shocks, 1 to `horizon` steps past the last row."""
         mean, responses = self._expect(horizon, regressors), self._equations.responses(horizon)
-        if horizon == 1:
-            return future.MarginForecasts(
-                mean, self._next_volatility[None].copy(), responses, False
+        volatility, bootstrapped = np.empty(mean.shape), False
+        for column, margin in enumerate(self.fitted if horizon > 1 else ()):
+            z = self.std_resid[:, column]
+            volatility[:, column], from_residuals = future.forecast_volatility(
+                margin, self._states[column], z[~np.isnan(z)], horizon, bootstrap, rng
             )
-        forecasts = [
-            future.forecast_volatility(history, horizon, bootstrap, rng)
-            for history in self._histories()
-        ]
-        volatility, bootstrapped = zip(*forecasts, strict=True)
-        return future.MarginForecasts(
-            mean, np.column_stack(volatility), responses, any(bootstrapped)
-        )
+            bootstrapped |= from_residuals
+        volatility[0] = self._next_volatility
+        return future.MarginForecasts(mean, volatility, responses, bootstrapped)
 
     def simulate(self, shocks: Array, regressors: Array | None = None) -> tuple[Array, Array]:
         """The returns and volatilities if `shocks`, paths by steps by assets, come next."""
         mean, volatility = self._expect(shocks.shape[1], regressors), np.empty(shocks.shape)
-        for column, history in enumerate(self._histories()):
-            volatility[:, :, column] = future.simulate_volatility(history, shocks[:, :, column])
+        for j, (margin, state) in enumerate(zip(self.fitted, self._states, strict=True)):
+            paths = margin.spec.process.simulate(margin.parts[1], state.volatility, shocks[:, :, j])
+            volatility[:, :, j] = margin.scale * paths
         returns = self._equations.respond(volatility * shocks)
         returns += mean
         return returns, volatility
 
     def sensitivities(self, rows: int) -> Iterator[tuple[Array, Sensitivity]]:
         """For each asset, the rows before `rows` that have a residual, and their sensitivity."""
-        for column, history in enumerate(self._histories()):
+        for column, margin in enumerate(self.fitted):
+            history = self._history(column)
             early = history.head(int(np.searchsorted(history.rows, rows)))
-            yield early.days, self._differentiate(column, early)
+            yield early.rows[margin.spec.hold_back :], self._differentiate(column, early)
 
     def to_record(self) -> list[dict[str, Any]]:
         """Plain JSON, which `storage.margins_from_record` reads."""
         return [
-            asdict(margin)
-            | {
+            {
                 "spec": choice_to_record(margin.spec),
-                "params": margin.params.tolist(),
-                "converged": bool(margin.converged),
                 "scale": float(margin.scale),
+                "params": margin.params.tolist(),
                 "backcast": float(margin.backcast),
+                "converged": bool(margin.converged),
                 "exogenous_scales": list(margin.exogenous_scales),
+                "estimated": margin.estimated,
+                "unrailed": margin.unbounded,
             }
             for margin in self.fitted
         ]
 
-    def _history(self, column: int) -> History:
-        return place(self.fitted[column], column, self._values, self.regressors)
+    def _history(self, column: int) -> AssetHistory:
+        return asset_history(self.fitted[column].spec, column, self._values, self.regressors)
 
-    def _histories(self) -> Iterator[History]:
-        return map(self._history, range(len(self)))
+    def _estimation_sample(self, column: int) -> AssetHistory:
+        return self._history(column).head(self.fitted[column].estimated)
 
     def _names(self, column: int) -> list[Hashable]:
         return name_parameters(
@@ -238,29 +262,32 @@ class Margins(Mapping[Hashable, Any]):
             row[[positions[name] for name in own]] = values
         return pd.DataFrame(table, self.panel.columns, list(positions))
 
-    def _differentiate(self, column: int, history: History) -> Sensitivity:
-        sensitivity = margin_sensitivity(history.margin, history.returns, history.exogenous)
-        if len(history.returns) == history.margin.estimated:
-            self._covariances[column] = sensitivity.covariance
+    def _differentiate(self, column: int, history: AssetHistory) -> Sensitivity:
+        margin = self.fitted[column]
+        sensitivity = margin_sensitivity(margin, history.returns, history.exogenous)
+        if len(history.returns) == margin.estimated:
+            self._errors[column] = sensitivity.covariance, sensitivity.failure
         return sensitivity
 
+    def _estimation_errors(self, column: int) -> tuple[Array, str]:
+        """The covariance of the scaled returns' parameters, and why there is none, if so."""
+        if column not in self._errors:
+            self._differentiate(column, self._estimation_sample(column))
+        return self._errors[column]
+
     def _covariance(self, column: int) -> Array:
-        margin = self.fitted[column]
-        if column not in self._covariances:
-            self._differentiate(column, self._history(column).head(margin.estimated))
-        covariance = margin.covariance_in_return_units(self._covariances[column])
-        sparse = self._sparse_terms(column)
-        covariance[sparse] = covariance[:, sparse] = np.nan
+        scaled, units = self._estimation_errors(column)[0], self.fitted[column].jacobian_of_units()
+        covariance = units.T @ np.where(np.isnan(scaled), 0.0, scaled) @ units
+        unknown = [*np.flatnonzero(np.isnan(np.diag(scaled))), *self._sparse_terms(column)]
+        covariance[unknown] = covariance[:, unknown] = np.nan
         return covariance
 
     def _sparse_terms(self, column: int) -> list[int]:
         """Positions of the mean's coefficients that rest on too few days for a standard error."""
         if self.regressors is None:
             return []
-        margin = self.fitted[column]
-        history = self._history(column).head(margin.estimated)
-        design = margin.spec.design(history.returns / margin.scale, history.exogenous)[1]
-        return np.flatnonzero(rests_on_few_days(design)).tolist()
+        x = self.fitted[column].design(*self._estimation_sample(column)[1:])[1]
+        return np.flatnonzero(rests_on_few_days(x.T)).tolist()
 
     @cached_property
     def _equations(self) -> MeanEquations:
@@ -270,9 +297,9 @@ class Margins(Mapping[Hashable, Any]):
         return future.mean_equations(specs, params, regressors)
 
     def _expect(self, steps: int, regressors: Array | None) -> Array:
-        histories = self._histories() if self._equations.is_dynamic else ()
-        recent = future.recall(self._equations, histories, self._values)
-        return self._equations.forecast(recent, steps, self._later_regressors(regressors, steps))
+        scales = [margin.scale for margin in self.fitted]
+        memory = future.mean_memory(self._equations, self._states, scales, self._values)
+        return self._equations.forecast(memory, steps, self._later_regressors(regressors, steps))
 
     def _later_regressors(self, given: Any, rows: int) -> Any:
         if self.regressors is None:
@@ -284,8 +311,9 @@ class Margins(Mapping[Hashable, Any]):
             given = given[names]
         if np.shape(given) != (rows, len(names)):
             raise DataError(
-                f"The mean depends on {name_some(names)}. Pass their values as regressors=frame, "
-                "with a row for each new day or step."
+                f"The mean depends on {name_some(names)}. Pass their values as "
+                + option("regressors", FRAME)
+                + ", with a row for each new day or step."
             )
         return np.asarray(given, dtype=float)
 

@@ -1,16 +1,15 @@
-"""Fitting the margins of a panel: what each asset's mean can bear, and the choice among fits."""
+"""Fitting the margins of a panel: checks of each asset's mean, and the choice among fits."""
 
 import math
 from collections.abc import Hashable
-from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array, rows_seen
+from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.messages import call
 from mgarch_sim.common.parallel import count_workers, run_tasks, single_threaded_blas
 from mgarch_sim.margins.choice import (
     BestMargin,
@@ -21,25 +20,18 @@ from mgarch_sim.margins.choice import (
 )
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitted import FittedMargin
-from mgarch_sim.margins.history import exogenous_columns, name_parameters, place
-from mgarch_sim.margins.search import fit_columns, releases_gil
+from mgarch_sim.margins.history import AssetHistory, asset_history, name_parameters
+from mgarch_sim.margins.search import fit_columns
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults
 
 _ROWS_PER_COEFFICIENT = 5
-_WIDEST_BATCH = 120
+# About the most days times parameters in one batch of assets.
+_BATCH_SIZE = 2_000_000
 # The share of a column's length that must be left when those before it are regressed out.
 _INDEPENDENT = 1e-7
 
 Outcome = FittedMargin | str
-
-
-class _Problem(NamedTuple):
-    """One asset's gapless returns, and the other columns of its mean with their scales."""
-
-    returns: Array
-    exogenous: Array | None = None
-    scales: tuple[float, ...] = ()
 
 
 def fit_panel(
@@ -101,10 +93,10 @@ def _check_mean(spec: Margin, returns: pd.DataFrame, regressors: pd.DataFrame | 
         mean, fewer = "mean with these regressors", "regressors"
         if spec.mean == "var":
             mean = f"VAR mean of {returns.shape[1]} assets"
-            fewer = 'lags or assets, or use Margin(mean="ar")'
+            fewer = "lags or assets, or use " + call("Margin", mean="ar")
         raise DataError(
             f"A {mean} has {coefficients:,} coefficients for each asset, which needs {needed:,} "
-            f"rows; got {rows:,}. Give more rows, or fewer {fewer}."
+            f"rows; got {rows:,}. Give more rows, or fewer " + fewer + "."
         )
     if regressors is not None:
         constant = np.ones((rows, int(spec.mean != "zero")))
@@ -127,15 +119,13 @@ def _first_dependent(columns: Array) -> int | None:
     return int(dependent[0]) if len(dependent) else None
 
 
-def _pose(
+def _checked_history(
     spec: Margin, column: int, panel: pd.DataFrame, regressors: pd.DataFrame | None
-) -> _Problem | str:
-    """What the search needs for one asset, or why its mean cannot be estimated."""
-    values = panel.to_numpy()
-    rows = rows_seen(values[:, column])
-    returns, exogenous = values[rows, column], exogenous_columns(spec, column, values, regressors)
+) -> AssetHistory | str:
+    """One asset's data, or why its mean cannot be estimated."""
+    history = _, returns, exogenous = asset_history(spec, column, panel.to_numpy(), regressors)
     if exogenous is None and not spec.hold_back:
-        return _Problem(returns)
+        return history
     names = name_parameters(spec, column, panel.columns, regressors)
     needed = spec.hold_back + 2 * len(names)
     if exogenous is not None:
@@ -143,18 +133,16 @@ def _pose(
     if len(returns) < needed:
         return f"has {count_of(len(returns), 'return')}, and its mean needs {needed:,}"
     if exogenous is None:
-        return _Problem(returns)
-    exogenous = exogenous[rows]
-    y, design = spec.design(returns, exogenous)
-    position = _first_dependent(np.column_stack([design, y]))
-    if position == design.shape[1]:
+        return history
+    y, x = spec.design(returns, exogenous)
+    position = _first_dependent(np.column_stack([*x, y]))
+    if position == len(x):
         return "is explained exactly by the terms of its mean, which leaves it no volatility"
     if position is not None:
         return (
             f"has no returns on days when {names[position]} moves apart from its mean's other terms"
         )
-    scales = np.sqrt(np.mean(exogenous**2, axis=0))
-    return _Problem(returns, exogenous / scales, tuple(scales.tolist()))
+    return history
 
 
 def _fit_assets(
@@ -166,37 +154,33 @@ def _fit_assets(
 ) -> list[Outcome]:
     if not columns:
         return []
-    # A compiled search releases the GIL, and runs assets with as many returns side by side.
-    threads = releases_gil(spec)
+    # A compiled likelihood releases the GIL, and runs the assets of a batch side by side.
+    threads = spec.process.is_compiled
     workers, count = count_workers(n_jobs), len(columns)
     if threads:
-        count = min(count, workers * math.ceil(count / (workers * _WIDEST_BATCH)))
+        terms = len(name_parameters(spec, 0, panel.columns, regressors))
+        width = max(1, _BATCH_SIZE // (len(panel) * terms))
+        count = min(count, workers * math.ceil(count / (workers * width)))
     counts = panel.notna().to_numpy().sum(axis=0)
     ordered = sorted(columns, key=lambda column: -counts[column])
-    # Dealt out like cards, so that each batch gets its share of the slow, short histories.
-    hands = [ordered[first::count] for first in range(count)]
-    tasks = ((spec, [_pose(spec, j, panel, regressors) for j in hand]) for hand in hands)
-    batches = run_tasks(
+    # Every batch gets its share of the short histories, which are slow.
+    batches = [ordered[first::count] for first in range(count)]
+    fits = run_tasks(
         _fit_batch,
-        tasks,
+        ((spec, [_checked_history(spec, j, panel, regressors) for j in b]) for b in batches),
         n_jobs=n_jobs,
         prefer="threads" if threads else "processes",
         small=len(panel) * len(columns) < 500_000 if threads else len(columns) < 60,
     )
-    outcomes = dict(zip(chain(*hands), chain(*batches), strict=True))
+    outcomes = dict(zip(chain(*batches), chain(*fits), strict=True))
     return [outcomes[column] for column in columns]
 
 
-def _fit_batch(spec: Margin, problems: list[_Problem | str]) -> list[Outcome]:
-    posed = [problem for problem in problems if not isinstance(problem, str)]
+def _fit_batch(spec: Margin, histories: list[AssetHistory | str]) -> list[Outcome]:
+    usable = [each for each in histories if not isinstance(each, str)]
     with single_threaded_blas():
-        fits = iter(fit_columns(spec, [p.returns for p in posed], [p.exogenous for p in posed]))
-
-    def finish(problem: _Problem) -> Outcome:
-        fit = next(fits)
-        return fit if isinstance(fit, str) else replace(fit, exogenous_scales=problem.scales)
-
-    return [problem if isinstance(problem, str) else finish(problem) for problem in problems]
+        fits = iter(fit_columns(spec, [h.returns for h in usable], [h.exogenous for h in usable]))
+    return [each if isinstance(each, str) else next(fits) for each in histories]
 
 
 def _choose(
@@ -212,9 +196,11 @@ def _choose(
     skip = max(fit.spec.hold_back for fit in fits)
 
     def criterion(fit: FittedMargin) -> float:
-        filtered = place(fit, column, panel.to_numpy(), regressors).filtered
-        daily = fit.log_density(filtered)[skip - fit.spec.hold_back :]
-        price = math.log(len(daily)) if best.criterion == "bic" else 2
-        return price * len(fit.params) - 2 * daily.sum()
+        _, returns, exogenous = asset_history(fit.spec, column, panel.to_numpy(), regressors)
+        daily = fit.log_density(fit.filter(returns, exogenous=exogenous))[
+            skip - fit.spec.hold_back :
+        ]
+        penalty = math.log(len(daily)) if best.criterion == "bic" else 2
+        return penalty * len(fit.params) - 2 * daily.sum()
 
     return min(fits, key=criterion)

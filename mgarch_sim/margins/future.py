@@ -1,6 +1,7 @@
 """Margins beyond their sample: forecasts, and returns generated from given shocks."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import copy
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,13 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import MgarchWarning, name_some, warn
-from mgarch_sim.margins import power, rails
 from mgarch_sim.margins.choice import BestMargin, MarginChoice, choice_for
 from mgarch_sim.margins.constraints import check_admissible
-from mgarch_sim.margins.history import History, name_parameters
-from mgarch_sim.margins.mean import MeanEquations, Recent
+from mgarch_sim.margins.fitted import FittedMargin, MarginState
+from mgarch_sim.margins.history import name_parameters
+from mgarch_sim.margins.mean import MeanEquations, MeanMemory
 from mgarch_sim.margins.spec import Margin
+from mgarch_sim.margins.volatility.protocol import NEARLY_INTEGRATED
 
 _BOOTSTRAP_PATHS = 5000
 # A daily volatility of about 1.3%.
@@ -26,33 +28,28 @@ class MarginForecasts(NamedTuple):
     mean: Array
     volatility: Array
     responses: Array | None
-    """How returns answer the shocks 0 to horizon - 1 steps before: None without dynamics in the
-    mean, steps by assets if each answers only its own, else steps by returns by shocks."""
+    """Impulse responses to the shocks 0 to horizon - 1 steps before: None without dynamics in the
+    mean, steps by assets if each responds only to its own, else steps by returns by shocks."""
     bootstrapped: bool
 
 
 def forecast_volatility(
-    history: History, horizon: int, bootstrap: bool, rng: np.random.Generator
+    margin: FittedMargin,
+    state: MarginState,
+    z: Array,
+    horizon: int,
+    bootstrap: bool,
+    rng: np.random.Generator,
 ) -> tuple[Array, bool]:
-    """The root of the shock's expected variance, and whether it rests on the fitted residuals."""
-    margin, spec, filtered = history.margin, history.margin.spec, history.filtered
-    if horizon == 1:
-        return filtered.volatility[-1:], False
-    if spec.has_rails or spec.is_egarch111:
-        # Under a Student-t, exp(|z|) has no mean, so neither has the variance.
-        gaussian = not (spec.rails or bootstrap) and spec.dist == "normal"
-        return rails.forecast(margin, filtered, history.deviation, horizon, gaussian), not gaussian
-    if not bootstrap and spec.power == 2 and spec.vol not in ("egarch", "aparch", "fiaparch"):
-        return power.forecast(margin, filtered, horizon), False
-    shocks = rng.choice(filtered.standardized, (_BOOTSTRAP_PATHS, horizon))
-    return np.sqrt(np.mean(simulate_volatility(history, shocks) ** 2, axis=0)), True
-
-
-def simulate_volatility(history: History, shocks: Array) -> Array:
-    """The volatilities, paths by steps, if `shocks` are the next standardized residuals."""
-    if history.margin.spec.vol == "egarch":
-        return rails.simulate(history.margin, history.filtered, history.deviation, shocks)
-    return power.simulate(history.margin, history.filtered, shocks)
+    """The root of each shock's expected variance, and whether it rests on the residuals `z`."""
+    process, params = margin.spec.process, margin.parts[1]
+    distribution = None if bootstrap else margin.distribution
+    if exact := process.forecast(params, state.volatility, horizon, z, distribution):
+        return margin.scale * exact[0], exact[1]
+    # Every asset gets the same random numbers, so that the order of columns does not matter.
+    shocks = copy.deepcopy(rng).choice(z, (_BOOTSTRAP_PATHS, horizon))
+    paths = process.simulate(params, state.volatility, shocks)
+    return margin.scale * np.sqrt(np.mean(paths**2, axis=0)), True
 
 
 def mean_equations(
@@ -70,7 +67,7 @@ def mean_equations(
     )
     for column, (spec, own) in enumerate(zip(specs, params, strict=True)):
         equations.constant[column], lags, exogenous, ma = spec.mean_terms(own)
-        cross, equations.slopes[:, column] = np.split(exogenous, [len(exogenous) - regressors])
+        cross, equations.regression[:, column] = np.split(exogenous, [len(exogenous) - regressors])
         equations.own[: len(lags), column], equations.ma[: len(ma), column] = lags, ma
         if spec.mean == "var":
             by_lag = np.insert(cross.reshape(len(spec.mean_lags), -1), column, 0.0, axis=1)
@@ -78,19 +75,15 @@ def mean_equations(
     return equations
 
 
-def recall(equations: MeanEquations, histories: Iterable[History], values: Array) -> Recent:
+def mean_memory(
+    equations: MeanEquations, states: Sequence[MarginState], scales: Sequence[float], values: Array
+) -> MeanMemory:
     """What `equations` remember after the panel `values`."""
-    recent = Recent(
-        np.zeros(equations.own.shape),
-        np.nan_to_num(values[::-1][: len(equations.cross)]),
-        np.zeros(equations.ma.shape),
-    )
-    for column, history in enumerate(histories):
-        lags, ma = history.margin.spec.hold_back, history.margin.spec.ma
-        recent.own_returns[:lags, column] = history.returns[::-1][:lags]
-        if ma:
-            recent.residuals[:ma, column] = history.filtered.residuals[::-1][:ma]
-    return recent
+    returns, residuals = np.zeros(equations.own.shape), np.zeros(equations.ma.shape)
+    for column, state in enumerate(states if equations.is_dynamic else ()):
+        returns[: len(state.returns), column] = state.returns[::-1]
+        residuals[: len(state.residuals), column] = state.residuals[::-1] * scales[column]
+    return MeanMemory(returns, np.nan_to_num(values[::-1][: len(equations.cross)]), residuals)
 
 
 def generate_margins(
@@ -109,8 +102,7 @@ def generate_margins(
         names = name_parameters(spec, column, assets, None)
         own = _read_params(_given_for(asset, spec, margin_params), names, asset)
         check_admissible(spec, own, floors_only=True)
-        generate = rails.generate if spec.vol == "egarch" else power.generate
-        volatility[:, column] = generate(spec, spec.split(own)[1], shocks[:, column])
+        volatility[:, column] = spec.process.generate(spec.split(own)[1], shocks[:, column])
         specs.append(spec)
         params.append(own)
     if (broken := ~(np.isfinite(volatility) & (volatility > 0)).all(axis=0)).any():
@@ -127,7 +119,7 @@ def generate_margins(
     if drifting := [
         f"{asset} ({start:.3g})"
         for asset, spec, own, start in zip(assets, specs, params, volatility[0], strict=True)
-        if _persistence(spec, own) > power.NEARLY_INTEGRATED
+        if spec.process.persistence(spec.split(own)[1]) > NEARLY_INTEGRATED
     ]:
         warn(
             "These margin_params have a persistence near or over 1, so the volatility of "
@@ -135,15 +127,8 @@ def generate_margins(
             "from a fit, simulate from the fit itself.",
             MgarchWarning,
         )
-    mean = equations.forecast(equations.at_rest(), len(shocks))
+    mean = equations.forecast(equations.long_run_memory(), len(shocks))
     return mean + equations.respond((volatility * shocks)[None])[0], volatility
-
-
-def _persistence(spec: Margin, params: Array) -> float:
-    vol_params = spec.split(params)[1]
-    if spec.vol == "egarch":
-        return float(vol_params[len(vol_params) - spec.q :].sum())
-    return power.persistence(spec, vol_params)
 
 
 def _given_for(asset: Hashable, spec: Margin, margin_params: Any) -> Any:

@@ -1,84 +1,46 @@
-"""What one asset's margin has seen: its returns, and the other columns of its mean."""
+"""One asset's part of a panel: its returns, the other terms of its mean, and their names."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array, rows_seen
-from mgarch_sim.margins import rails
-from mgarch_sim.margins.fitted import Filtered, FittedMargin
 from mgarch_sim.margins.spec import Margin
 
 
-@dataclass(frozen=True, eq=False)
-class History:
-    """`rows` are the panel's rows that hold `returns`. `exogenous` is scaled, or None."""
+class AssetHistory(NamedTuple):
+    """`rows` are the panel's rows that hold `returns`. `exogenous` has a row for each."""
 
-    margin: FittedMargin
     rows: Array
     returns: Array
-    exogenous: Array | None = None
+    exogenous: Array | None
 
-    @property
-    def days(self) -> Array:
-        """The panel's rows that have a residual."""
-        return self.rows[self.margin.spec.hold_back :]
-
-    @cached_property
-    def deviation(self) -> float:
-        """The standard deviation of the returns that the margin was fitted to."""
-        return float(self.returns[: self.margin.estimated].std())
-
-    @cached_property
-    def filtered(self) -> Filtered:
-        """The margin's own path over the estimation sample, and on rails after it."""
-        filtered = self.margin.filter(self.returns, exogenous=self.exogenous)
-        if not self.margin.spec.has_rails:
-            return filtered
-        return rails.hold(self.margin, filtered, self.deviation)
-
-    def head(self, count: int) -> "History":
-        """The first `count` returns alone."""
+    def head(self, count: int) -> "AssetHistory":
         exogenous = None if self.exogenous is None else self.exogenous[:count]
-        return History(self.margin, self.rows[:count], self.returns[:count], exogenous)
+        return AssetHistory(self.rows[:count], self.returns[:count], exogenous)
 
 
-def place(
-    margin: FittedMargin, column: int, values: Array, regressors: pd.DataFrame | None
-) -> History:
-    """Set `margin` on one column of a panel."""
-    rows = rows_seen(values[:, column])
-    returns = values[rows, column]
-    exogenous = exogenous_columns(margin.spec, column, values, regressors)
-    if exogenous is not None:
-        exogenous = exogenous[rows] / margin.exogenous_scales
-    estimated, unrailed = (
-        min(count or len(returns), len(returns)) for count in (margin.estimated, margin.unrailed)
-    )
-    if (estimated, unrailed) != (margin.estimated, margin.unrailed):
-        margin = replace(margin, estimated=estimated, unrailed=unrailed)
-    return History(margin, np.arange(len(values))[rows], returns, exogenous)
+def asset_history(
+    spec: Margin, column: int, values: Array, regressors: pd.DataFrame | None, first: int = 0
+) -> AssetHistory:
+    """One column of a panel, from row `first` on.
 
-
-def exogenous_columns(
-    spec: Margin, column: int, values: Array, regressors: pd.DataFrame | None
-) -> Array | None:
-    """By row of the panel: under a VAR the other assets at each lag, then the regressors.
-
-    An asset that did not trade on a day counts as having a return of zero.
+    Exogenous are, under a VAR, the other assets at each lag, and then the regressors. An asset that
+    did not trade on a day counts as having a return of zero.
     """
-    blocks = []
+    returns, blocks = values[first:, column], []
     if spec.mean == "var":
-        others = np.nan_to_num(np.delete(values, column, axis=1))
-        padded = np.vstack([np.zeros((spec.hold_back, others.shape[1])), others])
-        blocks = [padded[spec.hold_back - lag : -lag] for lag in spec.mean_lags]
+        others = np.delete(values[max(first - spec.hold_back, 0) :], column, axis=1)
+        padded = np.vstack([np.zeros((spec.hold_back, others.shape[1])), np.nan_to_num(others)])
+        blocks = [padded[len(padded) - len(returns) - lag : -lag] for lag in spec.mean_lags]
     if regressors is not None:
-        blocks.append(regressors.to_numpy(dtype=float))
+        blocks.append(regressors.to_numpy(dtype=float)[first:])
+    seen = rows_seen(returns)
     # One layout, so that sums over it round alike however the frames are stored.
-    return np.ascontiguousarray(np.hstack(blocks)) if blocks else None
+    exogenous = np.ascontiguousarray(np.hstack(blocks)[seen]) if blocks else None
+    return AssetHistory(np.arange(first, len(values))[seen], returns[seen], exogenous)
 
 
 def name_parameters(

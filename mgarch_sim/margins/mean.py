@@ -8,7 +8,7 @@ import numpy as np
 from mgarch_sim.common.arrays import Array, kernel
 
 
-class Recent(NamedTuple):
+class MeanMemory(NamedTuple):
     """What the mean equations remember. Each table is lags by assets, the latest first."""
 
     own_returns: Array
@@ -20,14 +20,14 @@ class Recent(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MeanEquations:
-    """r[t] = constant + x[t] slopes + (own[j] + cross[j]) r[t-1-j] + ma[j] e[t-1-j] + e[t].
+    """r[t] = constant + x[t] regression + (own[j] + cross[j]) r[t-1-j] + ma[j] e[t-1-j] + e[t].
 
     All is in the returns' units. `own` and `ma` are lags by assets; `cross` is lags by equations
     by assets, with a zero diagonal, and has no lags unless a mean is a VAR.
     """
 
     constant: Array
-    slopes: Array
+    regression: Array
     own: Array
     cross: Array
     ma: Array
@@ -36,16 +36,16 @@ class MeanEquations:
     def is_dynamic(self) -> bool:
         return bool(len(self.own) or len(self.ma))
 
-    def forecast(self, recent: Recent, steps: int, regressors: Array | None = None) -> Array:
+    def forecast(self, memory: MeanMemory, steps: int, regressors: Array | None = None) -> Array:
         """The expected returns, steps by assets."""
         drift = np.tile(self.constant, (steps, 1))
         if regressors is not None:
-            drift += regressors @ self.slopes
+            drift += regressors @ self.regression
         for step in range(min(steps, max(len(self.own), len(self.ma)))):
             own, cross, ma = self.own[step:], self.cross[step:], self.ma[step:]
-            drift[step] += (own * recent.own_returns[: len(own)]).sum(axis=0)
-            drift[step] += np.einsum("lij,lj->i", cross, recent.panel_returns[: len(cross)])
-            drift[step] += (ma * recent.residuals[: len(ma)]).sum(axis=0)
+            drift[step] += (own * memory.own_returns[: len(own)]).sum(axis=0)
+            drift[step] += np.einsum("lij,lj->i", cross, memory.panel_returns[: len(cross)])
+            drift[step] += (ma * memory.residuals[: len(ma)]).sum(axis=0)
         return (
             _respond(drift[None], self.own, self.cross, self.ma[:0])[0] if len(self.own) else drift
         )
@@ -67,14 +67,14 @@ class MeanEquations:
         return paths.transpose(1, 2, 0).copy() if len(self.cross) else paths[0]
 
     def explosive(self) -> np.ndarray:
-        """Which assets' expected returns do not settle at a level."""
+        """Which assets' expected returns have no long-run level."""
         if not len(self.own):
             return np.zeros(len(self.constant), dtype=bool)
         if not len(self.cross):
             return np.array([largest_root(lags[:, None, None]) >= 1 for lags in self.own.T])
         return np.asarray(self.cross.any(axis=(0, 2)) & (largest_root(self._matrices()) >= 1))
 
-    def at_rest(self) -> Recent:
+    def long_run_memory(self) -> MeanMemory:
         """The memory of a process that has stayed at its long-run mean."""
         if len(self.cross):
             identity = np.eye(len(self.constant))
@@ -82,7 +82,7 @@ class MeanEquations:
         else:
             level = self.constant / (1 - self.own.sum(axis=0))
         past = np.tile(level, (len(self.own), 1))
-        return Recent(past, past, np.zeros(self.ma.shape))
+        return MeanMemory(past, past, np.zeros(self.ma.shape))
 
     def _matrices(self) -> Array:
         matrices = self.own[:, :, None] * np.eye(len(self.constant))

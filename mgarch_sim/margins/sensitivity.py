@@ -1,5 +1,6 @@
 """A margin's estimation error, and how it reaches the standardized residuals."""
 
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.estimation.sandwich import Sandwich, sandwich
-from mgarch_sim.margins.compiled.likelihood import Likelihood, is_compiled
 from mgarch_sim.margins.fitted import FittedMargin
+from mgarch_sim.margins.likelihood import MarginLikelihood
 
 # In standard errors. The mean's step is short, to pass between kinks, or wide, to span many.
 _STEP, _SHORT_STEP, _WIDE_STEP = 2e-3, 1e-4, 1.0
@@ -35,23 +36,21 @@ def margin_sensitivity(
     margin: FittedMargin, returns: Array, exogenous: Array | None = None
 ) -> Sensitivity:
     """Differentiate the margin on gapless `returns`, along the constraints that are active."""
-    directions = margin.free_directions
-    jacobian = np.zeros((len(returns) - margin.spec.hold_back, len(margin.params)))
-    if not len(free := np.flatnonzero(directions.any(axis=0))):
-        return Sensitivity(jacobian, jacobian)
-    source = (_Kernels if is_compiled(margin.spec) else _Filter)(margin, returns, exogenous, free)
-    in_mean = len(margin.spec.split(margin.params)[0])
+    if not len(directions := margin.free_directions):
+        return Sensitivity(*np.zeros((2, len(returns) - margin.spec.hold_back, len(margin.params))))
+    kind = _ExactDerivatives if margin.spec.process.is_compiled else _FiniteDifferences
+    in_mean = int(directions[:, : len(margin.parts[0])].any(axis=1).sum())
     with np.errstate(all="ignore"):
-        z, scores, slopes = source.first_derivatives()
-        along = directions[:, free] @ scores
-        axes = _standard_axes(along @ along.T, in_mean) @ directions
+        derivatives = kind(margin, returns, exogenous)
+        z, scores, jacobian = derivatives.first_order()
+        outer = directions @ (scores @ scores.T) @ directions.T
+        axes = _standard_axes(outer, in_mean) @ directions
         steps = np.full(len(axes), _STEP)
-        rough = _is_rough(margin, z, axes[:in_mean, free] @ slopes)
-        steps[:in_mean] = _WIDE_STEP if rough else _SHORT_STEP
-        information = source.bends(axes[:, free] * steps[:, None]) / np.outer(steps, steps)
-    found = sandwich(information, (axes[:, free] @ scores).T, axes)
-    jacobian[:, free] = slopes.T
-    return Sensitivity(found.influence, jacobian, found.failure)
+        near_kink = _is_near_kink(margin, z, axes[:in_mean] @ jacobian)
+        steps[:in_mean] = _WIDE_STEP if near_kink else _SHORT_STEP
+        information = derivatives.information(axes * steps[:, None]) / np.outer(steps, steps)
+        found = sandwich(information, (axes @ scores).T, axes)
+    return Sensitivity(found.influence, jacobian.T, found.failure)
 
 
 def _standard_axes(outer: Array, in_mean: int) -> Array:
@@ -62,84 +61,71 @@ def _standard_axes(outer: Array, in_mean: int) -> Array:
     return axes
 
 
-def _is_rough(margin: FittedMargin, z: Array, mean_slopes: Array) -> bool:
+def _is_near_kink(margin: FittedMargin, z: Array, mean_jacobian: Array) -> bool:
     """Whether a short step of the mean would measure one day's kink, not the whole curvature.
 
     |z| puts a kink in the likelihood wherever the mean meets a return, and estimates often end on
-    one. The curvature of the GED has a pole there, which reaches much further.
+    one. A density that is not smooth has a pole in its curvature there, which reaches much further.
     """
-    spec = margin.spec
-    kinked = spec.vol in ("egarch", "aparch", "fiaparch") or spec.power != 2
-    reach = _SHORT_STEP * np.abs(mean_slopes).sum(axis=0)
-    return spec.dist == "ged" or (kinked and bool((np.abs(z) < 2 * reach).any()))
+    reach = _SHORT_STEP * np.abs(mean_jacobian).sum(axis=0)
+    on_kink = margin.shock_power != 2 and bool((np.abs(z) < 2 * reach).any())
+    return on_kink or not margin.spec.distribution.is_smooth
 
 
-class _Kernels:
+class _ExactDerivatives:
     """Exact scores, and differences of the exact gradient."""
 
-    def __init__(
-        self, margin: FittedMargin, returns: Array, exogenous: Array | None, free: Array
-    ) -> None:
-        design = margin.spec.design(returns / margin.scale, exogenous)
-        self._likelihood = likelihood = Likelihood(margin.spec, [design], [margin.backcast])
-        self._params, self._free = np.zeros(likelihood.size), np.array(likelihood.estimated)[free]
-        self._params[likelihood.estimated] = margin.params
+    def __init__(self, margin: FittedMargin, returns: Array, exogenous: Array | None) -> None:
+        self._params, design = margin.params, margin.design(returns, exogenous)
+        self._likelihood = MarginLikelihood(margin.spec, [design], [margin.backcast])
 
-    def first_derivatives(self) -> tuple[Array, Array, Array]:
-        """z, and the slopes of the daily log densities and of z: free parameters by days."""
-        z, scores, slopes = self._likelihood.scores(self._params, 0)
-        return z, scores[self._free], slopes[self._free]
+    def first_order(self) -> tuple[Array, Array, Array]:
+        """z, and by parameter and day the scores and the derivatives of z."""
+        return self._likelihood.scores(self._params)
 
-    def bends(self, moves: Array) -> Array:
+    def information(self, moves: Array) -> Array:
         """Minus the Hessian of the log-likelihood, between each pair of `moves`."""
-        points = np.tile(self._params, (2 * len(moves), 1))
-        points[:, self._free] += np.vstack([moves, -moves])
-        gradients = np.empty_like(points)
-        for rows in self._likelihood.groups(points):
-            assets = np.zeros(len(points[rows]), dtype=np.intp)
-            losses, found = self._likelihood.loss_and_gradient(points[rows], assets)
-            gradients[rows] = np.where(np.isfinite(losses)[:, None], found, np.nan)
-        changes = (gradients[: len(moves)] - gradients[len(moves) :])[:, self._free] @ moves.T / 2
+        points, assets = self._params + np.vstack([moves, -moves]), np.zeros(2 * len(moves), int)
+        losses, gradients = self._likelihood.loss_and_gradient(points, assets)
+        gradients[~np.isfinite(losses)] = np.nan
+        changes = (gradients[: len(moves)] - gradients[len(moves) :]) @ moves.T / 2
         # Each pair is measured twice. Take the later parameter's step, which meets no kink.
         return np.tril(changes) + np.tril(changes, -1).T
 
 
-class _Filter:
+class _FiniteDifferences:
     """The same, from differences of the filter's output."""
 
-    def __init__(
-        self, margin: FittedMargin, returns: Array, exogenous: Array | None, free: Array
-    ) -> None:
-        self._margin, self._returns, self._exogenous, self._free = margin, returns, exogenous, free
-        self._density, self._z = self._evaluate(np.zeros(len(free)))
+    def __init__(self, margin: FittedMargin, returns: Array, exogenous: Array | None) -> None:
+        self._margin, self._returns, self._exogenous = margin, returns, exogenous
+        self._density, self._z = self._evaluate(np.zeros(len(margin.params)))
 
-    def first_derivatives(self) -> tuple[Array, Array, Array]:
-        steps = 1e-7 * np.maximum(np.abs(self._margin.params[self._free]), 1e-2)
-        moved = np.array([self._evaluate(move) for move in np.diag(steps)])
+    def first_order(self) -> tuple[Array, Array, Array]:
+        steps = 1e-7 * np.maximum(np.abs(self._margin.params), 1e-2)
+        # A parameter that a constraint fixes may have no room for a step.
+        moves = np.diag(steps * self._margin.free_directions.any(axis=0))
+        moved = np.array([self._evaluate(move) for move in moves])
         changes = (moved - [self._density, self._z]) / steps[:, None, None]
         return self._z, changes[:, 0], changes[:, 1]
 
-    def bends(self, moves: Array) -> Array:
-        def total(move: Array) -> float:
+    def information(self, moves: Array) -> Array:
+        def loss(move: Array) -> float:
             return float((self._density - self._evaluate(move)[0]).sum())
 
-        bends = np.diag([total(move) + total(-move) for move in moves])
+        information = np.diag([loss(move) + loss(-move) for move in moves])
         for i, j in combinations(range(len(moves)), 2):
             both, apart = moves[i] + moves[j], moves[i] - moves[j]
-            cross = total(both) + total(-both) - total(apart) - total(-apart)
-            bends[i, j] = bends[j, i] = cross / 4
-        return bends
+            cross = loss(both) + loss(-both) - loss(apart) - loss(-apart)
+            information[i, j] = information[j, i] = cross / 4
+        return information
 
     def _evaluate(self, move: Array) -> tuple[Array, Array]:
-        margin, params = self._margin, self._margin.params.copy()
-        params[self._free] += move
-        filtered = margin.filter(self._returns, params, self._exogenous)
-        if margin.has_cusp:
+        margin = replace(self._margin, params=self._margin.params + move)
+        filtered = margin.filter(self._returns, exogenous=self._exogenous)
+        if self._margin.shock_power < 1:
             # Through the volatility, each day near the mean puts a spike in the likelihood. Spikes
-            # say nothing of the mean's spread, so there the mean moves the residuals alone.
-            mean = margin.spec.split(margin.params)[0]
-            held = margin.filter(
-                self._returns, np.append(mean, params[len(mean) :]), self._exogenous
-            )
+            # say nothing of the mean's variance, so here the mean moves the residuals alone.
+            params = np.concatenate([self._margin.parts[0], *margin.parts[1:]])
+            held = margin.filter(self._returns, params, self._exogenous)
             filtered = filtered._replace(volatility=held.volatility)
-        return margin.log_density(filtered, params), filtered.standardized
+        return margin.log_density(filtered), filtered.standardized

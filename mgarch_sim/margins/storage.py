@@ -1,8 +1,7 @@
-"""A panel's margins as plain JSON, and back with the checks that a user's arguments get."""
+"""A panel's margins read from plain JSON, with the checks that a user's arguments get."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,16 @@ from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import name_parameters
 from mgarch_sim.margins.spec import Margin
 
-_FIELDS = {field.name for field in fields(FittedMargin)}
+_FIELDS = {
+    "spec",
+    "scale",
+    "params",
+    "backcast",
+    "converged",
+    "exogenous_scales",
+    "estimated",
+    "unrailed",
+}
 
 
 def margins_from_record(
@@ -28,7 +36,7 @@ def margins_from_record(
 ) -> Margins:
     """Undo `Margins.to_record`. Raises ValueError for anything that it could not have written.
 
-    Version 1 knew no rails, so they start after the rows that it stored.
+    Version 1 had no volatility bounds, so they start after the rows that it stored.
     """
     if not isinstance(record, list) or len(record) != panel.shape[1]:
         raise ValueError("the margins do not match the assets")
@@ -70,8 +78,7 @@ def _read_margin(entry: Any, returns: int) -> FittedMargin:
     if entry["unrailed"] > returns:
         raise ValueError(f"it has seen {entry['unrailed']} returns, but {returns} are stored")
     backcast = _numbers("backcast", [entry["backcast"]])[0]
-    # An EGARCH's backcast is a log variance.
-    if not (abs(backcast) < 100 if spec.vol == "egarch" else backcast >= 0):
+    if not spec.process.backcast_range[0] <= backcast < spec.process.backcast_range[1]:
         raise ValueError(f"backcast cannot be {backcast}")
     return FittedMargin(
         spec,

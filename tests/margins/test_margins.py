@@ -64,7 +64,7 @@ def test_the_arch_result_is_right_in_any_units(margins):
     assert_array_equal(ours.std_err, margins.std_errors.loc["A"])
     assert_array_equal(ours.std_err.notna(), margin.free_directions.any(axis=0))
     # Under a cusp arch's errors swing threefold with the last digits of the mean.
-    if margin.has_cusp:
+    if margin.shock_power < 1:
         assert ours.std_err["mu"] == pytest.approx(SERIES.sem(), rel=0.3)
     elif len(margin.free_directions) == len(margin.params):
         expected = np.sqrt(np.diag(theirs.model.compute_param_cov(ours.params.to_numpy())))
@@ -72,7 +72,7 @@ def test_the_arch_result_is_right_in_any_units(margins):
     # In these, omega's units depend on other parameters.
     mixed = ["omega"] if margin.spec.vol in ("egarch", "aparch", "fiaparch") else []
     # On a cusp one residual is rounding error alone, which a power of 0.05 makes visible.
-    tolerance = 1e-2 if margin.has_cusp else 1e-3
+    tolerance = 1e-2 if margin.shock_power < 1 else 1e-3
     assert_allclose(small.tvalues.drop(mixed), ours.tvalues.drop(mixed), rtol=tolerance)
     assert_allclose(small.pvalues.drop(mixed), ours.pvalues.drop(mixed), atol=1e-3)
     assert_allclose(1e4 * small.forecast().variance, ours.forecast().variance, rtol=1e-9)
@@ -97,7 +97,7 @@ def test_closed_form_forecasts_equal_archs(margins):
         variance = np.convolve(weights**2, ours.volatility[:, 0] ** 2)[:250]
         assert_allclose(variance, theirs.variance.iloc[-1], rtol=1e-9)
     else:
-        assert forecast(margins, 2).bootstrapped or (spec.is_egarch111 and not spec.rails)
+        assert forecast(margins, 2).bootstrapped
 
 
 def test_forecasts_equal_archs_simulated_ones(margins):

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import mgarch_sim as mg
-from mgarch_sim.margins import search
-from mgarch_sim.margins.compiled.coordinates import Objective
+from mgarch_sim.margins import multistart
 from mgarch_sim.margins.search import fit_columns, fit_margin
+from mgarch_sim.margins.volatility.garch import GARCH
 from oracles import simulate_returns
 
 SAMPLE = 100 * mg.sample_returns().to_numpy()
@@ -54,12 +54,12 @@ def test_no_real_window_is_fitted_worse_than_by_arch(spec, column, first, length
 @pytest.mark.parametrize("spec", COMPILED, ids=str)
 def test_a_fit_depends_on_neither_its_neighbours_nor_its_units(spec):
     columns = [*SAMPLE[:400].T, SAMPLE[:2100, 0], SAMPLE[:2100, 1]]
-    columns[3] = np.where(np.arange(400) % 7, columns[3], np.nan)
+    columns[3] = columns[3][np.arange(400) % 7 > 0]
     together = fit_columns(spec, columns)
     backwards = fit_columns(spec, [column / 100 for column in columns[::-1]])[::-1]
     for column, first, second in zip(columns, together, backwards, strict=True):
         assert_array_equal(first.params, second.params)
-        assert_array_equal(first.params, fit_margin(spec, column[~np.isnan(column)]).params)
+        assert_array_equal(first.params, fit_margin(spec, column).params)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_regressors_reach_archs_estimates(spec):
     returns = SERIES + regressors @ [0.5, -0.2]
     returns /= returns.std()
     ours, theirs = fit_margin(spec, returns, regressors), archs_fit(spec, returns, regressors)
-    assert_allclose(ours.params[:3], theirs.params[:3], atol=1e-3)
+    assert_allclose(ours.in_return_units()[0][:3], theirs.params[:3], atol=1e-3)
     assert loglikelihood(ours, returns, regressors) > theirs.loglikelihood - 1e-3
 
 
@@ -93,18 +93,18 @@ def test_an_overdifferenced_series_keeps_an_invertible_moving_average():
 def test_the_kernels_and_archs_recursions_lead_to_one_optimum(monkeypatch):
     spec = mg.Margin(vol="garch", o=1, dist="t", mean="ar")
     compiled = fit_margin(spec, SERIES)
-    monkeypatch.setattr(search, "is_compiled", lambda spec: False)
+    monkeypatch.setattr(GARCH, "is_compiled", False)
     plain = fit_margin(spec, SERIES)
     assert_allclose(plain.params, compiled.params, rtol=2e-3, atol=2e-4)
     assert plain.backcast == pytest.approx(compiled.backcast, 1e-12)
 
 
-def test_the_simplex_takes_over_from_a_stalled_descent(monkeypatch):
-    def stall(self, starts, assets):
-        return starts, np.array([self.evaluate(s[None], assets[:1])[0][0] for s in starts])
+def test_nelder_mead_takes_over_when_bfgs_stalls(monkeypatch):
+    def stall(evaluate, starts, hessians, bounds):
+        return starts, evaluate(starts, np.arange(len(starts)))[0]
 
     expected = fit_margin(mg.Margin(), SERIES).params
-    monkeypatch.setattr(Objective, "descend", stall)
+    monkeypatch.setattr(multistart, "minimize_many", stall)
     assert_allclose(fit_margin(mg.Margin(), SERIES).params, expected, atol=3e-3)
 
 

@@ -7,7 +7,6 @@ from statsmodels.tools import numdiff
 
 import mgarch_sim as mg
 from margin_cases import fitted, fixed, messages
-from mgarch_sim.margins import sensitivity
 from mgarch_sim.margins.search import fit_columns, fit_margin
 from mgarch_sim.margins.sensitivity import margin_sensitivity
 
@@ -33,9 +32,11 @@ def errors(margin, returns, exogenous=None):
 )
 def test_errors_are_archs_robust_ones(spec, exogenous):
     margin, model = fit_margin(spec, SERIES, exogenous), spec.build(SERIES, exogenous)
-    model.fix(margin.params)
-    expected = np.sqrt(np.diag(model.compute_param_cov(margin.params)))
-    assert_allclose(errors(margin, SERIES, exogenous), expected, rtol=0.01)
+    params = margin.in_return_units()[0]
+    model.fix(params)
+    expected = np.sqrt(np.diag(model.compute_param_cov(params)))
+    units = np.diag(margin.jacobian_of_units())
+    assert_allclose(units * errors(margin, SERIES, exogenous), expected, rtol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +52,7 @@ def test_exact_derivatives_equal_the_filters_differences(spec, monkeypatch):
     returns = 7 * (SERIES[1:] + 0.6 * SERIES[:-1])
     margin = fit_margin(spec, returns, REGRESSOR[1:])
     exact = margin_sensitivity(margin, returns, REGRESSOR[1:])
-    monkeypatch.setattr(sensitivity, "is_compiled", lambda spec: False)
+    monkeypatch.setattr(type(spec.process), "is_compiled", False)
     rough = margin_sensitivity(margin, returns, REGRESSOR[1:])
     sizes = np.abs(rough.residual_jacobian).max(axis=0) + 1e-6
     assert_allclose(exact.residual_jacobian / sizes, rough.residual_jacobian / sizes, atol=1e-4)

@@ -1,0 +1,167 @@
+"""The compiled likelihood of a margin, for many assets and parameter values at once."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array, IntArray, kernel
+from mgarch_sim.margins.residuals import autoregress
+from mgarch_sim.margins.spec import Margin
+from mgarch_sim.margins.volatility.protocol import CompiledProcess
+
+# Rows are evaluated in groups. Smaller ones wait for the interpreter, and larger ones for memory.
+_GROUP_DAYS = 60_000
+_MIN_GROUP = 24
+
+
+class MarginLikelihood:
+    """The loss, or minus the log-likelihood, of `spec` on each asset's `Margin.design`.
+
+    Methods take a row of `params` for each entry of `assets`. A row's result is the same to the
+    bit, whatever the other rows and assets are.
+    """
+
+    def __init__(
+        self, spec: Margin, designs: Sequence[tuple[Array, Array]], backcasts: Sequence[float]
+    ) -> None:
+        self.spec, self.process = spec, cast(CompiledProcess, spec.process)
+        self.lengths = np.array([len(y) for y, _ in designs])
+        self._kernels, self._backcasts = self.process.kernels(), np.array(backcasts, dtype=float)
+        days, terms = self.lengths.max(), len(designs[0][1])
+        self._y, self._x = np.zeros((len(designs), days)), np.zeros((len(designs), terms, days))
+        for asset, (y, x) in enumerate(designs):
+            self._y[asset, : len(y)], self._x[asset, :, : len(y)] = y, x
+        self.ma = slice(terms, terms + (spec.ma or 0))
+        self.volatility = slice(self.ma.stop, self.ma.stop + len(self.process.names))
+        self.size = self.volatility.stop + len(spec.distribution.parameter_names)
+        self.mean, self.shape = slice(0, self.ma.stop), slice(self.volatility.stop, self.size)
+        self._group = _MIN_GROUP * max(1, _GROUP_DAYS // (_MIN_GROUP * days))
+        self._work = np.empty((4, self._group, days))
+        self._daily = np.empty((1 + self.size - self.shape.start, days))
+
+    def loss_and_gradient(self, params: Array, assets: IntArray) -> tuple[Array, Array]:
+        """The loss is infinite where anything overflows."""
+        gradient = np.empty(params.shape)
+        by_density = np.empty((len(params), len(self._daily)))
+        by_process = np.empty((len(params), 1 + len(self.process.names)))
+        for rows in self._groups(params):
+            arguments = self._forward(params[rows], assets[rows])
+            lengths, residuals = arguments[1:3]
+            adjoint = self._density(params[rows], arguments, by_density[rows])
+            self._kernels.backward(*arguments, adjoint, by_process[rows])
+            if self.spec.ma:
+                # The adjoint of a linear filter is the same filter, run backward in time.
+                adjoint[np.arange(adjoint.shape[1]) >= lengths[:, None]] = 0.0
+                autoregress(adjoint[:, ::-1], -params[rows, self.ma])
+                lagged, each = self._lagged(residuals), np.arange(len(lengths))
+                gradient[rows, self.ma] = -_products(adjoint, lengths, lagged, each)
+            gradient[rows, : self.ma.start] = -_products(adjoint, lengths, self._x, assets[rows])
+        gradient[:, self.volatility], gradient[:, self.shape] = by_process[:, 1:], by_density[:, 1:]
+        loss = by_density[:, 0] + by_process[:, 0]
+        return np.where(np.isfinite(loss + gradient.sum(axis=1)), loss, np.inf), gradient
+
+    def lowest_volatility(self, params: Array, assets: IntArray) -> list[float]:
+        lowest = []
+        for rows in self._groups(params):
+            _, lengths, *_, precision = self._forward(params[rows], assets[rows])
+            lowest += [1 / row[:days].max() for row, days in zip(precision, lengths, strict=True)]
+        return lowest
+
+    def information(self, params: Array, assets: IntArray) -> Array:
+        """A guess of the Hessian: the expected information, with the shape taken as unrelated."""
+        information, first = np.zeros((len(params), self.size, self.size)), self.shape.start
+        for rows in self._groups(params):
+            d_z, d_log_variance, _ = self._tangents(params[rows], assets[rows])
+            for row, days in enumerate(self.lengths[assets[rows]]):
+                own, a, b = (
+                    information[rows][row],
+                    d_z[row, :, :days],
+                    d_log_variance[row, :, :days],
+                )
+                own[:first, :first] = 0.5 * (b @ b.T)
+                own[self.mean, self.mean] += a @ a.T
+        per_day = np.diag(self.spec.distribution.information)
+        information[:, first:, first:] = self.lengths[assets, None, None] * per_day
+        return information
+
+    def scores(self, params: Array) -> tuple[Array, Array, Array]:
+        """For a single asset: z, and by parameter and day the scores and the derivatives of z."""
+        d_mean, d_log_variance, arguments = self._tangents(params[None], np.array([0]))
+        z = arguments[2][0] * arguments[-1][0]
+        jacobian = np.zeros((self.size, len(z)))
+        jacobian[: self.shape.start] = -0.5 * z * d_log_variance[0]
+        jacobian[self.mean] += d_mean[0]
+        scores = -self._density(params[None], arguments, np.empty((1, len(self._daily)))) * jacobian
+        scores[: self.shape.start] -= 0.5 * d_log_variance[0]
+        scores[self.shape] = -self._daily[1:]
+        return z, scores, jacobian
+
+    def _groups(self, params: Array) -> list[slice]:
+        return [slice(first, first + self._group) for first in range(0, len(params), self._group)]
+
+    def _forward(self, params: Array, assets: IntArray) -> tuple[Array, ...]:
+        """Filter, and return the arguments with which each kernel of the process begins."""
+        residuals, state, precision = self._work[:3, : len(params)]
+        self._y.take(assets, axis=0, out=residuals, mode="clip")
+        _add_terms(-params[:, : self.ma.start], self._x, assets, residuals)
+        autoregress(residuals, -params[:, self.ma])
+        own, lengths = params[:, self.volatility].copy(), self.lengths[assets]
+        arguments = own, lengths, residuals, self._backcasts[assets], state, precision
+        self._kernels.forward(*arguments)
+        return arguments
+
+    def _density(self, params: Array, arguments: tuple[Array, ...], totals: Array) -> Array:
+        """Fill `totals` and the daily terms, and return the derivative of the loss in each z."""
+        _, lengths, residuals, _, _, precision = arguments
+        shape, d_z = params[:, self.shape].copy(), self._work[3, : len(params)]
+        self.spec.distribution.loss(shape, lengths, residuals, precision, d_z, self._daily, totals)
+        return d_z
+
+    def _tangents(self, params: Array, assets: IntArray) -> tuple[Array, Array, tuple[Array, ...]]:
+        """The derivatives of the residuals over their volatilities, and of the log variances."""
+        arguments, d_residuals = self._forward(params, assets), -self._x[assets]
+        rows, days = arguments[2].shape
+        if self.spec.ma:
+            d_residuals = np.concatenate([d_residuals, -self._lagged(arguments[2])], axis=1)
+            theta = params[:, self.ma].repeat(self.ma.stop, axis=0)
+            autoregress(d_residuals.reshape(-1, days), -theta)
+        d_log_variance = np.zeros((rows, self.shape.start, days))
+        self._kernels.tangents(*arguments, d_residuals, d_log_variance)
+        d_residuals *= arguments[-1][:, None]
+        return d_residuals, d_log_variance, arguments
+
+    def _lagged(self, residuals: Array) -> Array:
+        lagged = np.zeros((len(residuals), self.spec.ma or 0, residuals.shape[1]))
+        for lag in range(lagged.shape[1]):
+            lagged[:, lag, lag + 1 :] = residuals[:, : -lag - 1]
+        return lagged
+
+
+@kernel
+def _add_terms(coefficients: Array, x: Array, assets: IntArray, out: Array) -> None:
+    """out[row] += coefficients[row] @ x[assets[row]], without the copy that NumPy would make."""
+    for row in range(len(assets)):
+        for j in range(x.shape[1]):
+            coefficient, asset = coefficients[row, j], assets[row]
+            for t in range(x.shape[2]):
+                out[row, t] += coefficient * x[asset, j, t]
+
+
+def _products(series: Array, lengths: IntArray, x: Array, assets: IntArray) -> Array:
+    """By row, x[assets[row]] @ series[row] over the row's own days."""
+    products = np.empty((len(assets), x.shape[1]))
+    _fill_products(series, lengths, x, assets, products)
+    return products
+
+
+@kernel
+def _fill_products(
+    series: Array, lengths: IntArray, x: Array, assets: IntArray, out: Array
+) -> None:
+    for row in range(len(assets)):
+        for j in range(x.shape[1]):
+            total, asset = 0.0, assets[row]
+            for t in range(lengths[row]):
+                total += series[row, t] * x[asset, j, t]
+            out[row, j] = total

@@ -1,0 +1,178 @@
+"""The best of a compiled likelihood's optima, for several assets at once."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array, IntArray
+from mgarch_sim.estimation.projected_bfgs import minimize_many, newton_step
+from mgarch_sim.margins.likelihood import MarginLikelihood
+from mgarch_sim.margins.residuals import (
+    MAX_ROOT,
+    is_invertible,
+    least_squares,
+    moving_average_starts,
+)
+from mgarch_sim.margins.spec import Margin
+
+# Differences of log-likelihood.
+NEGLIGIBLE_GAIN, _STALLED, _CONVERGED = 0.01, 1e-3, 1e-6
+_SHORT_SAMPLE = 2000
+_RESTARTS = 60
+
+
+class Optimum(NamedTuple):
+    params: Array
+    backcast: float
+    converged: bool
+    lowest_volatility: float
+
+
+def constant_variance_loss(residuals: Array) -> float:
+    """Minus the Gaussian log-likelihood of a constant variance, which any fit should beat."""
+    days = len(residuals)
+    return 0.5 * days * (math.log(2 * math.pi * (residuals @ residuals) / days) + 1)
+
+
+def find_optima(spec: Margin, designs: Sequence[tuple[Array, Array]]) -> list[Optimum | None]:
+    """Fit each asset's `Margin.design`. None where no likelihood is finite."""
+    regressions = [least_squares(y, x) for y, x in designs]
+    backcasts = [spec.process.backcast(residuals) for _, residuals in regressions]
+    likelihood = MarginLikelihood(spec, designs, backcasts)
+    search, everyone = MultiStart(likelihood), np.arange(len(designs))
+    search.explore(regressions)
+    if spec.ma:
+        means = np.array([moving_average_starts(y, x, spec.ma) for y, x in designs])
+        rest = np.repeat(search.points[:, None, likelihood.mean.stop :], means.shape[1], axis=1)
+        search.try_starts(np.concatenate([means, rest], axis=2), everyone)
+    converged = search.restart_until_converged()
+    params = search.to_params(search.points)[0]
+    lowest = likelihood.lowest_volatility(params, everyone)
+    return [
+        Optimum(params[i].copy(), backcasts[i], bool(converged[i]), lowest[i])
+        if search.losses[i] < np.inf
+        else None
+        for i in everyone
+    ]
+
+
+class MultiStart:
+    """Each asset's best point so far, in coordinates in which all constraints are bounds."""
+
+    def __init__(self, likelihood: MarginLikelihood) -> None:
+        self.likelihood = likelihood
+        ma, distribution = likelihood.spec.ma or 0, likelihood.spec.distribution
+        mean = [np.inf] * likelihood.ma.start + [math.comb(ma, j + 1) * MAX_ROOT for j in range(ma)]
+        shape = zip(distribution.lower, distribution.upper, strict=True)
+        bounds = [*((-limit, limit) for limit in mean), *likelihood.process.bounds(), *shape]
+        self.bounds = np.transpose(bounds)
+        # The coordinate of the first shape parameter, if there is one, is its reciprocal.
+        self._reciprocal = slice(likelihood.shape.start, likelihood.shape.start + 1)
+        self.points = np.ones((len(likelihood.lengths), likelihood.size))
+        self.losses = np.full(len(self.points), np.inf)
+
+    def to_params(self, points: Array) -> tuple[Array, Array | None]:
+        """The parameters at `points`, and the Jacobians of the volatility's, if they differ."""
+        params, own = points.copy(), self.likelihood.volatility
+        params[:, own], jacobians = self.likelihood.process.to_params(points[:, own])
+        params[:, self._reciprocal] **= -1
+        return params, jacobians
+
+    def evaluate(self, points: Array, assets: IntArray) -> tuple[Array, Array]:
+        """The losses, and their gradients in the coordinates."""
+        (params, jacobians), own = self.to_params(points), self.likelihood.volatility
+        losses, gradients = self.likelihood.loss_and_gradient(params, assets)
+        if jacobians is not None:
+            gradients[:, own] = (gradients[:, None, own] @ jacobians)[:, 0]
+        gradients[:, self._reciprocal] *= -(params[:, self._reciprocal] ** 2)
+        # The bounds already make a single moving-average term invertible.
+        if (self.likelihood.spec.ma or 0) > 1:
+            losses[~is_invertible(points[:, self.likelihood.ma])] = np.inf
+        return losses, gradients
+
+    def explore(self, regressions: Sequence[tuple[Array, Array]]) -> None:
+        """Try the starting values that each asset needs, given its least-squares fit."""
+        likelihood, process = self.likelihood, self.likelihood.process
+        own = np.array([process.starting_values(e @ e / len(e)) for _, e in regressions])
+        starts = np.zeros((*own.shape[:2], likelihood.size))
+        starts[:, :, : likelihood.ma.start] = [[b] for b, _ in regressions]
+        starts[:, :, likelihood.volatility] = own
+        starts[:, :, likelihood.shape] = likelihood.spec.distribution.start
+        short = np.flatnonzero(likelihood.lengths < _SHORT_SAMPLE)
+        self.try_starts(starts[short, :-1], short)
+        # In a long sample, two starts that meet at a usual optimum have found the best.
+        long = np.flatnonzero(likelihood.lengths >= _SHORT_SAMPLE)
+        first, second = self.try_starts(starts[long, :2], long).T
+        found = self.to_params(self.points[long])[0][:, likelihood.volatility]
+        usual = np.array([process.is_usual(params) for params in found], dtype=bool)
+        unsure = long[~(usual & (np.abs(first - second) <= NEGLIGIBLE_GAIN))]
+        self.try_starts(starts[unsure, 2:-1], unsure)
+        poor = np.flatnonzero(self.losses > [constant_variance_loss(e) for _, e in regressions])
+        self.try_starts(starts[poor, -1:], poor)
+
+    def try_starts(self, starts: Array, assets: IntArray) -> Array:
+        """Minimize from `starts`, assets by starts by coordinates. Returns the losses reached."""
+        each = starts.shape[1]
+        if not starts.size:
+            return np.empty((len(assets), each))
+        flat, owners = starts.reshape(-1, starts.shape[2]).clip(*self.bounds), assets.repeat(each)
+        points, losses = minimize_many(
+            lambda trials, rows: self.evaluate(trials, owners[rows]),
+            flat,
+            self._hessians(flat, owners),
+            self.bounds,
+        )
+        best = losses.reshape(-1, each).argmin(axis=1) + each * np.arange(len(assets))
+        better = losses[best] < self.losses[assets]
+        self.points[assets[better]] = points[best[better]]
+        self.losses[assets[better]] = losses[best[better]]
+        return losses.reshape(-1, each)
+
+    def restart_until_converged(self) -> Array:
+        """Restart until nothing is gained; returns whether that happened, for each asset.
+
+        A huge outlier can put the optimum on a narrow, curved ridge, along which BFGS stalls.
+        """
+        running = np.flatnonzero(self.losses < np.inf)
+        for _ in range(_RESTARTS):
+            running = self._improvable(running, _CONVERGED)
+            before = self.losses[running]
+            self.try_starts(self.points[running, None], running)
+            stalled = running[before - self.losses[running] < _STALLED]
+            for asset in self._improvable(stalled, _STALLED):
+                self.try_starts(self._nelder_mead(asset)[None, None], np.array([asset]))
+            running = running[before - self.losses[running] >= _STALLED]
+            if not len(running):
+                break
+        return ~np.isin(np.arange(len(self.losses)), running)
+
+    def _improvable(self, assets: IntArray, gain: float) -> IntArray:
+        """Those of `assets` for which a Newton step predicts a decrease of `gain` or more."""
+        if not len(assets):
+            return assets
+        points = self.points[assets]
+        gradients, hessians = self.evaluate(points, assets)[1], self._hessians(points, assets)
+        return assets[~(newton_step(points, gradients, hessians, self.bounds)[1] / 2 < gain)]
+
+    def _hessians(self, points: Array, assets: IntArray) -> Array:
+        (params, jacobians), own = self.to_params(points), self.likelihood.volatility
+        hessians = self.likelihood.information(params, assets)
+        if jacobians is not None:
+            hessians[:, :, own] = hessians[:, :, own] @ jacobians
+            hessians[:, own] = jacobians.mT @ hessians[:, own]
+        return hessians
+
+    def _nelder_mead(self, asset: int) -> Array:
+        """A search without the gradient, which misleads at the kinks that |z| gives the loss."""
+        from scipy import optimize
+
+        assets = np.array([asset])
+        return optimize.minimize(
+            lambda point: min(self.evaluate(point[None], assets)[0][0], 1e30),
+            self.points[asset],
+            method="Nelder-Mead",
+            bounds=optimize.Bounds(*self.bounds),
+            options={"xatol": 1e-4, "fatol": 1e-3, "maxfev": 4000},
+        ).x

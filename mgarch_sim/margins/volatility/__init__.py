@@ -1,0 +1,1 @@
+"""The volatility processes, each behind `protocol.VolatilityProcess`."""

@@ -1,0 +1,383 @@
+"""Nelson's EGARCH of any order, as in arch. The likelihood of order 1 is compiled.
+
+    log h[t] = omega + alpha (|z[t-1]| - sqrt(2/pi)) + gamma z[t-1] + beta log h[t-1]
+
+Past the estimation sample, bounds keep the volatility from exploding or collapsing. Two averages
+of the residuals e, in standard deviations of that sample, run from the first day::
+
+    size   <- 0.94 size   + 0.06 min(|e|, 4 size + 0.1)
+    square <- 0.94 square + 0.06 e^2
+
+The next volatility is held between 0.625 size and 2 sqrt(max(square, 1)), and the held value feeds
+the recursion. `rails=False` turns the bounds off.
+"""
+
+import math
+import sys
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mgarch_sim.common.arrays import Array, IntArray, kernel
+from mgarch_sim.distributions.normal import Normal
+from mgarch_sim.distributions.protocol import Distribution
+from mgarch_sim.estimation.constraints import Constraint
+from mgarch_sim.margins.residuals import autoregress
+from mgarch_sim.margins.volatility.protocol import (
+    LOG_VARIANCE_LIMIT,
+    CompiledProcess,
+    Kernels,
+    at_least,
+)
+
+MEAN_ABS_NORMAL = math.sqrt(2 / math.pi)
+MAX_BETA = 0.9999
+# (alpha, gamma, beta)
+_STARTS = (
+    (0.05, -0.05, 0.995),
+    (0.2, 0.0, 0.85),
+    (0.1, -0.05, 0.97),
+    (0.3, 0.0, 0.5),
+    (0.15, -0.1, 0.93),
+    (0.1, 0.0, 0.1),
+    # Short samples often have a separate, narrow optimum on the bound alpha = 0.
+    (0.0, -0.02, 0.996),
+    (0.0, -0.08, 0.99),
+    (0.0, 0.0, 0.9999),
+    (0.0, 0.03, 0.998),
+    (0.02, 0.0, 0.7),
+    (0.0, 0.0, 0.0),
+)
+_LARGEST_SHOCK = 6.0
+_FACTORIALS = special.factorial(np.arange(30))
+_TAYLOR = tuple(1 / _FACTORIALS[:13])
+# So many series, of so many days, are copied side by side for the SIMD lanes.
+_LANES, _BLOCK = 12, 64
+
+
+class _LaggedTerms(NamedTuple):
+    """The state: each lag's |z| - sqrt(2/pi), z and log h, the latest first; then size, square."""
+
+    memory: Array
+    deviation: float = 1.0
+    unbounded_days: int = sys.maxsize
+
+
+class EGARCH(CompiledProcess):
+    name, default_o, backcast_range = "egarch", 1, (-100.0, 100.0)
+
+    @property
+    def is_compiled(self) -> bool:
+        return self.p == self.q == 1 and self.o in (0, 1)
+
+    @property
+    def has_bounds(self) -> bool:
+        return self.rails
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        orders = {"alpha": self.p, "gamma": self.o, "beta": self.q}
+        return ("omega", *(f"{term}[{j + 1}]" for term in orders for j in range(orders[term])))
+
+    def constraints(self) -> list[Constraint]:
+        betas = self.names[len(self.names) - self.q :]
+        floors = [at_least({beta: 1.0}, 0.0) for beta in betas]
+        return [*floors, at_least(dict.fromkeys(betas, -1.0), -1.0)] if betas else []
+
+    def search_constraints(self) -> list[Constraint]:
+        # With a negative alpha the filter is not invertible.
+        bounds = [at_least({"alpha[1]": 1.0}, 0.0), at_least({"beta[1]": -1.0}, -MAX_BETA)]
+        return bounds if self.p == self.q == 1 else []
+
+    def persistence(self, params: Array) -> Any:
+        return params[len(self.names) - self.q : len(self.names)].sum()
+
+    def shock_power(self, params: Array) -> float:
+        return 1.0
+
+    def backcast(self, residuals: Array) -> float:
+        return math.log(max(super().backcast(residuals), math.exp(-LOG_VARIANCE_LIMIT)))
+
+    def rescale(self, params: Array, backcast: float, ratio: float) -> tuple[Array, float]:
+        shift = 2 * math.log(ratio)
+        omega = params[0] + shift * (1 - self.persistence(params))
+        return np.append(omega, params[1:]), backcast + shift
+
+    def bounds(self) -> list[tuple[float, float]]:
+        free = (-np.inf, np.inf)
+        return [free, (0.0, np.inf), *[free] * self.o, (0.0, MAX_BETA)]
+
+    def starting_values(self, variance: float) -> Array:
+        alpha, gamma, beta = np.transpose(_STARTS)
+        return np.transpose([(1 - beta) * math.log(variance), alpha, *[gamma] * self.o, beta])
+
+    def is_usual(self, params: Array) -> bool:
+        return params[1] > 0.03 and 0.9 < self.persistence(params) < MAX_BETA
+
+    def kernels(self) -> Kernels:
+        return Kernels(_forward, _backward, _tangents)
+
+    def start(self, params: Array, backcast: float, deviation: float, days: int) -> _LaggedTerms:
+        square = math.exp(backcast) / deviation**2
+        memory = [0.0, 0.0, backcast] * len(self._positions) + [0.8 * math.sqrt(square), square]
+        return _LaggedTerms(np.array(memory), deviation, days if self.rails else sys.maxsize)
+
+    def filter(self, params: Array, state: _LaggedTerms, residuals: Array) -> tuple[Array, Any]:
+        volatility, memory = self._run(params, state, residuals[None], standardized=False)
+        days_left = state.unbounded_days - len(residuals)
+        return volatility[0], _LaggedTerms(memory[0], state.deviation, days_left)
+
+    def simulate(self, params: Array, state: _LaggedTerms, shocks: Array) -> Array:
+        return self._run(params, state, shocks, standardized=True)[0][:, :-1]
+
+    def generate(self, params: Array, shocks: Array) -> Array:
+        if not abs(persistence := self.persistence(params)) < 1:
+            betas = " + ".join(self.names[-self.q :])
+            raise ValueError(f"{betas} must lie between -1 and 1; got {persistence}.")
+        # With no sample to take a scale from, there are no bounds.
+        memory = [0.0, 0.0, params[0] / (1 - persistence)] * len(self._positions) + [1.0, 1.0]
+        return self.simulate(params, _LaggedTerms(np.array(memory)), shocks[None])[0]
+
+    def forecast(
+        self, params: Array, state: Any, horizon: int, z: Array, distribution: Distribution | None
+    ) -> tuple[Array, bool] | None:
+        """The log variance is linear in each future |z| and z.
+
+        So the expected variance is that of a future without shocks, times a factor
+        E exp(a max(z, 0) + b max(-z, 0)) for each step between.
+        """
+        if not self.rails and (self.p, self.o, self.q) != (1, 1, 1):
+            return None
+        weights, past = self._weights(params), state.memory[:-2].reshape(-1, 3)
+        # The inputs of the autoregression in beta: what is already known; a unit |z|; a unit z.
+        inputs = np.zeros((3, horizon + len(weights)))
+        inputs[0] = params[0]
+        for step in range(1, len(weights)):
+            inputs[0, step] += (weights[step:] * past[:-step]).sum()
+        inputs[0, 0] = 2 * math.log(self.filter(params, state, np.empty(0))[0][0])
+        inputs[1:, : len(weights)] = weights[:, :2].T
+        no_shocks, size, sign = autoregress(inputs, weights[:, 2])[:, :horizon]
+        a, b = (size + sign)[:-1], (size - sign)[:-1]
+        # Under a Student-t, exp(|z|) has no mean, so the fitted residuals stand in for it.
+        if from_residuals := self.rails or not isinstance(distribution, Normal):
+            z = np.clip(z, -_LARGEST_SHOCK, _LARGEST_SHOCK) if self.rails else z
+            sums = _sum_exponentials(a, z[z >= 0]) + _sum_exponentials(b, -z[z < 0])
+            log_factors = np.log(sums / len(z))
+        else:
+            log_factors = np.logaddexp(*(c**2 / 2 + special.log_ndtr(c) for c in (a, b)))
+        growth = np.append(0.0, np.cumsum(log_factors - size[:-1] * MEAN_ABS_NORMAL))
+        ceiling = 2 * state.deviation * max(state.memory[-1], 1.0) ** 0.5 if self.rails else np.inf
+        return np.exp(np.minimum((no_shocks + growth) / 2, math.log(ceiling))), from_residuals
+
+    def upper_bounds(self, residuals: Array, backcast: float, deviation: float) -> Array:
+        squares = autoregress(np.append(math.exp(backcast), 0.06 * residuals**2), np.array([0.94]))
+        return 2 * np.maximum(np.sqrt(squares), deviation)
+
+    @cached_property
+    def _positions(self) -> IntArray:
+        """By lag, where its alpha, gamma and beta stand in the parameters; -1 if it has none."""
+        orders = np.array([self.p, self.o, self.q])
+        lags = np.arange(orders.max())[:, None]
+        return np.where(lags < orders, 1 + orders.cumsum() - orders + lags, -1)
+
+    def _weights(self, params: Array) -> Array:
+        return np.where(self._positions > 0, params[self._positions], 0.0)
+
+    def _run(
+        self, params: Array, state: _LaggedTerms, data: Array, standardized: bool
+    ) -> tuple[Array, Array]:
+        memory = state.memory[None].repeat(len(data), axis=0)
+        volatility = np.empty((len(data), data.shape[1] + 1))
+        model = params[0], self._weights(params), state.deviation, state.unbounded_days
+        _recursion(*model, np.ascontiguousarray(data), standardized, memory, volatility)
+        return volatility, memory
+
+
+def _sum_exponentials(rates: Array, sizes: Array) -> Array:
+    """For each rate, the sum of exp(rate * size)."""
+    if np.abs(rates).max() * sizes.max(initial=0.0) > 3:
+        return np.array([np.exp(rate * sizes).sum() for rate in rates])
+    # Up to 3, thirty terms of the power series are exact, and all rates share their sums of powers.
+    powers = np.ones((16, len(sizes)))
+    for degree in range(15):
+        np.multiply(powers[degree], sizes, out=powers[degree + 1])
+    sums = (powers[::15] @ powers[:15].T).ravel()
+    return np.vander(rates, len(sums), increasing=True) @ (sums / _FACTORIALS)
+
+
+@kernel
+def _recursion(
+    omega: float,
+    weights: Array,
+    deviation: float,
+    unbounded_days: int,
+    data: Array,
+    standardized: bool,
+    memory: Array,
+    volatility: Array,
+) -> None:
+    """Run each path's `memory` on over its `data`, which are residuals or `standardized` ones."""
+    paths, steps = data.shape
+    for path in range(paths):
+        past = memory[path]
+        size, square = past[-2], past[-1]
+        for t in range(steps + 1):
+            log_variance = omega
+            for lag in range(len(weights)):
+                for term in range(3):
+                    log_variance += weights[lag, term] * past[3 * lag + term]
+            log_variance = _limited(log_variance)
+            precision = math.exp(-0.5 * log_variance)
+            if t >= unbounded_days:
+                lower, upper = 0.625 * size * deviation, 2 * math.sqrt(max(square, 1.0)) * deviation
+                if lower * precision > 1 or upper * precision < 1:
+                    precision = 1 / (lower if lower * precision > 1 else upper)
+                    log_variance = -2 * math.log(precision)
+            volatility[path, t] = 1 / precision
+            if t < steps:
+                value = data[path, t]
+                z = value if standardized else value * precision
+                e = (value / precision if standardized else value) / deviation
+                size = 0.94 * size + 0.06 * min(abs(e), 4 * size + 0.1)
+                square = 0.94 * square + 0.06 * e * e
+                for j in range(len(past) - 3, 2, -1):
+                    past[j] = past[j - 3]
+                past[0], past[1], past[2] = abs(z) - MEAN_ABS_NORMAL, z, log_variance
+        past[-2], past[-1] = size, square
+
+
+@kernel
+def _limited(log_variance: float) -> float:
+    return min(max(log_variance, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT)
+
+
+def _forward(*arguments: Array) -> None:
+    # Allocated here: the compiler vectorizes a loop only if it cannot see how short that is.
+    _forward_in_lanes(*arguments, np.zeros((3, _BLOCK + 1, _LANES)), np.zeros((4, _LANES)))
+
+
+@kernel
+def _forward_in_lanes(
+    params: Array,
+    lengths: IntArray,
+    residuals: Array,
+    backcasts: Array,
+    state: Array,
+    precision: Array,
+    block: Array,
+    by_lane: Array,
+) -> None:
+    """Each day waits for the last one's exponential, so rows run side by side in SIMD lanes.
+
+    Idle lanes run too. Every row then meets the same instructions, whatever its neighbours.
+    """
+    rows, lanes = len(params), block.shape[2]
+    for first in range(0, rows, lanes):
+        busy, days = min(lanes, rows - first), 0
+        for lane in range(busy):
+            row = first + lane
+            omega, beta = params[row, 0], params[row, -1]
+            by_lane[0, lane], by_lane[1, lane], by_lane[3, lane] = omega, params[row, 1], beta
+            by_lane[2, lane] = params[row, 2] if params.shape[1] == 4 else 0.0
+            block[1, _BLOCK, lane] = _limited(omega + beta * backcasts[row])
+            days = max(days, lengths[row])
+        for start in range(0, days, _BLOCK):
+            width = min(_BLOCK, days - start)
+            for lane in range(busy):
+                block[1, 0, lane] = block[1, _BLOCK, lane]
+                for t in range(width):
+                    block[0, t, lane] = residuals[first + lane, np.uintp(start + t)]
+            for t in range(width):
+                for lane in range(lanes):
+                    now = block[1, t, lane]
+                    block[2, t, lane] = scale = _vectorizable_exp(-0.5 * now)
+                    z = block[0, t, lane] * scale
+                    shock = by_lane[1, lane] * (abs(z) - MEAN_ABS_NORMAL) + by_lane[2, lane] * z
+                    after = by_lane[0, lane] + shock + by_lane[3, lane] * now
+                    block[1, t + 1, lane] = _limited(after)
+            for lane in range(busy):
+                for t in range(width):
+                    state[first + lane, np.uintp(start + t)] = block[1, t, lane]
+                    precision[first + lane, np.uintp(start + t)] = block[2, t, lane]
+
+
+@kernel
+def _vectorizable_exp(x: float) -> float:
+    """exp x = 2^k exp r to 14 digits, for |x| <= 20. A call of `math.exp` is not vectorized."""
+    k = np.rint(x * (1 / math.log(2)))
+    r = x - k * math.log(2)
+    c, r2 = _TAYLOR, r * r
+    r4 = r2 * r2
+    low = c[0] + c[1] * r + r2 * (c[2] + c[3] * r)
+    middle = c[4] + c[5] * r + r2 * (c[6] + c[7] * r)
+    high = c[8] + c[9] * r + r2 * (c[10] + c[11] * r) + r4 * c[12]
+    # Adding 1.5 * 2^52 moves a whole number into the lowest bits, and the shift into the exponent.
+    exponent = np.float64(k + 1.5 * 2.0**52).view(np.int64) << 52
+    series = np.float64(low + r4 * (middle + r4 * high))
+    return np.int64(series.view(np.int64) + exponent).view(np.float64)
+
+
+@kernel
+def _backward(
+    params: Array,
+    lengths: IntArray,
+    residuals: Array,
+    backcasts: Array,
+    state: Array,
+    precision: Array,
+    adjoint: Array,
+    totals: Array,
+) -> None:
+    for row in range(len(params)):
+        alpha, beta = params[row, 1], params[row, -1]
+        gamma = params[row, 2] if params.shape[1] == 4 else 0.0
+        # `later` is the derivative of the loss in the next day's log variance.
+        later = d_omega = d_alpha = d_gamma = d_beta = total = largest = 0.0
+        for back in range(lengths[row]):
+            t = np.uintp(lengths[row] - 1 - back)
+            z, log_variance = residuals[row, t] * precision[row, t], state[row, t]
+            d_omega += later
+            d_alpha += later * abs(z)
+            d_gamma += later * z
+            d_beta += later * log_variance
+            total += log_variance
+            largest = max(largest, abs(log_variance))
+            impact, d_z = gamma + alpha * math.copysign(1.0, z), adjoint[row, t]
+            adjoint[row, t] = (d_z + later * impact) * precision[row, t]
+            later = later * (beta - 0.5 * impact * z) + 0.5 * (1 - d_z * z)
+        totals[row, 0] = 0.5 * total if largest < LOG_VARIANCE_LIMIT else np.inf
+        totals[row, 1] = d_omega + later
+        totals[row, 2] = d_alpha - MEAN_ABS_NORMAL * d_omega
+        # Without a gamma, beta takes its place.
+        totals[row, 3] = d_gamma
+        totals[row, -1] = d_beta + later * backcasts[row]
+
+
+@kernel
+def _tangents(
+    params: Array,
+    lengths: IntArray,
+    residuals: Array,
+    backcasts: Array,
+    state: Array,
+    precision: Array,
+    d_residuals: Array,
+    out: Array,
+) -> None:
+    omega_at, asymmetric = d_residuals.shape[1], params.shape[1] == 4
+    beta_at = omega_at + 2 + asymmetric
+    for row in range(len(params)):
+        alpha, beta = params[row, 1], params[row, -1]
+        gamma = params[row, 2] if asymmetric else 0.0
+        out[row, omega_at, 0], out[row, beta_at, 0] = 1.0, backcasts[row]
+        for t in range(lengths[row] - 1):
+            z = residuals[row, t] * precision[row, t]
+            impact = gamma + alpha * math.copysign(1.0, z)
+            out[row, omega_at, t + 1], out[row, omega_at + 1, t + 1] = 1.0, abs(z) - MEAN_ABS_NORMAL
+            out[row, omega_at + 2, t + 1] = z
+            out[row, beta_at, t + 1] = state[row, t]
+            for j in range(out.shape[1]):
+                direct = impact * precision[row, t] * d_residuals[row, j, t] if j < omega_at else 0
+                out[row, j, t + 1] += direct + (beta - 0.5 * impact * z) * out[row, j, t]

@@ -1,0 +1,177 @@
+"""What a volatility process supplies. Its `params` are arch's, in arch's order.
+
+A process sees residuals that have been divided by the standard deviation of the returns.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mgarch_sim.common.arrays import Array
+from mgarch_sim.distributions.protocol import Distribution
+from mgarch_sim.estimation.constraints import Constraint
+
+# A fixed guard against overflow. arch's own bounds depend on the whole sample, which would let
+# later data change earlier volatilities.
+LOG_VARIANCE_LIMIT = 40.0
+# With more persistence, the mean variance is far above any level that a path is likely to visit.
+NEARLY_INTEGRATED = 0.999
+
+
+@dataclass(frozen=True)
+class VolatilityProcess(ABC):
+    """The fields are those of `Margin`. A state is whatever the process needs to run on."""
+
+    p: Any
+    o: int
+    q: int
+    power: float
+    rails: bool
+
+    name: ClassVar[str]
+    """As in `Margin(vol=...)`."""
+    default_o: ClassVar[int] = 0
+    takes_o: ClassVar[bool] = True
+    takes_power: ClassVar[bool] = False
+    caps_persistence: ClassVar[bool] = True
+    """Whether the constraints keep the persistence from passing 1."""
+    backcast_range: ClassVar[tuple[float, float]] = (0.0, np.inf)
+
+    def __str__(self) -> str:
+        return f"{self.name.upper()}({self.p},{self.o},{self.q})"
+
+    @property
+    def covers_orders(self) -> bool:
+        """Whether this class serves these orders and this power."""
+        return True
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the likelihood has `Kernels`. If not, estimation runs on arch's recursion."""
+        return False
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether the volatility is bounded past the estimation sample, unlike arch's."""
+        return False
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def constraints(self) -> list[Constraint]: ...
+
+    def search_constraints(self) -> list[Constraint]:
+        """Bounds that only estimation imposes, so that a user's own arch fit may pass them."""
+        return []
+
+    @abstractmethod
+    def persistence(self, params: Array) -> float:
+        """At 1 or more, the process has no long-run level."""
+
+    def shock_power(self, params: Array) -> float:
+        """The power at which the size of a shock enters. Only 2 gives no kink at zero."""
+        return self.power
+
+    def backcast(self, residuals: Array) -> float:
+        """arch's value before the first day: a weighted mean of the first squared residuals."""
+        weights = 0.94 ** np.arange(min(75, len(residuals)))
+        return float(weights @ residuals[:75] ** 2 / weights.sum())
+
+    def rescale(self, params: Array, backcast: float, ratio: float) -> tuple[Array, float]:
+        """The parameters and the backcast for residuals that are `ratio` times as large."""
+        omega = params[0] * ratio ** self.shock_power(params)
+        return np.append(omega, params[1:]), backcast * ratio**self.power
+
+    @abstractmethod
+    def start(self, params: Array, backcast: float, deviation: float, days: int) -> Any:
+        """The state before an estimation sample of `days`, whose returns have this `deviation`."""
+
+    @abstractmethod
+    def filter(self, params: Array, state: Any, residuals: Array) -> tuple[Array, Any]:
+        """The volatility of each residual's day and of the next, and the state after the last."""
+
+    @abstractmethod
+    def simulate(self, params: Array, state: Any, shocks: Array) -> Array:
+        """The volatilities, paths by steps, if `shocks` are the next standardized residuals."""
+
+    @abstractmethod
+    def generate(self, params: Array, shocks: Array) -> Array:
+        """One path of volatilities from the long-run level."""
+
+    def forecast(
+        self, params: Array, state: Any, horizon: int, z: Array, distribution: Distribution | None
+    ) -> tuple[Array, bool] | None:
+        """The root of each step's expected variance, and whether that rests on `z`.
+
+        Shocks follow `distribution`, or without one are drawn from the standardized residuals `z`.
+        None means that there is no closed form, so that paths must be simulated.
+        """
+        return None
+
+    def upper_bounds(self, residuals: Array, backcast: float, deviation: float) -> Array | float:
+        """For a process that can explode, the most that each day's volatility should be."""
+        return np.inf
+
+
+class Kernels(NamedTuple):
+    """Each runs several series at once, a row each, and no row's result depends on the others.
+
+    All begin with the arguments `params, lengths, residuals, backcasts, state, precision`. Only the
+    first `lengths` days of a row count. `state` is the variable that the recursion is written in,
+    and `precision` is 1 / volatility. The loss is minus the log-likelihood.
+    """
+
+    forward: Callable[..., None]
+    """`forward(...)` fills `state` and `precision`."""
+    backward: Callable[..., None]
+    """`backward(..., adjoint, totals)` differentiates the loss in reverse mode.
+
+    `adjoint` comes as the derivative of minus the log density in each z, and leaves as that of the
+    loss in each residual. A row of `totals` gets the sum of log volatilities, then the gradient.
+    """
+    tangents: Callable[..., None]
+    """`tangents(..., d_residuals, out)` adds the derivatives of the log variances to zeros.
+
+    `d_residuals` is rows by the mean's parameters by days, and `out` has the process's after those.
+    """
+
+
+class CompiledProcess(VolatilityProcess):
+    """A process whose likelihood and gradient are compiled."""
+
+    @property
+    def is_compiled(self) -> bool:
+        return True
+
+    @abstractmethod
+    def kernels(self) -> Kernels: ...
+
+    @abstractmethod
+    def bounds(self) -> list[tuple[float, float]]:
+        """The constraints in the optimizer's coordinates, in which they must form a box."""
+
+    @abstractmethod
+    def starting_values(self, variance: float) -> Array:
+        """Rows of coordinates. The first two bracket the usual optimum; the last is constant."""
+
+    def to_params(self, points: Array) -> tuple[Array, Array | None]:
+        """The parameters at rows of coordinates, and their Jacobians if the two differ."""
+        return points, None
+
+    def is_usual(self, params: Array) -> bool:
+        """Whether an optimum is of a kind that seldom has a rival, so two starts are enough."""
+        return False
+
+
+def at_least(weights: dict[str, float], limit: float) -> Constraint:
+    """The weighted sum is at least `limit`. It is written with a positive first weight."""
+    # An optimizer meets a floor of zero exactly, but stops a little short of a ceiling on a sum.
+    tolerance = 1e-5 * max(1, -limit) if limit < 0 else 1e-7
+    if next(iter(weights.values())) > 0:
+        return Constraint(weights, ">=", limit, tolerance)
+    return Constraint({name: -weight for name, weight in weights.items()}, "<=", -limit, tolerance)
