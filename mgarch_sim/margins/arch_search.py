@@ -25,13 +25,20 @@ _STEP = 2.0**-26
 _INADMISSIBLE = 1e10
 
 
-def find_arch_optimum(spec: Margin, y: Array, x: Array) -> Optimum | None:
-    """The best fit from several starts; None if none is as likely as a constant variance."""
+def find_arch_optimum(
+    spec: Margin, y: Array, x: Array, given: Array | None = None
+) -> Optimum | None:
+    """The fit near the `given` start, or else the best from several.
+
+    None if none is as likely as a constant variance.
+    """
     problem = _ArchLikelihood(spec, y, x)
     # A lone variance, with no shape and no moving average, is a least-squares problem.
     if len(spec.parameter_names()) == (spec.mean != "zero") + len(spec.mean_lags) + 1:
         return problem.optimum(np.append(problem.coefficients, np.mean(problem.ols**2)), True)
     ceiling = constant_variance_loss(problem.ols) + NEGLIGIBLE_GAIN
+    if given is not None and (fit := problem.minimize(given)).success and fit.fun < ceiling:
+        return problem.optimum(fit.x, True)
     fits = []
     for start in problem.starts():
         if (fit := problem.minimize(start)).fun < ceiling:

@@ -19,6 +19,7 @@ from mgarch_sim.margins.fitted import FittedMargin, MarginState
 from mgarch_sim.margins.history import AssetHistory, asset_history, name_lag, name_parameters
 from mgarch_sim.margins.mean import MeanEquations
 from mgarch_sim.margins.regressors import rests_on_few_days
+from mgarch_sim.margins.residuals import least_squares
 from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
 
 
@@ -142,6 +143,26 @@ class Margins(Mapping[Hashable, Any]):
             regressors = pd.DataFrame(joined, dates, self.regressors.columns)
         panel = pd.DataFrame(values, dates, self.panel.columns, copy=False)
         return Margins(panel, self.fitted, regressors, earlier=self)
+
+    def filter(
+        self, returns: pd.DataFrame, regressors: pd.DataFrame | None = None, rows: int | None = None
+    ) -> "Margins":
+        """The same parameters over other returns of these assets.
+
+        The first `rows` rows, by default all, take the place of the estimation sample: they give
+        the backcast, and volatility bounds act after them.
+        """
+        values, fitted = returns.to_numpy()[:rows], []
+        x = None if regressors is None else regressors.iloc[:rows]
+        for column, margin in enumerate(self.fitted):
+            _, own, exogenous = asset_history(margin.spec, column, values, x)
+            backcast = margin.spec.process.backcast(
+                least_squares(*margin.design(own, exogenous))[1]
+            )
+            fitted.append(
+                replace(margin, backcast=backcast, estimated=len(own), unbounded=len(own))
+            )
+        return Margins(returns, fitted, regressors).from_row(self.hold_back)
 
     def head(self, rows: int) -> "Margins":
         """The same margins over the first `rows` rows only."""

@@ -119,26 +119,27 @@ class FittedMargin:
 
     def rescaled(self, scale: float) -> "FittedMargin":
         """The same model, with the parameters that suit the returns divided by `scale`."""
-        params, backcast = self._convert(self.params, self.scale / scale, 1.0)
+        params, backcast = self.convert(self.params, self.scale / scale, 1.0)
         return replace(self, scale=scale, params=params, backcast=backcast)
 
     def in_return_units(self) -> tuple[Array, float]:
         """The parameters and backcast that arch would need for unscaled returns and regressors."""
-        return self._convert(self.params, self.scale, np.array(self.exogenous_scales))
+        return self.convert(self.params, self.scale, np.array(self.exogenous_scales))
 
     def jacobian_of_units(self) -> Array:
         """The derivatives of `in_return_units`, a row for each of `params`."""
         # A complex step differentiates to machine precision.
         moved = self.params + 1e-30j * np.eye(len(self.params))
         scales = np.array(self.exogenous_scales)
-        return np.imag([self._convert(row, self.scale, scales)[0] for row in moved]) * 1e30
+        return np.imag([self.convert(row, self.scale, scales)[0] for row in moved]) * 1e30
 
     @property
     def _labels(self) -> list[str]:
         """The parameters' names, with numbers for the regressors, which no constraint names."""
         return self.spec.parameter_names(list(map(str, range(len(self.exogenous_scales)))))
 
-    def _convert(self, params: Array, ratio: float, x_scales: Any) -> tuple[Array, float]:
+    def convert(self, params: Array, ratio: float, x_scales: Any) -> tuple[Array, float]:
+        """`params` and the backcast if returns grow by `ratio` and regressors by `x_scales`."""
         spec, params = self.spec, params.copy()
         mean, own, _ = spec.split(params)
         if spec.mean != "zero":

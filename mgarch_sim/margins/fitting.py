@@ -40,13 +40,15 @@ def fit_panel(
     n_jobs: int | None,
     regressors: pd.DataFrame | None = None,
     reuse: dict[tuple[Hashable, Margin], Outcome] | None = None,
+    start: Margins | None = None,
 ) -> tuple[Margins | None, Faults]:
     """The margins, if every asset can be fitted; else None, and why each of the others cannot.
 
     `regressors` has the rows of `returns` and no gaps. `reuse` keeps fits between calls that differ
-    only in which assets are left out.
+    only in which assets are left out. Given `start`, margins of the same assets and regressors,
+    each asset keeps its specification and gets one local search from its estimates.
     """
-    choice = as_choice(choice)
+    choice = as_choice(choice if start is None else start.specs.to_dict())
     choices = {asset: choice_for(choice, asset) for asset in returns.columns}
     columns: dict[Margin, list[int]] = {}
     for column, own in enumerate(choices.values()):
@@ -58,7 +60,7 @@ def fit_panel(
     for spec, wanted in columns.items():
         # A VAR's equations change with the other assets.
         new = [j for j in wanted if spec.mean == "var" or (returns.columns[j], spec) not in fits]
-        outcomes = _fit_assets(spec, new, returns, regressors, n_jobs)
+        outcomes = _fit_assets(spec, new, returns, regressors, n_jobs, start)
         fits |= {(returns.columns[j], spec): fit for j, fit in zip(new, outcomes, strict=True)}
     chosen = {}
     for column, (asset, own) in enumerate(choices.items()):
@@ -151,6 +153,7 @@ def _fit_assets(
     panel: pd.DataFrame,
     regressors: pd.DataFrame | None,
     n_jobs: int | None,
+    start: Margins | None,
 ) -> list[Outcome]:
     if not columns:
         return []
@@ -165,9 +168,17 @@ def _fit_assets(
     ordered = sorted(columns, key=lambda column: -counts[column])
     # Every batch gets its share of the short histories, which are slow.
     batches = [ordered[first::count] for first in range(count)]
+    tasks = (
+        (
+            spec,
+            [_checked_history(spec, j, panel, regressors) for j in batch],
+            [start.fitted[j] for j in batch] if start else [],
+        )
+        for batch in batches
+    )
     fits = run_tasks(
         _fit_batch,
-        ((spec, [_checked_history(spec, j, panel, regressors) for j in b]) for b in batches),
+        tasks,
         n_jobs=n_jobs,
         prefer="threads" if threads else "processes",
         small=len(panel) * len(columns) < 500_000 if threads else len(columns) < 60,
@@ -176,10 +187,15 @@ def _fit_assets(
     return [outcomes[column] for column in columns]
 
 
-def _fit_batch(spec: Margin, histories: list[AssetHistory | str]) -> list[Outcome]:
+def _fit_batch(
+    spec: Margin, histories: list[AssetHistory | str], starts: list[FittedMargin]
+) -> list[Outcome]:
     usable = [each for each in histories if not isinstance(each, str)]
+    starts = [m for m, each in zip(starts, histories, strict=False) if not isinstance(each, str)]
     with single_threaded_blas():
-        fits = iter(fit_columns(spec, [h.returns for h in usable], [h.exogenous for h in usable]))
+        fits = iter(
+            fit_columns(spec, [h.returns for h in usable], [h.exogenous for h in usable], starts)
+        )
     return [each if isinstance(each, str) else next(fits) for each in histories]
 
 

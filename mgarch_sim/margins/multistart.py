@@ -36,14 +36,22 @@ def constant_variance_loss(residuals: Array) -> float:
     return 0.5 * days * (math.log(2 * math.pi * (residuals @ residuals) / days) + 1)
 
 
-def find_optima(spec: Margin, designs: Sequence[tuple[Array, Array]]) -> list[Optimum | None]:
-    """Fit each asset's `Margin.design`. None where no likelihood is finite."""
+def find_optima(
+    spec: Margin, designs: Sequence[tuple[Array, Array]], starts: Sequence[Array] = ()
+) -> list[Optimum | None]:
+    """Fit each asset's `Margin.design`. None where no likelihood is finite.
+
+    Given `starts`, parameters for each asset, the search is local unless one of them overflows.
+    """
     regressions = [least_squares(y, x) for y, x in designs]
     backcasts = [spec.process.backcast(residuals) for _, residuals in regressions]
     likelihood = MarginLikelihood(spec, designs, backcasts)
     search, everyone = MultiStart(likelihood), np.arange(len(designs))
-    search.explore(regressions)
-    if spec.ma:
+    if starts:
+        search.try_starts(np.array([[search.to_point(start)] for start in starts]), everyone)
+    if len(unsolved := np.flatnonzero(search.losses == np.inf)):
+        search.explore(regressions, unsolved)
+    if spec.ma and not starts:
         means = np.array([moving_average_starts(y, x, spec.ma) for y, x in designs])
         rest = np.repeat(search.points[:, None, likelihood.mean.stop :], means.shape[1], axis=1)
         search.try_starts(np.concatenate([means, rest], axis=2), everyone)
@@ -80,6 +88,12 @@ class MultiStart:
         params[:, self._reciprocal] **= -1
         return params, jacobians
 
+    def to_point(self, params: Array) -> Array:
+        point, own = params.copy(), self.likelihood.volatility
+        point[own] = self.likelihood.process.to_point(params[own])
+        point[self._reciprocal] **= -1
+        return point
+
     def evaluate(self, points: Array, assets: IntArray) -> tuple[Array, Array]:
         """The losses, and their gradients in the coordinates."""
         (params, jacobians), own = self.to_params(points), self.likelihood.volatility
@@ -92,18 +106,18 @@ class MultiStart:
             losses[~is_invertible(points[:, self.likelihood.ma])] = np.inf
         return losses, gradients
 
-    def explore(self, regressions: Sequence[tuple[Array, Array]]) -> None:
-        """Try the starting values that each asset needs, given its least-squares fit."""
+    def explore(self, regressions: Sequence[tuple[Array, Array]], assets: IntArray) -> None:
+        """Try the starting values that each of `assets` needs, given its least-squares fit."""
         likelihood, process = self.likelihood, self.likelihood.process
         own = np.array([process.starting_values(e @ e / len(e)) for _, e in regressions])
         starts = np.zeros((*own.shape[:2], likelihood.size))
         starts[:, :, : likelihood.ma.start] = [[b] for b, _ in regressions]
         starts[:, :, likelihood.volatility] = own
         starts[:, :, likelihood.shape] = likelihood.spec.distribution.start
-        short = np.flatnonzero(likelihood.lengths < _SHORT_SAMPLE)
+        is_short = likelihood.lengths[assets] < _SHORT_SAMPLE
+        short, long = assets[is_short], assets[~is_short]
         self.try_starts(starts[short, :-1], short)
         # In a long sample, two starts that meet at a usual optimum have found the best.
-        long = np.flatnonzero(likelihood.lengths >= _SHORT_SAMPLE)
         first, second = self.try_starts(starts[long, :2], long).T
         found = self.to_params(self.points[long])[0][:, likelihood.volatility]
         usual = np.array([process.is_usual(params) for params in found], dtype=bool)

@@ -1,6 +1,7 @@
 """Estimating one specification on several assets, whatever their units."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -19,21 +20,34 @@ def fit_margin(spec: Margin, returns: Array, exogenous: Array | None = None) -> 
 
 
 def fit_columns(
-    spec: Margin, columns: Sequence[Array], exogenous: Sequence[Array | None] | None = None
+    spec: Margin,
+    columns: Sequence[Array],
+    exogenous: Sequence[Array | None] | None = None,
+    starts: Sequence[FittedMargin] = (),
 ) -> list[FittedMargin | str]:
-    """`fit_margin` of each column, to the bit. Compiled likelihoods run side by side."""
+    """`fit_margin` of each column, to the bit. Compiled likelihoods run side by side.
+
+    With `starts`, a fit of `spec` for each column, each search is a local one from those estimates.
+    """
     scales, designs = [], []
     for returns, x in zip(columns, exogenous or [None] * len(columns), strict=True):
         scale, x_scales = float(returns.std()), [] if x is None else np.mean(x**2, axis=0) ** 0.5
         scales.append((scale, tuple(map(float, x_scales))))
         scaled = None if x is None else _rounded(x / x_scales)
         designs.append(spec.design(_rounded(returns / scale), scaled))
+    given = [
+        m.convert(m.params, m.scale / s, np.divide(m.exogenous_scales, x))[0]
+        for m, (s, x) in zip(starts, scales, strict=False)
+    ]
     # An optimizer may overflow on its way, and allows for that itself.
     with np.errstate(all="ignore"):
         if spec.process.is_compiled and designs:
-            optima = find_optima(spec, designs)
+            optima = find_optima(spec, designs, given)
         else:
-            optima = [find_arch_optimum(spec, *design) for design in designs]
+            optima = [
+                find_arch_optimum(spec, y, x, start)
+                for (y, x), start in zip_longest(designs, given)
+            ]
     fits: list[FittedMargin | str] = []
     for (scale, x_scales), best in zip(scales, optima, strict=True):
         if best is None:

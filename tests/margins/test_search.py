@@ -11,6 +11,7 @@ from scipy import signal
 
 import mgarch_sim as mg
 from mgarch_sim.margins import multistart
+from mgarch_sim.margins.fitting import fit_panel
 from mgarch_sim.margins.search import fit_columns, fit_margin
 from mgarch_sim.margins.volatility.garch import GARCH
 from oracles import simulate_returns
@@ -135,3 +136,26 @@ def test_fits_in_threads_never_touch_the_warning_filters(spec):
             assert warnings.filters is filters
     assert all(fit.result().converged for fit in fits)
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize(
+    "spec", [mg.Margin(mean="arma"), COMPILED[-1], mg.Margin(vol="arch")], ids=str
+)
+def test_a_fit_from_its_own_estimates_in_other_units_stays_there(spec, monkeypatch):
+    returns = pd.DataFrame(SAMPLE[1000:1800, :2])
+    x = pd.DataFrame({"x": SAMPLE[1000:1800, 5]})
+    start = fit_panel(returns, spec, 1, x)[0]
+    monkeypatch.setattr(multistart.MultiStart, "explore", None)
+    again = fit_panel(1.2 * returns, mg.Margin(vol="constant"), 1, 3 * x, start=start)[0]
+    assert again.specs.equals(start.specs)
+    assert_allclose(again.std_resid, start.std_resid, atol=2e-3)
+
+
+def test_other_returns_are_filtered_as_arch_would_at_the_same_parameters():
+    first, other = (pd.DataFrame({"A": 3**j * SAMPLE[:600, j]}) for j in (0, 1))
+    for spec in mg.Margin(mean="ar"), mg.Margin(vol="garch", o=1), mg.Margin(vol="arch"):
+        margins = fit_panel(first, spec, 1)[0]
+        theirs = spec.build(other.A).fix(margins.params.loc["A"])
+        assert_allclose(margins.filter(other).volatility[:, 0], theirs.conditional_volatility, 1e-9)
+        later = margins.extend(other.set_axis(other.index + 600))
+        assert_allclose(margins.filter(later.panel, rows=600).volatility, later.volatility, 1e-7)

@@ -82,6 +82,11 @@ class GARCH(CompiledProcess):
     def to_params(self, points: Array) -> tuple[Array, Array]:
         return _to_params(points.copy())
 
+    def to_point(self, params: Array) -> Array:
+        omega, alpha, gamma, beta = self._terms(params)
+        u, s = (alpha + gamma) / (2 - alpha), beta / max(1 - alpha - gamma / 2, 1e-12)
+        return np.array([omega, alpha, *[u] * self.o, s])
+
     def is_usual(self, params: Array) -> bool:
         _, alpha, gamma, _ = self._terms(params)
         return alpha + gamma / 2 > 0.01

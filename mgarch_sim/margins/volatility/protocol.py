@@ -163,6 +163,10 @@ class CompiledProcess(VolatilityProcess):
         """The parameters at rows of coordinates, and their Jacobians if the two differ."""
         return points, None
 
+    def to_point(self, params: Array) -> Array:
+        """The inverse of `to_params`, for one row."""
+        return params
+
     def is_usual(self, params: Array) -> bool:
         """Whether an optimum is of a kind that seldom has a rival, so two starts are enough."""
         return False
