@@ -70,14 +70,18 @@ def connectedness(
     result = mg.connectedness(series, lags=lags, horizon=horizon, window=window)
     size = (7, 6) if window is None else (9, 4)
     further = _plot(output, "connectedness.png", mg.plots.connectedness, result, size)
+    further["connectedness_net_pairwise.csv"] = result.net_pairwise.rename_axis("asset")
+    further |= _plot(
+        output, "connectedness_net_pairwise.png", mg.plots.net_pairwise, result, (7, 6)
+    )
     if window is not None:
         further["connectedness_total.csv"] = result.total.rename_axis("date").to_frame()  # type: ignore[union-attr]
         further["connectedness_net.csv"] = result.net.rename_axis("date")
     if output.latex:
         further["connectedness.tex"] = result.to_latex()
-    output.publish(
-        console, "connectedness", result.table.rename_axis("asset"), further, str(result)
-    )
+    net = result.net_pairwise.to_string(float_format="{:z.1f}".format, max_rows=12, max_cols=12)
+    shown = f"{result}\n\nNet pairwise: what the row gives the column, less what it gets\n{net}"
+    output.publish(console, "connectedness", result.table.rename_axis("asset"), further, shown)
 
 
 def measure(

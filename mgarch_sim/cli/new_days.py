@@ -56,11 +56,17 @@ def read_new_days(
     remembered: tuple[dict[str, Any], dict[str, Any]],
 ) -> Reading:
     """Flags given now override the fit's. Its guesses are kept if the files can be read so."""
+    stored = remembered[0] | remembered[1]
+    if stored and source.frequency not in (None, stored.get("frequency")):
+        raise DataError(
+            f"The stored returns were not read with --frequency {source.frequency}, and a model "
+            "cannot mix two frequencies. Leave the flag out, or start again with it."
+        )
     given, guessed = (
         {name: value for name, value in options.items() if name not in source.given}
         for options in remembered
     )
-    if source.input not in (None, (remembered[0] | remembered[1]).get("input")):
+    if source.input not in (None, stored.get("input")):
         # The units were those of another kind of value.
         given.pop("units", None)
         guessed.pop("units", None)
@@ -85,6 +91,13 @@ def read_new_days(
             f"The {reading.kind} start on {name_date(reading.first_date)}, so that day's return "
             f"is unknown. Include the model's last day, {name_date(last_date)}."
         )
+    if reading.starts_within_period and reading.returns.index[0] <= last_date:
+        # Part of a stored week or month would look like a revision of it.
+        return replace(reading, returns=reading.returns.iloc[1:])
+    if reading.starts_within_period and reading.kind == "returns":
+        first, end = name_date(reading.first_date), name_date(reading.returns.index[0])
+        lacking = f"The returns start on {first}, so the period that ends on {end} may lack days."
+        console.warn([f"{lacking} Include them, unless they were holidays."])
     return reading
 
 

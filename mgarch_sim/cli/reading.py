@@ -56,6 +56,9 @@ class InputOptions:
     calendar: Annotated[
         str | None, Option(help="Keep all dates, or only those that the assets have shared.")
     ] = None
+    frequency: Annotated[
+        str | None, Option(help="Sum the returns over each week or month: weekly or monthly.")
+    ] = None
     start: Annotated[str | None, Option(help="The first date to keep: 2020-01-31 or 2020.")] = None
     end: Annotated[str | None, Option(help="The last date to keep.")] = None
 

@@ -14,7 +14,7 @@ from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.plotting import canvas, heat_maps, series
-from mgarch_sim.plotting.descriptive import connectedness, describe
+from mgarch_sim.plotting.descriptive import connectedness, describe, net_pairwise
 from mgarch_sim.plotting.groups import group_heat_map, group_panels, groups
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ __all__ = [
     "groups",
     "heat_map",
     "index",
+    "net_pairwise",
     "overlay",
     "scores",
     "volatility",

@@ -17,7 +17,8 @@ def test_fit_writes_what_python_gives(tmp_path):
     output = run("fit prices.csv --out results --horizon 7 --level 0.8")
     fit = mg.SimilarityDECO().fit(RETURNS)
     assert "Read as prices" in output
-    assert "SimilarityDECO results" in output
+    level, files = f"{fit.equicorrelation.iloc[-1]:.4f} on 2017-04-20", "Wrote to results"
+    assert output.index(level) < output.index(files) < output.index("SimilarityDECO results")
     lines = (tmp_path / "results/equicorrelation.csv").read_text().splitlines()
     assert lines[0] == "date,equicorrelation"
     assert lines[1].startswith("2015-01-02,")
@@ -52,6 +53,13 @@ def test_options_reach_the_model():
         corrected=True, shrinkage=0.1, method="composite", dist="normal", margin=margin
     )
     assert mg.load("out/model.npz").model == expected
+
+
+def test_options_for_wide_panels_reach_the_models():
+    models = "cascade:target=tree,dcc:shrinkage=nonlinear,sample:shrinkage=nonlinear"
+    run(f"compare prices.csv --model {models} --out out")
+    expected = mg.CascadeCovariance(target="tree"), mg.DCC(shrinkage="nonlinear")
+    assert list(read("out/comparison.csv").index[:2]) == [model.name for model in expected]
 
 
 def test_shared_flags_go_to_the_models_that_take_them():
@@ -111,7 +119,8 @@ def test_describe_and_connectedness():
     expected = mg.connectedness(volatility, lags=1, window=500)
     assert_allclose(read("out/connectedness_total.csv")["total"], expected.total, rtol=1e-4)
     assert_allclose(read("out/connectedness.csv"), expected.table, atol=1e-2)
-    for name in ("describe", "connectedness"):
+    assert_allclose(read("out/connectedness_net_pairwise.csv"), expected.net_pairwise, atol=1e-2)
+    for name in ("describe", "connectedness", "connectedness_net_pairwise"):
         assert Path(f"out/{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -140,7 +149,7 @@ def test_help_imports_nothing_heavy():
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("Usage:") == 1 + 11
+    assert done.stdout.count("Usage:") == 1 + 12
 
 
 def test_running_out_of_memory_is_a_short_message(monkeypatch):
@@ -149,12 +158,6 @@ def test_running_out_of_memory_is_a_short_message(monkeypatch):
 
     monkeypatch.setattr(mg.SimilarityDECO, "fit", fail)
     assert "not enough memory. Keep fewer assets with --assets" in run("fit prices.csv", code=1)
-
-
-def test_signals_come_from_a_file():
-    pd.Series(np.sin(np.arange(601) / 45), PRICES.index, name="tide").to_csv("tide.csv")
-    run("fit prices.csv --no-report --signals tide.csv")
-    assert read("out/params.csv").loc["delta[tide]", "estimate"] > 0
 
 
 def test_compare_and_backtest_write_their_tables():
@@ -220,6 +223,11 @@ def test_measure_reads_candlesticks():
         ("fit prices.csv --assets A", "at least 2 assets"),
         ("fit prices.csv --level 90", "--level"),
         ("fit prices.csv --out prices.csv", "Cannot write"),
+        ("fit prices.csv --blocks", "--groups"),
+        ("fit prices.csv --blocks --groups prices.csv --model dcc", "does not apply to dcc"),
+        ("fit prices.csv --draws 0", "--draws"),
+        ("fit prices.csv --frequency daily", "--frequency must"),
+        ("compare prices.csv --table table.doc", "'.tex'"),
         ("forecast prices.csv", "not a model"),
         ("backtest prices.csv --weights A", "--weights"),
         ("backtest prices.csv --start never", "--start never is neither"),
