@@ -207,8 +207,8 @@ def _parse_date(text: str, date_format: str | None) -> _DateParts:
         return _from_moment(datetime.strptime(text, "%Y%m%d%H%M"))
     if re.fullmatch(_YEAR_DOT_MONTH, text):
         month = int(text.removesuffix("e0")[5:].ljust(2, "0"))
-        numbers, _, note = _period_end(text[:4], month, "month")
-        return _DateParts(numbers, note=note)
+        numbers, _, period_note = _period_end(text[:4], month, "month")
+        return _DateParts(numbers, note=period_note)
     if re.fullmatch(UNIX_TIME, text):
         digits = text.partition(".")[0]
         elapsed = timedelta(microseconds=int(digits) * 10**6 // 1000 ** ((len(digits) - 9) // 3))

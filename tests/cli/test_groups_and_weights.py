@@ -168,3 +168,7 @@ def test_a_member_without_a_first_date_always_was_one():
 def test_unclear_members_are_refused(text, cause):
     with pytest.raises(mg.DataError, match=cause):
         members_from(text)
+
+
+def test_a_dated_title_does_not_hide_the_separator():
+    assert groups_from("As of 31 May 2024\nasset;group\nA;x\nNA;y\n") == {"A": "x", "NA": "y"}

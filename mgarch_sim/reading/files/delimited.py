@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -71,24 +71,26 @@ def _plain_rows(content: bytes, separator: str) -> Any:
 
 
 def _guess_separator(content: bytes) -> str:
-    """The first separator that splits most lines of numbers. Commas also occur inside numbers."""
-    # Titles and notes have no numbers, but neither has a list of names.
-    has_numbers = re.search(rb"\d", content) is not None
-    lines = (
-        line[:_SAMPLE_CHARACTERS].decode(errors="ignore")
-        for line in io.BytesIO(content)
-        if not has_numbers or re.search(rb"\d", line)
+    """The first separator that splits most lines of numbers or else, as in a list, most lines.
+
+    Commas come late because they also occur inside numbers, and spaces last.
+    """
+    numeric = _sample_lines(line for line in io.BytesIO(content) if re.search(rb"\d", line))
+    every = _sample_lines(line for line in io.BytesIO(content) if line.strip())
+    for marks in ("\t;|,", " "):
+        for sample, mark in product((numeric, every), marks):
+            if sum(mark in line for line in sample) > len(sample) / 2:
+                return mark
+    return max(",;\t|", key=lambda mark: sum(mark in line for line in numeric or every))
+
+
+def _sample_lines(lines: Iterator[bytes]) -> list[str]:
+    """The first lines, without quoted text or the tabs that pad another separator."""
+    texts = (
+        line[:_SAMPLE_CHARACTERS].decode(errors="ignore") for line in islice(lines, _SAMPLE_LINES)
     )
-    sample = [
-        re.sub(r'"[^"]*("|$)', "x", line).strip(" \n") for line in islice(lines, _SAMPLE_LINES)
-    ]
-    # A tab beside another separator is padding.
-    sample = [re.sub(r"\t(?<=[,;]\t)(?=\S)", "", line) for line in sample]
-    counts = {mark: sum(mark in line for line in sample) for mark in _SEPARATORS}
-    for mark, count in counts.items():
-        if count > len(sample) / 2:
-            return mark
-    return max(",;\t|", key=counts.__getitem__)
+    unquoted = (re.sub(r'"[^"]*("|$)', "x", text).strip(" \n") for text in texts)
+    return [re.sub(r"\t(?<=[,;]\t)(?=\S)", "", text) for text in unquoted]
 
 
 def _quoted_rows(content: bytes, separator: str, numbers: list[int]) -> Iterator[list[str]]:

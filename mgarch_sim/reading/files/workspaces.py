@@ -131,7 +131,7 @@ def _matlab_arrays(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[s
             yield from _matlab_arrays(value, prefix if is_alone else f"{prefix}{name}.")
         elif isinstance(value, np.ndarray) and value.ndim in (1, 2) and value.size > 1:
             if value.dtype.kind in "fiu" and not name.startswith("__"):
-                yield prefix + name, value
+                yield prefix + name, value.astype(float)
             elif value.ndim == 1 and all(isinstance(cell, str) for cell in value):
                 yield prefix + name, np.char.strip(value.astype(str))
 
