@@ -227,6 +227,11 @@ class Engine(ABC):
         return self.inputs.returns.to_numpy()[self.skip :]
 
     @cached_property
+    def pools_pairs(self) -> bool:
+        """Whether many pairs share one correlation, as under plain or block equicorrelation."""
+        return next(self.moments(0, 1)).correlations.is_order_free
+
+    @cached_property
     def first_days(self) -> Array:
         """The day of each asset's first return."""
         return np.isnan(self.returns).argmin(axis=0)

@@ -16,6 +16,7 @@ from mgarch_sim.common.messages import call
 from mgarch_sim.common.statistics import rolling_sum
 from mgarch_sim.engine.interface import ACTIVE_WITHIN, Engine, ForecastRequest
 from mgarch_sim.engine.moments import mean_correlation
+from mgarch_sim.engine.tables import pair_correlations
 
 # A sample correlation is believed when it is this large, and this many standard errors from zero.
 _CLEAR_CORRELATION, _CLEAR_ERRORS = 0.2, 3.0
@@ -127,19 +128,20 @@ def opposed_assets(engine: Engine) -> list[FitWarning]:
 
 
 def contradicted_pair(engine: Engine, first: int, second: int) -> list[FitWarning]:
-    """A pair whose own correlation is far from the one that all pairs are given."""
+    """A pair whose own correlation is far from the one that it shares with other pairs."""
     z = engine.std_resid
-    if not engine.is_equicorrelated or first == second or z.shape[1] < 3:
+    if not engine.pools_pairs or first == second or z.shape[1] < 3:
         return []
     own, clear = _sample_correlation(z[:, first], z[:, second])
     shared = ~np.isnan(z[:, first] + z[:, second])
-    modelled = np.nanmean(engine.equicorrelation[shared]) if shared.any() else np.nan
+    modelled = pair_correlations(engine, (first, second))[shared].mean() if shared.any() else np.nan
     far = abs(own - modelled) > max(_LARGE_DIFFERENCE, _CLEAR_ERRORS / np.sqrt(1 + shared.sum()))
     if not (far or (clear and own * modelled < 0)):
         return []
+    pairs = "all pairs" if engine.is_equicorrelated else "their block"
     message = (
         f"{engine.estimator.name} gives {engine.assets[first]} and {engine.assets[second]} the "
-        f"correlation of all pairs, {modelled:+.2f} on average, but their residuals have "
+        f"correlation of {pairs}, {modelled:+.2f} on average, but their residuals have "
         f"{own:+.2f}. Fit those two alone, or use " + FULL_MATRIX + "."
     )
     return [(message, MgarchWarning)]

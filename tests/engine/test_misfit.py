@@ -84,3 +84,13 @@ def test_a_volatility_out_of_touch_with_recent_returns_is_named(factor):
     if factor < 1:
         with pytest.warns(mg.MgarchWarning, match=r"volatility of B \(.* on the next day"):
             model.fit(changed)
+
+
+@pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
+def test_a_block_model_warns_of_a_pair_that_its_block_contradicts():
+    returns = mg.sample_returns()[["AUD", "NZD", "CAD", "GBP", "SEK"]].iloc[-600:]
+    returns["CAD"] *= -1
+    fit = mg.DECO(groups=dict(zip(returns, "aaabb", strict=True))).fit(returns)
+    with pytest.warns(mg.MgarchWarning, match="AUD and NZD the correlation of their block"):
+        fit.correlation("AUD", "NZD")
+    fit.correlation("GBP", "SEK")
