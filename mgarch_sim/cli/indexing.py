@@ -1,6 +1,6 @@
 """The command `index`."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -36,7 +36,7 @@ _MODEL_FLAGS = ("dist", "method", "margin")
 
 
 @dataclass(frozen=True)
-class IndexRules:
+class RuleOptions:
     """Fixed by the first run. Later runs may repeat them or leave them out."""
 
     model: Annotated[str | None, Option(help=f"{MODEL_HELP} By default sim-deco.")] = None
@@ -56,7 +56,7 @@ class IndexRules:
 
 
 @dataclass(frozen=True)
-class Constituents:
+class MemberOptions:
     groups: Annotated[
         Path | None, Option(help="A file of assets and their groups, for an index by group.")
     ] = None
@@ -129,8 +129,8 @@ def index(
     files: Files,
     *,
     out: Annotated[Path, Option(help="The folder of the index, new or existing.")],
-    constituents: Constituents,
-    rules: IndexRules,
+    constituents: MemberOptions,
+    rules: RuleOptions,
     revisions: Annotated[
         str, Option(help="If stored days now have other values: refuse, or keep the stored ones.")
     ] = "refuse",
@@ -158,7 +158,7 @@ def index(
             else:
                 _check_rules(console, old, rules, options, source, series["signals"])
                 reading = _read_later(console, files, source, old, path)
-            known = [] if old is None else old.history.inputs.returns.columns
+            known = [] if old is None else old.state.inputs.returns.columns
             keywords = constituents.read(console, list(dict.fromkeys([*known, *reading.returns])))
             keywords |= series | {"n_jobs": options.n_jobs, "progress": console.progress}
             with options.workers():
@@ -182,8 +182,12 @@ def index(
         built = _with_reading(built, reading, source)
         # From here the new days are committed: any later run exports them.
         built.save(path)
-        overview, written = exports.write(console, out, built, reading.notes)
-    console.show(f"\n{_what_is_new(built, 0 if old is None else len(old.history.levels))}")
+        try:
+            overview, written = exports.write(console, out, built, reading.notes)
+        except Exception as error:
+            error.add_note(f"The index is saved as {path}. The next run writes the other files.")
+            raise
+    console.show(f"\n{_what_is_new(built, 0 if old is None else len(old.state.levels))}")
     console.show(f"\n{overview}")
     report_written(console, out, written)
     if console.warnings:
@@ -210,8 +214,8 @@ def _read_later(
 ) -> "Reading":
     from mgarch_sim.cli.new_days import read_new_days, recall
 
-    last_date = old.history.inputs.returns.index[-1]
-    return read_new_days(console, last_date, files, source, recall(old.history.reading, path))
+    last_date = old.state.inputs.returns.index[-1]
+    return read_new_days(console, last_date, files, source, recall(old.state.reading, path))
 
 
 def _with_reading(
@@ -220,10 +224,10 @@ def _with_reading(
     """The index with the first run's reading options, and the latest list of assets."""
     from mgarch_sim.cli.new_days import remember
 
-    stored = built.history.reading or remember(reading, source)
+    stored = built.state.reading or remember(reading, source)
     if source.assets is not None:
         stored = stored | {"assets": source.given["assets"]}
-    return replace(built, history=replace(built.history, reading=stored))
+    return replace(built, state=replace(built.state, reading=stored))
 
 
 def _first_level(text: str | None, dates: Any) -> Any:
@@ -244,46 +248,51 @@ def _first_level(text: str | None, dates: Any) -> Any:
 def _check_rules(
     console: Console,
     old: "mg.CorrelationIndex",
-    rules: IndexRules,
+    rules: RuleOptions,
     options: ModelOptions,
     source: InputOptions,
     signals: Any,
 ) -> None:
     """Refuse any option that was given, and is not the stored one."""
-    history, model = old.history, old.history.rules.model
-    pairs = {name: (getattr(history.rules, name), new) for name, new in rules.counts.items()}
+    state = old.state
+    pairs = {name: (getattr(state.rules, name), new) for name, new in rules.counts.items()}
     if rules.first_level is not None:
-        dates = history.inputs.returns.index
+        dates = state.inputs.returns.index
         first = _first_level(rules.first_level, dates)
-        pairs["first_level"] = name_date(dates[history.start]), name_date(first)
-    if history.reading is not None:
+        pairs["first_level"] = name_date(dates[state.start]), name_date(first)
+    if state.reading is not None:
         given = {name: source.given[name] for name in _DEFINING if name in source.given}
-        pairs |= {name: (history.reading.get(name), new) for name, new in given.items()}
+        pairs |= {name: (state.reading.get(name), new) for name, new in given.items()}
         stored, new = pairs.get("assets", (None, None))
         if stored and set(stored) <= set(new):
             del pairs["assets"]
-    own = next(name for name, entry in MODELS.items() if entry.class_name == type(model).__name__)
-    (asked,) = options.build(console, [rules.model or own], signals)
-    for name in (field.name for field in fields(model) if type(asked) is type(model)):
-        if name in _MODEL_FLAGS and getattr(options, name) is not None:
-            pairs[name] = getattr(model, name), getattr(asked, name)
-    if rules.model is not None:
-        implied = [n for n in _MODEL_FLAGS if hasattr(asked, n) and f"{n}=" not in rules.model]
-        if type(asked) is type(model):
-            asked = replace(asked, **{name: getattr(model, name) for name in implied})
-        pairs["model"] = model.name, asked.name
+    pairs |= _model_options(console, state.rules.model, rules.model, options, signals)
     for name, (stored, new) in pairs.items():
         if stored != new:
-            shown = [",".join(each) if isinstance(each, list) else each for each in (stored, new)]
-            was = (
-                "without " + option(name)
-                if stored is None
-                else "with " + option(name) + f" {shown[0]}"
-            )
+            was, asked = (",".join(x) if isinstance(x, list) else x for x in (stored, new))
+            built = "without " + option(name) if was is None else "with " + option(name) + f" {was}"
             raise ValueError(
-                "The index was built " + was + f", and cannot change to {shown[1]}. Leave that "
+                "The index was built " + built + f", and cannot change to {asked}. Leave that "
                 "option out, or build a new index in another folder."
             )
+
+
+def _model_options(
+    console: Console, stored: "mg.Model", text: str | None, options: ModelOptions, signals: Any
+) -> dict[str, tuple[Any, Any]]:
+    """The stored and the given value of `--model`, and of each flag that modifies it."""
+    own = next(name for name, entry in MODELS.items() if entry.class_name == type(stored).__name__)
+    (asked,) = options.build(console, [text or own], signals)
+    if type(asked) is not type(stored):
+        return {"model": (own, text)}
+    flags = [name for name in _MODEL_FLAGS if hasattr(stored, name)]
+    given = [name for name in flags if getattr(options, name) is not None]
+    pairs = {name: (getattr(stored, name), getattr(asked, name)) for name in given}
+    if text is not None:
+        # What the text does not set is left to the flags.
+        rest = {name: getattr(stored, name) for name in flags if f"{name}=" not in text}
+        pairs["model"] = stored.name, replace(asked, **rest).name
+    return pairs
 
 
 def _levels_text(built: "mg.CorrelationIndex") -> str:

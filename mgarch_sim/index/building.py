@@ -15,20 +15,21 @@ from mgarch_sim.common.errors import (
     name_some,
     warn,
 )
-from mgarch_sim.common.messages import option, variants
+from mgarch_sim.common.messages import option
 from mgarch_sim.common.parallel import count_workers
 from mgarch_sim.common.seeds import Seed
+from mgarch_sim.dynamics.blocks.groups import GroupMapping
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.inputs import future_regressors, join_regressors
 from mgarch_sim.engine.simulation import check_horizon
 from mgarch_sim.engine.updating import as_rows
 from mgarch_sim.evaluation.refits import MIN_HISTORY, locate_start
 from mgarch_sim.index.changes import change_table
-from mgarch_sim.index.history import History, add_levels, empty_history
 from mgarch_sim.index.inputs import first_inputs, longer_inputs, report_revision
 from mgarch_sim.index.members import continue_members, read_members, revised_members
-from mgarch_sim.index.rules import Rules, Status
-from mgarch_sim.index.storage import read_history, write_history
+from mgarch_sim.index.rules import AssetStatus, IndexRules
+from mgarch_sim.index.state import IndexState, add_levels, empty_state
+from mgarch_sim.index.storage import read_state, write_state
 from mgarch_sim.model.base import Model
 from mgarch_sim.model.correlation import SimilarityDECO
 from mgarch_sim.model.forecast import Forecast
@@ -49,13 +50,13 @@ class CorrelationIndex:
     Nothing dated t or later enters the level dated t, so no level is ever restated.
     """
 
-    history: History
+    state: IndexState
 
     def __repr__(self) -> str:
-        dates, assets = self._dates, len(self.history.constituents)
+        dates, assets = self._dates, len(self.state.constituents)
         return (
             f"<CorrelationIndex of {assets} assets from {name_date(dates[0])}: "
-            f"{self.history.levels[-1]:.4f} on {name_date(dates[-1])}>"
+            f"{self.state.levels[-1]:.4f} on {name_date(dates[-1])}>"
         )
 
     @property
@@ -65,21 +66,21 @@ class CorrelationIndex:
         `assets` is how many the level counts, and `fitted_through` the last date that its
         parameters saw.
         """
-        history, dates = self.history, self._dates
-        fitted = pd.Series(history.inputs.returns.index[history.fitted_rows], dates)
-        columns = {"equicorrelation": history.levels, "assets": history.sizes}
+        state, dates = self.state, self._dates
+        fitted = pd.Series(state.inputs.returns.index[state.fitted_rows], dates)
+        columns = {"equicorrelation": state.levels, "assets": state.sizes}
         return pd.DataFrame(columns, dates).assign(
-            fitted_through=fitted.where(history.fitted_rows >= 0)
+            fitted_through=fitted.where(state.fitted_rows >= 0)
         )
 
     @property
     def groups(self) -> pd.DataFrame | None:
         """Dates by pairs of groups, as `FitResult.group_correlations`; None without groups."""
-        history = self.history
-        if history.rules.groups is None:
+        state = self.state
+        if state.rules.groups is None:
             return None
-        return history.rules.group_table(
-            history.group_levels, self._dates, history.inputs.returns.columns
+        return state.rules.group_table(
+            state.group_levels, self._dates, state.inputs.returns.columns
         )
 
     @property
@@ -89,17 +90,17 @@ class CorrelationIndex:
         An event is "refit", "failed refit", "join", "leave", "left out" or "no level". A refit
         has that date's level under the old parameters and under the new.
         """
-        return change_table(self.history.changes, self.history.inputs.returns.index)
+        return change_table(self.state.changes, self.state.inputs.returns.index)
 
     @property
     def constituents(self) -> pd.Index:
         """The assets that the last level counts."""
-        return self.history.constituents
+        return self.state.constituents
 
     @property
     def fit(self) -> FitResult:
         """The latest refit, updated through the last date."""
-        return self.history.fit
+        return self.state.fit
 
     def extend(
         self,
@@ -140,10 +141,10 @@ class CorrelationIndex:
         """
         check_choice("revisions", revisions, ("refuse", "keep"))
         count_workers(n_jobs)
-        history, rules, old = self.history, self.history.rules, self.history.inputs.returns
+        state, rules, old = self.state, self.state.rules, self.state.inputs.returns
         given, regressors = as_rows(returns, old), join_regressors(regressors, variance_regressors)
         inputs = longer_inputs(
-            history.inputs, given, rules.model.estimator, signals, regressors, revisions
+            state.inputs, given, rules.model.estimator, signals, regressors, revisions
         )
         assets = inputs.returns.columns
         if members is not None:
@@ -152,15 +153,15 @@ class CorrelationIndex:
                 report_revision(found, revisions)
             rules = replace(rules, members=continue_members(rules.members, table, old))
         if groups is not None:
-            rules = replace(rules, groups=_add_groups(rules.groups, _as_dict(groups)))
+            rules = replace(rules, groups=_add_groups(rules.groups, GroupMapping(groups)))
         _warn_of_columns(rules, assets.difference(old.columns, sort=False))
-        absent = history.constituents.difference(given.columns, sort=False)
+        absent = state.constituents.difference(given.columns, sort=False)
         if len(absent) and len(inputs.returns) > len(old):
             message = (
                 f"The new rows have no column for {name_some(absent)}, which the index counts."
             )
             warn(message + " Those returns are taken to be missing.", DataWarning)
-        longer = replace(history, rules=rules, inputs=inputs)
+        longer = replace(state, rules=rules, inputs=inputs)
         return CorrelationIndex(add_levels(longer, n_jobs, progress))
 
     def forecast(
@@ -181,16 +182,16 @@ class CorrelationIndex:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the levels."""
-        assets, name = self.history.inputs.returns.columns, self.history.rules.model.name
+        assets, name = self.state.inputs.returns.columns, self.state.rules.model.name
         return series.index(self.levels["equicorrelation"], assets, name, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the index and its returns to one `.npz` file, which `load_index` reads."""
-        write_history(path, self.history)
+        write_state(path, self.state)
 
     @property
     def _dates(self) -> pd.Index:
-        return self.history.inputs.returns.index[self.history.start :]
+        return self.state.inputs.returns.index[self.state.start :]
 
 
 def build_index(
@@ -251,25 +252,25 @@ def build_index(
     model = SimilarityDECO() if model is None else model
     if not isinstance(model, Model):
         raise TypeError(f"model must be like SimilarityDECO(); got {model!r}.")
-    rules = Rules(model, refit_every, window, min_history)
+    rules = IndexRules(model, refit_every, window, min_history)
     regressors = join_regressors(regressors, variance_regressors)
     inputs = first_inputs(as_frame(returns), model.estimator, signals, regressors)
     assets = inputs.returns.columns
     if (own := getattr(model, "groups", None)) is not None:
-        if groups is not None and _as_dict(groups) != dict(own):
+        if groups is not None and GroupMapping(groups) != own:
             raise ValueError(
                 "The model has other groups than " + option("groups") + ". Give them once."
             )
-        groups, model = dict(own), replace(model, groups=None)  # type: ignore[call-arg]
+        groups, model = own, replace(model, groups=None)  # type: ignore[call-arg]
     rules = replace(
         rules,
         model=model,
-        groups=None if groups is None else _as_dict(groups),
+        groups=None if groups is None else GroupMapping(groups),
         members=None if members is None else read_members(members, inputs.returns),
     )
     _warn_of_columns(replace(rules, members=None), assets)
     first = _first_row(start, rules, inputs.returns)
-    return CorrelationIndex(add_levels(empty_history(rules, inputs, first), n_jobs, progress))
+    return CorrelationIndex(add_levels(empty_state(rules, inputs, first), n_jobs, progress))
 
 
 def load_index(path: str | os.PathLike[str]) -> CorrelationIndex:
@@ -280,12 +281,12 @@ def load_index(path: str | os.PathLike[str]) -> CorrelationIndex:
     DataError
         If the file is missing, damaged, not a saved index, or from a newer release.
     """
-    return CorrelationIndex(read_history(path))
+    return CorrelationIndex(read_state(path))
 
 
-def _first_row(start: Any, rules: Rules, returns: pd.DataFrame) -> int:
+def _first_row(start: Any, rules: IndexRules, returns: pd.DataFrame) -> int:
     dates = returns.index
-    ready = (rules.statuses(returns) == Status.ELIGIBLE).sum(axis=1) >= 2
+    ready = (rules.statuses(returns) == AssetStatus.ELIGIBLE).sum(axis=1) >= 2
     who = "two assets" if rules.members is None else "two members"
     need = (
         f"{who} that trade and have "
@@ -308,19 +309,6 @@ def _first_row(start: Any, rules: Rules, returns: pd.DataFrame) -> int:
     return first
 
 
-def _as_dict(groups: Any) -> dict[Hashable, Hashable]:
-    """The groups, checked. They may name assets that have not listed yet."""
-    if not isinstance(groups, Mapping | pd.Series) or not all(
-        pd.api.types.is_scalar(group) for _, group in groups.items()
-    ):
-        example = variants(', like {"CVX": "Energy"}')
-        raise DataError(option("groups") + " must map each asset to one group" + example + ".")
-    if len(dict(groups.items())) < len(groups):
-        twice = name_some(groups.index[groups.index.duplicated()].unique())
-        raise DataError(option("groups") + f" names {twice} more than once. Give each one group.")
-    return {asset: group for asset, group in groups.items() if not pd.isna(group)}
-
-
 def _add_groups(
     old: Mapping[Hashable, Hashable] | None, new: Mapping[Hashable, Hashable]
 ) -> dict[Hashable, Hashable]:
@@ -338,7 +326,7 @@ def _add_groups(
     return {**old, **new}
 
 
-def _warn_of_columns(rules: Rules, assets: pd.Index) -> None:
+def _warn_of_columns(rules: IndexRules, assets: pd.Index) -> None:
     """Name the new assets that the members or the groups pass over."""
     if rules.members is not None and len(
         unlisted := assets.difference(rules.members.columns, sort=False)

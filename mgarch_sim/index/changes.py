@@ -10,15 +10,15 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.engine.interface import ACTIVE_WITHIN
-from mgarch_sim.index.rules import Rules, Status
+from mgarch_sim.index.rules import AssetStatus, IndexRules
 from mgarch_sim.panel.checks import Faults
 
 EVENTS = ("refit", "failed refit", "join", "leave", "left out", "no level")
 
 _REASONS = {
-    Status.NOT_A_MEMBER: "is no longer a member",
-    Status.NOT_TRADING: f"has had no return for {ACTIVE_WITHIN} rows",
-    Status.WITHOUT_GROUP: "has no group",
+    AssetStatus.NOT_A_MEMBER: "is no longer a member",
+    AssetStatus.NOT_TRADING: f"has had no return for {ACTIVE_WITHIN} rows",
+    AssetStatus.WITHOUT_GROUP: "has no group",
 }
 
 
@@ -48,16 +48,16 @@ def asset_changes(
             reason = left_out.get(row, {}).get(asset) or _REASONS.get(statuses[row, column])
             yield Change(row, "leave", asset, reason or "is left out by the revised rules")
     for row, faults in left_out.items():
-        ungrouped = assets[statuses[row] == Status.WITHOUT_GROUP]
+        ungrouped = assets[statuses[row] == AssetStatus.WITHOUT_GROUP]
         for asset, reason in (
-            dict.fromkeys(ungrouped, _REASONS[Status.WITHOUT_GROUP]) | faults
+            dict.fromkeys(ungrouped, _REASONS[AssetStatus.WITHOUT_GROUP]) | faults
         ).items():
             if not counted[row - first, assets.get_loc(asset)]:
                 yield Change(row, "left out", asset, reason)
 
 
 def missing_levels(
-    first: int, counted: Array, rules: Rules, assets: pd.Index, is_new: bool
+    first: int, counted: Array, rules: IndexRules, assets: pd.Index, is_new: bool
 ) -> Iterator[Change]:
     """The first row of each stretch on which the index, or a group, has too few assets."""
     subjects = ["the index", *(f"the group {name}" for name in rules.group_names)]

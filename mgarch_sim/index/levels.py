@@ -15,10 +15,10 @@ from mgarch_sim.engine.inputs import Inputs
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import group_means, mean_correlation
 from mgarch_sim.evaluation.refits import WindowFit
-from mgarch_sim.index.rules import Rules
+from mgarch_sim.index.rules import IndexRules
 
 
-class Period(NamedTuple):
+class Segment(NamedTuple):
     """A run of dates under one set of parameters."""
 
     counted: pd.DataFrame
@@ -31,18 +31,30 @@ class Period(NamedTuple):
     """The fit, updated through the last date."""
 
 
-def follow_refit(fit: WindowFit, rules: Rules, last_date: Any) -> Period:
+class NewLevels(NamedTuple):
+    """Consecutive segments as arrays, with a row for each date."""
+
+    levels: Array
+    old_levels: Array
+    """On the first date of a segment, the level under the segment before."""
+    group_levels: Array
+    fitted_rows: Array
+    counted: Array
+    """Dates by all of the index's assets."""
+
+
+def follow_refit(fit: WindowFit, rules: IndexRules, last_date: Any) -> Segment:
     """`follow` in a worker, where `fit.by_date` says which assets are eligible."""
     rows = fit.inputs.rows(slice(fit.window.split, None))
     eligible = fit.by_date.iloc[fit.window.split :]  # type: ignore[union-attr]
-    period = follow(fit.engine, rows, eligible, rules, fit.window.first - fit.window.split)
+    segment = follow(fit.engine, rows, eligible, rules, fit.window.first - fit.window.split)
     # A fit holds several copies of the returns, and only the latest is needed again.
-    return period if eligible.index[-1] == last_date else period._replace(engine=None)
+    return segment if eligible.index[-1] == last_date else segment._replace(engine=None)
 
 
 def follow(
-    engine: Engine, rows: Inputs, eligible: pd.DataFrame, rules: Rules, first: int = 0
-) -> Period:
+    engine: Engine, rows: Inputs, eligible: pd.DataFrame, rules: IndexRules, first: int = 0
+) -> Segment:
     """Update a fit with `rows`, and take its levels on their dates from the `first` on.
 
     An asset that is not `eligible` on some date stays out from then on, and so do its returns.
@@ -67,7 +79,24 @@ def follow(
                 group_levels[own] = group_means(correlations, mask, groups)[batch]
     fitted_through = engine.inputs.returns.index[engine.provenance.rows - 1]
     table = pd.DataFrame(counted, dates, assets)
-    return Period(table, levels, group_levels, fitted_through, engine)
+    return Segment(table, levels, group_levels, fitted_through, engine)
+
+
+def join_segments(
+    segments: list[Segment], returns: pd.DataFrame, first: int, groups: int
+) -> NewLevels:
+    """The rows of `returns` from `first` on. Each segment overlaps the next by one date."""
+    dates, assets, days = returns.index, returns.columns, len(returns) - first
+    levels, old_levels = np.full((2, days), np.nan)
+    group_levels = np.full((days, groups, groups), np.nan)
+    fitted_rows, counted = np.full(days, -1), np.zeros((days, len(assets)), dtype=bool)
+    for segment in segments:
+        rows = dates.get_indexer(segment.counted.index) - first
+        old_levels[rows[0]] = levels[rows[0]]
+        levels[rows], group_levels[rows] = segment.levels, segment.group_levels
+        fitted_rows[rows] = dates.get_loc(segment.fitted_through)
+        counted[rows] = segment.counted.reindex(columns=assets, fill_value=False)
+    return NewLevels(levels, old_levels, group_levels, fitted_rows, counted)
 
 
 def _correlations(

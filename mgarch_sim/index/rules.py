@@ -22,7 +22,7 @@ from mgarch_sim.model.tables import label_group_means
 from mgarch_sim.panel.checks import MINIMUM_ROWS
 
 
-class Status(IntEnum):
+class AssetStatus(IntEnum):
     """Whether an asset may be in the index on a date and, if not, why."""
 
     ELIGIBLE = 0
@@ -33,7 +33,7 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
+class IndexRules:
     """The arguments of `build_index` that stay with an index."""
 
     model: Model
@@ -78,7 +78,7 @@ class Rules:
         return label_group_means(means[:, order][:, :, order], rows, names, matrix[:, order])
 
     def statuses(self, returns: pd.DataFrame) -> Array:
-        """The `Status` of each asset on each row."""
+        """The `AssetStatus` of each asset on each row."""
         seen = ~np.isnan(returns.to_numpy())
         seen = seen[traded := seen.any(axis=1)]
         counts = np.zeros((len(seen) + 1, seen.shape[1]), dtype=np.int32)
@@ -87,15 +87,19 @@ class Rules:
         history = counts[earlier]
         statuses = np.zeros(returns.shape, dtype=np.int8)
         if self.groups is not None and self.is_equicorrelation:
-            statuses[:, ~self.group_matrix(returns.columns).any(axis=1)] = Status.WITHOUT_GROUP
-        statuses[history < self.min_history] = Status.TOO_NEW
-        statuses[history == counts[np.maximum(earlier - ACTIVE_WITHIN, 0)]] = Status.NOT_TRADING
-        statuses[~members_on(self.members, returns.index, returns.columns)] = Status.NOT_A_MEMBER
+            statuses[:, ~self.group_matrix(returns.columns).any(axis=1)] = AssetStatus.WITHOUT_GROUP
+        statuses[history < self.min_history] = AssetStatus.TOO_NEW
+        statuses[history == counts[np.maximum(earlier - ACTIVE_WITHIN, 0)]] = (
+            AssetStatus.NOT_TRADING
+        )
+        statuses[~members_on(self.members, returns.index, returns.columns)] = (
+            AssetStatus.NOT_A_MEMBER
+        )
         return statuses
 
-    def windows(self, start: int, traded: Array, eligible: Array) -> list[Window]:
+    def windows(self, start: int, returns: pd.DataFrame, eligible: Array) -> list[Window]:
         """Every refit of an index whose first level is on row `start`."""
-        earlier, windows = _earlier_days(traded), []
+        earlier, windows = _earlier_days(returns.notna().to_numpy().any(axis=1)), []
         for days in schedule(earlier[start], earlier[-1] + 1, self.refit_every, self.window):
             begin, split, _, stop = earlier.searchsorted(days[:4]).tolist()
             split = max(split, start)

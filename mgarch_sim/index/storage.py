@@ -25,8 +25,8 @@ from mgarch_sim.engine.archive import (
 from mgarch_sim.engine.inputs import Inputs
 from mgarch_sim.engine.storage import FORMAT_VERSION, store
 from mgarch_sim.index.changes import EVENTS, Change
-from mgarch_sim.index.history import History
-from mgarch_sim.index.rules import Rules
+from mgarch_sim.index.rules import IndexRules
+from mgarch_sim.index.state import IndexState
 from mgarch_sim.model.loading import restore_fit
 
 _KIND = "index"
@@ -36,36 +36,38 @@ _OPTIONS = ("refit_every", "window", "min_history")
 _SERIES = {"levels": "f", "group_levels": "f", "sizes": "i", "fitted_rows": "i"}
 
 
-def write_history(path: str | os.PathLike[str], history: History) -> None:
-    rules, fit = history.rules, history.fit
+def write_state(path: str | os.PathLike[str], state: IndexState) -> None:
+    rules, fit = state.rules, state.fit
     fit_header, fit_arrays = store(fit.engine)
     # The fit's returns are part of the index's, less those of assets after they left.
     fit_arrays["gaps"] = np.packbits(np.isnan(fit_arrays.pop("returns")).T)
     arrays = {_FIT + name: values for name, values in fit_arrays.items()}
-    arrays |= {name: getattr(history, name) for name in _SERIES}
+    arrays |= {name: getattr(state, name) for name in _SERIES}
     tables = {}
-    for name, table in (*history.inputs._asdict().items(), ("members", rules.members)):
+    for name, table in (*state.inputs._asdict().items(), ("members", rules.members)):
         if table is not None:
             arrays[name] = table.to_numpy()
             arrays[f"{name}_dates"], dates = encode_dates(table.index)
             columns = table.columns
             tables[name] = {"columns": list(columns), "names": list(columns.names), "dates": dates}
+    # JSON has no NaN, which alone is unequal to itself.
+    changes = [[None if cell != cell else cell for cell in row] for row in state.changes]
     header = {
         "kind": _KIND,
         "version": FORMAT_VERSION,
         **{name: getattr(rules, name) for name in _OPTIONS},
         "groups": None if rules.groups is None else list(rules.groups.items()),
         "tables": tables,
-        "start": history.start,
-        "changes": [[None if cell != cell else cell for cell in row] for row in history.changes],
-        "constituents": list(history.constituents),
-        "reading": history.reading,
+        "start": state.start,
+        "changes": changes,
+        "constituents": list(state.constituents),
+        "reading": state.reading,
         "fit": fit.model.to_record() | fit_header,
     }
     write_archive(path, header, arrays)
 
 
-def read_history(path: str | os.PathLike[str]) -> History:
+def read_state(path: str | os.PathLike[str]) -> IndexState:
     header, arrays = read_archive(path, _KIND, _REMEDY)
     if header.get("kind") != _KIND:
         opener = variants("mg.load", "mgarch-sim forecast")
@@ -85,7 +87,7 @@ def read_history(path: str | os.PathLike[str]) -> History:
         raise DataError(f"{path} is damaged ({reason}). {_REMEDY}") from error
 
 
-def _restore(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> History:
+def _restore(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> IndexState:
     """Raises whatever a wrong value or type brings about."""
     tables = {name: _read_table(name, own, arrays) for name, own in header["tables"].items()}
     members, inputs = tables.pop("members", None), Inputs(**tables)
@@ -94,45 +96,44 @@ def _restore(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> Hi
     groups = None if header["groups"] is None else dict(map(decode_label, header["groups"]))
     model = type(fit.model).from_record(header["fit"]["options"])
     model = replace(model, groups=None) if hasattr(model, "groups") else model
-    rules = Rules(model, *(header[name] for name in _OPTIONS), groups, members)
+    rules = IndexRules(model, *(header[name] for name in _OPTIONS), groups, members)
     check_count("start", start := header["start"], maximum=len(returns) - 1)
-    series = {name: arrays[name] for name in _SERIES}
-    for name, values in series.items():
-        shape = (len(returns) - start, *[len(rules.group_names)] * 2 * (name == "group_levels"))
-        if (values.dtype.kind, values.shape) != (_SERIES[name], shape):
-            raise ValueError(f"{name} does not have a number for each date")
-    rows, constituents = (
-        np.arange(start, len(returns)),
-        list(map(decode_label, header["constituents"])),
-    )
-    if (np.abs(series["levels"]) > 1 + 1e-9).any() or (
-        np.abs(series["group_levels"]) > 1 + 1e-9
-    ).any():
-        raise ValueError("a level is not a correlation")
-    if not ((series["fitted_rows"] >= -1) & (series["fitted_rows"] < rows)).all():
-        raise ValueError("a level's parameters saw later rows")
-    if series["sizes"][-1] != fit.engine.assets.isin(constituents).sum() or series["sizes"][
-        -1
-    ] != len(constituents):
-        raise ValueError("the constituents are not those of the last level")
-    for name, own in zip(inputs._fields[1:], inputs[1:], strict=True):
-        fitted = getattr(fit.engine.inputs, name)
-        if (own is None) != (fitted is None) or not (
-            own is None or (own.index.equals(returns.index) and own.columns.equals(fitted.columns))
-        ):
-            raise ValueError(f"the {name} are not those of the fit")
-    if not isinstance(header["reading"], dict | None):
-        raise ValueError("the reading options are not a table")
-    return History(
+    constituents = list(map(decode_label, header["constituents"]))
+    state = IndexState(
         rules,
         inputs,
         start,
-        **series,
+        **{name: arrays[name] for name in _SERIES},
         changes=[_read_change(entry, start, len(returns)) for entry in header["changes"]],
         constituents=returns.columns[returns.columns.isin(constituents)],
         fit=fit,
         reading=header["reading"],
     )
+    _check_consistent(state)
+    return state
+
+
+def _check_consistent(state: IndexState) -> None:
+    dates, engine = state.inputs.returns.index, state.fit.engine
+    rows, groups = np.arange(state.start, len(dates)), len(state.rules.group_names)
+    for name, kind in _SERIES.items():
+        values = getattr(state, name)
+        shape = (len(rows), groups, groups) if name == "group_levels" else rows.shape
+        if (values.dtype.kind, values.shape) != (kind, shape):
+            raise ValueError(f"{name} does not have a number for each date")
+        if kind == "f" and (np.abs(values) > 1 + 1e-9).any():
+            raise ValueError("a level is not a correlation")
+    if ((state.fitted_rows < -1) | (state.fitted_rows >= rows)).any():
+        raise ValueError("a level's parameters saw later rows")
+    are_fitted = state.constituents.isin(engine.assets).all()
+    if len(state.constituents) != state.sizes[-1] or not are_fitted:
+        raise ValueError("the constituents are not those of the last level")
+    for own, fitted in zip(state.inputs[1:], engine.inputs[1:], strict=True):
+        labels = None if own is None else (list(own.columns), own.index.equals(dates))
+        if labels != (None if fitted is None else (list(fitted.columns), True)):
+            raise ValueError("the signals or regressors are not those of the fit")
+    if not isinstance(state.reading, dict | None):
+        raise ValueError("the reading options are not a table")
 
 
 def _read_table(name: str, header: Header, arrays: Arrays) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """One self-contained HTML page about a point-in-time index."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +19,10 @@ _LATEST_REFITS, _LATEST_CHANGES = 8, 20
 
 def index_overview(index: CorrelationIndex, horizon: int, level: float, seed: int) -> Overview:
     """The levels and their forecast, which is NaN if no pair of assets is left."""
-    rules, levels, groups = index.history.rules, index.levels["equicorrelation"], index.groups
+    rules, levels, groups = index.state.rules, index.levels["equicorrelation"], index.groups
     regressors = forecasting.assumed_regressors(index.fit, horizon)
     future = index.forecast(horizon, level, seed=seed, regressors=regressors)
-    steps, assets = future.forecaster.index, index.history.inputs.returns.columns
+    steps, assets = future.forecaster.index, index.state.inputs.returns.columns
     band = pd.DataFrame(np.nan, steps, ["mean", "lower", "upper"])
     by_group = None if groups is None else pd.DataFrame(np.nan, steps, groups.columns)
     if future.forecaster.counted.sum() < 2:
@@ -40,7 +42,7 @@ def render_index_page(
     spell: Callable[[str], str] = str,
 ) -> str:
     """The page's HTML. Every message passes through `spell`."""
-    rules, levels, changes = index.history.rules, index.levels, index.changes
+    rules, levels, changes = index.state.rules, index.levels, index.changes
     own = dict(collect_warnings(index.fit.engine))
     bounds = [message for message, category in own.items() if category is BoundaryWarning]
     is_refit, sizes = changes["event"] == "refit", levels["assets"]
@@ -52,18 +54,17 @@ def render_index_page(
         "index_page.html",
         spell,
         overview=overview,
-        model=rules.model.name,
+        model=rules.fitted_model.name,
         facts={
             "Refitted every": count_of(rules.refit_every, "row"),
             "Estimated on": f"the last {rules.window:,} rows"
             if rules.window
             else "all earlier rows",
-            "Returns needed to join": f"{rules.min_history:,}",
-            "Parameters fitted through": name_date(levels["fitted_through"].iloc[-1]),
+            "Returns to join": f"{rules.min_history:,}",
+            "Fitted through": name_date(levels["fitted_through"].iloc[-1]),
         },
         constituents=[canvas.name_of(asset) for asset in index.constituents],
-        sizes_image=sizes.nunique() > 1
-        and canvas.png(lambda ax: series.lines({"": sizes}, ax, "Assets in the index", "Assets")),
+        sizes_image=sizes.nunique() > 1 and canvas.png(partial(_draw_sizes, sizes)),
         change_count=len(others),
         changes=_latest(others[["event", "asset", "reason"]].fillna(""), _LATEST_CHANGES),
         refit_count=len(refits),
@@ -74,6 +75,12 @@ def render_index_page(
         bounds=bounds,
         warnings=[each for each in dict.fromkeys([*warnings, *own]) if each not in bounds],
     )
+
+
+def _draw_sizes(sizes: pd.Series, ax: Any) -> None:
+    series.lines({"Assets": sizes}, ax, "Assets in the index", "Assets")
+    ax.lines[-1].set_drawstyle("steps-post")
+    ax.locator_params(axis="y", integer=True)
 
 
 def _refit_table(refits: pd.DataFrame, sizes: pd.Series) -> pd.DataFrame:

@@ -99,6 +99,9 @@ def test_processes_give_the_same_numbers(result):
     parallel = mg.backtest(RETURNS, THREE, start=500, refit_every=150, n_jobs=2, progress=True)
     for quantity in scores.QUANTITIES:
         assert_array_equal(getattr(parallel, quantity), getattr(result, quantity))
+    one, two = (mg.build_index(RETURNS[:330], n_jobs=workers) for workers in (1, 2))
+    pd.testing.assert_frame_equal(one.levels, two.levels, check_exact=True)
+    assert_array_equal(one.fit.forecast(1).volatility, two.fit.forecast(1).volatility)
 
 
 def test_the_summary_ranks_and_tests(result):

@@ -1,13 +1,17 @@
 import json
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
 from index_cases import OPTIONS
 from oracles import simulate_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
+PINNED = Path(__file__).parent / "saved"
 RETURNS = simulate_returns(330, 4, seed=1)
 
 
@@ -16,6 +20,18 @@ def saved(tmp_path_factory):
     path = tmp_path_factory.mktemp("index") / "index.npz"
     mg.build_index(RETURNS[:200], **OPTIONS).save(path)
     return path
+
+
+@pytest.mark.parametrize("path", sorted(PINNED.glob("*.npz")), ids=lambda path: path.stem)
+def test_an_index_saved_by_a_release_opens_whole_and_goes_on(path):
+    index = mg.load_index(path)
+    expected = pd.read_csv(path.with_suffix(".csv"), index_col=0, float_precision="round_trip")
+    longer = index.extend(mg.sample_returns()[["USD", "GBP", "AUD", "NZD", "CAD"]][:175])
+    found = np.column_stack([longer.levels.iloc[:, :2], longer.groups])
+    assert_array_equal(found[:10], expected[:10])
+    assert_allclose(found[10:15], expected[10:], atol=1e-8)
+    assert list(longer.changes["event"]) == ["refit", *["join"] * 5, "leave", "refit"]
+    assert list(longer.constituents) == ["USD", "GBP", "AUD", "NZD"]
 
 
 def test_the_size_grows_with_the_data_and_not_with_the_refits(tmp_path):

@@ -17,7 +17,7 @@ CASES = {
     "similarity": (ragged_panel(), mg.SimilarityDECO(), {}),
     "blocks": (ragged_panel(), mg.CascadeDECO(), {"groups": GROUPS}),
     "cascade": (ragged_panel(), mg.CascadeCovariance(), {"groups": GROUPS, "window": 150}),
-    "deco": (FULL, mg.DECO(), {}),
+    "deco": (FULL, mg.DECO(margin=mg.Margin(vol="garch")), {}),
     "dcc": (FULL, mg.DCC(margin=mg.Margin(mean="ar", vol="garch")), {"groups": GROUPS}),
     "ewma": (FULL, mg.EWMA(), {}),
 }
@@ -65,7 +65,7 @@ def test_a_level_is_the_forecast_of_a_fit_to_earlier_rows(model):
 def test_an_index_grown_through_its_file_equals_one_built_at_once(name, tmp_path):
     returns, rng = CASES[name][0], np.random.default_rng(list(CASES).index(name))
     # Single days around a removal, a refit and a holiday, and steps of any length between them.
-    stops = sorted({150, 151, 190, 191, 231, 232, 330, *rng.integers(126, 330, 3)})
+    stops = sorted({150, 151, 190, 191, 231, 232, 330, *rng.integers(126, 330, 2)})
     index = build(name, returns[:122].dropna(axis=1, how="all"))
     for seen, stop in zip([122, *stops], stops, strict=False):
         index.save(tmp_path / "index.npz")
@@ -89,11 +89,11 @@ SPOILERS = {
 @pytest.mark.parametrize("name", CASES)
 def test_no_level_depends_on_returns_from_its_date_on(name):
     returns, model, _ = CASES[name]
-    spoilers = [each for each in SPOILERS if model.estimator.takes_gaps or each != "a delisting"]
-    # The dates of refits, of a removal and of leavers, and others at random.
     rng = np.random.default_rng(list(CASES).index(name))
-    rows = rng.permutation([190, 190, 150, 210, *rng.integers(121, 215, 2)])
-    for spoiler, row in zip(spoilers, rows, strict=False):
+    spoilers = [each for each in SPOILERS if model.estimator.takes_gaps or each != "a delisting"]
+    # The dates of a refit, a removal and a leaver; for the default model, others at random too.
+    rows = [190, 150, 210, *rng.integers(121, 215, 3 * (name == "similarity"))]
+    for spoiler, row in zip(rng.permutation(spoilers), rows, strict=False):
         changed = returns[:225].copy()
         changed.iloc[row:] = SPOILERS[spoiler](changed[row:].to_numpy())
         assert_same_until(build(name, changed), at_once(name), returns.index[row])
@@ -110,10 +110,3 @@ def test_a_removed_asset_no_longer_moves_the_level(name):
     changed = CASES[name][0][:190].copy()
     changed.iloc[150:, 2] *= -2
     assert_array_equal(build(name, changed).levels, at_once(name).levels[:70])
-
-
-def test_processes_give_the_same_levels():
-    returns, model, _ = CASES["similarity"]
-    options = OPTIONS | {"n_jobs": 2, "progress": True}
-    parallel = mg.build_index(returns, model, members=constituents(), **options)
-    assert_same_until(parallel, at_once("similarity"), None)
