@@ -167,33 +167,25 @@ class RepeatedCorrelation(Correlations):
     def correlate(self, noise: Array) -> Array:
         return noise @ np.linalg.cholesky(self.matrix).T
 
-    def whiten(self, z: Array) -> Array:
-        return np.linalg.solve(np.linalg.cholesky(self.matrix), z.T).T
+
+class EquicorrelatedLikelihood(NamedTuple):
+    """Daily log densities and their derivatives: by day, but in total for nu."""
+
+    daily: Array
+    d_rho: Array
+    d_scaled_sum: Array
+    d_dispersion: Array
+    d_nu: float
 
 
-class EquicorrelatedGradient(NamedTuple):
-    """Derivatives of the log-likelihood: by day for rho and the two sums, in total for nu."""
-
-    rho: Array
-    scaled_sum: Array
-    dispersion: Array
-    nu: float
-
-
-def equicorrelated_density(rho: Array, sums: DailySums, nu: float) -> Array:
-    """Each day's log density of the residuals observed."""
-    return log_density(_equicorrelated_distance(rho, sums), sums.observed, nu)
-
-
-def equicorrelated_gradient(rho: Array, sums: DailySums, nu: float) -> EquicorrelatedGradient:
-    """The derivatives of `equicorrelated_density`."""
-    others = sums.observed - 1
+def equicorrelated_likelihood(rho: Array, sums: DailySums, nu: float) -> EquicorrelatedLikelihood:
+    others, distance = sums.observed - 1, _equicorrelated_distance(rho, sums)
     first, rest = eigenvalues(rho, sums.observed)
     u_part, v_part = sums.scaled_sum**2 / first, sums.dispersion / rest
-    weight, d_nu = density_derivatives(u_part + v_part, sums.observed, nu)
+    weight, d_nu = density_derivatives(distance.quadratic, sums.observed, nu)
     d_rho = others * (weight * u_part - 1) / first + (others - weight * v_part) / rest
-    d_sums = -weight * sums.scaled_sum / first, -0.5 * weight / rest
-    return EquicorrelatedGradient(0.5 * d_rho, *d_sums, d_nu)
+    by_day = 0.5 * d_rho, -weight * sums.scaled_sum / first, -0.5 * weight / rest
+    return EquicorrelatedLikelihood(log_density(distance, sums.observed, nu), *by_day, d_nu)
 
 
 def _equicorrelated_distance(rho: Array, sums: DailySums) -> Distance:

@@ -158,23 +158,22 @@ def mean_correlation(q: Array, assets: int) -> Array:
 
 
 @kernel
-def mean_correlation_adjoint(q: Array, assets: int, d_mean: Array, d_q: Array) -> None:
-    """Fill `d_q` from the derivatives with respect to `mean_correlation`."""
-    n = np.uint64(assets)
-    inverse, row_sums = np.empty(assets), np.empty(assets)
+def normalize_adjoint(q: Array, assets: int, d_q: Array) -> None:
+    """Turn `d_q` from the derivatives in the off-diagonal correlations into those in Q."""
+    n, inverse, row_sums = np.uint64(assets), np.empty(assets), np.empty(assets)
     for t in range(len(q)):
         for i in range(n):
             inverse[i], row_sums[i] = 1 / math.sqrt(q[t, i]), 0.0
-        each, first = 2 * d_mean[t] / (assets * (assets - 1)), n
+        first = n
         for offset in range(np.uint64(1), n):
             for i in range(n - offset):
-                d_q[t, first + i] = each * inverse[i] * inverse[i + offset]
-                row_sums[i] += q[t, first + i] * inverse[i + offset]
+                d_q[t, first + i] *= inverse[i] * inverse[i + offset]
+                row_sums[i] += d_q[t, first + i] * q[t, first + i]
             for i in range(n - offset):
-                row_sums[i + offset] += q[t, first + i] * inverse[i]
+                row_sums[i + offset] += d_q[t, first + i] * q[t, first + i]
             first += n - offset
         for i in range(n):
-            d_q[t, i] = -0.5 * each * row_sums[i] * inverse[i] ** 3
+            d_q[t, i] = -0.5 * row_sums[i] / q[t, i]
 
 
 @kernel

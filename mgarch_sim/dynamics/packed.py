@@ -19,12 +19,6 @@ def positions(assets: int, width: int) -> tuple[IntArray, IntArray]:
     return columns + np.repeat(np.arange(width), assets - np.arange(width)), columns
 
 
-def locate(assets: int, first: int, second: int) -> int:
-    """Where entry (first, second) is packed."""
-    offset = abs(first - second)
-    return offset * assets - offset * (offset - 1) // 2 + min(first, second)
-
-
 def pack(matrix: Array, width: int) -> Array:
     return matrix[positions(len(matrix), width)]
 

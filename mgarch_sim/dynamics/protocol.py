@@ -107,7 +107,8 @@ class CorrelationRecursion(ABC):
         self, params: Mapping[str, float], correlation: Correlations, draws: Callable[..., Sample]
     ) -> Targets:
         """Targets for a user's parameters. `draws(correlation)` is a long i.i.d. sample."""
-        return self.targets(draws(correlation))
+        # With `exact`, its second moment is exactly that correlation matrix.
+        return self.targets(draws(correlation, exact=True))
 
 
 class CorrelationProcess(ABC):

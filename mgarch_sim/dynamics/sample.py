@@ -32,6 +32,11 @@ class Sample:
     signals: Array | None = None
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
+    @classmethod
+    def of_paths(cls, z: Array, signals: Array | None) -> "Sample":
+        """One day of many simulated paths, which share that day's signals."""
+        return cls(z, None if signals is None else np.tile(signals, (len(z), 1)))
+
     def __len__(self) -> int:
         return len(self.z)
 

@@ -15,6 +15,7 @@ from mgarch_sim.dynamics.blocks.correlations import BlockCorrelations
 from mgarch_sim.dynamics.blocks.groups import Partition
 from mgarch_sim.dynamics.blocks.likelihood import block_log_density
 from mgarch_sim.dynamics.dcc.structures import Structure
+from mgarch_sim.dynamics.matrix_kernels import normalize_adjoint
 from mgarch_sim.dynamics.sample import DailySums, Sample
 
 
@@ -46,7 +47,8 @@ class BlockMeans(Structure):
         )
         if d_q.size:
             d_covariances[:, :groups] = 2 * (d_covariances[:, :groups] + d_rho / pairs)
-            _block_sums_adjoint(q, len(codes), self._blocks, d_covariances, d_q)
+            np.take(d_covariances, self._blocks, axis=1, out=d_q, mode="clip")
+            normalize_adjoint(q, len(codes), d_q)
             deviations = sample.rows[days] - (sums.scaled_sum / np.sqrt(sizes))[:, codes]
             d_z[days] = (d_scaled_sum / np.sqrt(sizes))[:, codes]
             d_z[days] += 2 * d_dispersion[:, codes] * deviations
@@ -85,23 +87,3 @@ def _block_sums(q: Array, assets: int, blocks: IntArray, sums: Array) -> None:
                 correlation = q[t, first + i] * inverse[i] * inverse[i + offset]
                 sums[t, np.uint64(blocks[first + i])] += correlation
             first += n - offset
-
-
-@kernel
-def _block_sums_adjoint(q: Array, assets: int, blocks: IntArray, d_sums: Array, d_q: Array) -> None:
-    n, inverse, row_sums = np.uint64(assets), np.empty(assets), np.empty(assets)
-    for t in range(len(q)):
-        for i in range(n):
-            inverse[i], row_sums[i] = 1 / math.sqrt(q[t, i]), 0.0
-        first = n
-        for offset in range(np.uint64(1), n):
-            for i in range(n - offset):
-                d_correlation = d_sums[t, np.uint64(blocks[first + i])]
-                d_q[t, first + i] = d_correlation * inverse[i] * inverse[i + offset]
-            for i in range(n - offset):
-                row_sums[i] += d_q[t, first + i] * q[t, first + i]
-            for i in range(n - offset):
-                row_sums[i + offset] += d_q[t, first + i] * q[t, first + i]
-            first += n - offset
-        for i in range(n):
-            d_q[t, i] = -0.5 * row_sums[i] / q[t, i]

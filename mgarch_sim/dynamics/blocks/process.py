@@ -60,7 +60,7 @@ class BlockProcess(CorrelationProcess):
 
     def step(self, states: Array, z: Array, signals: Array | None = None) -> Array:
         *own, q_states = np.hsplit(states, self._edges)
-        sample = Sample(z, None if signals is None else np.tile(signals, (len(z), 1)))
+        sample = Sample.of_paths(z, signals)
         samples, after = self.partition.split(sample), [np.empty(part.shape) for part in own]
         for (k, process), *rows in zip(self.within.items(), own, after, strict=True):
             process.advance(np.array(rows[0]), rows[1], samples[k], simulated=True)
@@ -173,7 +173,7 @@ class BlockProcess(CorrelationProcess):
             f, weights = imputation.expected(f), self.between.coefficients[:, 0]
             shifts = ImputationShifts(imputation, self.targets["variance_ratio"], weights)
         expected = Sample(f)
-        return expected, Forcing(self.between.estimation_shocks(expected)[:, None], shifts)
+        return expected, Forcing(self.between.shocks(expected, self.between.start)[:, None], shifts)
 
 
 def stack_targets(by_group: list[Targets]) -> Targets:

@@ -28,8 +28,8 @@ class CorrectedRecursion(DCCRecursion):
 class CorrectedProcess(DCCProcess):
     """Qbar depends on a and b, so it is recomputed, and differentiated, during the search."""
 
-    def shocks(self, z: Array, states: Array) -> Array:
-        diagonal = states[..., : self.assets]
+    def shocks(self, sample: Sample, states: Array) -> Array:
+        z, diagonal = sample.rows, states[..., : self.assets]
         if states.ndim > 1:
             return np.sqrt(diagonal) * z
         path = _q_diagonal(z, np.array(diagonal), *self.coefficients[0])
@@ -61,14 +61,13 @@ class CorrectedProcess(DCCProcess):
     def adjoint(
         self, d_coefficients: Array, d_shocks: Array, sample: Sample
     ) -> tuple[Array, ResidualGradient]:
-        q_diagonal = _q_diagonal(sample.rows, np.ones(self.assets), *self.coefficients[0])
-        d_a, d_b, d_z = _q_diagonal_adjoint(
-            sample.rows, q_diagonal, d_shocks, *self.coefficients[0]
-        )
+        z, (a, b) = sample.rows, self.coefficients[0]
+        q_diagonal = _q_diagonal(z, np.ones(self.assets), a, b)
+        d_a, d_b, d_z = _q_diagonal_adjoint(z, q_diagonal, d_shocks, a, b)
         return d_coefficients[0] + np.array([d_a, d_b]), lambda asset: d_z[:, asset]
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
-        shocks = self.estimation_shocks(sample)
+        shocks = self.shocks(sample, np.ones(self.assets))
         if self.model.shrinkage == "nonlinear":
             return {"target": unit_diagonal(shrink(shocks, "nonlinear", False)["target"])}
         correlation = unit_diagonal(second_moment(shocks))

@@ -7,7 +7,7 @@ is a sum of components, each with its own a, b and g, the state holds those one 
 Exogenous signals move the intercept: see `signals`.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -19,7 +19,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.messages import call
 from mgarch_sim.dynamics import packed
-from mgarch_sim.dynamics.correlations import Correlations
+from mgarch_sim.dynamics.correlations import Correlations, equicorrelated_likelihood
 from mgarch_sim.dynamics.dcc import wide
 from mgarch_sim.dynamics.dcc.q_filter import Forcing, QFilter, QGradient
 from mgarch_sim.dynamics.dcc.signals import SignalShifts
@@ -94,16 +94,15 @@ class DCCRecursion(CorrelationRecursion):
             targets["falls_weight"] = linalg.eigvalsh(negative, targets["target"])[-1]
         return targets
 
-    def simulation_targets(
-        self, params: Mapping[str, float], correlation: Correlations, draws: Callable[..., Sample]
-    ) -> Targets:
-        # Whitened draws have exactly the second moment asked for.
-        return self.targets(draws(correlation, exact=True))
+    def persistence(self, targets: Targets) -> dict[str, float]:
+        """The weight of each parameter in the sum that must stay below 1."""
+        names = (name for name in self.names if name not in self.deltas)
+        return {name: float(targets["falls_weight"]) if name == "g" else 1.0 for name in names}
 
     def constraints(self, targets: Targets) -> list[Constraint]:
-        asymmetry = {"g": float(targets["falls_weight"])} if self.asymmetric else {}
-        static = [] if self.signals else [no_dynamics(["a", *asymmetry], self.names)]
-        return stationarity({"a": 1.0, "b": 1.0} | asymmetry) + static
+        shocks = [name for name in self.names if name != "b"]
+        static = [] if self.signals else [no_dynamics(shocks, self.names)]
+        return stationarity(self.persistence(targets)) + static
 
     def search_space(self, targets: Targets, assets: int) -> SearchSpace:
         def to_params(point: dict[str, Any]) -> dict[str, Any]:
@@ -133,19 +132,15 @@ class DCCProcess(CorrelationProcess):
         """(a, b) or (a, b, g) for each component."""
         return params[None]
 
-    def shocks(self, z: Array, states: Array) -> Array:
-        """x for each row of `z`. The rows are days after one state, or paths with a state each."""
-        return z
+    def shocks(self, sample: Sample, states: Array) -> Array:
+        """x for each row. The rows are days after one state, or paths with a state each."""
+        return sample.rows
 
     def adjoint(
         self, d_coefficients: Array, d_shocks: Array, sample: Sample
     ) -> tuple[Array, ResidualGradient]:
         """The chain rule from the coefficients to the parameters, and from the shocks to z."""
         return d_coefficients[0], lambda asset: d_shocks[:, asset]
-
-    def estimation_shocks(self, sample: Sample) -> Array:
-        """The shocks during the search."""
-        return self.shocks(sample.rows, np.ones(self.assets))
 
     def estimation_target(
         self, shocks: Array, diagonals: int, workers: int
@@ -163,15 +158,10 @@ class DCCProcess(CorrelationProcess):
         return QFilter(self.coefficients, self._means(target, self.assets))
 
     def states(self, sample: Sample, start: Array) -> Iterator[Array]:
-        shocks = self._with_negative_part(self.shocks(sample.rows, start))
-        shifts = self._shifts(self.filter, self.filter.means, sample.signals)
-        return self.filter.states(start, Forcing(shocks, shifts))
+        return self.filter.states(start, self._forcing(sample, start))
 
     def step(self, states: Array, z: Array, signals: Array | None = None) -> Array:
-        shocks = self._with_negative_part(self.shocks(z, states))
-        by_path = None if signals is None else np.tile(signals, (len(z), 1))
-        shifts = self._shifts(self.filter, self.filter.means, by_path)
-        return self.filter.step(states, Forcing(shocks, shifts))
+        return self.filter.step(states, self._forcing(Sample.of_paths(z, signals), states))
 
     def correlations(self, states: Array) -> Correlations:
         return self.model.structure.correlations(self.filter.total(states), self.assets)
@@ -203,7 +193,7 @@ class DCCProcess(CorrelationProcess):
     def likelihood(
         self, sample: Sample, nu: float, *, gradient: bool = False, workers: int = 1
     ) -> Likelihood:
-        n, x = self.assets, self.estimation_shocks(sample)
+        n, x = self.assets, self.shocks(sample, np.ones(self.assets))
         diagonals = self.model.structure.diagonals(n)
         entries = len(packed.positions(n, diagonals)[0])
         # Signals need the intercept's row sums, even if the likelihood has only contiguous pairs.
@@ -213,8 +203,7 @@ class DCCProcess(CorrelationProcess):
         q_filter = QFilter(self.coefficients, means[:, :entries])
         shifts = self._shifts(q_filter, means, sample.signals)
         forcing = Forcing(self._with_negative_part(x), shifts)
-        evaluate = wide.likelihood if self._is_wide else self._evaluate
-        direct, d_inputs = evaluate(q_filter, forcing, sample, nu, gradient, workers)
+        direct, d_inputs = self._evaluate(q_filter, forcing, sample, nu, gradient, workers)
         if d_inputs is None:
             return direct
 
@@ -235,8 +224,7 @@ class DCCProcess(CorrelationProcess):
     def index_path(self, sample: Sample, workers: int = 1) -> Array | None:
         if not self._is_wide:
             return None
-        shocks = self._with_negative_part(self.shocks(sample.rows, self.start))
-        return wide.WideDECO(self.filter, shocks, workers).rho
+        return wide.WideDECO(self.filter, self._forcing(sample, self.start).shocks, workers).rho
 
     def _evaluate(
         self,
@@ -248,6 +236,12 @@ class DCCProcess(CorrelationProcess):
         workers: int,
     ) -> tuple[Likelihood, QGradient | None]:
         """The likelihood with its derivatives at a given Q, and those that pass through Q."""
+        if self._is_wide:
+            deco = wide.WideDECO(q_filter, forcing.shocks, workers)
+            daily, d_rho, d_sum, d_v, d_nu = equicorrelated_likelihood(deco.rho, sample.sums, nu)
+            by_asset = partial(sample.residual_gradient, d_sum, d_v)
+            direct = Likelihood(daily, d_nu=d_nu, d_residuals=by_asset)
+            return direct, deco.adjoint(d_rho) if gradient else None
         d_z = np.empty(sample.z.shape)
         log_density = partial(self.model.structure.log_density, sample, nu, d_z)
         daily, d_nu, d_inputs = q_filter.likelihood(forcing, log_density, gradient, workers)
@@ -262,6 +256,10 @@ class DCCProcess(CorrelationProcess):
         """Qbar and any Nbar, packed."""
         negative = [packed.pack(self.targets["falls"], diagonals)] if self.model.asymmetric else []
         return np.array([target, *negative])
+
+    def _forcing(self, sample: Sample, states: Array) -> Forcing:
+        shocks = self._with_negative_part(self.shocks(sample, states))
+        return Forcing(shocks, self._shifts(self.filter, self.filter.means, sample.signals))
 
     def _shifts(
         self, q_filter: QFilter, means: Array, signals: Array | None

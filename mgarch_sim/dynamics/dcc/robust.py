@@ -56,10 +56,7 @@ class RobustRecursion(DCCRecursion):
 class RobustProcess(DCCProcess):
     model: RobustRecursion
 
-    def shocks(self, z: Array, states: Array) -> Array:
-        return self.model.damp(z, self.targets["precision"])[0]
-
-    def estimation_shocks(self, sample: Sample) -> Array:
+    def shocks(self, sample: Sample, states: Array) -> Array:
         return self._damped(sample)[0]
 
     def adjoint(
@@ -72,8 +69,9 @@ class RobustProcess(DCCProcess):
     def _damped(self, sample: Sample) -> tuple[Array, Array, Array]:
         """Cached, since it costs T n^2 and no parameter moves it."""
         precision = self.targets["precision"]
-        key = self.model.damping, precision.tobytes()
-        return sample.cached(key, lambda: self.model.damp(sample.rows, precision))
+        key = self.model.damping, id(precision)
+        # The entry holds `precision` too, so that no other array can come to have its id.
+        return sample.cached(key, lambda: (self.model.damp(sample.rows, precision), precision))[0]
 
 
 @dataclass(frozen=True)
@@ -83,10 +81,10 @@ class RobustCascadeRecursion(RobustRecursion):
         return (*SPEEDS, *(["g"] if self.asymmetric else []), *self.deltas)
 
     def constraints(self, targets: Targets) -> list[Constraint]:
-        return stationarity(self._persistence(targets))
+        return stationarity(self.persistence(targets))
 
     def search_space(self, targets: Targets, assets: int) -> SearchSpace:
-        weights = self._persistence(targets)
+        weights = self.persistence(targets)
 
         def to_params(point: dict[str, Any]) -> dict[str, Any]:
             # The slow weight, the one most likely to take all that is left, comes last.
@@ -100,11 +98,6 @@ class RobustCascadeRecursion(RobustRecursion):
 
     def process(self, params: Array, targets: Targets, assets: int) -> "RobustCascadeProcess":
         return RobustCascadeProcess(self, params, targets, assets)
-
-    def _persistence(self, targets: Targets) -> dict[str, float]:
-        """The weight of each parameter in the sum that must stay below 1."""
-        asymmetry = {"g": float(targets["falls_weight"])} if self.asymmetric else {}
-        return dict.fromkeys(SPEEDS, 1.0) | asymmetry
 
 
 class RobustCascadeProcess(RobustProcess):

@@ -16,8 +16,7 @@ from mgarch_sim.dynamics import matrix_kernels, packed
 from mgarch_sim.dynamics.correlations import (
     Correlations,
     Equicorrelations,
-    equicorrelated_density,
-    equicorrelated_gradient,
+    equicorrelated_likelihood,
 )
 from mgarch_sim.dynamics.sample import DailySums, Sample
 
@@ -87,14 +86,13 @@ class MeanCorrelation(Structure):
     ) -> tuple[Array, float]:
         rho, root = matrix_kernels.mean_correlation(q, sample.assets), np.sqrt(sample.assets)
         sums = DailySums(*(column[days] for column in sample.sums))
-        daily = equicorrelated_density(rho, sums, nu)
-        if not d_q.size:
-            return daily, 0.0
-        d = equicorrelated_gradient(rho, sums, nu)
-        matrix_kernels.mean_correlation_adjoint(q, sample.assets, d.rho, d_q)
-        deviations = sample.rows[days] - sums.scaled_sum[:, None] / root
-        d_z[days] = d.scaled_sum[:, None] / root + 2 * d.dispersion[:, None] * deviations
-        return daily, d.nu
+        daily, d_rho, d_sum, d_v, d_nu = equicorrelated_likelihood(rho, sums, nu)
+        if d_q.size:
+            d_q[:] = 2 * d_rho[:, None] / (sample.assets * (sample.assets - 1))
+            matrix_kernels.normalize_adjoint(q, sample.assets, d_q)
+            deviations = sample.rows[days] - sums.scaled_sum[:, None] / root
+            d_z[days] = d_sum[:, None] / root + 2 * d_v[:, None] * deviations
+        return daily, d_nu
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +106,7 @@ class PackedCorrelations(Correlations):
         return matrix_kernels.mean_correlation(self.q, self.assets)
 
     def pair(self, first: int, second: int) -> Array:
-        entry = self.q[:, packed.locate(self.assets, first, second)]
+        entry = self.q[:, packed.square_positions(self.assets)[first, second]]
         return entry / np.sqrt(self.q[:, first] * self.q[:, second])
 
     def dense(self) -> Array:

@@ -19,10 +19,7 @@ import numpy as np
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.parallel import map_ahead
 from mgarch_sim.dynamics import packed
-from mgarch_sim.dynamics.correlations import equicorrelated_density, equicorrelated_gradient
 from mgarch_sim.dynamics.dcc.q_filter import Forcing, QAdjoint, QFilter, QGradient, add_up
-from mgarch_sim.dynamics.protocol import Likelihood
-from mgarch_sim.dynamics.sample import Sample
 
 FEWEST_ASSETS = 40
 """Below this, it is quicker to form each Q."""
@@ -30,21 +27,6 @@ FEWEST_ASSETS = 40
 _DAYS_AT_ONCE, _BATCHES_AT_ONCE = 64, 8
 _TILE_WIDTH = 256
 _FLOPS_AT_ONCE = 2**27
-# A weight below this is lost in rounding beside that of the latest day.
-_NEGLIGIBLE = 1e-16
-
-
-def likelihood(
-    q_filter: QFilter, forcing: Forcing, sample: Sample, nu: float, gradient: bool, workers: int
-) -> tuple[Likelihood, QGradient | None]:
-    """The likelihood with its derivatives at a given Q, and those that pass through Q."""
-    path = WideDECO(q_filter, forcing.shocks, workers)
-    daily = equicorrelated_density(path.rho, sample.sums, nu)
-    if not gradient:
-        return Likelihood(daily), None
-    d = equicorrelated_gradient(path.rho, sample.sums, nu)
-    d_z = partial(sample.residual_gradient, d.scaled_sum, d.dispersion)
-    return Likelihood(daily, d_nu=d.nu, d_residuals=d_z), path.adjoint(d.rho)
 
 
 class _QuadraticForms(NamedTuple):
@@ -146,29 +128,20 @@ def _history(p: Array, x: Array, weights: Array, b: float, workers: int) -> tupl
     p, x = np.ascontiguousarray(p), np.ascontiguousarray(x)
     days, n = p.shape
     out, d_b = np.empty((days, n)), np.empty(days)
-    # Inner products with each earlier day cost n per lag. Past n lags, forming E is cheaper.
-    lag_count = np.count_nonzero(b ** np.arange(days) > _NEGLIGIBLE) + 1
-    forms_matrix = lag_count >= n
-    reach = 1 if forms_matrix else lag_count
-    if forms_matrix:
-        _run(partial(_distant_history, p, x, weights, b, out), _split(n, _TILE_WIDTH), workers)
-    lags = np.subtract.outer(np.arange(_DAYS_AT_ONCE), np.arange(-reach, _DAYS_AT_ONCE))
+    _run(partial(_distant_history, p, x, weights, b, out), _split(n, _TILE_WIDTH), workers)
+    lags = np.subtract.outer(np.arange(_DAYS_AT_ONCE), np.arange(-1, _DAYS_AT_ONCE))
     decay, d_decay = (np.where(lags >= k, b ** np.abs(lags - k), 0.0) for k in (1, 2))
 
     def add_recent(batches: slice) -> None:
         for first in range(0, days, _DAYS_AT_ONCE)[batches]:
-            stop, oldest = min(first + _DAYS_AT_ONCE, days), max(first - reach, 0)
+            stop, oldest = min(first + _DAYS_AT_ONCE, days), max(first - 1, 0)
             batch, past = slice(first, stop), slice(oldest, stop)
-            cells = np.s_[: stop - first, oldest - first + reach : stop - first + reach]
+            cells = np.s_[: stop - first, oldest - first + 1 : stop - first + 1]
             inner = p[batch] @ x[past].T
             weighted = inner * weights[past]
-            d_b[batch] = _dots(weighted * d_decay[cells], inner)
-            if forms_matrix:
-                d_b[batch] += _dots(p[batch], out[batch])
-                out[batch] *= b
-                out[batch] += (weighted * decay[cells]) @ x[past]
-            else:
-                np.matmul(weighted * decay[cells], x[past], out=out[batch])
+            d_b[batch] = _dots(weighted * d_decay[cells], inner) + _dots(p[batch], out[batch])
+            out[batch] *= b
+            out[batch] += (weighted * decay[cells]) @ x[past]
 
     _run(add_recent, _split(math.ceil(days / _DAYS_AT_ONCE), _BATCHES_AT_ONCE), workers)
     return out, d_b

@@ -15,8 +15,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.correlations import (
     LOG_RATIO_LIMIT,
     Equicorrelations,
-    equicorrelated_density,
-    equicorrelated_gradient,
+    equicorrelated_likelihood,
     from_log_ratio,
 )
 from mgarch_sim.dynamics.protocol import (
@@ -76,8 +75,7 @@ class EquicorrelationProcess(CorrelationProcess):
 
     def step(self, states: Array, z: Array, signals: Array | None = None) -> Array:
         after = np.empty(states.shape)
-        by_path = None if signals is None else np.tile(signals, (len(z), 1))
-        self.advance(np.array(states), after, Sample(z, by_path), simulated=True)
+        self.advance(np.array(states), after, Sample.of_paths(z, signals), simulated=True)
         return after
 
     def correlations(self, states: Array) -> Equicorrelations:
@@ -88,14 +86,12 @@ class EquicorrelationProcess(CorrelationProcess):
     ) -> Likelihood:
         states = self.path(sample, self.start)
         rho = self.correlations(states[:-1]).rho
-        daily = equicorrelated_density(rho, sample.sums, nu)
+        daily, d_rho, d_sum, d_v, d_nu = equicorrelated_likelihood(rho, sample.sums, nu)
         if not gradient:
             return Likelihood(daily)
-        direct = equicorrelated_gradient(rho, sample.sums, nu)
-        indirect = self.adjoint(states, sample, direct.rho * self.rho_derivative(states[:-1], rho))
-        d_sums = direct.scaled_sum + indirect.scaled_sum, direct.dispersion + indirect.dispersion
-        d_residuals = partial(sample.residual_gradient, *d_sums)
-        return Likelihood(daily, indirect.params, direct.nu, d_residuals)
+        indirect = self.adjoint(states, sample, d_rho * self.rho_derivative(states[:-1], rho))
+        d_sums = d_sum + indirect.scaled_sum, d_v + indirect.dispersion
+        return Likelihood(daily, indirect.params, d_nu, partial(sample.residual_gradient, *d_sums))
 
     def rho_derivative(self, states: Array, rho: Array) -> Array:
         """The derivative of rho in the log ratio: 0 where that is clipped."""
