@@ -64,7 +64,7 @@ def blocks():
         first = mg.SimilarityDECO().fit(training, n_jobs=1)
         whole, has_gaps = first.update(later), returns.isna().any(axis=None)
         baseline = constant_blocks(whole.std_resid, split, groups)
-        baseline -= np.log(whole.volatility[split:]).sum(axis=1).mean()
+        baseline -= np.log(whole.conditional_volatility[split:]).sum(axis=1).mean()
         scores = {}
         for kind in MODELS[:2] if has_gaps else MODELS:
             for name, model in (("plain", kind()), ("by sector", kind(groups=groups))):
@@ -145,9 +145,9 @@ def recovery(samples=60, days=2500, assets=9):
             "Median estimate": estimates.median(),
             "Deviation": estimates.std(),
             "Median error": errors.median(),
-            "Coverage": ((estimates - truth).abs() < 1.645 * errors).sum() / errors.count(),
+            "Coverage": ((estimates - truth).abs() / errors < 1.645).sum() / errors.count(),
         }
-        print_markdown(pd.DataFrame(table).round(3).rename_axis(plain.name))
+        print_markdown(pd.DataFrame(table, truth.index).round(3).rename_axis(plain.name))
 
 
 if __name__ == "__main__":
