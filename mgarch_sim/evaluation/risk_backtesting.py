@@ -1,8 +1,9 @@
 """Out-of-sample test of the value at risk and expected shortfall that a model gives a portfolio."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from numbers import Integral
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from mgarch_sim.common.errors import (
 from mgarch_sim.common.messages import option
 from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.engine.inputs import Inputs, join_regressors
+from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import weighted_total
 from mgarch_sim.engine.preparation import prepare_inputs
 from mgarch_sim.evaluation.refits import (
@@ -182,6 +184,18 @@ def run_risk_backtests(
     ]
 
 
+def engines_at(fit: WindowFit, origins: range, bootstrap: bool) -> Iterator[Engine]:
+    """The fit, updated with the rows before each of `origins`."""
+    if bootstrap:
+        # A day's noise depends on no later row, so one pass serves all the origins.
+        noise = fit.engine.extend(fit.inputs.rows(slice(fit.window.split, None))).fitted_noise
+    for origin in origins:
+        engine = fit.update_to(origin)
+        if bootstrap:
+            engine.fitted_noise = noise.apply(itemgetter(slice(len(engine.index))))
+        yield engine
+
+
 def _score_window(
     fit: WindowFit, options: RiskOptions, seeds: pd.Series
 ) -> tuple[Array, dict[Any, Any]]:
@@ -235,8 +249,9 @@ def _simulated_periods(fit: WindowFit, options: RiskOptions, seeds: pd.Series) -
     paths = count_paths(options.paths, default, min(options.tails), horizon, returns.shape[1])
     origins = range(fit.window.first, fit.window.stop, horizon)
     scores = np.full((len(origins), len(options.methods), len(options.tails), 3), np.nan)
-    for period, origin in zip(scores, origins, strict=True):
-        engine, date = fit.update_to(origin), returns.index[origin]
+    engines = engines_at(fit, origins, any(options.methods))
+    for period, origin, engine in zip(scores, origins, engines, strict=True):
+        date = returns.index[origin]
         held = engine.active / engine.active.sum()
         if fit.by_date is not None:
             held = fit.by_date.loc[date, engine.assets].to_numpy()

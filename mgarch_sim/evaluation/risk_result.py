@@ -10,6 +10,7 @@ from mgarch_sim.common.errors import count_of
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.evaluation.risk_tests import shortfall_test, traffic_light
 from mgarch_sim.plotting import canvas, series
+from mgarch_sim.portfolio.money import format_amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,4 +100,5 @@ class RiskBacktest:
         x, marked = (canvas.positions(ax, each.index) for each in (scored, breached))
         ax.plot(x, scored["loss"].to_numpy(), ".", color="0.6", ms=2.5, zorder=1, label="Loss")
         ax.plot(marked, breached.to_numpy(), "o", color="C3", ms=4, label="Breach")
+        ax.yaxis.set_major_formatter(lambda loss, _: format_amount(round(loss, 12)))
         return canvas.legend(ax, columns=4)

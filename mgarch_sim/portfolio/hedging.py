@@ -30,7 +30,7 @@ def minimum_variance_weights(source: Source) -> pd.DataFrame:
     """
     timeline, engine = timeline_of(source), engine_of(source)
     # The weights rest on every pair, and one correlation for all misses the closest pair most.
-    pair = closest_pair(engine) if engine.is_equicorrelated else (None, None)
+    pair = closest_pair(engine) if engine.pools_pairs else (None, None)
     check = pair_check(engine, *pair, "the minimum-variance portfolio")
     values = collect(timeline, minimum_variance_rows, lambda _, weights: weights, check)
     return pd.DataFrame(values, timeline.index, timeline.assets)

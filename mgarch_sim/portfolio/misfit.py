@@ -67,7 +67,7 @@ class VolatilityCheck(NamedTuple):
 
     def _message(self, subject: str, deviation: float) -> str:
         remedy = "use a model with a full matrix, such as " + call("DCC")
-        if self.engine.is_equicorrelated:
+        if self.engine.pools_pairs:
             remedy += " or " + call("CascadeCovariance")
         elif self.engine.estimator.name.startswith("DCC"):
             remedy = "use another model with a full matrix, such as " + call("CascadeCovariance")

@@ -18,6 +18,7 @@ from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments, weighted_total
 from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.result import FitResult
+from mgarch_sim.panel.splits import evident_units
 from mgarch_sim.portfolio.historical import (
     check_history,
     describe_shortage,
@@ -98,12 +99,8 @@ def portfolio_risk(
         results = np.hsplit(
             collect(timeline, weights_of, figures, VolatilityCheck(engine)), len(tails)
         )
-    if is_forecast:
-        day, units = (
-            next(timeline.moments()),
-            resolve_units(engine.inputs.returns, None, compound=False),
-        )
-        loss = results[np.argmin(tails)][0, 2]
+    if is_forecast and (units := evident_units(engine.inputs.returns)):
+        day, loss = next(timeline.moments()), results[np.argmin(tails)][0, 2]
         _compare_day_with_money(day, block_weights(day, held), loss, units)
     return side_by_side(tail, [pd.DataFrame(each, timeline.index, FIGURES) for each in results])
 

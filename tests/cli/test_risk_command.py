@@ -43,3 +43,76 @@ def test_weights_dated_next_week_are_not_held_tomorrow():
         Path("weights.csv").write_text(f"date,A,B\n2017-01-02,1,0\n{change},0,1\n")
         run("risk model.npz weights.csv --hold-weights --horizon 1 --out out")
         assert_allclose(read("out/risk.csv").loc[1], mg.horizon_risk(fit, {held: 1}, 1))
+
+
+def test_one_screen_has_both_methods_the_contributions_and_the_breaches():
+    fit, book = mg.EWMA().fit(RETURNS), {"A": 2e6, "C": -5e5}
+    fit.save("model.npz")
+    options = "--horizon 3 --paths 2000 --historical --out out"
+    output = run(f"risk model.npz --weights A=2000000,C=-500000 {options}")
+    assert not warnings_in(output)
+    assert len(output.splitlines()) < 30
+    assert max(map(len, output.splitlines())) < 100
+    day = mg.portfolio_risk(fit.forecast(), book, historical=True).iloc[0, 1:]
+    period = mg.horizon_risk(fit, book, 3, paths=2000, bootstrap=True)
+    assert_allclose(read("out/risk.csv"), [day, period])
+    lines = [" ".join(line.split()) for line in output.splitlines()]
+    for label, row in (("1 day, historical", day), ("3 days, historical", period)):
+        assert " ".join([label, *map("{:,.0f}".format, row)]) in lines
+    parts = mg.risk_contributions(fit.forecast(), book, historical=True).drop("B")
+    assert_allclose(read("out/contributions.csv").iloc[:, 1:], parts)
+    history = mg.portfolio_risk(fit, book, historical=True)
+    assert_allclose(read("out/risk_history.csv"), history)
+    breaches = (-RETURNS[list(book)] @ list(book.values()) > history.value_at_risk)[-250:].sum()
+    assert any(line.startswith(f"historical {breaches} 2.5") for line in lines)
+
+
+def test_a_short_history_leaves_the_fitted_figures():
+    mg.EWMA().fit(RETURNS[:200]).save("model.npz")
+    output = run("risk model.npz --horizon 1 --report")
+    assert "needs 250 earlier days" in output
+    assert "1 day, fitted" in output
+    assert "needs 250 earlier days" in run("risk model.npz --horizon 1 --historical", code=1)
+
+
+def test_the_report_and_the_backtest_at_two_tails():
+    returns = RETURNS.rename(columns={"A": "<b>A"})
+    mg.EWMA().fit(returns).save("model.npz")
+    options = "--tail 0.05,0.1 --horizon 20 --paths 400 --start -40 --n-jobs 1"
+    assert "Backtest out of sample" in run(
+        f"risk model.npz --backtest --report --out out {options}"
+    )
+    expected = mg.risk_backtest(returns, mg.EWMA(), start=-40, tail=0.1).summary()
+    tests = pd.read_csv("out/risk_backtest.csv", index_col=[0, 1, 2])
+    assert list(tests.loc[0.1, 1, "historical"]) == pytest.approx(list(expected))
+    assert list(tests["periods"]) == [40, 40, 2, 2] * 2
+    page = Path("out/risk.html").read_text()
+    assert page.count("<img") == 6
+    assert "&lt;b&gt;A" in page
+    assert "<b>" not in page
+
+
+def test_stress():
+    fit = mg.EWMA().fit(RETURNS)
+    fit.save("model.npz")
+    command = "risk model.npz --weights A=1000 --horizon 1 --paths 2000 --out out --stress"
+    assert "a loss of 200" in run(f"{command} A=-20% --compound")
+    run(f"{command} 2016-03-01,2016-03-04")
+    expected = mg.stress(fit, ("2016-03-01", "2016-03-04"), {"A": 1000})
+    assert_allclose(read("out/stress.csv"), expected)
+    assert "names Z" in run(f"{command} Z=-0.1", code=1)
+    assert "--stress must be like" in run(f"{command} A=big", code=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--tail 1%", "--tail must lie between"),
+        ("--paths 10", "With --tail 0.01, --paths must be"),
+        ("--horizon 1000000", "--horizon"),
+        ("--start -40", "Add --backtest"),
+    ],
+)
+def test_bad_options_are_refused_by_their_flags(options, message):
+    mg.EWMA().fit(RETURNS).save("model.npz")
+    assert message in run(f"risk model.npz {options}", code=1)
