@@ -201,7 +201,7 @@ class DCCProcess(CorrelationProcess):
         target, target_adjoint = self.estimation_target(x, diagonals, workers)
         means = self._means(target, diagonals)
         q_filter = QFilter(self.coefficients, means[:, :entries])
-        shifts = self._shifts(q_filter, means, sample.signals)
+        shifts = self._shifts(q_filter, means, sample)
         forcing = Forcing(self._with_negative_part(x), shifts)
         direct, d_inputs = self._evaluate(q_filter, forcing, sample, nu, gradient, workers)
         if d_inputs is None:
@@ -259,14 +259,16 @@ class DCCProcess(CorrelationProcess):
 
     def _forcing(self, sample: Sample, states: Array) -> Forcing:
         shocks = self._with_negative_part(self.shocks(sample, states))
-        return Forcing(shocks, self._shifts(self.filter, self.filter.means, sample.signals))
+        return Forcing(shocks, self._shifts(self.filter, self.filter.means, sample))
 
-    def _shifts(
-        self, q_filter: QFilter, means: Array, signals: Array | None
-    ) -> SignalShifts | None:
-        if signals is None or not self.model.signals:
+    def _shifts(self, q_filter: QFilter, means: Array, sample: Sample) -> SignalShifts | None:
+        if (signals := sample.signals) is None or not self.model.signals:
             return None
-        return SignalShifts(q_filter, means, self.delta, centre_signals(signals, self.targets))
+        distinct, regimes = sample.cached(
+            "distinct signals", lambda: np.unique(signals, axis=0, return_inverse=True)
+        )
+        centred = centre_signals(distinct, self.targets)
+        return SignalShifts(q_filter, means, self.delta, centred, regimes.ravel())
 
     def _with_negative_part(self, x: Array) -> Array:
         if self.model.asymmetric:

@@ -21,13 +21,16 @@ _EXPONENT_LIMIT = 20.0
 class SignalShifts(InterceptShifts):
     """W[t] - W. `means` are Qbar and any Nbar in full, where the filter may hold fewer diagonals.
 
+    `signals` holds the distinct values of the centred x, one row for each regime.
+
     In a cascade, W is the sum of the components' intercepts, each divided by its 1 - b and
     multiplied by the first one's. The first component, the fastest, takes the shift.
     """
 
-    def __init__(self, q_filter: QFilter, means: Array, delta: Array, signals: Array) -> None:
-        self.filter, self.means = q_filter, means
-        self.signals, self.regimes = np.unique(signals, axis=0, return_inverse=True)
+    def __init__(
+        self, q_filter: QFilter, means: Array, delta: Array, signals: Array, regimes: IntArray
+    ) -> None:
+        self.filter, self.means, self.signals, self.regimes = q_filter, means, signals, regimes
         self.ratios = (1 - q_filter.decays[0]) / (1 - q_filter.decays)
         self.mean_weights = -self.ratios @ q_filter.weights
         self.mean_weights[0] += 1 - q_filter.decays[0]
