@@ -65,7 +65,7 @@ def forecast(
     Future steps are placed at the recent average spacing of the rows.
     """
     check_count("history", history)
-    title = f"{index_title(assets)} and forecast from {name_date(past.index[-1])}"
+    title = f"{index_title(assets)}: forecast from {name_date(past.index[-1])}"
     ax = lines({"Index": past.iloc[-history:]}, ax, title, "Correlation")
     recent = canvas.positions(ax, past.index[-250:])
     spacing = (recent[-1] - recent[0]) / (len(recent) - 1) if len(recent) > 1 else 1

@@ -26,6 +26,7 @@ def overview_of(
         groups=None if groups is None else fit.group_correlations(groups),
         group_forecast=None if groups is None else forecast.group_correlations(groups),
         band=band,
+        stopped=int((~fit.engine.active).sum()),
     )
 
 

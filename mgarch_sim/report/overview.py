@@ -88,11 +88,14 @@ class Overview:
     """Steps by the same pairs."""
     band: pd.DataFrame | None = None
     """Dates by `lower` and `upper`, if the bands allow for estimation."""
+    stopped: int = 0
+    """How many of the assets no longer trade."""
 
     @property
     def title(self) -> str:
         title, count = series.index_title(self.assets), len(self.assets)
-        return title if count == 2 else f"{title} of {count_of(count, 'asset')}"
+        title += "" if count == 2 else f" of {count_of(count, 'asset')}"
+        return title + (f", {count - self.stopped:,} still trading" if self.stopped else "")
 
     @cached_property
     def latest(self) -> Latest:

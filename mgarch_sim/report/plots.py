@@ -77,7 +77,7 @@ def volatility(
     table, labels = fit.conditional_volatility, ("Conditional volatility", "Per period")
     if annualize and (periods := periods_per_year(table.index)):
         table = table * periods**0.5
-        labels = (f"Conditional volatility, annualized at {periods:,} periods a year", "Per year")
+        labels = (f"Conditional volatility, annualized at {periods:,} periods a year", "Annualized")
     if assets is not None:
         table = table.iloc[:, [locate_asset(table.columns, asset) for asset in assets]]
     if assets is not None or table.shape[1] <= series.MOST_LINES:
