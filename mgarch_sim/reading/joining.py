@@ -44,7 +44,7 @@ def read_joined(
     # An option holds for every file, so one on which the files differ is left open.
     log.inferred |= {option: found.pop() for option, found in guesses.items() if len(found) == 1}
     if len(tables) > 1:
-        tables = _name_continued_series(tables, stems, paths[0].stem, options)
+        tables = _name_continued_series(tables, stems, paths[0].stem, options, log)
         _check_repeated_assets(tables, labels, log)
         log.notes.append(f"Joined {len(tables):,} tables on their dates.")
     found = {asset for table in tables for asset in table.values.columns}
@@ -98,7 +98,7 @@ def _with_own_stem(part: Subtable) -> Subtable:
 
 
 def _name_continued_series(
-    tables: list[FileTable], stems: list[str], fallback: str, options: ReadOptions
+    tables: list[FileTable], stems: list[str], fallback: str, options: ReadOptions, log: ReadLog
 ) -> list[FileTable]:
     """Give one name to files of an unnamed asset that continue one another, as years do.
 
@@ -123,6 +123,12 @@ def _name_continued_series(
             prefix = "".join(letters[0] for letters in shared)
             # The digits that the names share may be the start of a year.
             name = re.sub(r"[\W_]*(19|20)?\d?$|[\W_]+(19|20)\d\d[\W\d_]*$", "", prefix) or fallback
+            if not all(re.search(r"(19|20)\d\d", stems[at]) for at in group):
+                log.warnings.append(
+                    f"Read {name_some(stems[at] for at in group)} as one series, {name}, since "
+                    "their dates follow one another. "
+                    + template("If they are different assets, list them in {assets}.")
+                )
             for at in group:
                 table = tables[at]
                 tables[at] = replace(

@@ -213,3 +213,11 @@ def test_months_written_as_fractions_or_as_columns(write, prices):
         read_returns(
             write(by_month.to_csv(header=list(months[:12].month_name()), index_label="Year"))
         )
+
+
+def test_pieces_without_years_in_their_names_are_joined_with_a_warning(write, prices):
+    pieces = {"old": prices["AAA"][:30], "new": prices["AAA"][30:]}
+    paths = [write(piece.rename("Close").to_csv(), f"{name}.csv") for name, piece in pieces.items()]
+    with pytest.warns(DataWarning, match="old, new as one series"):
+        np.testing.assert_array_equal(read_table(paths), prices[["AAA"]])
+    assert list(read_table(paths, ReadOptions(assets=["old", "new"]))) == ["old", "new"]
