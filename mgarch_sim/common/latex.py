@@ -1,6 +1,7 @@
 """Tables as LaTeX, with every name and cell escaped."""
 
 import math
+import re
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -18,6 +19,9 @@ _ESCAPES = str.maketrans(
     | dict.fromkeys("\n\r\t", " ")
 )
 
+# A number that is already text, such as "-0.25**" or "(1.5e-07)".
+_FORMATTED = re.compile(r"(\(?)(-?)(\d[\d,.]*)(?:e([-+]\d+))?(\)?)(\**)")
+
 
 def table_to_latex(
     frame: pd.DataFrame,
@@ -32,7 +36,7 @@ def table_to_latex(
     """
     stubs = frame.index.nlevels
     columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
-    alignment = "l" * stubs + "".join("r" if _holds_numbers(cells) else "l" for cells in columns)
+    alignment = "l" * stubs + "".join(map(_alignment, columns))
     header = [
         [""] * stubs + [escape(label) for label in frame.columns.get_level_values(level)]
         for level in range(frame.columns.nlevels)
@@ -79,8 +83,10 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _holds_numbers(cells: pd.Series) -> bool:
-    return any(map(_is_number, cells.dropna()))
+def _alignment(cells: pd.Series) -> str:
+    if any(map(_is_number, cells.dropna())):
+        return "r"
+    return "c" if any(_FORMATTED.fullmatch(str(cell)) for cell in cells) else "l"
 
 
 def escape(value: Any) -> str:
@@ -93,6 +99,10 @@ def escape(value: Any) -> str:
 
 
 def _cell(value: Any, decimals: int | None) -> str:
+    if isinstance(value, str) and (match := _FORMATTED.fullmatch(value)):
+        opening, sign, digits, exponent, closing, stars = match.groups()
+        digits = rf"${digits} \times 10^{{{int(exponent)}}}$" if exponent else digits
+        return opening + (sign and "$-$") + digits + closing + (stars and f"$^{{{stars}}}$")
     if not _is_number(value) or math.isnan(value):
         return escape(value)
     size = abs(value)

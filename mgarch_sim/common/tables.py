@@ -1,11 +1,17 @@
-"""The table that comparisons return."""
+"""The table that comparisons return, and names in spreadsheets."""
 
 import html
+import re
 from typing import Any
 
 import pandas as pd
 
 from mgarch_sim.common.latex import escape, notes_to_latex, table_to_latex
+
+
+def as_spreadsheet_text(label: object) -> object:
+    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
+    return f"'{label}" if isinstance(label, str) and re.match(r"\s*[=+@-]|[\t\r]", label) else label
 
 
 class Table(pd.DataFrame):

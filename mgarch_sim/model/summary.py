@@ -17,7 +17,7 @@ from mgarch_sim.inference.diagnostics import main_pvalues
 from mgarch_sim.margins.collection import Margins
 
 _WIDTH = 78
-_MOST_MARGINS_LISTED = 30
+MOST_MARGINS_LISTED = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +115,7 @@ def margin_tables(margins: Margins) -> dict[str, pd.DataFrame]:
     }
     for heading, table in tables.items():
         table = table.set_axis(list(map(str, table.index)))
-        if len(table) > _MOST_MARGINS_LISTED:
+        if len(table) > MOST_MARGINS_LISTED:
             table = table.quantile([0, 0.25, 0.5, 0.75, 1])
             table.index = ["min", "25%", "median", "75%", "max"]
         tables[heading] = table.map(lambda value: "" if np.isnan(value) else f"{value:.4g}")
