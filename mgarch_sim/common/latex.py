@@ -101,7 +101,8 @@ def escape(value: Any) -> str:
 def _cell(value: Any, decimals: int | None) -> str:
     if isinstance(value, str) and (match := _FORMATTED.fullmatch(value)):
         opening, sign, digits, exponent, closing, stars = match.groups()
-        digits = rf"${digits} \times 10^{{{int(exponent)}}}$" if exponent else digits
+        if exponent:
+            digits = rf"${digits} \times 10^{{{int(exponent)}}}$" + (stars and "~")
         return opening + (sign and "$-$") + digits + closing + (stars and f"$^{{{stars}}}$")
     if not _is_number(value) or math.isnan(value):
         return escape(value)

@@ -38,10 +38,6 @@ def estimate(objective: Objective, dist: str, start: Mapping[str, float] | None 
     return Estimate(params, nu, objective.fitted_targets(params, nu), best.converged)
 
 
-def settle(objective: Objective, params: Array, nu: float) -> Targets:
-    return objective.fitted_targets(params, nu)
-
-
 def find_bounds(
     recursion: CorrelationRecursion, params: Array, nu: float, targets: Targets
 ) -> list[Constraint]:

@@ -13,22 +13,12 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import Likelihood
 from mgarch_sim.engine.objective import Objective
-from mgarch_sim.estimation.constraints import Constraint, free_directions, nonnegative
+from mgarch_sim.estimation.constraints import Constraint, free_directions
 from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 from mgarch_sim.margins.collection import Margins
 
 # The step of the central differences, in standard errors.
 _STEP = 1e-3
-
-
-def two_step_covariance(
-    objective: Objective, estimate: Estimate, free: list[int], margins: Margins
-) -> Array | None:
-    names = [*objective.recursion.names, "nu"]
-    held = nonnegative(name for place, name in enumerate(names) if place not in free)
-    return two_step_sandwich(objective, estimate, names, held, margins).covariance[
-        np.ix_(free, free)
-    ]
 
 
 def two_step_sandwich(

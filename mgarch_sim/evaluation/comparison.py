@@ -73,9 +73,10 @@ def fit_models(
     labelled, regressors = label_models(models), join_regressors(regressors, variance_regressors)
     estimators = [model.estimator for model in labelled.values()]
     job = prepare_job(returns, estimators, regressors=regressors, progress=None, **options)
-    fits = {
-        label: FitResult(each, each.estimator.estimate(job)) for label, each in labelled.items()
-    }
+    fits = {}
+    for (label, model), estimator in zip(labelled.items(), estimators, strict=True):
+        engine = estimator.estimate(job)
+        fits[label] = FitResult(model.as_fitted(engine), engine)
     warnings = (each for fit in fits.values() for each in collect_warnings(fit.engine))
     for message, category in dict.fromkeys(warnings):
         warn(message, category)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import name_date
+from mgarch_sim.common.errors import name_date, name_some
 from mgarch_sim.common.files import atomic_write
 from mgarch_sim.common.latex import as_float, escape, notes_to_latex, table_to_latex
 from mgarch_sim.common.statistics import normal_pvalues
@@ -18,7 +18,7 @@ from mgarch_sim.common.tables import as_spreadsheet_text
 from mgarch_sim.evaluation.comparison import distinct_labels
 from mgarch_sim.inference.diagnostics import main_pvalues
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.model.summary import MOST_MARGINS_LISTED, no_criteria_note
+from mgarch_sim.model.summary import MOST_MARGINS_LISTED, bounded_at_zero, no_criteria_note
 
 _STARS = {"***": 0.01, "**": 0.05, "*": 0.1}
 _LONGEST_HEADING, _COLUMNS_PER_PANEL, _WIDTH = 16, 6, 78
@@ -222,6 +222,8 @@ def _notes(fits: Mapping[str, FitResult], numbers: Mapping[str, str]) -> list[st
         "One, two and three stars mark two-sided p-values under 10%, 5% and 1%.",
         "Rows marked (p) are p-values of tests on the whitened residuals, at 10 lags.",
     ]
+    if bounded := dict.fromkeys(name for e in engines.values() for name in bounded_at_zero(e)):
+        notes.append(f"Zero is a bound of {name_some(bounded)}, whose stars are only a guide.")
     first = next(iter(fits.values())).returns
     if all(fit.returns.equals(first) for fit in fits.values()):
         notes.append("The sample runs from {} to {}.".format(*map(name_date, first.index[[0, -1]])))

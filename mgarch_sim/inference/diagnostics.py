@@ -1,6 +1,7 @@
 """Tests that a fitted model has left no dynamics in its residuals."""
 
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,8 @@ MOST_ASSETS_IN_SUMMARY = 30
 """Whitening takes an eigendecomposition a day, which is too slow to run unasked on more."""
 ROWS_PER_LAG = 10
 _ENTRIES_PER_BLOCK = 2**22
+# The summary, the report and the table of results all ask for the same tests.
+_KNOWN: WeakKeyDictionary[Engine, dict[int, Table]] = WeakKeyDictionary()
 
 
 def whitened_residuals(engine: Engine) -> Array:
@@ -42,9 +45,15 @@ def whitened_residuals(engine: Engine) -> Array:
     return np.where(np.isnan(errors), np.nan, whitened)
 
 
-def diagnostics(engine: Engine, lags: int = 10, by_asset: bool = True) -> Table:
+def diagnostics(engine: Engine, lags: int = 10) -> Table:
     """A row per test of the whitened residuals, with `statistic` and `pvalue`."""
     check_count("lags", lags)
+    if lags not in (tables := _KNOWN.setdefault(engine, {})):
+        tables[lags] = _run_tests(engine, lags)
+    return tables[lags].copy()
+
+
+def _run_tests(engine: Engine, lags: int) -> Table:
     if (days := len(engine.index)) < ROWS_PER_LAG * lags:
         raise DataError(
             f"Tests of {lags:,} lags need {ROWS_PER_LAG * lags:,} rows, and the fit has {days:,}. "
@@ -71,7 +80,7 @@ def diagnostics(engine: Engine, lags: int = 10, by_asset: bool = True) -> Table:
     is_dynamic = bool(set(engine.params) - {"nu"}) and not engine.provenance.fixed
     test = portmanteau(product_terms, whitened, lags, garch * is_dynamic)
     rows["Correlation dynamics"] = test.outcome(test.terms.sum())
-    for asset, column in zip(engine.assets, whitened.T, strict=True) if by_asset else ():
+    for asset, column in zip(engine.assets, whitened.T, strict=True):
         rows[f"ARCH-LM, {asset}"] = _arch_lm(column[~np.isnan(column)], lags, garch)
     table = Table(list(rows.values()), pd.Index(list(rows), name="test"), ["statistic", "pvalue"])
     table.attrs["notes"] = [
@@ -86,7 +95,7 @@ def main_pvalues(engine: Engine) -> pd.Series | None:
     if len(engine.assets) > MOST_ASSETS_IN_SUMMARY:
         return None
     try:
-        pvalues = diagnostics(engine, 10, by_asset=False)["pvalue"]
+        pvalues = diagnostics(engine, 10)["pvalue"]
     except DataError:
         return None
     return pvalues[["Hosking, levels", "Hosking, squares", "Correlation dynamics"]]

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -27,16 +27,21 @@ from mgarch_sim.engine.archive import write_archive
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.inputs import future_regressors, join_regressors
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.simulation import scenario_batches, walk_on
+from mgarch_sim.engine.simulation import continue_sample, scenario_batches
 from mgarch_sim.engine.storage import store
 from mgarch_sim.engine.updating import update
+from mgarch_sim.inference.bands import bootstrap
 from mgarch_sim.inference.diagnostics import diagnostics, whitened_residuals
+from mgarch_sim.inference.resampling import Draws
+from mgarch_sim.inference.results import ModelTest
+from mgarch_sim.inference.wald import wald_test
 from mgarch_sim.margins.collection import Margins
+from mgarch_sim.model.bootstrap import Bootstrap
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.labels import checked_pair, label_matrix, locate_day
-from mgarch_sim.model.simulation import Simulation, label_walk
+from mgarch_sim.model.simulation import Simulation, label_simulation
 from mgarch_sim.model.specification import Specification
-from mgarch_sim.model.summary import Summary, summarize
+from mgarch_sim.model.summary import Summary, summarize, why_no_errors
 from mgarch_sim.model.tables import group_table, pairwise_table, stacked_matrices
 from mgarch_sim.plotting import series
 
@@ -89,15 +94,14 @@ class FitResult(Generic[_Model]):
     def std_errors(self) -> pd.Series:
         """Sandwich standard errors, computed when first asked for.
 
-        They allow for the estimation of any margins, and treat targets as known. A parameter on a
-        bound has none: it is NaN here, with a warning, and the summary says why.
+        They allow for the estimation of any margins, and treat targets as known. A parameter that
+        a constraint fixes has none: it is NaN here, with a warning, and the summary says why.
+        Parameters whose sum is on a limit get the errors of moves along that limit.
         """
         errors = pd.Series(self.engine.std_errors, self.params.index, name="std_errors")
         if errors.isna().any():
             names = ", ".join(errors.index[errors.isna()])
-            why = (
-                "given to fix" if self.engine.provenance.fixed else "on a bound, or not identified"
-            )
+            why = "given to fix" if self.engine.provenance.fixed else why_no_errors(self.engine)
             warn(f"No standard error for {names}: {why}.", MgarchWarning)
         return errors
 
@@ -234,6 +238,41 @@ class FitResult(Generic[_Model]):
         """
         return diagnostics(self.engine, lags)
 
+    def wald_test(
+        self,
+        restrictions: str | Sequence[str],
+        *,
+        draws: int | None = None,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ModelTest:
+        """Test linear restrictions on `params`, such as "a + b = 0.99" or "g = 0, nu = 8".
+
+        Parameters
+        ----------
+        draws : int, optional
+            Samples simulated under the null for the p-value, or 0 for the chi-squared
+            distribution. By default 199 where that is unreliable: in a short sample, and for a
+            null on a bound, such as "g = 0".
+        """
+        return wald_test(self.engine, restrictions, draws, Draws(0, seed, n_jobs, progress))
+
+    def bootstrap(
+        self,
+        draws: int = 200,
+        *,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Refit the model to `draws` samples simulated from it, for bands on its correlations.
+
+        The samples have the gaps, signals and regressors of the real one.
+        """
+        refits = bootstrap(self.engine, Draws(draws, seed, n_jobs, progress))
+        return Bootstrap(refits, failed=draws - len(refits.draws))
+
     def summary(self) -> Summary:
         """The fit as tables, to print, to show in a notebook, or for its `to_latex`."""
         return summarize(self.engine, self.loglikelihood, self.aic, self.bic)
@@ -315,7 +354,7 @@ class FitResult(Generic[_Model]):
     ) -> Simulation:
         """Simulate one path of the `nobs` days after the sample. Options are as for `scenarios`."""
         regressors = join_regressors(regressors, variance_regressors)
-        return label_walk(walk_on(self.engine, nobs, seed, bootstrap, regressors))
+        return label_simulation(continue_sample(self.engine, nobs, seed, bootstrap, regressors))
 
     def scenarios(
         self,

@@ -13,6 +13,7 @@ from mgarch_sim.common.latex import table_to_latex
 from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
 from mgarch_sim.engine.interface import Description, Engine
 from mgarch_sim.engine.misfit import collect_warnings
+from mgarch_sim.estimation.sandwich import SINGULAR_HESSIAN
 from mgarch_sim.inference.diagnostics import main_pvalues
 from mgarch_sim.margins.collection import Margins
 
@@ -93,10 +94,25 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
         tables |= margin_tables(engine.margins)
     has_errors = engine.params and not engine.provenance.fixed
     notes = [f"Standard errors: {description.errors}."] if has_errors else []
+    notes += _error_notes(engine)
     notes += [*description.notes, *_diagnostic_notes(engine), *_sample_notes(engine)]
     notes += [] if engine.num_params else [no_criteria_note([engine.estimator.name])]
     warnings = [message for message, _ in collect_warnings(engine)]
     return Summary(f"{engine.estimator.name} results", facts, tables, notes, warnings)
+
+
+def why_no_errors(engine: Engine) -> str:
+    """The reason for the missing standard errors of an estimated model."""
+    if np.isnan(engine.std_errors).all() and engine.params.keys() - engine.on_bound:
+        return SINGULAR_HESSIAN
+    return "on a bound, or not identified"
+
+
+def bounded_at_zero(engine: Engine) -> list[str]:
+    """Parameters with a standard error whose test against 0 is not a normal one."""
+    floors = {each.names for each in engine.constraints if each.limit == 0}
+    errors = zip(engine.params, engine.std_errors, strict=True)
+    return [name for name, error in errors if error > 0 and (name,) in floors]
 
 
 def no_criteria_note(models: Iterable[str]) -> str:
@@ -149,6 +165,22 @@ def _parameter_table(engine: Engine) -> pd.DataFrame:
         ]
     columns = ["coef", "std err", "t", "P>|t|", "95% conf. int."]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def _error_notes(engine: Engine) -> list[str]:
+    notes, errors = [], dict(zip(engine.params, engine.std_errors, strict=True))
+    if not engine.provenance.fixed:
+        if any(np.isnan(errors[name]) for name in errors.keys() - engine.on_bound):
+            notes.append(f"Standard errors are missing: {why_no_errors(engine)}.")
+        for constraint in engine.active_constraints:
+            if any(errors.get(name, 0) > 0 for name in constraint.names):
+                notes.append(f"The errors are those of moves along {constraint.message}.")
+    if names := bounded_at_zero(engine):
+        notes.append(
+            f"Zero is a bound of {name_some(names)}, so P>|t| is only a guide there. Use lr_test "
+            "or wald_test, which bootstrap such a null."
+        )
+    return notes
 
 
 def _diagnostic_notes(engine: Engine) -> list[str]:

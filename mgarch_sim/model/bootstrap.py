@@ -1,0 +1,67 @@
+"""A fit's bootstrap, labelled."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mgarch_sim.common.seeds import Seed
+from mgarch_sim.engine.inputs import future_regressors, join_regressors
+from mgarch_sim.engine.moments import Pair
+from mgarch_sim.engine.simulation import check_horizon
+from mgarch_sim.inference.bands import BootstrapForecaster, Refits
+from mgarch_sim.model.forecast import Forecast
+from mgarch_sim.model.labels import checked_pair
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """The model refitted to samples simulated from it. Each band holds for one day at a time.
+
+    Attributes
+    ----------
+    failed : int
+        Draws whose sample could not be fitted. They are left out.
+    """
+
+    _refits: Refits
+    failed: int
+
+    def __repr__(self) -> str:
+        name, draws = self._refits.engine.estimator.name, len(self._refits.draws)
+        return f"<Bootstrap of {name}: {draws:,} draws, and {self.failed:,} that failed>"
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """Draws by parameters, those of the margins aside."""
+        rows = [list(draw.engine.params.values()) for draw in self._refits.draws]
+        index = pd.RangeIndex(len(rows), name="draw")
+        return pd.DataFrame(rows, index, list(self._refits.engine.params), dtype=float)
+
+    def equicorrelation(self, level: float = 0.9) -> pd.DataFrame:
+        """The `lower` and `upper` end of the fitted index, by date."""
+        return self._band(None, level)
+
+    def correlation(self, first: Hashable, second: Hashable, level: float = 0.9) -> pd.DataFrame:
+        """The `lower` and `upper` end of two assets' fitted correlation, by date."""
+        return self._band(checked_pair(self._refits.engine, first, second), level)
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        level: float = 0.9,
+        *,
+        seed: Seed = 0,
+        regressors: Any = None,
+        variance_regressors: Any = None,
+    ) -> Forecast:
+        """The fit's forecast, with bands that allow for estimation as well as for future shocks."""
+        check_horizon(horizon)
+        regressors = join_regressors(regressors, variance_regressors)
+        future = future_regressors(regressors, self._refits.engine.inputs.regressors, horizon)
+        return Forecast(BootstrapForecaster(self._refits, horizon, level, seed, regressors=future))
+
+    def _band(self, pair: Pair, level: float) -> pd.DataFrame:
+        band = self._refits.band(pair, level)
+        return pd.DataFrame(band, self._refits.engine.index, ["lower", "upper"])
