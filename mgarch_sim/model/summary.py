@@ -10,6 +10,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import count_of, name_date, name_some
 from mgarch_sim.common.latex import table_to_latex
+from mgarch_sim.common.messages import variants
 from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
 from mgarch_sim.engine.interface import Description, Engine
 from mgarch_sim.engine.misfit import collect_warnings
@@ -177,8 +178,8 @@ def _error_notes(engine: Engine) -> list[str]:
                 notes.append(f"The errors are those of moves along {constraint.message}.")
     if names := bounded_at_zero(engine):
         notes.append(
-            f"Zero is a bound of {name_some(names)}, so P>|t| is only a guide there. Use lr_test "
-            "or wald_test, which bootstrap such a null."
+            f"Zero is a bound of {name_some(names)}, so P>|t| is only a guide there."
+            + variants(" Use lr_test or wald_test, which bootstrap such a null.")
         )
     return notes
 
