@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.protocol import Targets
@@ -18,12 +17,6 @@ class Estimate:
     """Infinite under the Gaussian."""
     targets: Targets
     converged: bool
-
-
-class ActiveConstraint(NamedTuple):
-    message: str
-    names: tuple[str, ...]
-    """The parameters left without a standard error."""
 
 
 def nu_bounds(nu: float) -> list[Constraint]:
