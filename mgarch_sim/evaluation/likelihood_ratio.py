@@ -64,7 +64,7 @@ def lr_test(
     fat_tails = ("nu" in null.params) == ("nu" in alternative.params)
     task = partial(_simulated_statistic, null, alternative)
     statistics = np.array(map_samples(task, null, Draws(draws, seed, n_jobs, progress), fat_tails))
-    statistic = _statistic(null, alternative)
+    statistic = lr_statistic(null, alternative)
     given = " at the given parameters" * null.provenance.fixed
     return ModelTest(
         name="Likelihood ratio test",
@@ -78,7 +78,7 @@ def lr_test(
     )
 
 
-def _statistic(null: Engine, alternative: Engine) -> float:
+def lr_statistic(null: Engine, alternative: Engine) -> float:
     """On the days that both cover. A gain within the optimizers' tolerance counts as none."""
     days = min(len(null.index), len(alternative.index))
     gain = np.sum(alternative.log_scores[-days:] - null.log_scores[-days:])
@@ -89,7 +89,9 @@ def _simulated_statistic(null: Engine, alternative: Engine, sample: Array) -> fl
     restricted = refit(null, sample)
     margins = restricted.margins if _share_margins(null, alternative) else None
     # The extra parameters may be unidentified, so the search must be as wide as on the real sample.
-    return _statistic(restricted, refit(alternative, sample, from_estimates=False, margins=margins))
+    return lr_statistic(
+        restricted, refit(alternative, sample, from_estimates=False, margins=margins)
+    )
 
 
 def _share_margins(first: Engine, second: Engine) -> bool:

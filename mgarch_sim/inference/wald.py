@@ -42,9 +42,8 @@ def wald_test(
         edges = "; ".join(constraint.message for constraint in engine.active_constraints)
         why = engine.sandwich.failure or f"the estimates lie on a bound ({edges})"
         raise DataError(f"There is no standard error to test {text} with: {why}. {_USE_LR_TEST}")
-    df, on_boundary = len(restrictions.values), _is_on_boundary(engine, restrictions)
     if count is None:
-        count = DEFAULT_DRAWS if on_boundary or _is_short(engine, restrictions) else 0
+        count = DEFAULT_DRAWS if needs_bootstrap(engine, restrictions) else 0
     check_count("draws", count, minimum=0)
     if count:
         null = _restricted(engine, restrictions, text)
@@ -53,20 +52,20 @@ def wald_test(
         # The real sample has a statistic, so it is compared with the draws that have one.
         statistics = statistics[~np.isnan(statistics)]
         pvalue, method = simulated_pvalue(statistic, statistics), bootstrap_method(statistics)
-    elif on_boundary:
+    elif _is_on_boundary(engine, restrictions):
         raise DataError(
             f"{text} lies on a bound of the parameters, where the chi-squared distribution does "
             "not hold. Leave " + option("draws") + " out, for a bootstrap."
         )
     else:
         statistics = np.empty(0)
-        pvalue, method = float(special.chdtrc(df, statistic)), "chi-squared"
+        pvalue, method = float(special.chdtrc(len(restrictions.values), statistic)), "chi-squared"
     return ModelTest(
         name="Wald test",
         null=text,
         statistic=statistic,
         pvalue=pvalue,
-        df=df,
+        df=len(restrictions.values),
         nobs=engine.provenance.rows - engine.skip,
         method=method,
         null_statistics=statistics,
@@ -116,16 +115,16 @@ def wald_statistic(engine: Engine, restrictions: Restrictions) -> float:
     return float(np.sum(gaps[free] ** 2 / variances[free]))
 
 
+def needs_bootstrap(engine: Engine, restrictions: Restrictions) -> bool:
+    return engine.provenance.rows < LONG_SAMPLE or _is_on_boundary(engine, restrictions)
+
+
 def _is_on_boundary(engine: Engine, restrictions: Restrictions) -> bool:
     """Whether the restrictions imply that a constraint holds with equality, or is violated."""
     rows, limits = _inequalities(engine)
     weights = rows @ np.linalg.pinv(restrictions.matrix)
     implied = np.abs(weights @ restrictions.matrix - rows).max(axis=1) < 1e-9
     return bool((weights @ restrictions.values - limits < 1e-9)[implied].any())
-
-
-def _is_short(engine: Engine, restrictions: Restrictions) -> bool:
-    return engine.provenance.rows < LONG_SAMPLE
 
 
 def _inequalities(engine: Engine) -> tuple[Array, Array]:

@@ -1,0 +1,185 @@
+"""The size and power of the tests on a fit, and the coverage and speed of its bootstrap.
+
+python benchmarks/size_and_coverage.py [study ...]
+
+The studies are sizes, one_stage_sizes, power, coverage and speed.
+
+A test whose p-value needs a bootstrap would cost 200 fits a sample. Instead one sample in ten gets
+ten draws, and every sample's statistic is compared with all those draws: the method of Giacomini,
+Politis and White, "A Warp-Speed Method for Conducting Monte Carlo Experiments Involving Bootstrap
+Estimators".
+"""
+
+import time
+
+import numpy as np
+import pandas as pd
+
+import mgarch_sim as mg
+from mgarch_sim.common.statistics import simulated_pvalue
+from mgarch_sim.engine.noise import Noise
+from mgarch_sim.evaluation.likelihood_ratio import lr_statistic, lr_test
+from mgarch_sim.inference import wald
+from support import in_parallel, panel, print_markdown, run_studies
+
+SAMPLES, DRAWS, BURN = 300, 10, 250
+DYNAMICS = {"a": 0.05, "b": 0.92}
+SIMILARITY = {"alpha": 0.025, "beta": 0.92, "kappa": 0.05}
+BEKK = {"C[0,0]": 0.3, "C[1,0]": 0.1, "C[1,1]": 0.25, "a": 0.07, "b": 0.9}
+# Rows, the distribution of the shocks, and that of the fit.
+DESIGNS = [(rows, dist, dist) for rows in (250, 1000, 2500) for dist in ("normal", "t")]
+DESIGNS.append((1000, "t", "normal"))
+
+
+def crisis(rows):
+    """A dummy for the third quarter of the sample."""
+    return pd.DataFrame({"crisis": 1.0 * (4 * np.arange(rows) // rows == 2)})
+
+
+def simulate(model, truth, rows, count, assets=3, seed=0):
+    """Samples and their true index, in one batch. The margins are those fitted to a long path."""
+    truth = truth | ({"nu": 6} if model.dist == "t" else {})
+    path = model.simulate(5000, truth, assets=assets, seed=0).returns.reset_index(drop=True)
+    has_signals = bool(getattr(model, "signals", ()))
+    source = model.fix(path, truth, signals=crisis(len(path)) if has_signals else None)
+    signals = np.pad(crisis(rows), [(BURN, 0), (0, 0)]) if has_signals else None
+    simulator = source.engine.simulator()
+    noise = simulator.draw(np.random.default_rng([seed, rows]), (BURN + rows) * count)
+    paths = simulator.run(Noise(noise.reshape(-1, count, assets)), signals=signals)
+    return list(zip(map(pd.DataFrame, paths.returns[:, BURN:]), paths.equicorrelation[:, BURN:]))
+
+
+def wald_outcome(fit, text, turn):
+    """A statistic, and either its p-value or this sample's share of the draws. None if refused."""
+    restrictions = wald.parse_restrictions(text, list(fit.params.index))
+    if np.isnan(statistic := wald.wald_statistic(fit.engine, restrictions)):
+        return None
+    if not wald.needs_bootstrap(fit.engine, restrictions):
+        return statistic, fit.wald_test(text).pvalue, []
+    try:
+        test = None if turn % DRAWS else fit.wald_test(text, draws=DRAWS, seed=turn, n_jobs=1)
+    except mg.DataError:
+        return None
+    return statistic, None, test.null_statistics if test else []
+
+
+def lr_outcome(restricted, general, turn):
+    test = None if turn % DRAWS else lr_test(restricted, general, draws=DRAWS, seed=turn, n_jobs=1)
+    return (
+        lr_statistic(restricted.engine, general.engine),
+        None,
+        test.null_statistics if test else [],
+    )
+
+
+def diagnostic_outcomes(fit):
+    table = fit.diagnostics().iloc[:6].rename(index={"ARCH-LM, 0": "ARCH-LM"})
+    return {name: (*row, []) for name, row in table.iterrows()}
+
+
+def rejections(outcomes):
+    """The share of answered samples that each test rejects at 5%, and that of refusals."""
+    shares = {}
+    for name in outcomes[0]:
+        answered = [each[name] for each in outcomes if each[name] is not None]
+        null = np.concatenate([draws for *_, draws in answered])
+        pvalues = [simulated_pvalue(x, null) if p is None else p for x, p, _ in answered]
+        refused = 1 - len(answered) / len(outcomes)
+        shares[name] = f"{100 * np.mean(np.less(pvalues, 0.05)):.1f}"
+        shares[name] += f" ({refused:.0%} refused)" * (refused > 0.005)
+    return shares
+
+
+def asymmetry_tests(fit, turn):
+    general = mg.DCC(dist=fit.model.dist, asymmetric=True)
+    general = general.fit(fit.returns, margins=fit.margins, n_jobs=1)
+    return {
+        "Wald, g = 0": wald_outcome(general, "g = 0", turn),
+        "LR, DCC against asymmetric": lr_outcome(fit, general, turn),
+    }
+
+
+def contagion_tests(fit, turn):
+    general = mg.DCC(dist=fit.model.dist, signals=["crisis"])
+    general = general.fit(fit.returns, margins=fit.margins, signals=crisis(fit.nobs), n_jobs=1)
+    return {"Wald, delta[crisis] = 0": wald_outcome(general, "delta[crisis] = 0", turn)}
+
+
+def persistence_tests(fit, turn):
+    return {"Wald, a + b = 0.97": wald_outcome(fit, "a + b = 0.97", turn)}
+
+
+def constancy_tests(fit, turn):
+    constant = mg.CCC(dist=fit.model.dist).fit(fit.returns, margins=fit.margins, n_jobs=1)
+    return {"LR, CCC against DCC": lr_outcome(constant, fit, turn)}
+
+
+def residual_tests(fit, turn):
+    return diagnostic_outcomes(fit)
+
+
+def run_tests(model, tests, returns, turn):
+    fit = model.fit(returns, n_jobs=1)
+    return {name: outcome for test in tests for name, outcome in test(fit, turn).items()}
+
+
+def study(model, tests, samples):
+    tasks = ((model, tests, returns, turn) for turn, (returns, _) in enumerate(samples))
+    return rejections(in_parallel(run_tests, tasks))
+
+
+def sizes():
+    """Rejections of true nulls in percent, on three assets."""
+    columns = {}
+    for rows, shocks, dist in DESIGNS:
+        tests = [persistence_tests, contagion_tests, asymmetry_tests, residual_tests]
+        dynamic = simulate(mg.DCC(dist=shocks), DYNAMICS, rows, SAMPLES)
+        constant = simulate(mg.CCC(dist=shocks), {}, rows, SAMPLES)
+        column = study(mg.DCC(dist=dist), tests, dynamic)
+        column |= study(mg.DCC(dist=dist), [constancy_tests], constant)
+        columns[f"{rows:,}, {shocks}" + " fitted as normal" * (shocks != dist)] = column
+        print(rows, shocks, dist, column, flush=True)
+    print_markdown(pd.DataFrame(columns))
+
+
+def band_hits(model, returns, index, turn, horizon=10):
+    fit = model.fit(returns[:-horizon], n_jobs=1)
+    bootstrap, truth = fit.bootstrap(40, seed=turn, n_jobs=1), index[:-horizon]
+    band = bootstrap.equicorrelation()
+    hits = {"Fitted index": ((band.lower <= truth) & (truth <= band.upper)).mean()}
+    for name, source in (("bootstrap", bootstrap), ("fit", fit)):
+        band = source.forecast(horizon).equicorrelation
+        for step in (2, horizon):
+            ends = band.lower[step], index[step - 1 - horizon], band.upper[step]
+            hits[f"Step {step}, {name}"] = ends[0] <= ends[1] <= ends[2]
+    return hits | {"Failed draws": bootstrap.failed / 40}
+
+
+def coverage():
+    """How often 90% bands hold the true index: 100 samples of three assets, with 40 draws each."""
+    table = {}
+    for model, truth in ((mg.SimilarityDECO(), SIMILARITY), (mg.DCC(), DYNAMICS)):
+        for rows in (500, 2000):
+            samples = enumerate(simulate(model, truth, rows + 10, 100))
+            hits = in_parallel(band_hits, ((model, *sample, turn) for turn, sample in samples))
+            table[f"{model.name}, {rows:,} rows"] = pd.DataFrame(hits).astype(float).mean()
+    print_markdown(pd.DataFrame(table).T.map("{:.1%}".format))
+
+
+def speed():
+    """200 draws on the nine stocks, against one fit, on all cores."""
+    table, returns = {}, panel("nine")
+    for model in (mg.SimilarityDECO(), mg.DCC()):
+        (fit := model.fit(returns)).bootstrap(2)
+        seconds = []
+        for task in [lambda m=model: m.fit(returns)] * 5 + [fit.bootstrap]:
+            start = time.perf_counter()
+            task()
+            seconds.append(time.perf_counter() - start)
+        one, draws = np.median(seconds[:-1]), seconds[-1]
+        table[model.name] = {"Fit, s": one, "200 draws, s": draws, "Ratio": draws / one}
+    print_markdown(pd.DataFrame(table).T.map("{:.3g}".format))
+
+
+if __name__ == "__main__":
+    run_studies(sizes, coverage, speed)
