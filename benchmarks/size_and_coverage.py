@@ -46,7 +46,8 @@ def simulate(model, truth, rows, count, assets=3, seed=0):
     simulator = source.engine.simulator()
     noise = simulator.draw(np.random.default_rng([seed, rows]), (BURN + rows) * count)
     paths = simulator.run(Noise(noise.reshape(-1, count, assets)), signals=signals)
-    return list(zip(map(pd.DataFrame, paths.returns[:, BURN:]), paths.equicorrelation[:, BURN:]))
+    samples = map(pd.DataFrame, paths.returns[:, BURN:])
+    return list(zip(samples, paths.equicorrelation[:, BURN:], strict=True))
 
 
 def wald_outcome(fit, text, turn):
