@@ -27,7 +27,7 @@ def awkward():
 def test_cells_hold_the_estimates_with_their_stars_and_errors():
     fits = [fitted(name) for name in NAMES]
     table = results_table(fits)
-    main, margins, _ = table.panels.values()
+    main, margins, *_ = table.panels.values()
     assert list(table.panels)[1].startswith("Margins of (1), (2), (3): EGARCH")
     pairs = [(main.iloc[:, 1], fits[1].params, fits[1].std_errors)]
     pairs += [
