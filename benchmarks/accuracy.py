@@ -2,7 +2,7 @@
 
 python benchmarks/accuracy.py [study ...]
 
-The studies are errors, margins, compiled, bands, value_at_risk and spillovers.
+The studies are errors, margins, compiled, bands and value_at_risk.
 """
 
 import warnings
@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 import mgarch_sim as mg
-from mgarch_sim.margins.compiled import egarch
-from mgarch_sim.margins.compiled.coordinates import Objective
-from mgarch_sim.margins.compiled.likelihood import Likelihood, backcast
+from mgarch_sim.margins.likelihood import MarginLikelihood
+from mgarch_sim.margins.multistart import MultiStart
 from mgarch_sim.margins.search import fit_margin
+from mgarch_sim.margins.volatility import egarch
 from support import in_parallel, panel, print_markdown, run_studies
 
 SIMILARITY = {"alpha": 0.025, "beta": 0.92, "kappa": 0.05, "nu": 8}
@@ -63,12 +63,14 @@ def archs_best(spec, returns, regressors=None):
 def best_rival(returns):
     """The best admissible log-likelihood from 168 starts, or from arch's own search."""
     spec, values = mg.Margin(), np.array(returns / returns.std())
-    likelihood = Likelihood(spec, [spec.design(values)], [backcast(spec, values - values.mean())])
+    likelihood = MarginLikelihood(
+        spec, [spec.design(values)], [spec.process.backcast(values - values.mean())]
+    )
     alphas, gammas = (0, 0.01, 0.05, 0.1, 0.2, 0.4), (-0.15, -0.05, 0, 0.05)
     betas = (0.05, 0.5, 0.8, 0.9, 0.97, 0.995, 0.999)
     starts = np.array(list(product([values.mean()], [0], alphas, gammas, betas)))
     with np.errstate(all="ignore"):
-        losses = Objective(likelihood).descend(starts, np.zeros(len(starts), dtype=np.intp))[1]
+        losses = MultiStart(likelihood).try_starts(starts[None], np.array([0]))
     return max(-losses.min() - len(values) * np.log(returns.std()), archs_best(spec, returns))
 
 
@@ -179,21 +181,5 @@ def value_at_risk():
     print_markdown(pd.DataFrame(rows).T.map("{:.2%}".format))
 
 
-def spillover_pvalues(dist, seed):
-    truth = {"C[0,0]": 0.3, "C[1,0]": 0.1, "C[1,1]": 0.25} | ({"nu": 8} if dist == "t" else {})
-    truth |= {"A[0,0]": 0.3, "A[1,1]": 0.25, "B[0,0]": 0.92, "B[1,1]": 0.94}
-    returns = mg.BEKK(structure="diagonal", dist=dist).simulate(3000, truth, seed=seed).returns
-    return mg.BEKK(dist=dist).fit(returns, n_jobs=1).spillover_tests()["pvalue"]
-
-
-def spillovers():
-    """How often BEKK's 5% test rejects where nothing spills over: 200 pairs, in both directions."""
-    rows = {
-        dist: pd.concat(in_parallel(spillover_pvalues, ((dist, seed) for seed in range(200))))
-        for dist in ("normal", "t")
-    }
-    print_markdown((pd.DataFrame(rows) < 0.05).mean().map("{:.1%}".format).to_frame("Rejections"))
-
-
 if __name__ == "__main__":
-    run_studies(errors, margins, compiled, bands, value_at_risk, spillovers)
+    run_studies(errors, margins, compiled, bands, value_at_risk)

@@ -145,19 +145,17 @@ def sizes():
 
 def band_hits(model, returns, index, turn, horizon=10):
     fit = model.fit(returns[:-horizon], n_jobs=1)
-    bootstrap, truth = fit.bootstrap(40, seed=turn, n_jobs=1), index[:-horizon]
+    bootstrap, truth = fit.bootstrap(25, seed=turn, n_jobs=1), index[:-horizon]
     band = bootstrap.equicorrelation()
     hits = {"Fitted index": ((band.lower <= truth) & (truth <= band.upper)).mean()}
-    for name, source in (("bootstrap", bootstrap), ("fit", fit)):
-        band = source.forecast(horizon).equicorrelation
-        for step in (2, horizon):
-            ends = band.lower[step], index[step - 1 - horizon], band.upper[step]
-            hits[f"Step {step}, {name}"] = ends[0] <= ends[1] <= ends[2]
-    return hits | {"Failed draws": bootstrap.failed / 40}
+    band = bootstrap.forecast(horizon).equicorrelation
+    for step in (1, horizon):
+        hits[f"Step {step}"] = band.lower[step] <= index[step - 1 - horizon] <= band.upper[step]
+    return hits | {"Failed draws": bootstrap.failed / 25}
 
 
 def coverage():
-    """How often 90% bands hold the true index: 100 samples of three assets, with 40 draws each."""
+    """How often 90% bands hold the true index: 100 samples of three assets, with 25 draws each."""
     table = {}
     for model, truth in ((mg.SimilarityDECO(), SIMILARITY), (mg.DCC(), DYNAMICS)):
         for rows in (500, 2000):

@@ -80,7 +80,7 @@ class _Search:
 
     def decode(self, point: Array) -> tuple[Array, float]:
         nu = 1 / point[-1] if self.dist == "t" else math.inf
-        return self._params(point, nu).real, nu
+        return self._params(point, nu), nu
 
     def _encode(self, params: Mapping[str, float]) -> Array:
         """A point near `params`: the change of coordinates inverted by Gauss-Newton steps."""
@@ -123,16 +123,20 @@ class _Search:
         return np.clip([start.get(name, 0.0) for name in self.coordinates], self.lower, self.upper)
 
     def _params(self, point: Array, nu: float) -> Array:
+        """The parameters of a point, or of each column of a table of points."""
         space = self.space
         if self.objective.neighbours(nu):
             space = self.recursion.search_space(self.objective.targets(nu), self.sample.assets)
         params = space.to_params(dict(zip(self.coordinates, point, strict=True)))
-        return np.array([params[name] for name in self.recursion.names])
+        values = np.empty((len(self.recursion.names), *point.shape[1:]), point.dtype)
+        for place, name in enumerate(self.recursion.names):
+            values[place] = params[name]
+        return values
 
     def _jacobian(self, point: Array, nu: float) -> Array:
         """Coordinates by parameters. A complex step gives it to machine precision."""
-        axes = np.eye(len(point))
-        return np.array([self._params(point + 1e-30j * axis, nu).imag * 1e30 for axis in axes])
+        moved = point[:, None] + 1e-30j * np.eye(len(point))
+        return np.ascontiguousarray(self._params(moved, nu).imag.T) * 1e30
 
     def _evaluate(self, point: Array, gradient: bool = False) -> Likelihood:
         try:
@@ -182,7 +186,8 @@ class _Search:
             converged = bool(found.fun < _INFEASIBLE and np.abs(projected).max() < _ACCEPTABLE)
             optimum = _Optimum(point, daily.sum() - found.fun, converged)
             # A long search may have ended in a flat valley, where the first scales no longer hold.
-            if converged and (found.nit < _MANY_ITERATIONS or found.fun > -1e-10):
+            is_short = found.nit < max(_MANY_ITERATIONS, 2 * len(point))
+            if converged and (is_short or found.fun > -1e-10):
                 break
             daily = self._evaluate(point).daily
         return optimum

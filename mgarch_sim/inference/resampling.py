@@ -68,10 +68,10 @@ def simulate_samples(
     A Gaussian fit is a quasi-likelihood, whose errors depend on the true tails. So with
     `fat_tails`, its shocks get the kurtosis of its residuals.
     """
-    returns, signals, regressors = (
-        None if table is None else table.to_numpy()[: engine.provenance.rows]
-        for table in engine.inputs
-    )
+    if engine.provenance.rows < len(engine.inputs.returns):
+        # Rows that an update added played no part in the estimates.
+        engine = engine.filter(engine.inputs.rows(slice(engine.provenance.rows)))
+    returns, signals, regressors = (None if t is None else t.to_numpy() for t in engine.inputs)
     absent, simulator = np.isnan(returns), engine.simulator()  # type: ignore[arg-type]
     rows, assets = absent.shape
     nu = _matching_nu(engine, rng) if fat_tails and "nu" not in engine.params else np.inf

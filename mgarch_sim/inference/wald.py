@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -86,12 +87,15 @@ def parse_restrictions(text: str | Sequence[str], names: Sequence[str]) -> Restr
     if not texts or not all(isinstance(each, str) for each in texts):
         raise TypeError(f"The restrictions must be text; got {text!r}. {usage}")
     try:
-        parsed = patsy.DesignInfo(names).linear_constraint(texts)
-    except (patsy.PatsyError, ValueError, ZeroDivisionError, RecursionError) as error:
+        with np.errstate(all="ignore"):
+            parsed = patsy.DesignInfo(names).linear_constraint(texts)
+    except (patsy.PatsyError, ValueError, IndexError, RecursionError) as error:
         words = re.findall(r"(?<![\w.])[^\W\d]\w*(?:\[[^\]]*\])?", " ".join(texts))  # type: ignore[arg-type]
         unknown = [word for word in words if word not in names]
         cause = (
-            f"no parameter is named {unknown[0]}" if unknown else getattr(error, "message", error)
+            f"no parameter is named {unknown[0]}"
+            if unknown
+            else getattr(error, "message", "it is no linear equation")
         )
         raise ValueError(f"Cannot read the restriction {text!r}: {cause}. {usage}") from None
     matrix, values = parsed.coefs, parsed.constants[:, 0]
@@ -116,7 +120,11 @@ def wald_statistic(engine: Engine, restrictions: Restrictions) -> float:
 
 
 def needs_bootstrap(engine: Engine, restrictions: Restrictions) -> bool:
-    return engine.provenance.rows < LONG_SAMPLE or _is_on_boundary(engine, restrictions)
+    """The coefficient of a signal is close to normal even in a short sample."""
+    names = compress(engine.params, restrictions.matrix.any(axis=0))
+    is_short = engine.provenance.rows < LONG_SAMPLE
+    is_skewed = is_short and not all(name.startswith("delta[") for name in names)
+    return is_skewed or _is_on_boundary(engine, restrictions)
 
 
 def _is_on_boundary(engine: Engine, restrictions: Restrictions) -> bool:

@@ -39,6 +39,8 @@ class Summary:
         lines += ["    ".join(facts[row::half]) for row in range(half)]
         for heading, table in self.tables.items():
             header, *rows = table.to_string(col_space=11).splitlines()
+            if len(header) > _WIDTH:
+                header, *rows = table.to_string().splitlines()
             lines += [
                 "",
                 heading.center(_WIDTH).rstrip(),
@@ -176,6 +178,7 @@ def _error_notes(engine: Engine) -> list[str]:
         for constraint in engine.active_constraints:
             if any(errors.get(name, 0) > 0 for name in constraint.names):
                 notes.append(f"The errors are those of moves along {constraint.message}.")
+    notes += [] if engine.margins is None else engine.margins.error_notes()
     if names := bounded_at_zero(engine):
         notes.append(
             f"Zero is a bound of {name_some(names)}, so P>|t| is only a guide there."

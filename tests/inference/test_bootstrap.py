@@ -64,10 +64,10 @@ def test_samples_carry_the_effects_of_signals_and_regressors():
     x = pd.DataFrame({"x": 1.0 * (np.arange(400) >= 200)}, RETURNS.index)
     params = {"alpha": 0.05, "beta": 0.5, "kappa": 0.05, "delta[x]": 0.3}
     model = mg.SimilarityDECO(dist="normal", margin=CONSTANT, signals=["x"])
-    fit = model.fix(RETURNS + x.to_numpy(), params, signals=x, regressors=x)
+    fit = model.fix(RETURNS + 0.01 * x.to_numpy(), params, signals=x, regressors=x)
     (samples,) = simulate_samples(fit.engine, 20, np.random.default_rng(0))
     before, after = samples[:, :200].reshape(-1, 3), samples[:, 200:].reshape(-1, 3)
-    assert_allclose(after.mean(axis=0) - before.mean(axis=0), 1, atol=0.01)
+    assert_allclose(after.mean(axis=0) - before.mean(axis=0), fit.margins.params["x"], atol=1.5e-3)
     assert np.corrcoef(after.T)[0, 1] > np.corrcoef(before.T)[0, 1] + 0.3
 
 
