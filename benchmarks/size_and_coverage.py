@@ -22,7 +22,7 @@ from mgarch_sim.evaluation.likelihood_ratio import lr_statistic, lr_test
 from mgarch_sim.inference import wald
 from support import in_parallel, panel, print_markdown, run_studies
 
-SAMPLES, DRAWS, BURN = 300, 10, 250
+SAMPLES, DRAWS, BURN = 200, 10, 250
 DYNAMICS = {"a": 0.05, "b": 0.92}
 SIMILARITY = {"alpha": 0.025, "beta": 0.92, "kappa": 0.05}
 BEKK = {"C[0,0]": 0.3, "C[1,0]": 0.1, "C[1,1]": 0.25, "a": 0.07, "b": 0.9}
@@ -36,7 +36,7 @@ def crisis(rows):
     return pd.DataFrame({"crisis": 1.0 * (4 * np.arange(rows) // rows == 2)})
 
 
-def simulate(model, truth, rows, count, assets=3, seed=0):
+def simulate(model, truth, rows, count, assets=3):
     """Samples and their true index, in one batch. The margins are those fitted to a long path."""
     truth = truth | ({"nu": 6} if model.dist == "t" else {})
     path = model.simulate(5000, truth, assets=assets, seed=0).returns.reset_index(drop=True)
@@ -44,8 +44,8 @@ def simulate(model, truth, rows, count, assets=3, seed=0):
     source = model.fix(path, truth, signals=crisis(len(path)) if has_signals else None)
     signals = np.pad(crisis(rows), [(BURN, 0), (0, 0)]) if has_signals else None
     simulator = source.engine.simulator()
-    noise = simulator.draw(np.random.default_rng([seed, rows]), (BURN + rows) * count)
-    paths = simulator.run(Noise(noise.reshape(-1, count, assets)), signals=signals)
+    noise = [simulator.draw(np.random.default_rng([rows, n]), BURN + rows) for n in range(count)]
+    paths = simulator.run(Noise(np.stack(noise, axis=1)), signals=signals)
     samples = map(pd.DataFrame, paths.returns[:, BURN:])
     return list(zip(samples, paths.equicorrelation[:, BURN:], strict=True))
 
@@ -112,7 +112,10 @@ def persistence_tests(fit, turn):
 
 def constancy_tests(fit, turn):
     constant = mg.CCC(dist=fit.model.dist).fit(fit.returns, margins=fit.margins, n_jobs=1)
-    return {"LR, CCC against DCC": lr_outcome(constant, fit, turn)}
+    return {
+        "Wald, a = 0": wald_outcome(fit, "a = 0", turn),
+        "LR, CCC against DCC": lr_outcome(constant, fit, turn),
+    }
 
 
 def residual_tests(fit, turn):
