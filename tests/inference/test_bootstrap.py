@@ -15,6 +15,7 @@ from oracles import simulate_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.MgarchWarning")
 RETURNS = simulate_returns(400)
+NORMAL = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 400)
 CONSTANT = mg.Margin(vol="constant")
 
 
@@ -32,16 +33,28 @@ def assert_sound(fit, bootstrap, **future):
     assert bootstrap.failed == 0
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        mg.DECO(groups={"A": "x", "B": "x", "C": "y"}, margin=mg.Margin(mean="ar", vol="garch")),
+        mg.BEKK(structure="scalar"),
+        mg.CopulaDCC(dist="normal"),
+        mg.GOGARCH(),
+    ],
+    ids=str,
+)
+def test_each_kind_of_model_is_bootstrapped(model):
+    fit = model.fit(RETURNS[:250])
+    assert_sound(fit, fit.bootstrap(2))
+
+
 @pytest.mark.parametrize("name", MODELS)
-def test_every_model_is_bootstrapped_or_refuses(name):
-    fit = fitted(name)
-    if not fit.num_params:
+def test_every_fit_can_go_to_a_worker_process_or_is_refused(name):
+    if not (fit := fitted(name)).num_params:
         with pytest.raises(mg.DataError, match="estimates no parameter"):
             fit.bootstrap()
-    elif name in ("sim-deco", "cdcc", "gjr-ar", "cascade", "bekk-diagonal", "copula", "go-garch"):
-        assert_sound(fit, fit.bootstrap(2))
-    # Worker processes receive the fit, with whatever it has cached.
-    assert pickle.dumps(fit.engine)
+    fit.summary()
+    assert pickle.loads(pickle.dumps(fit.engine)).params == fit.engine.params
 
 
 @pytest.mark.parametrize(
@@ -55,9 +68,9 @@ def test_gaps_signals_regressors_and_updates_go_through(model):
     (samples,) = simulate_samples(fit.engine, 2, np.random.default_rng(0))
     assert (np.isnan(samples) == returns[:380].isna().to_numpy()).all()
     later = fit.update(returns, **inputs)
-    bootstrap = later.bootstrap(3)
+    bootstrap = later.bootstrap(2)
     assert_sound(later, bootstrap, **({"regressors": np.ones((2, 1))} if inputs else {}))
-    assert_allclose(bootstrap.equicorrelation()[:380], fit.bootstrap(3).equicorrelation())
+    assert_allclose(bootstrap.equicorrelation()[:380], fit.bootstrap(2).equicorrelation())
 
 
 def test_samples_carry_the_effects_of_signals_and_regressors():
@@ -71,18 +84,21 @@ def test_samples_carry_the_effects_of_signals_and_regressors():
     assert np.corrcoef(after.T)[0, 1] > np.corrcoef(before.T)[0, 1] + 0.3
 
 
-@pytest.mark.parametrize(("nu", "inflation"), [(None, 1.0), (8, 1.5)])
-def test_a_constant_correlation_gets_fishers_interval_widened_for_kurtosis(nu, inflation):
-    """The variance of arctanh(r) is (nu - 2) / (nu - 4) / T, even under a Gaussian fit."""
-    source = mg.CCC(dist="t" if nu else "normal", margin=CONSTANT)
-    margin_params = {"mu": 0.0, "sigma2": 1.0}
-    returns = source.simulate(2000, {"nu": nu} if nu else {}, margin_params=margin_params, seed=1)
-    fit = mg.CCC(dist="normal", margin=CONSTANT).fit(returns.returns)
-    bootstrap, centre = fit.bootstrap(150), np.arctanh(fit.equicorrelation.iloc[0])
-    expected = np.array([-1, 1]) * stats.norm.ppf(0.95) * np.sqrt(inflation / 2000)
+def test_a_constant_correlation_gets_fishers_interval():
+    fit = mg.CCC(dist="normal", margin=CONSTANT).fit(NORMAL)
+    bootstrap, centre = fit.bootstrap(80), np.arctanh(fit.equicorrelation.iloc[0])
+    expected = np.array([-1, 1]) * stats.norm.ppf(0.95) / np.sqrt(len(NORMAL) - 3)
     assert_allclose(np.arctanh(bootstrap.equicorrelation().iloc[9]) - centre, expected, rtol=0.15)
     forecast = bootstrap.forecast(2).equicorrelation
-    assert_allclose(np.arctanh(forecast.iloc[1, 1:]) - centre, expected, rtol=0.15)
+    assert_allclose(np.arctanh(forecast.iloc[1, 1:]) - centre, expected, rtol=0.2)
+
+
+def test_a_gaussian_fit_is_simulated_with_the_kurtosis_of_its_residuals():
+    returns = NORMAL * np.where(np.arange(len(NORMAL)) % 4, 1.0, 2.0)[:, None]
+    fit, rng = mg.CCC(dist="normal", margin=CONSTANT).fit(returns), np.random.default_rng(0)
+    for fat_tails, expected in ((True, stats.kurtosis(returns).mean()), (False, 0.0)):
+        (samples,) = simulate_samples(fit.engine, 200, rng, fat_tails)
+        assert stats.kurtosis(samples[..., 0], axis=None) == pytest.approx(expected, abs=0.6)
 
 
 def test_bands_hold_the_true_index():

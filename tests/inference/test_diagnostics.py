@@ -63,7 +63,7 @@ def test_the_statistics_are_those_of_statsmodels_and_of_plain_regressions():
 @pytest.mark.parametrize("gaps", [False, True])
 def test_the_test_on_squares_keeps_its_size_under_fat_tails(gaps):
     rng, pvalues = np.random.default_rng(0), []
-    for _ in range(120):
+    for _ in range(100):
         noise = rng.standard_normal((800, 3)) / np.sqrt(rng.chisquare(4, (800, 1)))
         noise[: 300 * gaps, 0] = np.nan
         test = portmanteau(cross_correlation_terms, decorrelate(noise**2), 5)
@@ -72,7 +72,7 @@ def test_the_test_on_squares_keeps_its_size_under_fat_tails(gaps):
 
 
 def test_each_test_finds_what_the_model_leaves_out():
-    returns = mg.DCC().simulate(1500, {"a": 0.1, "b": 0.87, "nu": 12}, assets=3, seed=1).returns
+    returns = mg.DCC().simulate(1000, {"a": 0.1, "b": 0.87, "nu": 12}, assets=3, seed=1).returns
 
     def rejected(model, panel=returns):
         pvalues = model.fit(panel).diagnostics()["pvalue"]

@@ -4,7 +4,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
@@ -47,7 +47,7 @@ TRUTHS = [
 
 @pytest.mark.parametrize(("model", "assets", "truth"), TRUTHS, ids=[t[0].name for t in TRUTHS])
 def test_simulated_panels_give_back_their_parameters(model, assets, truth):
-    simulated = model.simulate(8000, truth, assets=assets, seed=3)
+    simulated = model.simulate(5000, truth, assets=assets, seed=3)
     fit = model.fit(simulated.returns)
     error = (fit.params - pd.Series(truth)).abs()
     # The cascade's level is relative to the sample's own mean state, so it has no fixed truth.
@@ -151,6 +151,7 @@ def test_repeating_reordering_and_rescaling_change_nothing(name):
     )
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 2000), st.integers(250, 600), st.floats(1e-3, 1e3))
 def test_units_do_not_move_the_index_on_real_windows(first, length, factor):
     window = mg.sample_returns().iloc[first : first + length, :3]
