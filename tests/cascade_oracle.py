@@ -42,14 +42,18 @@ def penalty(params):
 class SlowCascade:
     """Filters `returns` on construction; `covariances` and `scores` then have a row per day."""
 
-    def __init__(self, params, returns):
+    def __init__(self, params, returns, tree=False):
         self.p, self.n = params, returns.shape[1]
+        self.S, self.P = np.eye(self.n), np.eye(self.n)
         self.start(returns)
         self.shocks, self.sizes, covariances, scores = [], [], [], []
         for r in returns:
             covariances.append(self.covariance())
             scores.append(self.score(r))
+            z = r / self.A[1]
             self.update(r)
+            if tree:
+                self.update_tree(z, len(scores))
         self.covariances, self.scores = np.array(covariances), np.array(scores)
 
     def start(self, returns):
@@ -72,7 +76,8 @@ class SlowCascade:
         self.Q = np.tensordot([*weights, 1 - sum(weights)], self.E, 1)
         C = self.Q / np.sqrt(np.outer(np.diag(self.Q), np.diag(self.Q)))
         b = C @ ones / np.sqrt(C.sum())
-        self.R = R = (1 - p["shrinkage"]) * C + p["shrinkage"] * np.outer(b, b)
+        target = np.outer(b, b) + np.sqrt(np.outer(1 - b**2, 1 - b**2)) * self.P
+        self.R = R = (1 - p["shrinkage"]) * C + p["shrinkage"] * target
         np.fill_diagonal(R, 1)
         m = R @ ones / np.sqrt(R.sum())
         self.su = p["market"] * np.log(self.U) + p["contagion"] * np.log(self.V1)
@@ -117,6 +122,20 @@ class SlowCascade:
             for i in np.flatnonzero(new):
                 E[i, old] = E[old, i] = G.mean(axis=0)
                 E[i, i] = np.diag(G).mean()
+
+    def update_tree(self, z, rows):
+        z = np.clip(np.nan_to_num(z), -5, 5)
+        self.S = 0.998 * self.S + np.outer(z, z)
+        if rows % 63:
+            return
+        C = self.S / np.sqrt(np.outer(np.diag(self.S), np.diag(self.S)))
+        C -= np.outer(C.sum(axis=0), C.sum(axis=0)) / C.sum()
+        C /= np.sqrt(np.outer(np.diag(C), np.diag(C)))
+        clusters, self.P = [[i] for i in np.flatnonzero(self.listed)], np.eye(self.n)
+        while len(clusters) > 1:
+            a, b = max(itertools.combinations(clusters, 2), key=lambda ab: C[np.ix_(*ab)].mean())
+            self.P[np.ix_(a, b)] = self.P[np.ix_(b, a)] = max(C[np.ix_(a, b)].mean(), 0)
+            clusters = [each for each in clusters if each not in (a, b)] + [a + b]
 
     def update_scales(self, market, rest, f):
         self.U = 0.9 * self.U + 0.1 * (market / 0.75 + 0.01)

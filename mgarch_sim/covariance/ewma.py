@@ -74,7 +74,7 @@ class Exponential(CovarianceRecursion):
             + ", which has shrinkage."
         ]
 
-    def describe(self, estimate: Estimate, assets: pd.Index) -> Description:
+    def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description:
         note = f"The mean is zero. The average starts from the first {START_ROWS} rows."
         return Description("Nothing estimated", notes=(note,))
 

@@ -99,7 +99,7 @@ class CovarianceRecursion(ABC):
         return 0
 
     @abstractmethod
-    def describe(self, estimate: Estimate, assets: pd.Index) -> Description: ...
+    def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description: ...
 
 
 class CovarianceProcess(ABC):

@@ -66,7 +66,7 @@ class Rolling(CovarianceRecursion):
             + _SHRUNK
         ]
 
-    def describe(self, estimate: Estimate, assets: pd.Index) -> Description:
+    def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description:
         head = int(estimate.targets["head"])
         note = f"The mean is zero. The first {head} rows share their own second moment."
         return Description("Nothing estimated", notes=(note,))

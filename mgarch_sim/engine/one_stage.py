@@ -245,7 +245,7 @@ class OneStage(Engine):
         return [*misfit.estimation_warnings(self, self.converged), *own]
 
     def describe(self) -> Description:
-        return self.recursion.describe(self.estimate, self.assets)
+        return self.recursion.describe(self.estimate, self.assets, self.provenance.rows)
 
     def record(self) -> Record:
         header = {"converged": self.converged, "digest": self.digest(self.history)}

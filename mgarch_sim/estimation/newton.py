@@ -9,8 +9,8 @@ from scipy import linalg, optimize
 
 from mgarch_sim.common.arrays import Array
 
-# In predicted increase of the log-likelihood: where to stop, and what still counts as converged.
-_TOLERANCE, _ACCEPTABLE = 1e-3, 5e-2
+# A search that stalls has converged if the predicted increase is under this many tolerances.
+_STALLED = 50
 _MOST_EVALUATIONS = 80
 
 
@@ -24,7 +24,11 @@ class Iterate(NamedTuple):
 
 
 def maximize_newton(
-    evaluate: Callable[[Array], Iterate | None], best: Iterate, matrix: Array, limits: Array
+    evaluate: Callable[[Array], Iterate | None],
+    best: Iterate,
+    matrix: Array,
+    limits: Array,
+    tolerance: float,
 ) -> tuple[Iterate, bool]:
     """Improve on `best` subject to matrix @ point >= limits, and say whether that converged."""
     hessian, length = best.information, 1.0
@@ -33,7 +37,7 @@ def maximize_newton(
         step = _constrained_step(gradient, hessian, matrix, matrix @ best.point - limits)
         slope = gradient @ step
         predicted = slope - 0.5 * step @ hessian @ step
-        if predicted < _TOLERANCE or length * slope < _TOLERANCE:
+        if predicted < tolerance or length * slope < tolerance:
             break
         trial = evaluate(_round_to_bounds(best.point + length * step, matrix, limits))
         # Summing the differences keeps the digits that a large total would lose.
@@ -42,7 +46,7 @@ def maximize_newton(
             hessian, best, length = _secant_update(trial, best), trial, 1.0
         else:
             length *= max(0.5 * length * slope / (length * slope - gain), 0.1)
-    return best, bool(predicted < _ACCEPTABLE)
+    return best, bool(predicted < _STALLED * tolerance)
 
 
 def _secant_update(new: Iterate, old: Iterate) -> Array:

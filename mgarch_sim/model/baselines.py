@@ -53,9 +53,11 @@ class SampleCovariance(Model):
     Parameters
     ----------
     window : int
-    shrinkage : float or "ledoit-wolf"
+    shrinkage : float, "ledoit-wolf" or "nonlinear"
         How far the correlations are moved toward their mean. "ledoit-wolf" estimates that from
         each window, as in Ledoit and Wolf, "Honey, I Shrunk the Sample Covariance Matrix".
+        "nonlinear" shrinks each eigenvalue instead, as in their "Quadratic Shrinkage for Large
+        Covariance Matrices". It costs an eigendecomposition a day.
     """
 
     window: int = 1260
@@ -64,7 +66,7 @@ class SampleCovariance(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("window", self.window, minimum=3)
-        check_shrinkage(self.shrinkage, ("ledoit-wolf",))
+        check_shrinkage(self.shrinkage, ("ledoit-wolf", "nonlinear"))
 
     @property
     def estimator(self) -> Estimator:

@@ -1,6 +1,7 @@
 """The cascade model of the whole covariance matrix."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 from mgarch_sim.common.errors import check_choice
 from mgarch_sim.covariance.cascade.recursion import CascadeRecursion
@@ -26,15 +27,25 @@ class CascadeCovariance(Model):
         The joint distribution of the returns. "t" adds the parameter `nu`.
     mean : {"zero", "constant"}
         "constant" takes out each asset's mean over the estimation sample.
+    target : {"auto", "market", "tree"}
+        What the correlations are shrunk toward: one market factor, or that and a hierarchy of
+        clusters, which keeps close pairs close. "auto" is "tree" for more than 30 assets.
     """
 
     dist: str = "t"
     mean: str = "zero"
+    target: str = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("mean", self.mean, ("zero", "constant"))
+        check_choice("target", self.target, ("auto", "market", "tree"))
+
+    @classmethod
+    def from_record(cls, options: dict[str, Any]) -> Self:
+        # Files from before the option existed were filtered with the market target.
+        return super().from_record({"target": "market"} | options)
 
     @property
     def estimator(self) -> Estimator:
-        return OneStageEstimator(self.name, CascadeRecursion(self.dist, self.mean))
+        return OneStageEstimator(self.name, CascadeRecursion(self.dist, self.mean, self.target))

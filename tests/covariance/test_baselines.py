@@ -56,6 +56,14 @@ def test_shrinkage_moves_correlations_toward_their_mean():
     assert_allclose(half.correlation("A", "B"), middle)
 
 
+def test_nonlinear_shrinkage_recovers_the_eigenvalues_of_independent_assets():
+    returns = np.random.default_rng(0).standard_normal((70, 40))
+    fit = mg.SampleCovariance(window=65, shrinkage="nonlinear").fit(returns)
+    # The sample's own range from about 0.05 to 3.
+    eigenvalues = np.linalg.eigvalsh(fit.forecast(1).correlation_matrix())
+    assert 0.6 < eigenvalues[0] < eigenvalues[-1] < 1.5
+
+
 @pytest.mark.parametrize(
     "model",
     [mg.EWMA(volatility_halflife=20), mg.SampleCovariance(window=80, shrinkage="ledoit-wolf")],

@@ -153,7 +153,7 @@ class Bekk(CovarianceRecursion):
     def count_targets(self, assets: int) -> int:
         return assets * self.has_mean
 
-    def describe(self, estimate: Estimate, assets: pd.Index) -> Description:
+    def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description:
         layout, labels = self._layout(len(assets)), list(map(str, assets))
         names, places = np.array(layout.names), layout.places
         c = np.full((len(assets),) * 2, "", dtype=object)

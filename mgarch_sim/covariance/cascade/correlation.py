@@ -10,14 +10,20 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from mgarch_sim.common.arrays import Array, kernel
+from mgarch_sim.common.arrays import Array, IntArray, kernel
 from mgarch_sim.covariance.cascade.gaps import (
     add_residual_covariance,
     find_gaps,
     reset_unlisted,
     residual_weights,
 )
-from mgarch_sim.covariance.cascade.linalg import dot, solve_seen, symmetric_outer
+from mgarch_sim.covariance.cascade.linalg import (
+    dot,
+    factor_seen,
+    invert_factored,
+    solve_factored,
+    symmetric_outer,
+)
 from mgarch_sim.covariance.cascade.parameters import DECAYS, SHRINKAGE, mixture
 from mgarch_sim.covariance.cascade.state import CascadeState
 
@@ -40,6 +46,8 @@ class DailyMatrices(NamedTuple):
     """R."""
     totals: Array
     """R 1."""
+    factor: Array
+    """The Cholesky factor of the block."""
     precision: Array
     """K, if it was asked for."""
     log_det: Array
@@ -52,18 +60,27 @@ class DailyMatrices(NamedTuple):
 
 
 def filter_correlation(
-    params: Array, state: CascadeState, z: Array, seen: Array, invert: bool
+    params: Array,
+    state: CascadeState,
+    z: Array,
+    seen: Array,
+    invert: bool,
+    trees: tuple[Array, IntArray],
 ) -> DailyMatrices:
-    """The matrices before each row of z, which is 0 in gaps. The state's averages are updated."""
+    """The matrices before each row of z, which is 0 in gaps. The state's averages are updated.
+
+    `trees` holds values of P, packed, and which of them each row uses. The market target has none.
+    """
     (rows, n), moments, weights = z.shape, state.moments, state.moment_weights
     listed = np.logical_or.accumulate(seen.reshape(len(moments), -1, n), axis=1)
     listed |= state.listed[:, None] > 0
     state.listed[:] = listed[:, -1]
-    shapes = [moments.shape[2:], (n,), (n,), (n, n), (n,), (n, n), (), (2, n), (n,), (4,)]
+    square, inverse = (n, n), (n * invert,) * 2
+    shapes = [moments.shape[2:], (n,), (n,), square, (n,), square, inverse, (), (2, n), (n,), (4,)]
     days = DailyMatrices(
         seen, listed.reshape(rows, n), *(np.empty((rows, *shape)) for shape in shapes)
     )
-    _filter(moments, weights, DECAYS, mixture(params), params[SHRINKAGE], z, invert, days)
+    _filter(moments, weights, DECAYS, mixture(params), params[SHRINKAGE], *trees, z, days)
     return days
 
 
@@ -74,13 +91,13 @@ def _filter(
     decays: Array,
     mix: Array,
     shrinkage: float,
+    trees: Array,
+    tree_of_row: IntArray,
     z: Array,
-    invert: bool,
     days: DailyMatrices,
 ) -> None:
     rows, n = z.shape
     outer, absent = np.empty(moments.shape[2]), np.empty(n, np.intp)
-    integers = np.empty(3, np.int32)
     for t in range(rows):
         path = t * len(moments) // rows
         averages, unshrunk, shrunk = moments[path], days.unshrunk[t], days.shrunk[t]
@@ -88,16 +105,20 @@ def _filter(
             quick = mix[0] * averages[0, e] + mix[1] * averages[1, e]
             unshrunk[e] = quick + mix[2] * averages[2, e] + mix[3] * averages[3, e]
         _shrink(unshrunk, shrinkage, days.scale[t], days.loadings[t], shrunk, days.totals[t])
+        if trees.size:
+            _add_tree(trees[tree_of_row[t]], shrinkage, days.loadings[t], shrunk, days.totals[t])
 
         count, gaps = find_gaps(days.seen[t], days.listed[t], absent)
-        solved, filled, precision = days.solved[t], days.filled[t], days.precision[t]
+        solved, filled, factor = days.solved[t], days.filled[t], days.factor[t]
         for i in range(n):
             filled[i] = solved[0, i] = z[t, i]
             solved[1, i] = days.totals[t, i] * days.seen[t, i]
         days.log_det[t] = 0.0
-        if count or invert:
-            whole = invert or gaps > 0
-            days.log_det[t] = solve_seen(shrunk, days.seen[t], whole, precision, solved, integers)
+        if count or days.precision.size:
+            days.log_det[t] = factor_seen(shrunk, days.seen[t], factor)
+            solve_factored(factor, solved)
+        if days.precision.size:
+            invert_factored(factor, days.seen[t], days.precision[t])
         for d in range(4):
             days.rates[t, d] = 0.0
         if count < 2:
@@ -108,9 +129,8 @@ def _filter(
         damping = DAMPING + dot(z[t], solved[0]) / count
         symmetric_outer(filled, filled, 0.5 / damping, outer)
         if gaps:
-            add_residual_covariance(
-                outer, residual_weights(shrunk, precision, absent[:gaps]), shrunk, absent[:gaps]
-            )
+            residuals = residual_weights(shrunk, factor, days.seen[t], absent[:gaps])
+            add_residual_covariance(outer, residuals, shrunk, absent[:gaps])
         for d in range(4):
             weights[path, d] = decays[d] * weights[path, d] + 1
             rate = days.rates[t, d] = 1 / weights[path, d]
@@ -148,3 +168,18 @@ def _shrink(
         shrunk[i, i] = 1.0
         # C and b b' have the same row sums, so only the reset diagonal changes them.
         totals[i] = loadings[i] * math.sqrt(total) + shrinkage - own * loadings[i]
+
+
+@kernel
+def _add_tree(tree: Array, shrinkage: float, loadings: Array, shrunk: Array, totals: Array) -> None:
+    """Add shrinkage s[i] s[j] P[i,j] off the diagonal, with s = sqrt(1 - b^2)."""
+    roots = np.empty(len(loadings))
+    for i in range(len(loadings)):
+        roots[i] = math.sqrt(shrinkage * max(1 - loadings[i] ** 2, 0.0))
+        first = uint64(i * (i + 1) // 2)
+        for j in range(uint64(i)):
+            if tree[first + j]:
+                value = roots[i] * roots[j] * tree[first + j]
+                shrunk[i, j] = shrunk[j, i] = shrunk[i, j] + value
+                totals[i] += value
+                totals[j] += value

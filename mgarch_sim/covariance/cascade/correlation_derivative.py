@@ -71,7 +71,9 @@ def _differentiate(
             d_filled[i] = d_z[t, i] - 0.5 * d_damping / damping * filled[i]
         residuals = scratch
         if gaps:
-            residuals = residual_weights(days.shrunk[t], days.precision[t], absent[:gaps])
+            residuals = residual_weights(
+                days.shrunk[t], days.factor[t], days.seen[t], absent[:gaps]
+            )
             for k in range(gaps):
                 d_filled[absent[k]] += dot(residuals[k], products[t, 0]) - dot(residuals[k], d_z[t])
         symmetric_outer(d_filled, filled, 1 / damping, d_outer)

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.arrays import Array, kernel
 from mgarch_sim.covariance.cascade import scales
 from mgarch_sim.covariance.cascade.correlation import filter_correlation
 from mgarch_sim.covariance.cascade.stale import hide_stale
 from mgarch_sim.covariance.cascade.state import CascadeState
+from mgarch_sim.covariance.cascade.tree import update_tree
 from mgarch_sim.covariance.cascade.volatility import filter_volatility
 from mgarch_sim.distributions.multivariate import Distance
 
@@ -23,15 +24,23 @@ class FilteredDays:
     """Filters `returns`, which holds each path's rows in turn, and advances `state` past them."""
 
     def __init__(
-        self, params: Array, state: CascadeState, returns: Array, invert: bool = False
+        self,
+        params: Array,
+        state: CascadeState,
+        returns: Array,
+        invert: bool = False,
+        hold_tree: bool = True,
     ) -> None:
         self.params, returns = params, hide_stale(state.runs, np.ascontiguousarray(returns))
         self.seen = seen = ~np.isnan(returns)
         self.count, self.is_complete = seen.sum(axis=1), bool(seen.all())
         self.updates = self.count > 1
-        self.sigma, self.d_log_sigma = filter_volatility(params, state, returns)
+        self.sigma, self.d_log_sigma, sizes = filter_volatility(params, state, returns)
         self.z = np.where(seen, returns / self.sigma, 0.0)
-        self.matrices = matrices = filter_correlation(params, state, self.z, seen, invert)
+        trees = state.tree, np.arange(len(returns)) * len(state.tree) // len(returns)
+        if state.tree.size and not hold_tree:
+            trees = update_tree(state, returns / sizes[:, 1])
+        self.matrices = matrices = filter_correlation(params, state, self.z, seen, invert, trees)
 
         self.solved_z = matrices.solved[:, 0]
         # sqrt(1' R 1), over all assets and over those seen.
@@ -65,12 +74,8 @@ class FilteredDays:
         return self.sigma * np.exp(self.sv / 2)[:, None] * self._deviations()
 
     def correlations(self) -> Array:
-        matrices = self.m[:, :, None] * self.m[:, None, :]
-        matrices *= self.tilt[:, None, None]
-        matrices += self.matrices.shrunk
-        deviations = self._deviations()
-        matrices /= deviations[:, :, None] * deviations[:, None, :]
-        matrices.reshape(len(matrices), -1)[:, :: self.m.shape[1] + 1] = 1.0
+        matrices = np.empty_like(self.matrices.shrunk)
+        _tilt_and_scale(self.matrices.shrunk, self.tilt, self.m, 1 / self._deviations(), matrices)
         return matrices
 
     def _deviations(self) -> Array:
@@ -84,3 +89,13 @@ def filter_in_blocks(
     length = min(max(_BLOCK_ENTRIES // returns.shape[1] ** 2, _SHORTEST_BLOCK), LONGEST_BLOCK)
     for first in range(0, len(returns), length):
         yield FilteredDays(params, state, returns[first : first + length], invert)
+
+
+@kernel
+def _tilt_and_scale(shrunk: Array, tilt: Array, m: Array, scale: Array, out: Array) -> None:
+    for t in range(len(out)):
+        for i in range(m.shape[1]):
+            for j in range(i):
+                tilted = shrunk[t, i, j] + tilt[t] * m[t, i] * m[t, j]
+                out[t, i, j] = out[t, j, i] = tilted * scale[t, i] * scale[t, j]
+            out[t, i, i] = 1.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mgarch_sim.common.arrays import Array, IntArray, kernel
-from mgarch_sim.covariance.cascade.linalg import dot, multiply_packed
+from mgarch_sim.covariance.cascade.linalg import dot, multiply_packed, solve_factored
 from mgarch_sim.covariance.cascade.state import TYPICAL_SQUARE
 
 
@@ -20,13 +20,13 @@ def find_gaps(seen: Array, listed: Array, absent: IntArray) -> tuple[int, int]:
 
 
 @kernel
-def residual_weights(shrunk: Array, precision: Array, absent: IntArray) -> Array:
+def residual_weights(shrunk: Array, factor: Array, seen: Array, absent: IntArray) -> Array:
     """The rows that map z to each absent asset's residual from its conditional mean."""
     rows = np.empty((len(absent), len(shrunk)))
     for k in range(len(absent)):
         for j in range(len(shrunk)):
-            rows[k, j] = -shrunk[absent[k], j]
-    rows = np.dot(rows, precision)
+            rows[k, j] = -shrunk[absent[k], j] * seen[j]
+    solve_factored(factor, rows)
     for k in range(len(absent)):
         rows[k, absent[k]] = 1.0
     return rows

@@ -30,33 +30,43 @@ _potrf, _potrs, _potri = _link("dpotrf", 5), _link("dpotrs", 8), _link("dpotri",
 
 
 @kernel
-def solve_seen(
-    shrunk: Array, seen: Array, invert: bool, precision: Array, solved: Array, integers: Array
-) -> float:
-    """Solve by R's block of the assets seen, in place. Its log det is NaN unless definite."""
+def factor_seen(matrix: Array, seen: Array, factor: Array) -> float:
+    """Cholesky's factor, with the identity for unseen assets; the log det, NaN unless definite."""
     n = len(seen)
     for i in range(n):
-        for j in range(n):
-            precision[i, j] = shrunk[i, j]
+        for j in range(uint64(i), uint64(n)):
+            factor[i, j] = matrix[i, j] * (seen[i] & seen[j])
+        factor[i, i] = 1.0
+    integers = np.full(2, n, np.int32)
+    _potrf(_LOWER.ctypes, integers.ctypes, factor.ctypes, integers.ctypes, integers[1:].ctypes)
+    log_det = math.nan if integers[1] else 0.0
     for i in range(n):
-        if not seen[i]:
-            for j in range(n):
-                precision[i, j] = precision[j, i] = 0.0
-            precision[i, i] = 1.0
-    integers[0], integers[1] = n, len(solved)
-    size, columns, failed = integers[0:].ctypes, integers[1:].ctypes, integers[2:].ctypes
-    _potrf(_LOWER.ctypes, size, precision.ctypes, size, failed)
-    log_det = math.nan if integers[2] else 0.0
-    for i in range(n):
-        log_det += 2 * math.log(precision[i, i])
-    _potrs(_LOWER.ctypes, size, columns, precision.ctypes, size, solved.ctypes, size, failed)
-    if invert:
-        _potri(_LOWER.ctypes, size, precision.ctypes, size, failed)
-        for i in range(n):
-            precision[i, i] *= seen[i]
-            for j in range(uint64(i)):
-                precision[i, j] = precision[j, i]
+        log_det += 2 * math.log(factor[i, i])
     return log_det
+
+
+@kernel
+def solve_factored(factor: Array, rows: Array) -> None:
+    """Multiply each row by the inverse, in place."""
+    integers = np.full(3, len(factor), np.int32)
+    integers[1] = len(rows)
+    size, count, status = integers.ctypes, integers[1:].ctypes, integers[2:].ctypes
+    _potrs(_LOWER.ctypes, size, count, factor.ctypes, size, rows.ctypes, size, status)
+
+
+@kernel
+def invert_factored(factor: Array, seen: Array, inverse: Array) -> None:
+    """The inverse over the assets seen, with 0 elsewhere."""
+    n = len(seen)
+    for i in range(n):
+        for j in range(uint64(i), uint64(n)):
+            inverse[i, j] = factor[i, j]
+    integers = np.full(2, n, np.int32)
+    _potri(_LOWER.ctypes, integers.ctypes, inverse.ctypes, integers.ctypes, integers[1:].ctypes)
+    for i in range(n):
+        inverse[i, i] *= seen[i]
+        for j in range(uint64(i)):
+            inverse[i, j] = inverse[j, i]
 
 
 @kernel

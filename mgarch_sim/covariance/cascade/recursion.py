@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -11,17 +10,11 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import name_date, name_some
 from mgarch_sim.common.progress import Progress
-from mgarch_sim.covariance.cascade.estimation import (
-    add_prior,
-    default_start,
-    from_point,
-    maximize,
-    to_point,
-)
+from mgarch_sim.covariance.cascade import subsets
+from mgarch_sim.covariance.cascade.estimation import Optimum, fit, from_point, optimum_at, to_point
 from mgarch_sim.covariance.cascade.filtering import FilteredDays
 from mgarch_sim.covariance.cascade.forecasts import next_day, point_forecasts, shock_totals
-from mgarch_sim.covariance.cascade.parameters import CONSTRAINTS, NAMES, PRIOR_DEVIATIONS
-from mgarch_sim.covariance.cascade.scores import LikelihoodTerms, evaluate
+from mgarch_sim.covariance.cascade.parameters import CONSTRAINTS, NAMES
 from mgarch_sim.covariance.cascade.stale import largest_volatility_break
 from mgarch_sim.covariance.cascade.state import (
     START_RETURNS,
@@ -39,18 +32,17 @@ from mgarch_sim.dynamics.correlations import DenseCorrelations
 from mgarch_sim.dynamics.estimates import Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.estimation.constraints import Constraint, active_constraints, free_directions
-from mgarch_sim.estimation.newton import Iterate
 from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 
 _SHOCK_MEANS = ("mean_size", "mean_market", "mean_rest")
-_USUAL_PASSES = 7
+_MOST_ASSETS_FOR_MARKET = 30
 # Among 600 real series, March 2020 and 2008 give ratios under 7.5.
 _LARGEST_BREAK = 9
 
 
 @dataclass(frozen=True, eq=False)
 class _CascadeEstimate(Estimate):
-    optimum: Iterate
+    optimum: Optimum
     """The search's last evaluation, which the standard errors would otherwise repeat."""
 
 
@@ -58,6 +50,7 @@ class _CascadeEstimate(Estimate):
 class CascadeRecursion(CovarianceRecursion):
     dist: str
     mean: str
+    target: str = "market"
 
     takes_gaps = True
     sample_means = _SHOCK_MEANS
@@ -91,21 +84,12 @@ class CascadeRecursion(CovarianceRecursion):
     def estimate(
         self, returns: Array, workers: int, progress: Progress, start: Estimate | None = None
     ) -> Estimate:
-        targets, passes = self.targets(returns), count()
-        errors, state = returns - targets["mean"], _start(targets)
-
-        def likelihood(params: Array, nu: float) -> LikelihoodTerms:
-            done = next(passes)
-            return evaluate(
-                params, nu, state, errors, workers, lambda share: progress(_share(done + share))
-            )
-
-        point = default_start(errors.shape[1], self.dist == "t")
-        best, converged = maximize(likelihood, to_point(start.params, start.nu) if start else point)
-        return _CascadeEstimate(*from_point(best.point), targets, converged, best)
+        targets, point = self.targets(returns), to_point(start.params, start.nu) if start else None
+        best = fit(returns - targets["mean"], self.dist == "t", point, workers, progress)
+        return _CascadeEstimate(*from_point(best.point), targets, best.converged, best)
 
     def process(self, estimate: Estimate, assets: int) -> "CascadeCovarianceProcess":
-        return CascadeCovarianceProcess(estimate)
+        return CascadeCovarianceProcess(estimate, self._has_tree(assets))
 
     def active_constraints(self, estimate: Estimate) -> list[Constraint]:
         # A weight of 0, or weights that add up to 1, are ordinary results that need no warning.
@@ -114,16 +98,12 @@ class CascadeRecursion(CovarianceRecursion):
     def sandwich(
         self, returns: Array, estimate: Estimate, active: list[Constraint], workers: int
     ) -> Sandwich:
-        params, nu, targets = estimate.params, estimate.nu, estimate.targets
-        if (optimum := getattr(estimate, "optimum", None)) is None:
-            terms = evaluate(params, nu, _start(targets), returns - targets["mean"], workers)
-            optimum = add_prior(to_point(params, nu), terms)
-        # The prior counts as data, so where the returns say little it gives the spread.
-        size = len(optimum.point)
-        scores = np.vstack([optimum.scores[:-1], np.diag(1 / PRIOR_DEVIATIONS[:size])])
-        free = free_directions(self.names(size), active)
-        to_nu = np.append(np.ones(len(NAMES)), -(nu**2))[:size]
-        return sandwich(free @ optimum.information @ free.T, scores @ free.T, free * to_nu)
+        point, errors = to_point(estimate.params, estimate.nu), returns - estimate.targets["mean"]
+        optimum = getattr(estimate, "optimum", None) or optimum_at(point, errors, workers)
+        scores, information = optimum.scores, optimum.information
+        free = free_directions(self.names(returns.shape[1]), active)
+        to_nu = np.append(np.ones(len(NAMES)), -(estimate.nu**2))[: len(point)]
+        return sandwich(free @ information @ free.T, scores @ free.T, free * to_nu)
 
     def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
         breaks = []
@@ -142,23 +122,35 @@ class CascadeRecursion(CovarianceRecursion):
     def count_targets(self, assets: int) -> int:
         return assets if self.mean == "constant" else 0
 
-    def describe(self, estimate: Estimate, assets: pd.Index) -> Description:
+    def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description:
         notes = [
             "A weak normal prior steadies the estimates; the log-likelihood leaves it out.",
             f"The mean is {'zero' if self.mean == 'zero' else 'that of the estimation sample'}. "
             f"The averages start from each asset's first {START_RETURNS} returns.",
         ]
+        if self._has_tree(len(assets)):
+            notes.append("Estimated under the market target, then filtered with the tree target.")
+        if subsets.is_wide(days, len(assets)):
+            notes.append(
+                f"Wide panels are fitted in two steps: {subsets.SUBSET_ASSETS} assets on "
+                f"all days, then all on {subsets.WINDOWS} windows of {subsets.WINDOW_DAYS} days."
+            )
         if active := active_constraints(CONSTRAINTS, _by_name(estimate.params)):
             equations = ", ".join(constraint.message for constraint in active)
             notes.append(f"On a limit, so intervals are only a guide: {equations}.")
         return Description("Penalized ML", errors="sandwich", notes=notes)
 
+    def _has_tree(self, assets: int) -> bool:
+        return self.target == "tree" or (self.target == "auto" and assets > _MOST_ASSETS_FOR_MARKET)
+
 
 class CascadeCovarianceProcess(CovarianceProcess):
-    def __init__(self, estimate: Estimate) -> None:
+    def __init__(self, estimate: Estimate, tree: bool) -> None:
         self.params, self.targets = estimate.params, estimate.targets
-        self.mean, self.start = self.targets["mean"], _start(self.targets)
-        self.assets = len(self.mean)
+        self.mean, self.assets = self.targets["mean"], len(self.targets["mean"])
+        self.start = first_state(
+            self.targets["start_sizes"], self.targets["start_correlation"], tree
+        )
 
     def covariances(self, states: Array) -> Covariances:
         return _covariances(next_day(self.params, CascadeState.from_rows(states, self.assets)))
@@ -170,7 +162,7 @@ class CascadeCovarianceProcess(CovarianceProcess):
 
     def run(self, state: Array, errors: Array) -> FilterOutput:
         path = CascadeState.from_rows(state[None], self.assets)
-        days = FilteredDays(self.params, path, errors)
+        days = FilteredDays(self.params, path, errors, hold_tree=False)
         # A stale price is a gap to the filter, but the likelihood still scores it.
         distance = days.distance() if np.array_equal(days.seen, ~np.isnan(errors)) else None
         return FilterOutput(*_covariances(days), path.to_rows()[0], distance, shock_totals(days))
@@ -187,12 +179,3 @@ def _covariances(days: FilteredDays) -> Covariances:
 
 def _by_name(params: Array) -> dict[str, float]:
     return dict(zip(NAMES, params, strict=True))
-
-
-def _start(targets: Targets) -> Array:
-    return first_state(targets["start_sizes"], targets["start_correlation"])
-
-
-def _share(passes: float) -> float:
-    """The share of a search that is done: even over the usual passes, then ever slower."""
-    return passes / max(_USUAL_PASSES, passes + 1)

@@ -7,7 +7,7 @@ each has a recursion of its own, so they run side by side while the next block i
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import repeat
 from typing import NamedTuple
@@ -30,6 +30,11 @@ class LikelihoodTerms(NamedTuple):
     daily: Array
     scores: Array
     information: Array
+
+    @classmethod
+    def joined(cls, blocks: Iterable[tuple[Array, ...]]) -> "LikelihoodTerms":
+        daily, scores, information = zip(*blocks, strict=True)
+        return cls(np.concatenate(daily), np.vstack(scores), np.sum(information, axis=0))
 
 
 def evaluate(
@@ -67,8 +72,7 @@ def evaluate(
             finished.append(pool.submit(finish, days, d_z, changes))
             done += len(days.z)
             progress(done / len(returns))
-    daily, scores, information = zip(*(job.result() for job in finished), strict=True)
-    return LikelihoodTerms(np.concatenate(daily), np.vstack(scores), sum(information))
+    return LikelihoodTerms.joined(job.result() for job in finished)
 
 
 def _gap_vectors(days: FilteredDays) -> Array:

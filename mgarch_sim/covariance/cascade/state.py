@@ -32,16 +32,24 @@ class CascadeState(NamedTuple):
     """1 for an asset that has had a return, else 0."""
     runs: Array
     """Each asset's last return, and how many times in a row it has occurred."""
+    tree: Array
+    """P, packed. This and what follows are empty under the market target."""
+    tree_moment: Array
+    """S, packed."""
+    rows: Array
+    """How many have been filtered."""
 
     @classmethod
     def from_rows(cls, rows: Array, assets: int) -> "CascadeState":
         """A copy of flat states, one to a row."""
         entries = assets * (assets + 1) // 2
         shapes = [(4, assets), (4, assets), (4, entries), (4,), (4,), (assets,), (2, assets)]
+        has_tree = rows.shape[1] > sum(map(math.prod, shapes))
+        shapes += [(entries * has_tree,), (entries * has_tree,), (int(has_tree),)]
         parts, first = [], 0
         for shape in shapes:
             last = first + math.prod(shape)
-            parts.append(rows[:, first:last].copy().reshape(-1, *shape))
+            parts.append(rows[:, first:last].copy().reshape(len(rows), *shape))
             first = last
         return cls(*parts)
 
@@ -49,10 +57,11 @@ class CascadeState(NamedTuple):
         return np.concatenate([part.reshape(len(part), -1) for part in self], axis=1)
 
 
-def first_state(sizes: Array, correlation: float) -> Array:
+def first_state(sizes: Array, correlation: float, tree: bool = False) -> Array:
     """The flat state of assets with these mean absolute returns, as if from 20 days."""
     assets = len(sizes)
-    entries = np.where(np.equal(*np.tril_indices(assets)), 1.0, correlation)
+    identity = np.equal(*np.tril_indices(assets))
+    entries = np.where(identity, 1.0, correlation)
     weights = (DECAYS[:, None] ** np.arange(_START_DAYS)).sum(axis=1)
     parts = (
         np.tile(sizes, 4),
@@ -62,7 +71,7 @@ def first_state(sizes: Array, correlation: float) -> Array:
         scales.START,
         np.zeros(3 * assets),
     )
-    return np.concatenate(parts)
+    return np.concatenate([*parts, identity, identity, [0]] if tree else parts)
 
 
 def start_values(returns: Array) -> tuple[Array, float]:

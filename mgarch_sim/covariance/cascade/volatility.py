@@ -10,13 +10,13 @@ from mgarch_sim.covariance.cascade.state import CascadeState
 _FLOOR = 0.001
 
 
-def filter_volatility(params: Array, state: CascadeState, returns: Array) -> tuple[Array, Array]:
-    """Each row's sigma, and the gradient of its log. The state's averages are updated."""
+def filter_volatility(params: Array, state: CascadeState, returns: Array) -> tuple[Array, ...]:
+    """Each row's sigma, the gradient of its log, and A. The state's averages are updated."""
     sizes = np.empty((len(returns), *state.sizes.shape[1:]))
     _update_averages(state.sizes, state.size_weights, DECAYS, returns, sizes)
     long, gradient = sizes[:, -1], np.ones_like(sizes)
     gradient[:, 1:] = np.log(sizes[:, :-1] / long[:, None] + _FLOOR)
-    return long * np.exp(params[VOLATILITY] @ gradient), gradient
+    return long * np.exp(params[VOLATILITY] @ gradient), gradient, sizes
 
 
 @kernel
