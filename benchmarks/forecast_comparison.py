@@ -1,8 +1,8 @@
-"""The league: every forecaster of covariances on ten panels, a day and a month ahead.
+"""Every forecaster of covariances on ten panels, a day and a month ahead.
 
     python benchmarks/forecast_comparison.py [covariances] [index] [options] [simulated] [stability]
 
-With LEAGUE_CACHE naming a folder, each forecaster's scores are kept there and not computed again.
+With COMPARISON_CACHE naming a folder, scores are kept there and not computed again.
 """
 
 import os
@@ -76,12 +76,8 @@ def score_model(model, returns, horizon):
     return summarize(*tables, returns.shape[1])
 
 
-def score_matrices(matrices, returns, horizon):
-    """These come with no law, so they get the Student-t whose nu is best in hindsight."""
-    rows, assets = returns.to_numpy()[FIRST:], returns.shape[1]
-    held = matrices[np.arange(len(rows)) // horizon * horizon]
-    solved = np.linalg.solve(held, np.stack([rows, np.ones_like(rows)], axis=2))
-    log_det, quadratic = np.linalg.slogdet(held)[1], np.vecdot(rows, solved[..., 0])
+def best_student_log_scores(log_det, quadratic, assets):
+    """For matrices that come with no distribution: the Student-t whose nu is best in hindsight."""
 
     def log_scores(nu):
         constant = special.gammaln((nu + assets) / 2) - special.gammaln(nu / 2)
@@ -89,13 +85,22 @@ def score_matrices(matrices, returns, horizon):
         return constant - (log_det + radial) / 2
 
     best = optimize.minimize_scalar(lambda nu: -log_scores(nu).mean(), bounds=(2.05, 300))
+    return log_scores(best.x)
+
+
+def score_matrices(matrices, returns, horizon):
+    rows, assets = returns.to_numpy()[FIRST:], returns.shape[1]
+    held = matrices[np.arange(len(rows)) // horizon * horizon]
+    solved = np.linalg.solve(held, np.stack([rows, np.ones_like(rows)], axis=2))
+    log_det, quadratic = np.linalg.slogdet(held)[1], np.vecdot(rows, solved[..., 0])
     portfolio = np.vecdot(rows, solved[..., 1]) / solved[..., 1].sum(axis=1)
-    return summarize(log_scores(best.x), log_det + quadratic, portfolio, assets)
+    log_scores = best_student_log_scores(log_det, quadratic, assets)
+    return summarize(log_scores, log_det + quadratic, portfolio, assets)
 
 
 def score(label, name, returns):
     """A row per horizon."""
-    folder = os.environ.get("LEAGUE_CACHE")
+    folder = os.environ.get("COMPARISON_CACHE")
     file = Path(folder, f"{label} on {name}.csv") if folder else None
     if file and file.exists():
         return pd.read_csv(file, index_col=0)
