@@ -152,7 +152,7 @@ def risk(
 
     from mgarch_sim.engine.inputs import join_regressors
     from mgarch_sim.portfolio.attribution import stress as apply_stress
-    from mgarch_sim.report.risk_page import RiskReport, render_risk_page
+    from mgarch_sim.report.risk_page import RiskReport, by_asset, render_risk_page
 
     check_count("horizon", horizon)
     tails = _read_tails(tail)
@@ -177,7 +177,7 @@ def risk(
         raise ValueError(reason)
     if stress is not None:
         shocks = _read_stress(stress, fit, compound, units)
-        table = apply_stress(reports[0].forecast, shocks, weights, **money).rename_axis("asset")
+        table = by_asset(apply_stress(reports[0].forecast, shocks, weights, **money))
         reports[0].stress, reports[0].scenario = table, stress
     tables = [_tables(each, historical, bootstrap) for each in reports]
     if testing.backtest:

@@ -13,6 +13,7 @@ _SCALES = {"decimal": 1.0, "percent": 100.0}
 # The median absolute return below which decimals are likelier than percent.
 _LARGEST_DECIMAL = 0.12
 _LARGEST_GAP = 0.1
+_LEVELS = " For changes in yields or other levels, pass " + option("units", "levels") + "."
 # Keeps the square of a revalued position finite.
 _LARGEST_EXPONENT = 200.0
 
@@ -53,7 +54,7 @@ def compare_with_money(in_logs: float, in_money: float, units: str, remedy: str)
     if min(in_logs, in_money) > 0 and abs(in_money - in_logs) > _LARGEST_GAP * in_logs:
         warn(
             f"The loss of {format_amount(in_logs)} adds up log returns. In money it is "
-            f"{format_amount(in_money)}, if those are in {units} units. " + remedy,
+            f"{format_amount(in_money)}, if those are in {units} units. " + remedy + _LEVELS,
             MgarchWarning,
         )
 

@@ -74,7 +74,7 @@ class RiskReport:
         """By the first of `methods`, with the largest in size first."""
         table = self._contributions[0].copy()
         table.insert(0, "weight", self._today)
-        table = table[table["weight"] != 0].rename_axis("asset")
+        table = by_asset(table[table["weight"] != 0])
         return table.sort_values("value_at_risk", key=abs, ascending=False, kind="stable")
 
     @cached_property
@@ -216,6 +216,11 @@ def render_risk_page(
     return render("risk_page.html", spell, reports=reports, warnings=messages)
 
 
+def by_asset(table: pd.DataFrame) -> pd.DataFrame:
+    """With one level of row labels, the assets' names as text."""
+    return table.set_axis(pd.Index(map(canvas.name_of, table.index), name="asset"))
+
+
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Each column with the decimals that give its largest entry four digits."""
 
@@ -224,10 +229,7 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
         decimals = max(0, 3 - int(np.floor(np.log10(largest)))) if largest > 0 else 0
         return column.map(lambda value: f"{value:z,.{decimals}f}")
 
-    text = pd.DataFrame({name.replace("_", " ").capitalize(): spell(table[name]) for name in table})
-    return (
-        text.set_axis(list(map(canvas.name_of, text.index))) if text.index.name == "asset" else text
-    )
+    return pd.DataFrame({name.replace("_", " ").capitalize(): spell(table[name]) for name in table})
 
 
 def _breaches(result: RiskBacktest) -> dict[str, object]:

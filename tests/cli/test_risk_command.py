@@ -116,3 +116,10 @@ def test_stress():
 def test_bad_options_are_refused_by_their_flags(options, message):
     mg.EWMA().fit(RETURNS).save("model.npz")
     assert message in run(f"risk model.npz {options}", code=1)
+
+
+def test_assets_with_two_levels_of_names():
+    mg.EWMA().fit(pd.concat({"Close": RETURNS}, axis=1)).save("model.npz")
+    run("risk model.npz --horizon 1 --stress 2016-03-01 --out out")
+    for name in ("contributions", "stress"):
+        assert sorted(read(f"out/{name}.csv").index) == ["Close A", "Close B", "Close C"]
