@@ -28,29 +28,28 @@ def minimize_many(
     minima, lowest = starts.copy(), np.full(len(starts), np.inf)
     problems, steps = np.arange(len(starts)), np.zeros(len(starts))
     points, trials, losses = starts, starts, lowest.copy()
-    gradients, lengths = np.zeros(starts.shape), np.zeros(len(starts))
+    gradients, moves, lengths = np.zeros(starts.shape), np.zeros(starts.shape), steps.copy()
     while len(problems):
         trial_losses, trial_gradients = evaluate(trials, problems)
         decrease = losses - trial_losses
-        accepted = decrease > 0
-        new_points = np.where(accepted[:, None], trials, points)
-        new_gradients = np.where(accepted[:, None], trial_gradients, gradients)
-        _update(hessians, new_points - points, new_gradients - gradients)
-        points, gradients, losses = new_points, new_gradients, np.fmin(losses, trial_losses)
-        steps += accepted
-
-        direction, decrement = newton_step(points, gradients, hessians, bounds)
-        # A new step covers at most ten standard errors. A rejected one is tried again, shorter.
-        full = np.minimum(1.0, 10 / np.sqrt(decrement))
-        full *= np.minimum(decrease, decrement) > _TOLERANCE
-        lengths = np.where(accepted, full, 0.3 * lengths)
-        trials = np.minimum(np.maximum(points + lengths[:, None] * direction, bounds[0]), bounds[1])
+        lengths *= 0.3
+        if (accepted := decrease > 0).any():
+            if not accepted.all():
+                trials = np.where(accepted[:, None], trials, points)
+                trial_gradients = np.where(accepted[:, None], trial_gradients, gradients)
+            _update(hessians, trials - points, trial_gradients - gradients)
+            points, gradients, losses = trials, trial_gradients, np.fmin(losses, trial_losses)
+            steps += accepted
+            moves, decrement = newton_step(points, gradients, hessians, bounds)
+            # A new step covers at most ten standard errors. A rejected one is tried again, shorter.
+            unfinished = np.minimum(decrease, decrement) > _TOLERANCE
+            np.copyto(lengths, np.minimum(unfinished, 10 / np.sqrt(decrement)), where=accepted)
+        trials = np.minimum(np.maximum(points + lengths[:, None] * moves, bounds[0]), bounds[1])
         if not (running := (lengths > 1e-8) & (steps < _MAX_STEPS)).all():
             minima[problems], lowest[problems] = points, losses
-            problems, steps, lengths, points, trials, losses, gradients, hessians = (
-                each[running]
-                for each in (problems, steps, lengths, points, trials, losses, gradients, hessians)
-            )
+            problems, steps, lengths = problems[running], steps[running], lengths[running]
+            points, trials, moves = points[running], trials[running], moves[running]
+            losses, gradients, hessians = losses[running], gradients[running], hessians[running]
     return minima, lowest
 
 

@@ -68,7 +68,9 @@ class Margins(Mapping[Hashable, Any]):
                 margin = replace(margin, estimated=counts[0], unbounded=counts[1])
             state = None if earlier is None else earlier._states[column]
             filtered = margin.filter(own, exogenous=x, state=state)
-            days = rows[len(rows) - len(filtered.residuals) :]
+            days: Any = rows[len(rows) - len(filtered.residuals) :]
+            if len(rows) == len(returns) - first:
+                days = slice(len(returns) - len(days), None)
             self.std_resid[:, column][days] = filtered.standardized
             self.volatility[:, column][days] = filtered.volatility[:-1]
             self._next_volatility[column] = filtered.volatility[-1]

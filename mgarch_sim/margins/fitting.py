@@ -27,7 +27,7 @@ from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults
 
 _ROWS_PER_COEFFICIENT = 5
 # About the most days times parameters in one batch of assets.
-_BATCH_SIZE = 2_000_000
+_BATCH_SIZE = 8_000_000
 # The share of a column's length that must be left when those before it are regressed out.
 _INDEPENDENT = 1e-7
 

@@ -73,14 +73,9 @@ class MarginLikelihood:
         information, first = np.zeros((len(params), self.size, self.size)), self.shape.start
         for rows in self._groups(params):
             d_z, d_log_variance, _ = self._tangents(params[rows], assets[rows])
-            for row, days in enumerate(self.lengths[assets[rows]]):
-                own, a, b = (
-                    information[rows][row],
-                    d_z[row, :, :days],
-                    d_log_variance[row, :, :days],
-                )
-                own[:first, :first] = 0.5 * (b @ b.T)
-                own[self.mean, self.mean] += a @ a.T
+            lengths = self.lengths[assets[rows]]
+            information[rows, :first, :first] = 0.5 * _gram(d_log_variance, lengths)
+            information[rows, self.mean, self.mean] += _gram(d_z, lengths)
         per_day = np.diag(self.spec.distribution.information)
         information[:, first:, first:] = self.lengths[assets, None, None] * per_day
         return information
@@ -146,6 +141,13 @@ def _add_terms(coefficients: Array, x: Array, assets: IntArray, out: Array) -> N
             coefficient, asset = coefficients[row, j], assets[row]
             for t in range(x.shape[2]):
                 out[row, t] += coefficient * x[asset, j, t]
+
+
+def _gram(x: Array, lengths: IntArray) -> Array:
+    """By row, x[row] @ x[row].T over the row's own days."""
+    rows, size, days = x.shape
+    owners = np.arange(rows).repeat(size)
+    return _products(x.reshape(-1, days), lengths[owners], x, owners).reshape(rows, size, size)
 
 
 def _products(series: Array, lengths: IntArray, x: Array, assets: IntArray) -> Array:

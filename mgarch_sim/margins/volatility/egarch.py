@@ -334,20 +334,21 @@ def _backward(
         alpha, beta = params[row, 1], params[row, -1]
         gamma = params[row, 2] if params.shape[1] == 4 else 0.0
         # `later` is the derivative of the loss in the next day's log variance.
-        later = d_omega = d_alpha = d_gamma = d_beta = total = largest = 0.0
+        later = d_omega = d_alpha = d_gamma = d_beta = 0.0
         for back in range(lengths[row]):
             t = np.uintp(lengths[row] - 1 - back)
-            z, log_variance = residuals[row, t] * precision[row, t], state[row, t]
+            z = residuals[row, t] * precision[row, t]
             d_omega += later
             d_alpha += later * abs(z)
             d_gamma += later * z
-            d_beta += later * log_variance
-            total += log_variance
-            largest = max(largest, abs(log_variance))
+            d_beta += later * state[row, t]
             impact, d_z = gamma + alpha * math.copysign(1.0, z), adjoint[row, t]
             adjoint[row, t] = (d_z + later * impact) * precision[row, t]
             later = later * (beta - 0.5 * impact * z) + 0.5 * (1 - d_z * z)
-        totals[row, 0] = 0.5 * total if largest < LOG_VARIANCE_LIMIT else np.inf
+        total = 0.0
+        for day in range(lengths[row]):
+            total += state[row, day] if abs(state[row, day]) < LOG_VARIANCE_LIMIT else np.inf
+        totals[row, 0] = 0.5 * total
         totals[row, 1] = d_omega + later
         totals[row, 2] = d_alpha - MEAN_ABS_NORMAL * d_omega
         # Without a gamma, beta takes its place.
