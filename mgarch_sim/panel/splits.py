@@ -85,7 +85,7 @@ def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> lis
 
 
 def evident_units(returns: pd.DataFrame) -> str:
-    """Either "decimal" or "percent" if the size of the returns settles it; otherwise empty."""
+    """Either "decimal" or "percent" if the size of the returns shows it; otherwise empty."""
     rows, assets = returns.shape
     sample = np.abs(
         returns.to_numpy()[:: rows // _SAMPLE_ROWS + 1, :: assets // _SAMPLE_ASSETS + 1]

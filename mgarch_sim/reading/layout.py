@@ -49,7 +49,7 @@ def find_layout(grid: Grid, options: ReadOptions, log: ReadLog) -> TableLayout:
 
     if date_column is None:
         is_data = np.any([looks_numeric(column) for column in grid.columns], axis=0)
-        # A mangled row of numbers is data to refuse, not a remark to skip.
+        # A mangled row of numbers is data to refuse, not a note to skip.
         is_data |= matches(grid.columns[0], r"-?\d+[.,]\d\S*(?:\s+[-\d]\S*)*")
     else:
         column = grid.columns[date_column]

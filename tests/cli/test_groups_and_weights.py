@@ -89,7 +89,7 @@ def test_weights_by_date(text):
         ("date,A,NA\n2020-01-31,1,0\n2020-01-31,0,1\n", "More than one row"),
     ],
 )
-def test_doubtful_weights_are_refused(text, cause):
+def test_unclear_weights_are_refused(text, cause):
     with pytest.raises(mg.DataError, match=cause):
         weights_from(text)
 
@@ -117,7 +117,7 @@ def test_groups_are_read_as_users_write_them(text):
         ("A,x\nA,y\nNA,y\n", "more than once"),
     ],
 )
-def test_doubtful_groups_are_refused(text, cause):
+def test_unclear_groups_are_refused(text, cause):
     with pytest.raises(mg.DataError, match=cause):
         groups_from(text)
 

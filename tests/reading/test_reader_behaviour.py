@@ -60,7 +60,7 @@ def test_large_volumes_are_not_unix_times(write, make_bars):
         assert list(read_returns(write(table.to_csv(index=False))).index) == list(range(1, 80))
 
 
-def test_doubtful_bars_stop_or_warn(write, make_bars):
+def test_unclear_bars_stop_or_warn(write, make_bars):
     bars = make_bars()
     swap = np.random.default_rng(0).random(len(bars)) < 0.5
     mixed = bars.copy()

@@ -75,7 +75,7 @@ def test_other_dates(read_dates, cells, expected):
     assert read_dates(cells) == expected
 
 
-def test_ambiguous_dates_stop_until_an_option_settles_them(read_dates):
+def test_ambiguous_dates_stop_until_an_option_decides_them(read_dates):
     cells = ["01/02/2021", "01/03/2021"]
     with pytest.raises(DataError, match=r"day_first=True or day_first=False"):
         read_dates(cells)
@@ -138,14 +138,14 @@ def test_missing_codes_replace_the_default(read_numbers):
 
 
 @pytest.mark.parametrize("cells", [["1.234", "987"], ["1,234", "987"]])
-def test_an_ambiguous_mark_stops_until_settled(read_numbers, cells):
+def test_an_ambiguous_mark_stops_until_given(read_numbers, cells):
     with pytest.raises(DataError, match=r'decimal=","'):
         read_numbers(cells)
     found = [read_numbers(cells, decimal=mark)[0] for mark in ".,"]
     assert found == ([1.234, 1234] if "." in cells[0] else [1234, 1.234])
 
 
-def test_other_columns_settle_the_mark(write):
+def test_other_columns_decide_the_mark(write):
     path = write("Datum;Schluss;Volumen\n2021-01-04;9.893;1.764.851\n2021-01-05;9.901;900\n")
     assert list(read_table(path)["table"]) == [9893, 9901]
 

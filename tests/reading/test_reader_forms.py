@@ -33,7 +33,7 @@ HEADINGS = [
 
 
 @pytest.mark.parametrize(("encoding", "header"), HEADINGS)
-def test_headings_settle_the_code_page_and_the_close(write, encoding, header):
+def test_headings_decide_the_code_page_and_the_close(write, encoding, header):
     text = f"{header}\n2021-01-04,1,2,3,40,500\n2021-01-05,1,2,3,44,900\n"
     reading = read_panel(write(text, encoding=encoding))
     assert reading.returns.to_dict("list") == {"table": [pytest.approx(np.log(1.1))]}

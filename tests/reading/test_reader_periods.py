@@ -1,4 +1,4 @@
-"""Calendars, periods, and the options that a first file settles for later ones."""
+"""Calendars, periods, and the options that a first file fixes for later ones."""
 
 import json
 from dataclasses import asdict
@@ -74,10 +74,10 @@ def test_faulty_periods(write, prices):
         read_returns(path, start="01/02/2021")
 
 
-def test_settled_options_read_rows_that_settle_nothing(write, returns):
+def test_inferred_options_read_rows_that_decide_nothing(write, returns):
     spelled = (100 * returns).to_csv(sep=";", decimal=",", date_format="%d/%m/%Y")
-    settled = read_panel(write(spelled), ReadOptions(end=date(2021, 3, 1))).options
-    restored = ReadOptions(**json.loads(json.dumps(asdict(settled))))
+    inferred = read_panel(write(spelled), ReadOptions(end=date(2021, 3, 1))).options
+    restored = ReadOptions(**json.loads(json.dumps(asdict(inferred))))
     later = write("date;AAA;BBB;CCC\n01/04/2021;1,234;2,000;1,500\n")
     with pytest.raises(DataError):
         read_panel(later)
@@ -86,7 +86,7 @@ def test_settled_options_read_rows_that_settle_nothing(write, returns):
     np.testing.assert_allclose(found, [[0.01234, 0.02, 0.015]])
 
 
-def test_files_that_differ_settle_nothing(write, prices):
+def test_files_that_differ_decide_nothing(write, prices):
     paths = [
         write(prices[["AAA"]].to_csv(date_format="%d/%m/%Y"), "a.csv"),
         write(prices[["BBB"]].to_csv(date_format="%m/%d/%Y", sep=";", decimal=","), "b.csv"),

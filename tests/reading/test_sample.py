@@ -9,7 +9,7 @@ def test_sample_is_long_small_and_complete():
     assert sample_path().stat().st_size < 500_000
 
 
-def test_reader_agrees_with_the_sample_and_finds_nothing_doubtful(assert_same):
+def test_reader_agrees_with_the_sample_and_finds_nothing_to_warn_of(assert_same):
     reading = read_panel(sample_path())
     assert_same(reading.returns, sample_returns())
     assert not reading.warnings

@@ -233,7 +233,7 @@ def _check_roots(dates: pd.Index, roots: Array, refuse: bool) -> None:
     where = f" in {_name_windows(dates[roots > 0])}" if len(dates) > 1 else ""
     message = (
         f"The VAR is explosive{where}: its largest root is {roots.max():.5g}, so the shares do not "
-        "settle as the horizon grows. Trending series do this, and so do outliers in the last "
+        "converge as the horizon grows. Trending series do this, as do outliers in the last "
         "rows. Pass stationary series, such as returns rather than prices, or fit more rows."
     )
     if refuse:

@@ -129,12 +129,12 @@ def correlation_regression(
         method="qr", cov_type=cov_type, cov_kwds=options
     )
     # Restrictions in units of their standard errors keep the test free of the covariates' scales.
-    slopes = np.diag(1 / ols.bse.to_numpy())[1:]
+    restrictions = np.diag(1 / ols.bse.to_numpy())[1:]
     return CorrelationRegression(
         coefficients=pd.DataFrame(
             {"estimate": ols.params, "std_error": ols.bse, "pvalue": ols.pvalues}
         ),
-        pvalue=float(ols.wald_test(slopes, scalar=True).pvalue),
+        pvalue=float(ols.wald_test(restrictions, scalar=True).pvalue),
         residual_variance=float(ols.scale),
         correlation=to_correlation(2 * ols.fittedvalues, assets).rename("correlation"),
         ols=ols,

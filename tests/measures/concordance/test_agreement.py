@@ -109,7 +109,7 @@ def test_the_papers_weights_reach_their_fixed_point():
     assert_allclose(12 * deviations.T * weight @ deviations / 60, fit.covariance, rtol=1e-7)
 
 
-def test_an_unsettled_fit_warns(monkeypatch):
+def test_an_unconverged_fit_warns(monkeypatch):
     monkeypatch.setattr(fitting, "MOST_STEPS", 2)
     with pytest.warns(ConvergenceWarning):
         assert not agreement_fit(SAMPLE, dist="laplace").converged

@@ -123,7 +123,7 @@ def test_one_outlier_moves_only_pearson():
     assert_allclose(estimates.drop("pearson"), 0.6, atol=0.05)
 
 
-def test_doubtful_data_warn():
+def test_unclear_data_warn():
     rows = elliptical(10, 300, 0.5)
     with pytest.warns(DataWarning, match="same sign"):
         similarity(rows + 100)
