@@ -9,7 +9,10 @@ from .common.errors import DataWarning as DataWarning
 from .common.errors import MgarchWarning as MgarchWarning
 from .evaluation.backtesting import backtest as backtest
 from .evaluation.comparison import compare as compare
+from .evaluation.likelihood_ratio import lr_test as lr_test
 from .evaluation.ranking import BacktestResult as BacktestResult
+from .evaluation.results_table import ResultsTable as ResultsTable
+from .evaluation.results_table import results_table as results_table
 from .evaluation.risk_backtesting import risk_backtest as risk_backtest
 from .evaluation.risk_result import RiskBacktest as RiskBacktest
 from .index.building import CorrelationIndex as CorrelationIndex
@@ -25,6 +28,7 @@ from .model.base import Model as Model
 from .model.baselines import EWMA as EWMA
 from .model.baselines import SampleCovariance as SampleCovariance
 from .model.bekk import BEKK as BEKK
+from .model.bootstrap import Bootstrap as Bootstrap
 from .model.cascade import CascadeCovariance as CascadeCovariance
 from .model.copula import CopulaDCC as CopulaDCC
 from .model.correlation import CCC as CCC

@@ -162,6 +162,3 @@ def _target(correlation: Any, names: pd.Index) -> Correlations:
     if isinstance(correlation, pd.DataFrame) and set(correlation.index) == set(names):
         correlation = correlation.loc[names, names]
     return RepeatedCorrelation(check_correlation_matrix(correlation, assets), 1, assets)
-
-
-walk_on = continue_sample

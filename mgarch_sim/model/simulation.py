@@ -42,6 +42,3 @@ def label_simulation(path: SimulatedPath) -> Simulation:
     steps = pd.RangeIndex(1, len(index) + 1, name="step")
     returns, volatility, z = (pd.DataFrame(v, steps, path.assets, copy=False) for v in by_asset)
     return Simulation(returns, volatility, z, pd.Series(index, steps, name="equicorrelation"), path)
-
-
-label_walk = label_simulation
