@@ -1,1 +1,0 @@
-from mgarch_sim.engine.distribution import Elliptical, JointDistribution  # noqa: F401
