@@ -2,7 +2,7 @@
 
 python benchmarks/size_and_coverage.py [study ...]
 
-The studies are sizes, one_stage_sizes, power, coverage and speed.
+The studies are sizes, other_sizes, power, coverage and speed.
 
 A test whose p-value needs a bootstrap would cost 200 fits a sample. Instead one sample in ten gets
 ten draws, and every sample's statistic is compared with all those draws: the method of Giacomini,
@@ -18,7 +18,7 @@ import pandas as pd
 import mgarch_sim as mg
 from mgarch_sim.common.statistics import simulated_pvalue
 from mgarch_sim.engine.noise import Noise
-from mgarch_sim.evaluation.likelihood_ratio import lr_statistic, lr_test
+from mgarch_sim.evaluation.likelihood_ratio import lr_statistic
 from mgarch_sim.inference import wald
 from support import in_parallel, panel, print_markdown, run_studies
 
@@ -65,17 +65,14 @@ def wald_outcome(fit, text, turn):
 
 
 def lr_outcome(restricted, general, turn):
-    test = None if turn % DRAWS else lr_test(restricted, general, draws=DRAWS, seed=turn, n_jobs=1)
+    test = (
+        None if turn % DRAWS else mg.lr_test(restricted, general, draws=DRAWS, seed=turn, n_jobs=1)
+    )
     return (
         lr_statistic(restricted.engine, general.engine),
         None,
         test.null_statistics if test else [],
     )
-
-
-def diagnostic_outcomes(fit):
-    table = fit.diagnostics().iloc[:6].rename(index={"ARCH-LM, 0": "ARCH-LM"})
-    return {name: (*row, []) for name, row in table.iterrows()}
 
 
 def rejections(outcomes):
@@ -119,7 +116,34 @@ def constancy_tests(fit, turn):
 
 
 def residual_tests(fit, turn):
-    return diagnostic_outcomes(fit)
+    table = fit.diagnostics().iloc[:6].rename(index={"ARCH-LM, 0": "ARCH-LM"})
+    return {name: (*row, []) for name, row in table.iterrows()}
+
+
+def bekk_tests(fit, turn):
+    scalar = mg.BEKK(structure="scalar").fit(fit.returns, n_jobs=1)
+    return {
+        "Wald, BEKK's A[0,0] = A[1,1]": wald_outcome(fit, "A[0,0] = A[1,1]", turn),
+        "LR, scalar against diagonal BEKK": lr_outcome(scalar, fit, turn),
+    }
+
+
+def cascade_tests(fit, turn):
+    return {"Wald, the cascade's leverage = 0": wald_outcome(fit, "leverage = 0", turn)}
+
+
+def power_tests(fit, turn):
+    """The data are a DCC's. Each test of residuals gets a model that leaves its subject out."""
+    returns, levels = fit.returns, fit.returns + 0.1 * fit.returns.shift(fill_value=0)
+    wrong = {
+        "levels": mg.DCC().fix(levels, fit.params, n_jobs=1),
+        "dynamics": mg.CCC().fit(returns, margins=fit.margins, n_jobs=1),
+        "squares": mg.DCC(margin=mg.Margin(vol="constant")).fix(returns, fit.params, n_jobs=1),
+    }
+    outcomes = {"Wald, a + b = 0.97": wald_outcome(fit, "a + b = 0.9", turn)}
+    for name in residual_tests(fit, turn):
+        outcomes[name] = residual_tests(wrong.get(name.split()[-1], wrong["squares"]), turn)[name]
+    return outcomes | constancy_tests(fit, turn)
 
 
 def run_tests(model, tests, returns, turn):
@@ -127,23 +151,53 @@ def run_tests(model, tests, returns, turn):
     return {name: outcome for test in tests for name, outcome in test(fit, turn).items()}
 
 
-def study(model, tests, samples):
-    tasks = ((model, tests, returns, turn) for turn, (returns, _) in enumerate(samples))
+def study(source, truth, rows, model, tests, count=SAMPLES, assets=3):
+    """Rejections by `tests` of `model`, fitted to samples from `source`."""
+    samples = enumerate(simulate(source, truth, rows, count, assets))
+    tasks = ((model, tests, returns, turn) for turn, (returns, _) in samples)
     return rejections(in_parallel(run_tests, tasks))
 
 
 def sizes():
-    """Rejections of true nulls in percent, on three assets."""
-    columns = {}
+    """Rejections of true nulls, in percent."""
+    columns, tests = {}, [persistence_tests, contagion_tests, residual_tests]
     for rows, shocks, dist in DESIGNS:
-        tests = [persistence_tests, contagion_tests, asymmetry_tests, residual_tests]
-        dynamic = simulate(mg.DCC(dist=shocks), DYNAMICS, rows, SAMPLES)
-        constant = simulate(mg.CCC(dist=shocks), {}, rows, SAMPLES)
-        column = study(mg.DCC(dist=dist), tests, dynamic)
-        column |= study(mg.DCC(dist=dist), [constancy_tests], constant)
+        model = mg.DCC(dist=dist)
+        column = study(mg.DCC(dist=shocks), DYNAMICS, rows, model, tests)
+        column |= study(mg.CCC(dist=shocks), {}, rows, model, [constancy_tests])
         columns[f"{rows:,}, {shocks}" + " fitted as normal" * (shocks != dist)] = column
-        print(rows, shocks, dist, column, flush=True)
     print_markdown(pd.DataFrame(columns))
+
+
+def other_designs():
+    cascade = mg.CascadeCovariance()
+    typical = cascade.fit(mg.sample_returns().iloc[:, :3]).params.to_dict() | {"leverage": 0.0}
+    bekk = mg.BEKK(structure="scalar"), BEKK, 1000, mg.BEKK(structure="diagonal"), [bekk_tests]
+    return [
+        (mg.DCC(), DYNAMICS, 1000, mg.DCC(), [asymmetry_tests], SAMPLES, 3),
+        (*bekk, SAMPLES, 2),
+        (cascade, typical, 2500, cascade, [cascade_tests], SAMPLES, 3),
+    ]
+
+
+def other_sizes():
+    """The same for further models, under t shocks."""
+    shares = [pd.Series(study(*design)) for design in other_designs()]
+    print_markdown(pd.concat(shares).to_frame("Rejections"))
+
+
+def power_designs():
+    shifted = mg.DCC(signals=["crisis"]), DYNAMICS | {"delta[crisis]": 0.5}
+    return [
+        (mg.DCC(), DYNAMICS, 1000, mg.DCC(), [power_tests], 100, 3),
+        (*shifted, 1000, mg.DCC(), [contagion_tests], 100, 3),
+    ]
+
+
+def power():
+    """Rejections of false nulls, at 1,000 rows under t shocks."""
+    shares = [pd.Series(study(*design)) for design in power_designs()]
+    print_markdown(pd.concat(shares).to_frame("Power"))
 
 
 def band_hits(model, returns, index, turn, horizon=10):
@@ -184,4 +238,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    run_studies(sizes, coverage, speed)
+    run_studies(sizes, other_sizes, power, coverage, speed)

@@ -8,7 +8,7 @@ from scipy import stats
 import mgarch_sim as mg
 from all_models import FITTED_ROWS, MODELS, fitted
 from mgarch_sim.common.statistics import simulated_pvalue
-from mgarch_sim.evaluation.likelihood_ratio import lr_statistic, lr_test
+from mgarch_sim.evaluation.likelihood_ratio import lr_statistic
 from mgarch_sim.inference import wald
 from mgarch_sim.inference.resampling import refit, simulate_samples
 from oracles import simulate_returns
@@ -110,10 +110,10 @@ def test_estimates_without_errors_are_refused():
 
 def test_the_likelihood_ratio_rejects_constant_correlation_and_repeats():
     restricted, general = fitted("ccc"), fitted("dcc")
-    test = lr_test(restricted, general, draws=4)
+    test = mg.lr_test(restricted, general, draws=4)
     assert test.statistic == pytest.approx(2 * (general.loglikelihood - restricted.loglikelihood))
     assert (test.df, test.pvalue, test.method) == (2, 0.2, "parametric bootstrap, 4 draws")
-    pairs = [lr_test(restricted, general, draws=1, seed=1).null_statistics for _ in range(2)]
+    pairs = [mg.lr_test(restricted, general, draws=1, seed=1).null_statistics for _ in range(2)]
     assert_allclose(*pairs, rtol=0, atol=0)
 
 
@@ -124,7 +124,7 @@ def test_the_tests_keep_their_size():
     (samples,) = simulate_samples(truth.engine, 60, np.random.default_rng(0))
     general = mg.CCC(margin=margin).fit(truth.returns)
     statistics = [lr_statistic(refit(truth.engine, s), refit(general.engine, s)) for s in samples]
-    null = lr_test(truth, general, draws=59, seed=1).null_statistics
+    null = mg.lr_test(truth, general, draws=59, seed=1).null_statistics
     assert 0.02 <= np.mean([simulated_pvalue(x, null) <= 0.05 for x in statistics]) <= 0.1
 
 
@@ -147,10 +147,10 @@ def test_nested_models_are_accepted(restricted, general, df):
         general = mg.CascadeDECO(signals=["x"]).fit(RETURNS, signals=signal)
     fits = [fitted(m) if m in list(MODELS) else m for m in (restricted, general)]
     fits = [each.fit(RETURNS) if isinstance(each, mg.Model) else each for each in fits]
-    test = lr_test(*fits, draws=1)
+    test = mg.lr_test(*fits, draws=1)
     assert (test.df, len(test.null_statistics)) == (df, 1)
     with pytest.raises(mg.DataError, match="Pass the restricted fit first"):
-        lr_test(*fits[::-1])
+        mg.lr_test(*fits[::-1])
 
 
 @pytest.mark.parametrize(
@@ -167,11 +167,11 @@ def test_nested_models_are_accepted(restricted, general, df):
 )
 def test_other_pairs_are_refused(restricted, general, message):
     with pytest.raises(mg.DataError, match=message):
-        lr_test(fitted(restricted), fitted(general))
+        mg.lr_test(fitted(restricted), fitted(general))
 
 
 def test_updated_fits_and_unfitted_models_are_refused():
     with pytest.raises(mg.DataError, match="updated fit"):
-        lr_test(*(fitted(name).update(simulate_returns()) for name in ("ccc", "dcc")))
+        mg.lr_test(*(fitted(name).update(simulate_returns()) for name in ("ccc", "dcc")))
     with pytest.raises(TypeError, match="two fitted models"):
-        lr_test(mg.CCC(), mg.DCC())
+        mg.lr_test(mg.CCC(), mg.DCC())

@@ -9,8 +9,6 @@ from scipy import stats
 
 import mgarch_sim as mg
 from all_models import FITTED_ROWS, MODELS, fitted
-from mgarch_sim.evaluation import results_table as module
-from mgarch_sim.evaluation.results_table import results_table
 from oracles import simulate_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
@@ -21,12 +19,12 @@ NAMES = ("ccc", "dcc", "adcc", "ewma", "gjr-ar")
 def awkward():
     returns = simulate_returns(300).set_axis(["S&P_500 5%", "<script>", r"\input{x}"], axis=1)
     fit = mg.DCC().fit(returns)
-    return results_table({"=1+1": fit, "$#": mg.EWMA().fit(returns)})
+    return mg.results_table({"=1+1": fit, "$#": mg.EWMA().fit(returns)})
 
 
 def test_cells_hold_the_estimates_with_their_stars_and_errors():
     fits = [fitted(name) for name in NAMES]
-    table = results_table(fits)
+    table = mg.results_table(fits)
     main, margins, *_ = table.panels.values()
     assert list(table.panels)[1].startswith("Margins of (1), (2), (3): EGARCH")
     pairs = [(main.iloc[:, 1], fits[1].params, fits[1].std_errors)]
@@ -50,7 +48,7 @@ def test_cells_hold_the_estimates_with_their_stars_and_errors():
 
 
 def test_every_model_has_a_column():
-    table = results_table({name: fitted(name) for name in MODELS})
+    table = mg.results_table({name: fitted(name) for name in MODELS})
     assert "nan" not in str(table).lower()
     assert max(panel.shape[1] for panel in table.panels.values()) == 6
     numbers = pd.read_csv(io.StringIO(table.to_csv()), index_col=[0, 1])
@@ -64,8 +62,8 @@ def test_every_model_has_a_column():
 
 
 def test_many_margins_print_as_quartiles(monkeypatch):
-    monkeypatch.setattr(module, "MOST_MARGINS_LISTED", 2)
-    table = results_table(fitted("dcc"))
+    monkeypatch.setattr("mgarch_sim.evaluation.results_table.MOST_MARGINS_LISTED", 2)
+    table = mg.results_table(fitted("dcc"))
     median = list(table.panels.values())[1].loc["median", "beta[1]"]
     assert median == f"{fitted('dcc').margins.params['beta[1]'].median():.4f}"
     assert "Margin of C" in table.to_csv()
@@ -95,4 +93,4 @@ def test_the_latex_compiles_with_booktabs_alone(awkward, tmp_path):
 @pytest.mark.parametrize("fits", [[], [mg.DCC()], "DCC", None])
 def test_only_fits_are_taken(fits):
     with pytest.raises(TypeError, match="takes fitted models"):
-        results_table(fits)
+        mg.results_table(fits)
