@@ -101,7 +101,7 @@ def _from_arch(asset: Hashable, result: Any, returns: np.ndarray, rails: bool) -
             "Margin(...) fit it."
         )
     try:
-        check_admissible(spec, margin.params)
+        check_admissible(spec, margin.named_params)
     except ValueError as error:
         raise DataError(
             f"The arch result for {asset} breaks its model's constraints: {error} Check that the "

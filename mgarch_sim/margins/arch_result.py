@@ -1,12 +1,13 @@
 """A margin as an `arch` result, in the returns' units. Import this late: arch is slow to load."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from arch.univariate.base import ARCHModelResult
-from arch.univariate.volatility import BootstrapRng, VarianceForecast
+from arch.univariate.volatility import BootstrapRng, FixedVariance, VarianceForecast
 from scipy.optimize import OptimizeResult
 
 from mgarch_sim.common.arrays import Array
@@ -22,19 +23,29 @@ def to_arch(
     spec, filtered = margin.spec, margin.filter(history.returns, exogenous=history.exogenous)
     params, lead = margin.in_return_units()[0], np.full(spec.hold_back, np.nan)
     residuals = np.append(lead, filtered.residuals)
-    model = spec.build(returns, _exogenous(margin, history, residuals, returns.index, names))
-    _FittedFilter(margin, filtered.state.deviation).install(model.volatility)
+    x = _exogenous(margin, history, residuals, returns.index, names)
+    volatility = np.append(lead, filtered.volatility[:-1])
+    if is_in_arch := spec.process.is_in_arch and not margin.variance_names:
+        model = spec.build(returns, x)
+        _FittedFilter(margin, filtered.state.deviation).install(model.volatility)
+    else:
+        model = replace(spec, vol="constant", o=0, power=2).build(returns, x)
+        model.volatility = _GivenVariance(margin, np.nan_to_num(volatility**2, nan=1.0))
     fixed, explained = model.fix(params), history.returns[len(lead) :]
     total = np.mean(explained**2) if spec.mean == "zero" else np.var(explained)
     has_terms = len(margin.parts[0]) > (spec.mean != "zero")
     message = "Converged" if margin.converged else "The search did not converge"
-    kind = _ResultWithoutForecast if spec.ma or spec.mean == "var" else ARCHModelResult
+    kind = (
+        _ResultWithoutForecast
+        if spec.ma or spec.mean == "var" or not is_in_arch
+        else ARCHModelResult
+    )
     return kind(
         params,
         cov,
         float(1 - np.mean(filtered.residuals**2) / total) if has_terms else 0.0,
         residuals,
-        np.append(lead, filtered.volatility[:-1]),
+        volatility,
         "robust",
         returns,
         list(fixed.params.index),
@@ -56,6 +67,7 @@ def _exogenous(
 ) -> pd.DataFrame | None:
     """arch has no VAR or MA terms, so other assets' lags and past residuals go in as regressors."""
     columns = [] if history.exogenous is None else list(history.exogenous.T)
+    columns = columns[: len(columns) - len(margin.variance_names)]
     for lag in range(1, 1 + (margin.spec.ma or 0)):
         columns.append(np.append(np.zeros(lag), np.nan_to_num(residuals[:-lag])))
     labels = list(map(str, names[: len(margin.parts[0])][-len(columns) :]))
@@ -66,10 +78,29 @@ class _ResultWithoutForecast(ARCHModelResult):
     def forecast(self, *args: Any, **kwargs: Any) -> Any:
         raise NotImplementedError(
             template(
-                "arch cannot forecast a margin with {mean:arma} or {mean:var}. Call forecast "
-                "on the fitted model itself."
+                "arch cannot forecast a margin with {mean:arma}, {mean:var} or regressors in its "
+                "variance. Call forecast on the fitted model itself."
             )
         )
+
+
+class _GivenVariance(FixedVariance):
+    """The fitted variances and the parameters' names, for a process that arch does not have."""
+
+    def __init__(self, margin: FittedMargin, variance: Array) -> None:
+        super().__init__(variance, unit_scale=True)
+        self.process, self.regressors = margin.spec.process, margin.variance_names
+
+    @property
+    def name(self) -> str:
+        return str(self.process)
+
+    @property
+    def num_params(self) -> int:
+        return len(self.parameter_names())
+
+    def parameter_names(self) -> list[str]:
+        return [*self.process.names, *self.regressors]
 
 
 class _FittedFilter:

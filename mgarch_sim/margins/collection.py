@@ -18,7 +18,7 @@ from mgarch_sim.margins.fit_warnings import estimate_warnings, volatility_warnin
 from mgarch_sim.margins.fitted import FittedMargin, MarginState
 from mgarch_sim.margins.history import AssetHistory, asset_history, name_lag, name_parameters
 from mgarch_sim.margins.mean import MeanEquations
-from mgarch_sim.margins.regressors import rests_on_few_days
+from mgarch_sim.margins.regressors import check_nonnegative, plain_name, rests_on_few_days
 from mgarch_sim.margins.residuals import least_squares
 from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
 
@@ -45,6 +45,9 @@ class Margins(Mapping[Hashable, Any]):
     ) -> None:
         """`earlier` are the same margins over the first rows, which are then not filtered again."""
         self.panel, self.regressors, self._values = returns, regressors, returns.to_numpy()
+        self._in_variance = fitted[0].variance_names
+        labels = [] if regressors is None else list(regressors.columns)
+        self._mean_regressors = labels[: len(labels) - len(self._in_variance)]
         self.hold_back = max(margin.spec.hold_back for margin in fitted)
         self.std_resid = np.empty(returns.shape, order="F")
         self.volatility = np.empty(returns.shape, order="F")
@@ -119,10 +122,12 @@ class Margins(Mapping[Hashable, Any]):
 
     @cached_property
     def description(self) -> str:
-        specs = "; ".join(dict.fromkeys(str(margin.spec) for margin in self.fitted))
-        if self.regressors is None:
-            return specs
-        return f"{specs}; regressors {name_some(self.regressors.columns)}"
+        parts = list(dict.fromkeys(str(margin.spec) for margin in self.fitted))
+        if self._mean_regressors:
+            parts.append(f"regressors {name_some(self._mean_regressors)}")
+        if self._in_variance:
+            parts.append(f"variance regressors {name_some(map(plain_name, self._in_variance))}")
+        return "; ".join(parts)
 
     @property
     def num_params(self) -> int:
@@ -159,7 +164,7 @@ class Margins(Mapping[Hashable, Any]):
         for column, margin in enumerate(self.fitted):
             _, own, exogenous = asset_history(margin.spec, column, values, x)
             backcast = margin.spec.process.backcast(
-                least_squares(*margin.design(own, exogenous))[1]
+                least_squares(*margin.design(own, exogenous)[:2])[1]
             )
             fitted.append(
                 replace(margin, backcast=backcast, estimated=len(own), unbounded=len(own))
@@ -212,23 +217,28 @@ class Margins(Mapping[Hashable, Any]):
         regressors: Array | None = None,
     ) -> future.MarginForecasts:
         """The means, and the volatilities of the shocks, 1 to `horizon` steps past the last row."""
-        mean, responses = self._expect(horizon, regressors), self._equations.responses(horizon)
+        x = self._later_regressors(regressors, horizon)
+        mean, responses = self._expect(horizon, x), self._equations.responses(horizon)
         volatility, bootstrapped = np.empty(mean.shape), False
-        for column, margin in enumerate(self.fitted if horizon > 1 else ()):
-            z = self.std_resid[:, column]
-            volatility[:, column], from_residuals = future.forecast_volatility(
-                margin, self._states[column], z[~np.isnan(z)], horizon, bootstrap, rng
+        for j, margin in enumerate(self.fitted if horizon > 1 else ()):
+            z = self.std_resid[:, j]
+            volatility[:, j], from_residuals = future.forecast_volatility(
+                margin, self._states[j], z[~np.isnan(z)], horizon, bootstrap, rng, margin.effects(x)
             )
             bootstrapped |= from_residuals
         volatility[0] = self._next_volatility
+        if self._in_variance:
+            volatility[0] = self.simulate(np.zeros((1, 1, len(self))), x[:1])[1][0, 0]
         return future.MarginForecasts(mean, volatility, responses, bootstrapped)
 
     def simulate(self, shocks: Array, regressors: Array | None = None) -> tuple[Array, Array]:
         """The returns and volatilities if `shocks`, paths by steps by assets, come next."""
-        mean, volatility = self._expect(shocks.shape[1], regressors), np.empty(shocks.shape)
+        x = self._later_regressors(regressors, shocks.shape[1])
+        mean, volatility = self._expect(shocks.shape[1], x), np.empty(shocks.shape)
         for j, (margin, state) in enumerate(zip(self.fitted, self._states, strict=True)):
-            paths = margin.spec.process.simulate(margin.parts[1], state.volatility, shocks[:, :, j])
-            volatility[:, :, j] = margin.scale * paths
+            volatility[:, :, j] = margin.scale * margin.spec.process.simulate(
+                margin.parts[1], state.volatility, shocks[:, :, j], margin.effects(x)
+            )
         returns = self._equations.respond(volatility * shocks)
         returns += mean
         return returns, volatility
@@ -270,7 +280,10 @@ class Margins(Mapping[Hashable, Any]):
     def _table(self, rows: Sequence[Array]) -> pd.DataFrame:
         """A column per parameter: the mean's, the volatility's, then the distribution's."""
         names = [self._names(column) for column in range(len(self))]
-        parts = [margin.spec.split(own) for margin, own in zip(self.fitted, names, strict=True)]
+        parts = [
+            margin.spec.split(own, len(self._in_variance))
+            for margin, own in zip(self.fitted, names, strict=True)
+        ]
         order = [name for kind in zip(*parts, strict=True) for part in kind for name in part]
         var_lags = {lag for m in self.fitted if m.spec.mean == "var" for lag in m.spec.mean_lags}
         if var_lags:
@@ -307,7 +320,7 @@ class Margins(Mapping[Hashable, Any]):
 
     def _sparse_terms(self, column: int) -> list[int]:
         """Positions of the mean's coefficients that rest on too few days for a standard error."""
-        if self.regressors is None:
+        if not self._mean_regressors:
             return []
         x = self.fitted[column].design(*self._estimation_sample(column)[1:])[1]
         return np.flatnonzero(rests_on_few_days(x.T)).tolist()
@@ -316,13 +329,14 @@ class Margins(Mapping[Hashable, Any]):
     def _equations(self) -> MeanEquations:
         specs = [margin.spec for margin in self.fitted]
         params = [margin.in_return_units()[0] for margin in self.fitted]
-        regressors = 0 if self.regressors is None else self.regressors.shape[1]
-        return future.mean_equations(specs, params, regressors)
+        counts = len(self._mean_regressors), len(self._in_variance)
+        return future.mean_equations(specs, params, *counts)
 
     def _expect(self, steps: int, regressors: Array | None) -> Array:
         scales = [margin.scale for margin in self.fitted]
         memory = future.mean_memory(self._equations, self._states, scales, self._values)
-        return self._equations.forecast(memory, steps, self._later_regressors(regressors, steps))
+        x = None if regressors is None else regressors[:, : len(self._mean_regressors)]
+        return self._equations.forecast(memory, steps, x)
 
     def _later_regressors(self, given: Any, rows: int) -> Any:
         if self.regressors is None:
@@ -338,7 +352,10 @@ class Margins(Mapping[Hashable, Any]):
                 + option("regressors", FRAME)
                 + ", with a row for each new day or step."
             )
-        return np.asarray(given, dtype=float)
+        x = np.asarray(given, dtype=float)
+        if self._in_variance and any(margin.spec.process.effect_power for margin in self.fitted):
+            check_nonnegative(x[:, len(self._mean_regressors) :], self._in_variance)
+        return x
 
 
 def locate_asset(assets: pd.Index, asset: Hashable) -> int:

@@ -82,7 +82,9 @@ def volatility_warnings(
     for asset, margin, history in assets:
         residuals, volatility, state = margin.filter(history.returns, exogenous=history.exogenous)
         days = np.append(history.rows[margin.spec.hold_back :], len(dates))
-        ratios = np.where(days >= first_row, volatility / state.deviation, 1.0)
+        # The next day's volatility is unknown if it depends on regressors.
+        checked = (days >= first_row) & ((days < len(dates)) | (not margin.variance_names))
+        ratios = np.where(checked, volatility / state.deviation, 1.0)
         upper = margin.spec.process.upper_bounds(
             residuals / margin.scale, margin.backcast, state.deviation / margin.scale
         )

@@ -11,7 +11,7 @@ from mgarch_sim.distributions.protocol import Distribution
 from mgarch_sim.estimation.constraints import Constraint, free_directions
 from mgarch_sim.margins.constraints import find_active
 from mgarch_sim.margins.residuals import autoregress
-from mgarch_sim.margins.spec import Margin
+from mgarch_sim.margins.spec import Design, Margin
 
 
 class MarginState(NamedTuple):
@@ -53,15 +53,24 @@ class FittedMargin:
     exogenous_scales: tuple[float, ...] = ()
     estimated: int = 0
     unbounded: int = 0
+    variance_names: tuple[str, ...] = ()
+    """The last exogenous columns, which are the variance's."""
 
     @cached_property
-    def parts(self) -> tuple[Array, Array, Array]:
-        """The parameters of the mean, the volatility and the distribution."""
-        return self.spec.split(self.params)
+    def parts(self) -> tuple[Array, Array, Array, Array]:
+        """The parameters of the mean, the process, the variance's regressors and the shape."""
+        return self._split(self.params)
+
+    @property
+    def named_params(self) -> dict[str, float]:
+        """The regressors of the mean, which no constraint names, are only numbered."""
+        numbers = range(len(self.exogenous_scales) - len(self.variance_names))
+        names = self.spec.parameter_names([*map(str, numbers), *self.variance_names])
+        return dict(zip(names, self.params, strict=True))
 
     @property
     def shape(self) -> Array:
-        return self.parts[2]
+        return self.parts[-1]
 
     @property
     def distribution(self) -> Distribution:
@@ -73,17 +82,17 @@ class FittedMargin:
 
     @cached_property
     def active_constraints(self) -> list[Constraint]:
-        return find_active(self.spec, dict(zip(self._labels, self.params, strict=True)))
+        return find_active(self.spec, self.named_params)
 
     @property
     def free_directions(self) -> Array:
         """A row for each direction in which the active constraints let the parameters move."""
-        return free_directions(self._labels, self.active_constraints)
+        return free_directions(list(self.named_params), self.active_constraints)
 
-    def design(self, returns: Array, exogenous: Array | None = None) -> tuple[Array, Array]:
+    def design(self, returns: Array, exogenous: Array | None = None) -> Design:
         """`Margin.design` in the units of `params`."""
         scaled = exogenous / self.exogenous_scales if self.exogenous_scales else None  # type: ignore[operator]
-        return self.spec.design(returns / self.scale, scaled)
+        return self.spec.design(returns / self.scale, scaled, len(self.variance_names))
 
     def filter(
         self,
@@ -94,21 +103,24 @@ class FittedMargin:
     ) -> Filtered:
         """Run over gapless returns, from the first day or from `state`. All is in their units."""
         spec, process, scale = self.spec, self.spec.process, self.scale
-        mean, own, _ = self.parts if params is None else spec.split(params)
+        mean, own, variance, _ = self.parts if params is None else self._split(params)
+        if state is not None:
+            returns = np.concatenate([state.returns, returns])
+        residuals, x, variance_x = self.design(returns, exogenous)
+        effects = (variance[:, None] * variance_x).sum(axis=0) if len(variance) else None
         if state is None:
-            deviation = float(returns[: self.estimated or None].std())
-            days = (self.unbounded or len(returns)) - spec.hold_back
-            first = process.start(own, self.backcast, deviation / scale, days)
+            sample = returns[: self.estimated or None]
+            deviation, days = float(sample.std()), (self.unbounded or len(returns)) - spec.hold_back
+            mean_effect = 0.0 if effects is None else effects[: len(sample) - spec.hold_back].mean()
+            first = process.start(own, self.backcast, deviation / scale, days, mean_effect)
             state = MarginState(returns[:0], np.zeros(spec.ma or 0), first, deviation)
-        returns = np.concatenate([state.returns, returns])
-        residuals, x = self.design(returns, exogenous)
         for coefficient, term in zip(mean, x, strict=False):
             residuals -= coefficient * term
         last = state.residuals
         if lags := len(last):
             joined = autoregress(np.append(last, residuals), -mean[len(x) :], first=lags)
             residuals, last = joined[lags:], joined[-lags:].copy()
-        volatility, after = process.filter(own, state.volatility, residuals)
+        volatility, after = process.filter(own, state.volatility, residuals, effects)
         state = MarginState(returns[len(residuals) :].copy(), last, after, state.deviation)
         return Filtered(residuals * scale, volatility * scale, state)
 
@@ -119,7 +131,7 @@ class FittedMargin:
 
     def rescaled(self, scale: float) -> "FittedMargin":
         """The same model, with the parameters that suit the returns divided by `scale`."""
-        params, backcast = self.convert(self.params, self.scale / scale, 1.0)
+        params, backcast = self.convert(self.params, self.scale / scale)
         return replace(self, scale=scale, params=params, backcast=backcast)
 
     def in_return_units(self) -> tuple[Array, float]:
@@ -133,18 +145,25 @@ class FittedMargin:
         scales = np.array(self.exogenous_scales)
         return np.imag([self.convert(row, self.scale, scales)[0] for row in moved]) * 1e30
 
-    @property
-    def _labels(self) -> list[str]:
-        """The parameters' names, with numbers for the regressors, which no constraint names."""
-        return self.spec.parameter_names(list(map(str, range(len(self.exogenous_scales)))))
-
-    def convert(self, params: Array, ratio: float, x_scales: Any) -> tuple[Array, float]:
+    def convert(self, params: Array, ratio: float, x_scales: Any = 1.0) -> tuple[Array, float]:
         """`params` and the backcast if returns grow by `ratio` and regressors by `x_scales`."""
         spec, params = self.spec, params.copy()
-        mean, own, _ = spec.split(params)
+        mean, own, variance, _ = self._split(params)
+        x_scales = np.full(len(self.exogenous_scales), x_scales)
         if spec.mean != "zero":
             mean[0] *= ratio
-        last = len(mean) - (spec.ma or 0)
-        mean[last - len(self.exogenous_scales) : last] *= ratio / x_scales
+        last, in_mean = len(mean) - (spec.ma or 0), len(x_scales) - len(variance)
+        mean[last - in_mean : last] *= ratio / x_scales[:in_mean]
+        variance *= ratio**spec.process.effect_power / x_scales[in_mean:]
         own[:], backcast = spec.process.rescale(own, self.backcast, ratio)
         return params, backcast
+
+    def effects(self, regressors: Array | None) -> Array | None:
+        """What later days' `regressors`, whose last columns are the variance's, add to it."""
+        if regressors is None or not (count := len(self.variance_names)):
+            return None
+        return (regressors[:, -count:] / self.exogenous_scales[-count:]) @ self.parts[2]
+
+    def _split(self, params: Array) -> tuple[Array, Array, Array, Array]:
+        mean, own, shape = self.spec.split(params, len(self.variance_names))
+        return mean, own[: len(self.spec.process.names)], own[len(self.spec.process.names) :], shape

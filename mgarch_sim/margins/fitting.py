@@ -7,9 +7,8 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, count_of, name_some
-from mgarch_sim.common.messages import call
+from mgarch_sim.common.messages import call, option
 from mgarch_sim.common.parallel import count_workers, run_tasks, single_threaded_blas
 from mgarch_sim.margins.choice import (
     BestMargin,
@@ -21,6 +20,12 @@ from mgarch_sim.margins.choice import (
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import AssetHistory, asset_history, name_parameters
+from mgarch_sim.margins.regressors import (
+    check_nonnegative,
+    first_dependent,
+    variance_fault,
+    variance_names,
+)
 from mgarch_sim.margins.search import fit_columns
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults
@@ -28,8 +33,6 @@ from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults
 _ROWS_PER_COEFFICIENT = 5
 # About the most days times parameters in one batch of assets.
 _BATCH_SIZE = 8_000_000
-# The share of a column's length that must be left when those before it are regressed out.
-_INDEPENDENT = 1e-7
 
 Outcome = FittedMargin | str
 
@@ -56,6 +59,7 @@ def fit_panel(
             columns.setdefault(spec, []).append(column)
     for spec in columns:
         _check_mean(spec, returns, regressors)
+        _check_variance(spec, regressors)
     fits = {} if reuse is None else reuse
     for spec, wanted in columns.items():
         # A VAR's equations change with the other assets.
@@ -102,7 +106,8 @@ def _check_mean(spec: Margin, returns: pd.DataFrame, regressors: pd.DataFrame | 
         )
     if regressors is not None:
         constant = np.ones((rows, int(spec.mean != "zero")))
-        position = _first_dependent(np.hstack([constant, regressors.to_numpy(dtype=float)]))
+        x = regressors.drop(columns=list(variance_names(regressors))).to_numpy(dtype=float)
+        position = first_dependent(np.hstack([constant, x]))
         if position is not None:
             raise DataError(
                 f"The regressor {regressors.columns[position - constant.shape[1]]} is constant, or "
@@ -111,14 +116,27 @@ def _check_mean(spec: Margin, returns: pd.DataFrame, regressors: pd.DataFrame | 
             )
 
 
+def _check_variance(spec: Margin, regressors: pd.DataFrame | None) -> None:
+    """Raise if no asset of this panel could be given these regressors in its variance."""
+    if regressors is None or not (names := variance_names(regressors)):
+        return
+    if not spec.process.is_compiled:
+        raise DataError(
+            f"A margin of {spec} takes no " + option("variance_regressors") + ". Use an EGARCH, "
+            "GARCH or GJR margin of order 1, such as " + call("Margin", vol="garch", o=1) + "."
+        )
+    x = regressors[list(names)].to_numpy(dtype=float)
+    if fault := variance_fault(x, names):
+        raise DataError(
+            f"On these dates the variance regressor {fault}, so its coefficient cannot be "
+            "estimated. Leave it out, or give a sample in which it varies more."
+        )
+    if spec.process.effect_power:
+        check_nonnegative(x, names)
+
+
 def _rows_needed(spec: Margin, coefficients: int) -> int:
     return spec.hold_back + _ROWS_PER_COEFFICIENT * coefficients
-
-
-def _first_dependent(columns: Array) -> int | None:
-    left = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
-    dependent = np.flatnonzero(left <= _INDEPENDENT * np.linalg.norm(columns, axis=0))
-    return int(dependent[0]) if len(dependent) else None
 
 
 def _checked_history(
@@ -136,8 +154,11 @@ def _checked_history(
         return f"has {count_of(len(returns), 'return')}, and its mean needs {needed:,}"
     if exogenous is None:
         return history
-    y, x = spec.design(returns, exogenous)
-    position = _first_dependent(np.column_stack([*x, y]))
+    in_variance = variance_names(regressors)
+    y, x, variance_x = spec.design(returns, exogenous, len(in_variance))
+    if in_variance and len(y) < len(panel) and (fault := variance_fault(variance_x.T, in_variance)):
+        return f"has returns only on days over which the variance regressor {fault}"
+    position = first_dependent(np.column_stack([*x, y]))
     if position == len(x):
         return "is explained exactly by the terms of its mean, which leaves it no volatility"
     if position is not None:
@@ -173,6 +194,7 @@ def _fit_assets(
             spec,
             [_checked_history(spec, j, panel, regressors) for j in batch],
             [start.fitted[j] for j in batch] if start else [],
+            variance_names(regressors),
         )
         for batch in batches
     )
@@ -188,13 +210,22 @@ def _fit_assets(
 
 
 def _fit_batch(
-    spec: Margin, histories: list[AssetHistory | str], starts: list[FittedMargin]
+    spec: Margin,
+    histories: list[AssetHistory | str],
+    starts: list[FittedMargin],
+    in_variance: tuple[str, ...],
 ) -> list[Outcome]:
     usable = [each for each in histories if not isinstance(each, str)]
     starts = [m for m, each in zip(starts, histories, strict=False) if not isinstance(each, str)]
     with single_threaded_blas():
         fits = iter(
-            fit_columns(spec, [h.returns for h in usable], [h.exogenous for h in usable], starts)
+            fit_columns(
+                spec,
+                [h.returns for h in usable],
+                [h.exogenous for h in usable],
+                starts,
+                in_variance,
+            )
         )
     return [each if isinstance(each, str) else next(fits) for each in histories]
 

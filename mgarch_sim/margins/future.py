@@ -40,20 +40,21 @@ def forecast_volatility(
     horizon: int,
     bootstrap: bool,
     rng: np.random.Generator,
+    effects: Array | None,
 ) -> tuple[Array, bool]:
     """The root of each shock's expected variance, and whether it rests on the residuals `z`."""
     process, params = margin.spec.process, margin.parts[1]
     distribution = None if bootstrap else margin.distribution
-    if exact := process.forecast(params, state.volatility, horizon, z, distribution):
+    if exact := process.forecast(params, state.volatility, horizon, z, distribution, effects):
         return margin.scale * exact[0], exact[1]
     # Every asset gets the same random numbers, so that the order of columns does not matter.
     shocks = copy.deepcopy(rng).choice(z, (_BOOTSTRAP_PATHS, horizon))
-    paths = process.simulate(params, state.volatility, shocks)
+    paths = process.simulate(params, state.volatility, shocks, effects)
     return margin.scale * np.sqrt(np.mean(paths**2, axis=0)), True
 
 
 def mean_equations(
-    specs: Sequence[Margin], params: Sequence[Array], regressors: int
+    specs: Sequence[Margin], params: Sequence[Array], regressors: int, variance_terms: int = 0
 ) -> MeanEquations:
     """Gather each asset's mean, from parameters in the returns' units."""
     assets = len(specs)
@@ -66,7 +67,7 @@ def mean_equations(
         np.zeros((max(spec.ma or 0 for spec in specs), assets)),
     )
     for column, (spec, own) in enumerate(zip(specs, params, strict=True)):
-        equations.constant[column], lags, exogenous, ma = spec.mean_terms(own)
+        equations.constant[column], lags, exogenous, ma = spec.mean_terms(own, variance_terms)
         cross, equations.regression[:, column] = np.split(exogenous, [len(exogenous) - regressors])
         equations.own[: len(lags), column], equations.ma[: len(ma), column] = lags, ma
         if spec.mean == "var":
@@ -101,7 +102,7 @@ def generate_margins(
             )
         names = name_parameters(spec, column, assets, None)
         own = _read_params(_given_for(asset, spec, margin_params), names, asset)
-        check_admissible(spec, own, floors_only=True)
+        check_admissible(spec, dict(zip(names, own, strict=True)), floors_only=True)
         volatility[:, column] = spec.process.generate(spec.split(own)[1], shocks[:, column])
         specs.append(spec)
         params.append(own)
@@ -149,7 +150,7 @@ def _read_params(given: Mapping[Hashable, float], names: list[Hashable], asset: 
         message = f"margin_params must map exactly these names to numbers: {name_some(names, 40)}."
         if extra:
             message += (
-                f" {asset} also has {name_some(extra)}. A mean with regressors can be simulated "
+                f" {asset} also has {name_some(extra)}. A margin with regressors can be simulated "
                 "only from a fitted model."
             )
         raise ValueError(message)

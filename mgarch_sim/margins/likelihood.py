@@ -1,13 +1,14 @@
 """The compiled likelihood of a margin, for many assets and parameter values at once."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import cast
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array, IntArray, kernel
 from mgarch_sim.margins.residuals import autoregress
-from mgarch_sim.margins.spec import Margin
+from mgarch_sim.margins.spec import Design, Margin
 from mgarch_sim.margins.volatility.protocol import CompiledProcess
 
 # Rows are evaluated in groups. Smaller ones wait for the interpreter, and larger ones for memory.
@@ -22,22 +23,24 @@ class MarginLikelihood:
     bit, whatever the other rows and assets are.
     """
 
-    def __init__(
-        self, spec: Margin, designs: Sequence[tuple[Array, Array]], backcasts: Sequence[float]
-    ) -> None:
+    def __init__(self, spec: Margin, designs: Sequence[Design], backcasts: Sequence[float]) -> None:
         self.spec, self.process = spec, cast(CompiledProcess, spec.process)
-        self.lengths = np.array([len(y) for y, _ in designs])
         self._kernels, self._backcasts = self.process.kernels(), np.array(backcasts, dtype=float)
-        days, terms = self.lengths.max(), len(designs[0][1])
-        self._y, self._x = np.zeros((len(designs), days)), np.zeros((len(designs), terms, days))
-        for asset, (y, x) in enumerate(designs):
-            self._y[asset, : len(y)], self._x[asset, :, : len(y)] = y, x
-        self.ma = slice(terms, terms + (spec.ma or 0))
-        self.volatility = slice(self.ma.stop, self.ma.stop + len(self.process.names))
-        self.size = self.volatility.stop + len(spec.distribution.parameter_names)
-        self.mean, self.shape = slice(0, self.ma.stop), slice(self.volatility.stop, self.size)
+        self.lengths = np.array([len(design.y) for design in designs])
+        days = self.lengths.max()
+        tables = [np.zeros((len(designs), *part.shape[:-1], days)) for part in designs[0]]
+        for asset, design in enumerate(designs):
+            for table, part in zip(tables, design, strict=True):
+                table[asset, ..., : len(design.y)] = part
+        self._y, self._x, self._variance_x = tables
+        counts = [self._x.shape[1], spec.ma or 0, len(self.process.names)]
+        counts += [self._variance_x.shape[1], len(spec.distribution.parameter_names)]
+        blocks = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
+        self.regression, self.ma, self.volatility, self.variance, self.shape = blocks
+        self.mean, self.size = slice(0, self.ma.stop), self.shape.stop
         self._group = _MIN_GROUP * max(1, _GROUP_DAYS // (_MIN_GROUP * days))
         self._work = np.empty((4, self._group, days))
+        self._effects = np.empty((self._group, days)) if counts[3] else None
         self._daily = np.empty((1 + self.size - self.shape.start, days))
 
     def loss_and_gradient(self, params: Array, assets: IntArray) -> tuple[Array, Array]:
@@ -49,14 +52,17 @@ class MarginLikelihood:
             arguments = self._forward(params[rows], assets[rows])
             lengths, residuals = arguments[1:3]
             adjoint = self._density(params[rows], arguments, by_density[rows])
-            self._kernels.backward(*arguments, adjoint, by_process[rows])
+            self._kernels.backward(*arguments, adjoint, by_process[rows], self._effects)
+            if self._effects is not None:
+                x = self._variance_x
+                gradient[rows, self.variance] = _products(self._effects, lengths, x, assets[rows])
             if self.spec.ma:
                 # The adjoint of a linear filter is the same filter, run backward in time.
                 adjoint[np.arange(adjoint.shape[1]) >= lengths[:, None]] = 0.0
                 autoregress(adjoint[:, ::-1], -params[rows, self.ma])
                 lagged, each = self._lagged(residuals), np.arange(len(lengths))
                 gradient[rows, self.ma] = -_products(adjoint, lengths, lagged, each)
-            gradient[rows, : self.ma.start] = -_products(adjoint, lengths, self._x, assets[rows])
+            gradient[rows, self.regression] = -_products(adjoint, lengths, self._x, assets[rows])
         gradient[:, self.volatility], gradient[:, self.shape] = by_process[:, 1:], by_density[:, 1:]
         loss = by_density[:, 0] + by_process[:, 0]
         return np.where(np.isfinite(loss + gradient.sum(axis=1)), loss, np.inf), gradient
@@ -99,11 +105,14 @@ class MarginLikelihood:
         """Filter, and return the arguments with which each kernel of the process begins."""
         residuals, state, precision = self._work[:3, : len(params)]
         self._y.take(assets, axis=0, out=residuals, mode="clip")
-        _add_terms(-params[:, : self.ma.start], self._x, assets, residuals)
+        _add_terms(-params[:, self.regression], self._x, assets, residuals)
         autoregress(residuals, -params[:, self.ma])
         own, lengths = params[:, self.volatility].copy(), self.lengths[assets]
         arguments = own, lengths, residuals, self._backcasts[assets], state, precision
-        self._kernels.forward(*arguments)
+        if self._effects is not None:
+            self._effects[: len(params)] = 0.0
+            _add_terms(params[:, self.variance].copy(), self._variance_x, assets, self._effects)
+        self._kernels.forward(*arguments, self._effects)
         return arguments
 
     def _density(self, params: Array, arguments: tuple[Array, ...], totals: Array) -> Array:
@@ -122,6 +131,7 @@ class MarginLikelihood:
             theta = params[:, self.ma].repeat(self.ma.stop, axis=0)
             autoregress(d_residuals.reshape(-1, days), -theta)
         d_log_variance = np.zeros((rows, self.shape.start, days))
+        d_log_variance[:, self.variance] = self._variance_x[assets]
         self._kernels.tangents(*arguments, d_residuals, d_log_variance)
         d_residuals *= arguments[-1][:, None]
         return d_residuals, d_log_variance, arguments

@@ -15,7 +15,7 @@ from mgarch_sim.margins.residuals import (
     least_squares,
     moving_average_starts,
 )
-from mgarch_sim.margins.spec import Margin
+from mgarch_sim.margins.spec import Design, Margin
 
 # Differences of log-likelihood.
 NEGLIGIBLE_GAIN, _STALLED, _CONVERGED = 0.01, 1e-3, 1e-6
@@ -37,13 +37,13 @@ def constant_variance_loss(residuals: Array) -> float:
 
 
 def find_optima(
-    spec: Margin, designs: Sequence[tuple[Array, Array]], starts: Sequence[Array] = ()
+    spec: Margin, designs: Sequence[Design], starts: Sequence[Array] = ()
 ) -> list[Optimum | None]:
     """Fit each asset's `Margin.design`. None where no likelihood is finite.
 
     Given `starts`, parameters for each asset, the search is local unless one of them overflows.
     """
-    regressions = [least_squares(y, x) for y, x in designs]
+    regressions = [least_squares(y, x) for y, x, _ in designs]
     backcasts = [spec.process.backcast(residuals) for _, residuals in regressions]
     likelihood = MarginLikelihood(spec, designs, backcasts)
     search, everyone = MultiStart(likelihood), np.arange(len(designs))
@@ -52,7 +52,7 @@ def find_optima(
     if len(unsolved := np.flatnonzero(search.losses == np.inf)):
         search.explore(regressions, unsolved)
     if spec.ma and not starts:
-        means = np.array([moving_average_starts(y, x, spec.ma) for y, x in designs])
+        means = np.array([moving_average_starts(y, x, spec.ma) for y, x, _ in designs])
         rest = np.repeat(search.points[:, None, likelihood.mean.stop :], means.shape[1], axis=1)
         search.try_starts(np.concatenate([means, rest], axis=2), everyone)
     converged = search.restart_until_converged()
@@ -74,8 +74,10 @@ class MultiStart:
         ma, distribution = likelihood.spec.ma or 0, likelihood.spec.distribution
         mean = [np.inf] * likelihood.ma.start + [math.comb(ma, j + 1) * MAX_ROOT for j in range(ma)]
         shape = zip(distribution.lower, distribution.upper, strict=True)
-        bounds = [*((-limit, limit) for limit in mean), *likelihood.process.bounds(), *shape]
-        self.bounds = np.transpose(bounds)
+        bounds = [*((-limit, limit) for limit in mean), *likelihood.process.bounds()]
+        variance = [(0.0 if likelihood.process.effect_power else -np.inf, np.inf)]
+        variance *= likelihood.variance.stop - likelihood.variance.start
+        self.bounds = np.transpose([*bounds, *variance, *shape])
         # The coordinate of the first shape parameter, if there is one, is its reciprocal.
         self._reciprocal = slice(likelihood.shape.start, likelihood.shape.start + 1)
         self.points = np.ones((len(likelihood.lengths), likelihood.size))
@@ -111,10 +113,12 @@ class MultiStart:
         likelihood, process = self.likelihood, self.likelihood.process
         own = np.array([process.starting_values(e @ e / len(e)) for _, e in regressions])
         starts = np.zeros((*own.shape[:2], likelihood.size))
-        starts[:, :, : likelihood.ma.start] = [[b] for b, _ in regressions]
+        starts[:, :, likelihood.regression] = [[b] for b, _ in regressions]
         starts[:, :, likelihood.volatility] = own
         starts[:, :, likelihood.shape] = likelihood.spec.distribution.start
         is_short = likelihood.lengths[assets] < _SHORT_SAMPLE
+        # Regressors in the variance compete with its persistence, and so make more optima.
+        is_short |= likelihood.variance.stop > likelihood.variance.start
         short, long = assets[is_short], assets[~is_short]
         self.try_starts(starts[short, :-1], short)
         # In a long sample, two starts that meet at a usual optimum have found the best.

@@ -1,12 +1,17 @@
 """One table holds the regressors of both equations, those of the variance as "variance[x]"."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.errors import DataError
+from mgarch_sim.common.messages import call
 
 FEWEST_DAYS = 10
+# The share of a column's length that must be left when those before it are regressed out.
+_INDEPENDENT = 1e-7
 _PREFIX = "variance["
 
 
@@ -17,6 +22,10 @@ def variance_label(name: Hashable) -> str:
 
 def in_variance(label: Hashable) -> bool:
     return isinstance(label, str) and label.startswith(_PREFIX) and label.endswith("]")
+
+
+def variance_names(regressors: pd.DataFrame | None) -> tuple[str, ...]:
+    return () if regressors is None else tuple(filter(in_variance, regressors.columns))
 
 
 def plain_name(label: Hashable) -> Hashable:
@@ -34,3 +43,36 @@ def rests_on_few_days(design: Array) -> Array:
     weights = np.sort(np.linalg.pinv(design) ** 2, axis=1)
     share = weights[:, 1 - FEWEST_DAYS :].sum(axis=1) / weights.sum(axis=1)
     return share > 1 - 1 / FEWEST_DAYS
+
+
+def first_dependent(columns: Array) -> int | None:
+    """The position of the first column that is a combination of those before it."""
+    left = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
+    dependent = np.flatnonzero(left <= _INDEPENDENT * np.linalg.norm(columns, axis=0))
+    return int(dependent[0]) if len(dependent) else None
+
+
+def variance_fault(x: Array, names: Sequence[str]) -> str:
+    """Which of these variance regressors, days by columns, cannot be estimated, and why."""
+    design = np.column_stack([np.ones(len(x)), x])
+    if (position := first_dependent(design)) is not None:
+        return f"{plain_name(names[position - 1])} is constant, or a combination of those before it"
+    # On ranks, a dummy is judged as it is, and a regressor with heavy tails passes.
+    design[:, 1:] = pd.DataFrame(x).rank(pct=True)
+    if len(sparse := np.flatnonzero(rests_on_few_days(design)[1:])):
+        return (
+            f"{plain_name(names[sparse[0]])} is nonzero, or moves apart from the others, on fewer "
+            f"than {FEWEST_DAYS} days"
+        )
+    return ""
+
+
+def check_nonnegative(x: Array, names: Sequence[str]) -> None:
+    """Raise if a regressor could make a GARCH variance negative."""
+    if (negative := (x < 0).any(axis=0)).any():
+        raise DataError(
+            f"The variance regressor {plain_name(names[negative.argmax()])} has negative values, "
+            "which could make a GARCH variance negative. Square or shift it, or use "
+            + call("Margin", vol="egarch")
+            + ", whose regressors enter the log variance."
+        )

@@ -24,6 +24,7 @@ def fit_columns(
     columns: Sequence[Array],
     exogenous: Sequence[Array | None] | None = None,
     starts: Sequence[FittedMargin] = (),
+    variance_names: tuple[str, ...] = (),
 ) -> list[FittedMargin | str]:
     """`fit_margin` of each column, to the bit. Compiled likelihoods run side by side.
 
@@ -34,7 +35,7 @@ def fit_columns(
         scale, x_scales = float(returns.std()), [] if x is None else np.mean(x**2, axis=0) ** 0.5
         scales.append((scale, tuple(map(float, x_scales))))
         scaled = None if x is None else _rounded(x / x_scales)
-        designs.append(spec.design(_rounded(returns / scale), scaled))
+        designs.append(spec.design(_rounded(returns / scale), scaled, len(variance_names)))
     given = [
         m.convert(m.params, m.scale / s, np.divide(m.exogenous_scales, x))[0]
         for m, (s, x) in zip(starts, scales, strict=False)
@@ -46,7 +47,7 @@ def fit_columns(
         else:
             optima = [
                 find_arch_optimum(spec, y, x, start)
-                for (y, x), start in zip_longest(designs, given)
+                for (y, x, _), start in zip_longest(designs, given)
             ]
     fits: list[FittedMargin | str] = []
     for (scale, x_scales), best in zip(scales, optima, strict=True):
@@ -55,7 +56,7 @@ def fit_columns(
         elif not best.lowest_volatility > _COLLAPSED_VOLATILITY:
             fits.append("has a fitted volatility that collapses to zero")
         else:
-            fits.append(FittedMargin(spec, scale, *best[:3], x_scales))
+            fits.append(FittedMargin(spec, scale, *best[:3], x_scales, 0, 0, variance_names))
     return fits
 
 

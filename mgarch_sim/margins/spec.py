@@ -12,6 +12,7 @@ from mgarch_sim.common.errors import check_choice, check_count
 from mgarch_sim.common.messages import option, template
 from mgarch_sim.distributions.catalog import DISTRIBUTIONS
 from mgarch_sim.distributions.protocol import Distribution
+from mgarch_sim.margins.regressors import in_variance
 from mgarch_sim.margins.volatility.catalog import PROCESSES
 from mgarch_sim.margins.volatility.protocol import VolatilityProcess
 
@@ -25,6 +26,15 @@ _SYNONYMS = {
     "skewstudent": "skewt",
     "generalized error": "ged",
 }
+
+
+class Design(NamedTuple):
+    """The returns after the hold-back. The other two have a row for each term, over those days."""
+
+    y: Array
+    x: Array
+    """The terms of the mean, other than its moving average."""
+    variance_x: Array
 
 
 class MeanTerms(NamedTuple):
@@ -187,8 +197,10 @@ class Margin:
         parts = {"volatility": model.volatility, "distribution": model.distribution}
         return type(model)(returns, exogenous, constant=False, rescale=False, **parts)
 
-    def design(self, returns: Array, exogenous: Array | None = None) -> tuple[Array, Array]:
-        """The returns after the hold-back, and a row for each term of the mean, MA terms aside."""
+    def design(
+        self, returns: Array, exogenous: Array | None = None, variance_terms: int = 0
+    ) -> Design:
+        """The last `variance_terms` columns of `exogenous` belong to the variance."""
         skip, days = self.hold_back, len(returns)
         terms = [] if self.mean == "zero" else [np.ones(days - skip)]
         for lag in self.mean_lags:
@@ -196,28 +208,33 @@ class Margin:
             terms.append(sum(returns[skip - j : days - j] for j in span) / len(span))  # type: ignore[arg-type]
         if exogenous is not None:
             terms += list(exogenous[len(exogenous) - days + skip :].T)
-        return returns[skip:], np.array(terms).reshape(len(terms), days - skip)
+        x, in_mean = np.array(terms).reshape(len(terms), days - skip), len(terms) - variance_terms
+        return Design(returns[skip:], x[:in_mean], x[in_mean:])
 
     def parameter_names(self, exogenous: Sequence[Hashable] = ()) -> list[Any]:
         """arch's names, with those of the mean made the same for every asset."""
         return [
             *([] if self.mean == "zero" else ["mu"]),
             *(f"lag[{lag}]" for lag in self.mean_lags),
-            *exogenous,
+            *(name for name in exogenous if not in_variance(name)),
             *(f"ma[{lag + 1}]" for lag in range(self.ma or 0)),
             *self.process.names,
+            *filter(in_variance, exogenous),
             *self.distribution.parameter_names,
         ]
 
-    def split(self, params: Any) -> tuple[Any, Any, Any]:
-        """Views of the parameters of the mean, the volatility and the distribution."""
+    def split(self, params: Any, variance_terms: int = 0) -> tuple[Any, Any, Any]:
+        """Views of the parameters of the mean, the volatility and the distribution.
+
+        The volatility's end with the coefficients of its `variance_terms` regressors.
+        """
         last = len(params) - len(self.distribution.parameter_names)
-        first = last - len(self.process.names)
+        first = last - len(self.process.names) - variance_terms
         return params[:first], params[first:last], params[last:]
 
-    def mean_terms(self, params: Array) -> MeanTerms:
+    def mean_terms(self, params: Array, variance_terms: int = 0) -> MeanTerms:
         """Sort the mean's parameters. `exogenous` and `ma` are views."""
-        mean, first = self.split(params)[0], int(self.mean != "zero")
+        mean, first = self.split(params, variance_terms)[0], int(self.mean != "zero")
         coefficients = np.zeros(self.hold_back)
         for lag, value in zip(self.mean_lags, mean[first:], strict=False):
             if self.mean == "har":

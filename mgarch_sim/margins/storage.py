@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.constraints import check_admissible
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import name_parameters
+from mgarch_sim.margins.regressors import variance_names
 from mgarch_sim.margins.spec import Margin
 
 _FIELDS = {
@@ -41,7 +43,7 @@ def margins_from_record(
     if not isinstance(record, list) or len(record) != panel.shape[1]:
         raise ValueError("the margins do not match the assets")
     seen = ~np.isnan(panel.to_numpy())
-    fitted = []
+    fitted, in_variances = [], variance_names(regressors) if version > 2 else ()
     for column, entry in enumerate(record):
         returns = int(seen[:, column].sum())
         try:
@@ -52,9 +54,9 @@ def margins_from_record(
                     "estimated": estimated,
                     "unrailed": returns,
                 }
-            margin = _read_margin(entry, returns)
+            margin = replace(_read_margin(entry, returns), variance_names=in_variances)
             _check_length(margin, name_parameters(margin.spec, column, panel.columns, regressors))
-            check_admissible(margin.spec, margin.params)
+            check_admissible(margin.spec, margin.named_params)
         except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"the margin of {panel.columns[column]} is wrong: {error}") from None
         fitted.append(margin)
@@ -106,3 +108,5 @@ def _check_length(margin: FittedMargin, names: Sequence[Any]) -> None:
         raise ValueError(
             f"{margin.spec} takes {len(names)} params and {exogenous} exogenous_scales"
         )
+    if margin.variance_names and not margin.spec.process.is_compiled:
+        raise ValueError(f"{margin.spec} takes no regressors in its variance")

@@ -37,10 +37,10 @@ ONLY = np.zeros(1, dtype=np.intp)
 def likelihood_of(model, dist, mean):
     options, exogenous, coefficients = mean
     spec = mg.Margin(vol=model[0], o=model[1], dist=dist, **options)
-    y, x = spec.design(RETURNS, exogenous)
+    design = y, x, _ = spec.design(RETURNS, exogenous)
     start = spec.process.backcast(least_squares(y, x)[1])
     params = np.array([*coefficients, *VOLATILITIES[model], *SHAPES[dist]])
-    return MarginLikelihood(spec, [(y, x)], [start]), params, start
+    return MarginLikelihood(spec, [design], [start]), params, start
 
 
 def differences(function, point, step=1e-7):

@@ -37,6 +37,8 @@ class _WholePath(NamedTuple):
 class ArchAdapter(VolatilityProcess):
     """A subclass gives the name, and its `coefficients` and `responses` if they are not GARCH's."""
 
+    is_in_arch = True
+
     def coefficients(self, params: Array) -> list[Any]:
         """omega, then the alphas, gammas and betas by lag."""
         return [params[0], *np.split(params[1:], np.cumsum([self.p, self.o, self.q]))[:3]]
@@ -69,10 +71,14 @@ class ArchAdapter(VolatilityProcess):
     def backcast(self, residuals: Array) -> float:
         return float(self.build().backcast(residuals))
 
-    def start(self, params: Array, backcast: float, deviation: float, days: int) -> _WholePath:
+    def start(
+        self, params: Array, backcast: float, deviation: float, days: int, mean_effect: float = 0.0
+    ) -> _WholePath:
         return _WholePath(backcast, np.empty(0), np.empty(0))
 
-    def filter(self, params: Array, state: _WholePath, residuals: Array) -> tuple[Array, Any]:
+    def filter(
+        self, params: Array, state: _WholePath, residuals: Array, effects: Array | None = None
+    ) -> tuple[Array, Any]:
         padded = np.concatenate([state.residuals, residuals, [0.0]])
         variance = np.zeros(len(padded))
         bounds = np.tile(np.exp([-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT]), (len(padded), 1))
@@ -81,7 +87,9 @@ class ArchAdapter(VolatilityProcess):
         after = _WholePath(state.backcast, padded[:-1], volatility[:-1])
         return volatility[len(state.residuals) :], after
 
-    def simulate(self, params: Array, state: _WholePath, shocks: Array) -> Array:
+    def simulate(
+        self, params: Array, state: _WholePath, shocks: Array, effects: Array | None = None
+    ) -> Array:
         known = self._known_part(params, state, shocks.shape[1])
         terms, power = self._terms(params)[1], self.shock_power(params)
         return _simulate(known, terms, power, np.ascontiguousarray(shocks))
@@ -93,7 +101,13 @@ class ArchAdapter(VolatilityProcess):
         return _simulate(known, terms, self.shock_power(params), shocks[None].copy())[0]
 
     def forecast(
-        self, params: Array, state: Any, horizon: int, z: Array, distribution: Distribution | None
+        self,
+        params: Array,
+        state: Any,
+        horizon: int,
+        z: Array,
+        distribution: Distribution | None,
+        effects: Array | None = None,
     ) -> tuple[Array, bool] | None:
         if distribution is None or self.shock_power(params) != 2:
             return None

@@ -1,6 +1,6 @@
 """Nelson's EGARCH of any order, as in arch. The likelihood of order 1 is compiled.
 
-    log h[t] = omega + alpha (|z[t-1]| - sqrt(2/pi)) + gamma z[t-1] + beta log h[t-1]
+    log h[t] = omega + alpha (|z[t-1]| - sqrt(2/pi)) + gamma z[t-1] + beta log h[t-1] + effect[t]
 
 Past the estimation sample, bounds keep the volatility from exploding or collapsing. Two averages
 of the residuals e, in standard deviations of that sample, run from the first day::
@@ -10,6 +10,9 @@ of the residuals e, in standard deviations of that sample, run from the first da
 
 The next volatility is held between 0.625 size and 2 sqrt(max(square, 1)), and the held value feeds
 the recursion. `rails=False` turns the bounds off.
+
+The effects of regressors are not bounded. With m[t] = beta m[t-1] + effect[t] - their mean,
+h / exp(m) is a plain EGARCH of e / exp(m / 2), and the bounds act on that.
 """
 
 import math
@@ -63,10 +66,13 @@ class _LaggedTerms(NamedTuple):
     memory: Array
     deviation: float = 1.0
     unbounded_days: int = sys.maxsize
+    mean_effect: float = 0.0
+    m: float = 0.0
 
 
 class EGARCH(CompiledProcess):
     name, default_o, backcast_range = "egarch", 1, (-100.0, 100.0)
+    is_in_arch, effect_power = True, 0.0
 
     @property
     def is_compiled(self) -> bool:
@@ -119,18 +125,34 @@ class EGARCH(CompiledProcess):
     def kernels(self) -> Kernels:
         return Kernels(_forward, _backward, _tangents)
 
-    def start(self, params: Array, backcast: float, deviation: float, days: int) -> _LaggedTerms:
+    def start(
+        self, params: Array, backcast: float, deviation: float, days: int, mean_effect: float = 0.0
+    ) -> _LaggedTerms:
         square = math.exp(backcast) / deviation**2
         memory = [0.0, 0.0, backcast] * len(self._positions) + [0.8 * math.sqrt(square), square]
-        return _LaggedTerms(np.array(memory), deviation, days if self.rails else sys.maxsize)
+        return _LaggedTerms(
+            np.array(memory), deviation, days if self.rails else sys.maxsize, mean_effect
+        )
 
-    def filter(self, params: Array, state: _LaggedTerms, residuals: Array) -> tuple[Array, Any]:
+    def filter(
+        self, params: Array, state: _LaggedTerms, residuals: Array, effects: Array | None = None
+    ) -> tuple[Array, Any]:
+        if effects is not None:
+            factors = self._factors(params, state, effects)
+            volatility, after = self.filter(params, state, residuals / factors)
+            volatility[:-1] *= factors
+            return volatility, after._replace(m=2 * math.log(factors[-1])) if len(
+                factors
+            ) else state
         volatility, memory = self._run(params, state, residuals[None], standardized=False)
         days_left = state.unbounded_days - len(residuals)
-        return volatility[0], _LaggedTerms(memory[0], state.deviation, days_left)
+        return volatility[0], state._replace(memory=memory[0], unbounded_days=days_left)
 
-    def simulate(self, params: Array, state: _LaggedTerms, shocks: Array) -> Array:
-        return self._run(params, state, shocks, standardized=True)[0][:, :-1]
+    def simulate(
+        self, params: Array, state: _LaggedTerms, shocks: Array, effects: Array | None = None
+    ) -> Array:
+        plain = self._run(params, state, shocks, standardized=True)[0][:, :-1]
+        return plain if effects is None else plain * self._factors(params, state, effects)
 
     def generate(self, params: Array, shocks: Array) -> Array:
         if not abs(persistence := self.persistence(params)) < 1:
@@ -141,7 +163,13 @@ class EGARCH(CompiledProcess):
         return self.simulate(params, _LaggedTerms(np.array(memory)), shocks[None])[0]
 
     def forecast(
-        self, params: Array, state: Any, horizon: int, z: Array, distribution: Distribution | None
+        self,
+        params: Array,
+        state: Any,
+        horizon: int,
+        z: Array,
+        distribution: Distribution | None,
+        effects: Array | None = None,
     ) -> tuple[Array, bool] | None:
         """The log variance is linear in each future |z| and z.
 
@@ -153,7 +181,7 @@ class EGARCH(CompiledProcess):
         weights, past = self._weights(params), state.memory[:-2].reshape(-1, 3)
         # The inputs of the autoregression in beta: what is already known; a unit |z|; a unit z.
         inputs = np.zeros((3, horizon + len(weights)))
-        inputs[0] = params[0]
+        inputs[0] = params[0] + state.mean_effect
         for step in range(1, len(weights)):
             inputs[0, step] += (weights[step:] * past[:-step]).sum()
         inputs[0, 0] = 2 * math.log(self.filter(params, state, np.empty(0))[0][0])
@@ -169,7 +197,9 @@ class EGARCH(CompiledProcess):
             log_factors = np.logaddexp(*(c**2 / 2 + special.log_ndtr(c) for c in (a, b)))
         growth = np.append(0.0, np.cumsum(log_factors - size[:-1] * MEAN_ABS_NORMAL))
         ceiling = 2 * state.deviation * max(state.memory[-1], 1.0) ** 0.5 if self.rails else np.inf
-        return np.exp(np.minimum((no_shocks + growth) / 2, math.log(ceiling))), from_residuals
+        plain = np.exp(np.minimum((no_shocks + growth) / 2, math.log(ceiling)))
+        factors = 1.0 if effects is None else self._factors(params, state, effects)
+        return plain * factors, from_residuals
 
     def upper_bounds(self, residuals: Array, backcast: float, deviation: float) -> Array:
         squares = autoregress(np.append(math.exp(backcast), 0.06 * residuals**2), np.array([0.94]))
@@ -185,12 +215,18 @@ class EGARCH(CompiledProcess):
     def _weights(self, params: Array) -> Array:
         return np.where(self._positions > 0, params[self._positions], 0.0)
 
+    def _factors(self, params: Array, state: _LaggedTerms, effects: Array) -> Array:
+        """exp(m / 2) on each day of `effects`."""
+        m = autoregress(np.append(state.m, effects - state.mean_effect), params[-1:])
+        return np.exp(m[1:] / 2)
+
     def _run(
         self, params: Array, state: _LaggedTerms, data: Array, standardized: bool
     ) -> tuple[Array, Array]:
         memory = state.memory[None].repeat(len(data), axis=0)
         volatility = np.empty((len(data), data.shape[1] + 1))
-        model = params[0], self._weights(params), state.deviation, state.unbounded_days
+        omega = params[0] + state.mean_effect
+        model = omega, self._weights(params), state.deviation, state.unbounded_days
         _recursion(*model, np.ascontiguousarray(data), standardized, memory, volatility)
         return volatility, memory
 
@@ -255,7 +291,7 @@ def _limited(log_variance: float) -> float:
 
 def _forward(*arguments: Array) -> None:
     # Allocated here: the compiler vectorizes a loop only if it cannot see how short that is.
-    _forward_in_lanes(*arguments, np.zeros((3, _BLOCK + 1, _LANES)), np.zeros((4, _LANES)))
+    _forward_in_lanes(*arguments, np.zeros((4, _BLOCK + 1, _LANES)), np.zeros((4, _LANES)))
 
 
 @kernel
@@ -266,6 +302,7 @@ def _forward_in_lanes(
     backcasts: Array,
     state: Array,
     precision: Array,
+    effects: Array | None,
     block: Array,
     by_lane: Array,
 ) -> None:
@@ -289,8 +326,12 @@ def _forward_in_lanes(
                 block[1, 0, lane] = block[1, _BLOCK, lane]
                 for t in range(width):
                     block[0, t, lane] = residuals[first + lane, np.uintp(start + t)]
+                    if effects is not None:
+                        block[3, t, lane] = effects[first + lane, np.uintp(start + t)]
             for t in range(width):
                 for lane in range(lanes):
+                    if effects is not None:
+                        block[1, t, lane] = _limited(block[1, t, lane] + block[3, t, lane])
                     now = block[1, t, lane]
                     block[2, t, lane] = scale = _vectorizable_exp(-0.5 * now)
                     z = block[0, t, lane] * scale
@@ -329,6 +370,7 @@ def _backward(
     precision: Array,
     adjoint: Array,
     totals: Array,
+    effects: Array | None,
 ) -> None:
     for row in range(len(params)):
         alpha, beta = params[row, 1], params[row, -1]
@@ -345,6 +387,8 @@ def _backward(
             impact, d_z = gamma + alpha * math.copysign(1.0, z), adjoint[row, t]
             adjoint[row, t] = (d_z + later * impact) * precision[row, t]
             later = later * (beta - 0.5 * impact * z) + 0.5 * (1 - d_z * z)
+            if effects is not None:
+                effects[row, t] = later
         total = 0.0
         for day in range(lengths[row]):
             total += state[row, day] if abs(state[row, day]) < LOG_VARIANCE_LIMIT else np.inf

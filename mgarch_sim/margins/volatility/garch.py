@@ -1,8 +1,8 @@
 """GARCH(1,1), and with a leverage term the GJR-GARCH of Glosten, Jagannathan and Runkle.
 
-    h[t] = omega + (alpha + gamma 1(e[t-1] < 0)) e[t-1]^2 + beta h[t-1]
+    h[t] = omega + (alpha + gamma 1(e[t-1] < 0)) e[t-1]^2 + beta h[t-1] + effect[t]
 
-The state is the next day's variance.
+The state is the next day's variance without its effect, which is that of any regressors.
 """
 
 import math
@@ -46,7 +46,7 @@ class GARCH(CompiledProcess):
     hold exactly when alpha, u and s lie between 0 and 1.
     """
 
-    name, takes_power = "garch", True
+    name, takes_power, is_in_arch = "garch", True, True
 
     def __str__(self) -> str:
         return "GJR-" * self.o + super().__str__()
@@ -94,15 +94,23 @@ class GARCH(CompiledProcess):
     def kernels(self) -> Kernels:
         return Kernels(_forward, _backward, _tangents)
 
-    def start(self, params: Array, backcast: float, deviation: float, days: int) -> float:
+    def start(
+        self, params: Array, backcast: float, deviation: float, days: int, mean_effect: float = 0.0
+    ) -> float:
         return params[0] + self.persistence(params) * backcast
 
-    def filter(self, params: Array, state: float, residuals: Array) -> tuple[Array, float]:
-        variance = _recursion(*self._terms(params), state, residuals[None], False)[0]
+    def filter(
+        self, params: Array, state: float, residuals: Array, effects: Array | None = None
+    ) -> tuple[Array, float]:
+        variance = _recursion(*self._terms(params), state, effects, residuals[None], False)[0]
         return np.sqrt(variance.clip(_SMALLEST, _LARGEST)), variance[-1]
 
-    def simulate(self, params: Array, state: float, shocks: Array) -> Array:
-        variance = _recursion(*self._terms(params), state, np.ascontiguousarray(shocks), True)
+    def simulate(
+        self, params: Array, state: float, shocks: Array, effects: Array | None = None
+    ) -> Array:
+        variance = _recursion(
+            *self._terms(params), state, effects, np.ascontiguousarray(shocks), True
+        )
         return np.sqrt(variance[:, :-1])
 
     def generate(self, params: Array, shocks: Array) -> Array:
@@ -110,12 +118,19 @@ class GARCH(CompiledProcess):
         return self.simulate(params, self.start(params, level, 1.0, 0), shocks[None])[0]
 
     def forecast(
-        self, params: Array, state: float, horizon: int, z: Array, distribution: Distribution | None
+        self,
+        params: Array,
+        state: float,
+        horizon: int,
+        z: Array,
+        distribution: Distribution | None,
+        effects: Array | None = None,
     ) -> tuple[Array, bool] | None:
         if distribution is None:
             return None
         persistence = self.persistence(params, distribution.negative_share if self.o else 0.5)
         inputs = np.append(state, np.full(horizon - 1, params[0]))
+        inputs += 0.0 if effects is None else effects
         return np.sqrt(autoregress(inputs, np.array([persistence]))), False
 
     def _terms(self, params: Array) -> tuple[float, float, float, float]:
@@ -129,6 +144,7 @@ def _recursion(
     gamma: float,
     beta: float,
     first: float,
+    effects: Array | None,
     data: Array,
     standardized: bool,
 ) -> Array:
@@ -137,6 +153,8 @@ def _recursion(
     for path in range(len(data)):
         variance[path, 0] = h = first
         for t, value in enumerate(data[path]):
+            if effects is not None:
+                variance[path, t] = h = h + effects[t]
             square = value * value * h if standardized else value * value
             h = omega + (alpha + gamma if value < 0 else alpha) * square + beta * h
             variance[path, t + 1] = h
@@ -168,6 +186,7 @@ def _forward(
     backcasts: Array,
     state: Array,
     precision: Array,
+    effects: Array | None,
 ) -> None:
     for row, days in enumerate(lengths):
         omega, alpha, beta = params[row, 0], params[row, 1], params[row, -1]
@@ -178,6 +197,8 @@ def _forward(
             state[row, t] = omega + (alpha + gamma if e < 0 else alpha) * (e * e)
         variance = omega + (alpha + gamma / 2 + beta) * backcasts[row]
         for t in range(days):
+            if effects is not None:
+                variance += effects[row, t]
             state[row, t], variance = variance, state[row, t] + beta * variance
         for t in range(days):
             precision[row, t] = 1 / math.sqrt(min(max(state[row, t], _SMALLEST), _LARGEST))
@@ -193,6 +214,7 @@ def _backward(
     precision: Array,
     adjoint: Array,
     totals: Array,
+    effects: Array | None,
 ) -> None:
     d_variance = np.zeros(residuals.shape[1] + 1)
     for row, days in enumerate(lengths):
@@ -205,6 +227,8 @@ def _backward(
         for back in range(days):
             day = np.uintp(days - 1 - back)
             d_variance[day] = later = d_variance[day] + beta * later
+            if effects is not None:
+                effects[row, day] = later
         d_omega, d_beta = later, later * backcasts[row]
         d_alpha, d_gamma = d_beta, d_beta / 2
         for t in range(days):

@@ -1,6 +1,8 @@
 """What a volatility process supplies. Its `params` are arch's, in arch's order.
 
 A process sees residuals that have been divided by the standard deviation of the returns.
+`effects` are the variance regressors times their coefficients, on each day or step. Only a
+compiled process gets any.
 """
 
 from abc import ABC, abstractmethod
@@ -38,6 +40,10 @@ class VolatilityProcess(ABC):
     takes_power: ClassVar[bool] = False
     caps_persistence: ClassVar[bool] = True
     """Whether the constraints keep the persistence from passing 1."""
+    effect_power: ClassVar[float] = 2.0
+    """Effects scale as this power of the returns. At 0 they add to a logarithm, with any sign."""
+    is_in_arch: ClassVar[bool] = False
+    """Whether `arch_model` knows the name."""
     backcast_range: ClassVar[tuple[float, float]] = (0.0, np.inf)
 
     def __str__(self) -> str:
@@ -88,15 +94,24 @@ class VolatilityProcess(ABC):
         return np.append(omega, params[1:]), backcast * ratio**self.power
 
     @abstractmethod
-    def start(self, params: Array, backcast: float, deviation: float, days: int) -> Any:
+    def start(
+        self, params: Array, backcast: float, deviation: float, days: int, mean_effect: float = 0.0
+    ) -> Any:
         """The state before an estimation sample of `days`, whose returns have this `deviation`."""
 
     @abstractmethod
-    def filter(self, params: Array, state: Any, residuals: Array) -> tuple[Array, Any]:
-        """The volatility of each residual's day and of the next, and the state after the last."""
+    def filter(
+        self, params: Array, state: Any, residuals: Array, effects: Array | None = None
+    ) -> tuple[Array, Any]:
+        """The volatility of each residual's day and of the next, and the state after the last.
+
+        The next day's effect is unknown, so its volatility leaves that out.
+        """
 
     @abstractmethod
-    def simulate(self, params: Array, state: Any, shocks: Array) -> Array:
+    def simulate(
+        self, params: Array, state: Any, shocks: Array, effects: Array | None = None
+    ) -> Array:
         """The volatilities, paths by steps, if `shocks` are the next standardized residuals."""
 
     @abstractmethod
@@ -104,7 +119,13 @@ class VolatilityProcess(ABC):
         """One path of volatilities from the long-run level."""
 
     def forecast(
-        self, params: Array, state: Any, horizon: int, z: Array, distribution: Distribution | None
+        self,
+        params: Array,
+        state: Any,
+        horizon: int,
+        z: Array,
+        distribution: Distribution | None,
+        effects: Array | None = None,
     ) -> tuple[Array, bool] | None:
         """The root of each step's expected variance, and whether that rests on `z`.
 
@@ -127,17 +148,19 @@ class Kernels(NamedTuple):
     """
 
     forward: Callable[..., None]
-    """`forward(...)` fills `state` and `precision`."""
+    """`forward(..., effects)` fills `state` and `precision`. `effects`, or None, add to `state`."""
     backward: Callable[..., None]
-    """`backward(..., adjoint, totals)` differentiates the loss in reverse mode.
+    """`backward(..., adjoint, totals, effects)` differentiates the loss in reverse mode.
 
     `adjoint` comes as the derivative of minus the log density in each z, and leaves as that of the
     loss in each residual. A row of `totals` gets the sum of log volatilities, then the gradient.
+    `effects` are overwritten by the derivative of the loss in each.
     """
     tangents: Callable[..., None]
-    """`tangents(..., d_residuals, out)` adds the derivatives of the log variances to zeros.
+    """`tangents(..., d_residuals, out)` fills `out` with the derivatives of the log variances.
 
-    `d_residuals` is rows by the mean's parameters by days, and `out` has the process's after those.
+    `d_residuals` is rows by the mean's parameters by days. `out` has those, then the process's, all
+    zero, then the coefficients of the variance regressors, which come as the regressors.
     """
 
 
