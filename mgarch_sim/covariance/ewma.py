@@ -1,6 +1,6 @@
 """The exponentially weighted covariance: S <- d S + (1 - d) r r', with d = 2^(-1 / halflife).
 
-With a volatility half-life, variances v follow the same rule at their own speed, S takes in
+With a volatility half-life, variances v follow the same rule at their own speed, S averages
 r / sqrt(v) and gives the correlations. The state is S, then any v.
 """
 
@@ -29,23 +29,19 @@ from mgarch_sim.dynamics.shrinkage import second_moment
 _MOST_ASSETS_PER_HALFLIFE = 20
 # A stale price must not take a variance to zero, where no return can be divided by it.
 _LEAST_VARIANCE_SHARE = 1e-10
+_CASCADE = call("CascadeCovariance")
 
 
 @dataclass(frozen=True)
-class Exponential(CovarianceRecursion):
+class EwmaRecursion(CovarianceRecursion):
     halflife: float
     volatility_halflife: float | None
 
     def check_shape(self, days: int, assets: int) -> None:
         if assets > _MOST_ASSETS_PER_HALFLIFE * self.halflife:
-            raise DataError(
-                "With "
-                + option("halflife", self.halflife)
-                + f", the matrix of {assets} assets has no "
-                f"inverse. Use a half-life of about {assets} rows, or "
-                + call("CascadeCovariance")
-                + "."
-            )
+            fault = f", the matrix of {assets} assets has no inverse. "
+            remedy = f"Use a half-life of about {assets} rows, or " + _CASCADE + "."
+            raise DataError("With " + option("halflife", self.halflife) + fault + remedy)
 
     def check_returns(self, returns: pd.DataFrame) -> None:
         require_movement(returns, START_ROWS)
@@ -57,21 +53,17 @@ class Exponential(CovarianceRecursion):
             moment = (moment + np.diag(np.diag(moment))) / 2
         return {"start": moment}
 
-    def process(self, estimate: Estimate, assets: int) -> "ExponentialProcess":
-        return ExponentialProcess(self, estimate.targets["start"])
+    def process(self, estimate: Estimate, assets: int) -> "EwmaProcess":
+        return EwmaProcess(self, estimate.targets["start"])
 
     def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
         days, assets = returns.shape
         if min(days / 3, self.halflife) >= assets:
             return []
         return [
-            "An EWMA with "
-            + option("halflife", self.halflife)
-            + f" over {days} rows remembers too little for "
-            f"{assets} assets, so optimized portfolios will be far riskier than forecast. Use a "
-            "longer half-life and sample, or "
-            + call("CascadeCovariance")
-            + ", which has shrinkage."
+            "An EWMA with " + option("halflife", self.halflife) + f" over {days} rows remembers "
+            f"too little for {assets} assets, so optimized portfolios will be far riskier than "
+            "forecast. Use a longer half-life and sample, or " + _CASCADE + ", which has shrinkage."
         ]
 
     def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description:
@@ -79,13 +71,10 @@ class Exponential(CovarianceRecursion):
         return Description("Nothing estimated", notes=(note,))
 
 
-class ExponentialProcess(CovarianceProcess):
-    def __init__(self, model: Exponential, start: Array) -> None:
+class EwmaProcess(CovarianceProcess):
+    def __init__(self, model: EwmaRecursion, start: Array) -> None:
         self.assets, self.mean = len(start), np.zeros(len(start))
-        self.decay, self.has_variances = (
-            0.5 ** (1 / model.halflife),
-            model.volatility_halflife is not None,
-        )
+        self.decay = 0.5 ** (1 / model.halflife)
         self.start, variances = start.ravel(), np.diag(start)
         if model.volatility_halflife is not None:
             self.variance_decay = 0.5 ** (1 / model.volatility_halflife)
@@ -95,14 +84,14 @@ class ExponentialProcess(CovarianceProcess):
     def covariances(self, states: Array) -> Covariances:
         moments, variances = np.hsplit(states, [self.assets**2])
         volatility, correlations = split_covariances(moments.reshape(-1, self.assets, self.assets))
-        return np.sqrt(variances) if self.has_variances else volatility, correlations
+        return np.sqrt(variances) if variances.size else volatility, correlations
 
     def step(self, states: Array, errors: Array) -> Array:
         moments, variances = states[:, : self.assets**2], states[:, self.assets**2 :]
-        x = errors / np.sqrt(variances) if self.has_variances else errors
+        x = errors / np.sqrt(variances) if variances.size else errors
         products = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
         moments = self.decay * moments + (1 - self.decay) * products
-        if not self.has_variances:
+        if not variances.size:
             return moments
         variances = self.variance_decay * variances + (1 - self.variance_decay) * errors**2
         return np.hstack([moments, np.maximum(variances, self.floor)])

@@ -47,6 +47,7 @@ class CovarianceRecursion(ABC):
     """The defaults suit a model that has no parameters to estimate."""
 
     takes_gaps = False
+    has_mean: bool = False
     sample_means: tuple[str, ...] = ()
     """Further targets, for forecasts: means of the filter's output over the estimation sample."""
 
@@ -93,10 +94,6 @@ class CovarianceRecursion(ABC):
     def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
         """Reasons to distrust a fit to these returns."""
         return []
-
-    def count_targets(self, assets: int) -> int:
-        """How many estimated targets the information criteria charge for."""
-        return 0
 
     @abstractmethod
     def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description: ...

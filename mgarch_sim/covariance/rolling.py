@@ -30,7 +30,7 @@ _SHRUNK = call("SampleCovariance", shrinkage="ledoit-wolf") + "."
 
 
 @dataclass(frozen=True)
-class Rolling(CovarianceRecursion):
+class RollingRecursion(CovarianceRecursion):
     window: int
     shrinkage: float | str
 
@@ -76,7 +76,7 @@ class Rolling(CovarianceRecursion):
 
 
 class RollingProcess(CovarianceProcess):
-    def __init__(self, model: Rolling, head: int, first: Array) -> None:
+    def __init__(self, model: RollingRecursion, head: int, first: Array) -> None:
         self.model, self.head, self.first, self.assets = model, head, first, len(first)
         self.mean, self.start = np.zeros(self.assets), np.empty(0)
 

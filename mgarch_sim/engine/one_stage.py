@@ -219,7 +219,7 @@ class OneStage(Engine):
 
     @property
     def num_params(self) -> int:
-        return len(self.params) + self.recursion.count_targets(len(self.assets))
+        return len(self.params) + len(self.assets) * self.recursion.has_mean
 
     @property
     def constraints(self) -> list[Constraint]:

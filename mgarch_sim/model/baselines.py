@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from mgarch_sim.common.errors import check_count
-from mgarch_sim.covariance.ewma import Exponential
-from mgarch_sim.covariance.rolling import Rolling
+from mgarch_sim.covariance.ewma import EwmaRecursion
+from mgarch_sim.covariance.rolling import RollingRecursion
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.one_stage import OneStageEstimator
 from mgarch_sim.model.base import Model
@@ -40,7 +40,7 @@ class EWMA(Model):
 
     @property
     def estimator(self) -> Estimator:
-        return OneStageEstimator(self.name, Exponential(self.halflife, self.volatility_halflife))
+        return OneStageEstimator(self.name, EwmaRecursion(self.halflife, self.volatility_halflife))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -70,4 +70,4 @@ class SampleCovariance(Model):
 
     @property
     def estimator(self) -> Estimator:
-        return OneStageEstimator(self.name, Rolling(self.window, self.shrinkage))
+        return OneStageEstimator(self.name, RollingRecursion(self.window, self.shrinkage))

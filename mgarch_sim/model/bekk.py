@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mgarch_sim.common.errors import check_choice
-from mgarch_sim.covariance.bekk.recursion import Bekk
+from mgarch_sim.covariance.bekk.recursion import BekkRecursion
 from mgarch_sim.covariance.bekk.search import STRUCTURES
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.one_stage import OneStageEstimator
@@ -45,5 +45,7 @@ class BEKK(Model):
 
     @property
     def estimator(self) -> Estimator:
-        recursion = Bekk(self.structure, self.asymmetric, self.dist == "t", self.mean == "constant")
+        recursion = BekkRecursion(
+            self.structure, self.asymmetric, self.dist == "t", self.mean == "constant"
+        )
         return OneStageEstimator(self.name, recursion)

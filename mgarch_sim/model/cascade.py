@@ -48,4 +48,5 @@ class CascadeCovariance(Model):
 
     @property
     def estimator(self) -> Estimator:
-        return OneStageEstimator(self.name, CascadeRecursion(self.dist, self.mean, self.target))
+        recursion = CascadeRecursion(self.dist, self.mean == "constant", self.target)
+        return OneStageEstimator(self.name, recursion)

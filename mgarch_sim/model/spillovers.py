@@ -5,7 +5,7 @@ import pandas as pd
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.messages import call
 from mgarch_sim.common.parallel import count_workers
-from mgarch_sim.covariance.bekk.recursion import Bekk
+from mgarch_sim.covariance.bekk.recursion import BekkRecursion
 from mgarch_sim.covariance.bekk.spillovers import score_tests
 from mgarch_sim.engine.interface import Engine
 
@@ -13,7 +13,7 @@ from mgarch_sim.engine.interface import Engine
 def spillover_tests(engine: Engine, n_jobs: int | None = None) -> pd.DataFrame:
     """Score tests on the estimation sample, a row per ordered pair of assets."""
     bekk = getattr(engine, "recursion", None)
-    if not isinstance(bekk, Bekk) or bekk.structure != "full":
+    if not isinstance(bekk, BekkRecursion) or bekk.structure != "full":
         raise DataError(
             f"{engine.estimator.name} has no terms by which one asset's shocks enter another's "
             "variance. Use "

@@ -1,5 +1,6 @@
 """Estimating BEKK: recovery, invariance, standard errors, tests and refusals."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -102,6 +103,15 @@ def test_units_order_and_workers_change_nothing_even_where_maxima_abound():
     second = model.fit((returns * [1e-4, 7.0, 300.0])[list("zxy")], n_jobs=2)
     for pair in ("xy", "xz", "yz"):
         assert np.abs(first.correlation(*pair) - second.correlation(*pair)).max() < 1e-8
+
+
+@pytest.mark.parametrize("name", ["one-way", "scalar"])
+def test_a_search_from_given_estimates_returns_to_the_maximum(name):
+    engine = fitted(name).engine
+    start = replace(engine.estimate, params=0.97 * engine.estimate.params)
+    found = engine.recursion.estimate(simulated(name).to_numpy(), 1, None, start)
+    assert found.converged
+    assert found.params == pytest.approx(engine.estimate.params, abs=1e-3)
 
 
 @pytest.mark.parametrize("structure", ["full", "diagonal", "scalar"])

@@ -17,7 +17,7 @@ from mgarch_sim.covariance.cascade.scores import evaluate
 from mgarch_sim.dynamics.estimates import Estimate
 
 PARAMS = CENTRE | {"shrinkage": 0.3, "vol_slow": -0.05, "nu": 6.0}
-MODEL = CascadeRecursion("t", "zero")
+MODEL = CascadeRecursion("t")
 
 
 def draw(days, assets, seed=0):
@@ -62,7 +62,7 @@ def filtered(params, returns):
 
 
 def search(returns, dist="t", workers=1):
-    model = CascadeRecursion(dist, "zero")
+    model = CascadeRecursion(dist)
     found = model.estimate(returns, workers, lambda share: None)
     return found, dict(zip(model.names(2), [*found.params, found.nu], strict=False))
 

@@ -42,14 +42,10 @@ def bekk_sandwich(
         return directions @ np.append(layout.gradient(moved, d_weights), d_nu)[: len(names)]
 
     centre, *nearby = map_ahead(gradient, [np.zeros(len(names)), *directions], workers)
-    to_params = np.append(_reporting_jacobian(layout, vector, scale), 1.0)[: len(names)]
+    # The derivative of each reported parameter in its entry of `vector`.
+    to_params = np.ones(len(names))
+    to_params[: len(vector)] = layout.vector(layout.matrices(np.ones(len(vector))).rescaled(scale))
+    if layout.structure == "scalar":
+        to_params[layout.places] = 2 * vector[layout.places]
     scores = (scores - scores.mean(axis=0)) @ directions.T
     return sandwich((centre - np.array(nearby)) / _STEP, scores, directions * to_params)
-
-
-def _reporting_jacobian(layout: ParameterLayout, vector: Array, scale: Array) -> Array:
-    """The derivative of each reported parameter in its entry of `vector`."""
-    jacobian = layout.vector(layout.matrices(np.ones(len(vector))).rescaled(scale))
-    if layout.structure == "scalar":
-        jacobian[layout.places] = 2 * vector[layout.places]
-    return jacobian

@@ -70,9 +70,8 @@ class LocalSearch:
             return None
         total, d_weights, d_nu = self.likelihood.evaluate(weights, nu)
         d_weights = d_weights._replace(terms=d_weights.terms - weight * penalty[1])
-        gradient = np.append(self.layout.gradient(matrices, d_weights), d_nu * d_nu_d_angle)[
-            : len(point)
-        ]
+        gradient = np.full(len(point), d_nu * d_nu_d_angle)
+        gradient[: self.size] = self.layout.gradient(matrices, d_weights)
         gradient[self.pivots] += 2 * weight / pivots
         value = total + weight * (np.log(pivots**2).sum() - penalty[0])
         return (value, gradient) if np.isfinite(value + gradient.sum()) else None

@@ -27,28 +27,16 @@ class BekkProcess(CovarianceProcess):
         return added + apply_term(states, self.weights.terms[B])
 
     def run(self, state: Array, errors: Array) -> FilterOutput:
-        products = shock_products(errors, self.asymmetric)
-        added = sum(
-            _apply_term_in_order(rows, self.weights.terms[term]) for term, rows in products.items()
-        )
-        states = accumulate(
-            np.vstack([state, added + self.weights.constant]), self.weights.terms[B]
-        )
+        terms, added = self.weights.terms, self.weights.constant
+        product = "tq,qp->tp" if terms.ndim == 3 else "tq,q->tq"
+        for term, rows in shock_products(errors, self.asymmetric).items():
+            # Not a matrix product, whose rounding depends on the number of rows.
+            added = added + np.einsum(product, rows, terms[term])
+        states = accumulate(np.vstack([state, added]), terms[B])
         return FilterOutput(*self.covariances(states[:-1]), states[-1].copy())
 
     def point_forecasts(self, state: Array) -> Iterator[Covariances]:
-        states = np.atleast_2d(state)
+        states, (constant, terms) = state[None], self.weights
         while True:
             yield self.covariances(states)
-            states = self.weights.constant + expected_update(
-                states, self.weights.terms, len(self.mean)
-            )
-
-
-def _apply_term_in_order(packed: Array, weights: Array) -> Array:
-    """`apply_term` in a fixed order of summation, so that block sizes change no digit."""
-    if weights.ndim == 1:
-        return packed * weights
-    return sum(
-        (column[:, None] * row for column, row in zip(packed.T, weights, strict=True)), np.zeros(1)
-    )
+            states = constant + expected_update(states, terms, len(self.mean))

@@ -31,7 +31,7 @@ _AT_LIMIT = 1 - 1e-4
 
 
 @dataclass(frozen=True)
-class Bekk(CovarianceRecursion):
+class BekkRecursion(CovarianceRecursion):
     structure: str
     asymmetric: bool
     student: bool
@@ -105,11 +105,10 @@ class Bekk(CovarianceRecursion):
             raise DataError(self._too_few_rows(days, assets))
         targets, layout = self.targets(returns), self._layout(assets)
         errors = returns - targets["mean"]
-        matrices, nu, converged = (
-            search_from(errors, layout, layout.from_params(start.params), start.nu)
-            if start
-            else search(errors, layout, self.student, workers, progress)
-        )
+        if start:
+            matrices, nu, converged = search_from(errors, layout, start)
+        else:
+            matrices, nu, converged = search(errors, layout, self.student, workers, progress)
         return Estimate(layout.to_params(matrices), nu, targets, converged)
 
     def process(self, estimate: Estimate, assets: int) -> BekkProcess:
@@ -149,9 +148,6 @@ class Bekk(CovarianceRecursion):
             f"A {self.structure} BEKK of {assets} assets has {count} parameters, and {days:,} rows "
             "say little about so many. Give more rows, or use " + self._simpler + "."
         ]
-
-    def count_targets(self, assets: int) -> int:
-        return assets * self.has_mean
 
     def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description:
         layout, labels = self._layout(len(assets)), list(map(str, assets))

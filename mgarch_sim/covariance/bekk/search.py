@@ -17,6 +17,7 @@ from mgarch_sim.covariance.bekk.layout import BekkMatrices, ParameterLayout
 from mgarch_sim.covariance.bekk.likelihood import BekkLikelihood
 from mgarch_sim.covariance.bekk.local_search import LocalSearch
 from mgarch_sim.covariance.bekk.stationarity import persistence
+from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.shrinkage import second_moment
 
 STRUCTURES = ("scalar", "diagonal", "full")
@@ -36,11 +37,13 @@ _REFINE_WITHIN, _WINNING_MARGIN = 2.0, 0.01
 _BUDGET = 2.5e6
 _GRID = 2.0**24
 
+_Maximum = tuple[BekkMatrices, float, bool]
+"""The matrices, nu, and whether the last local search converged."""
+
 
 def search(
     errors: Array, layout: ParameterLayout, student: bool, workers: int, progress: Progress
-) -> tuple[BekkMatrices, float, bool]:
-    """The best matrices found, nu, and whether the last local search converged."""
+) -> _Maximum:
     likelihood, scale, order = standardize(errors, layout)
     best = fit_nested(likelihood, layout, student)
     rng, rounds = np.random.default_rng(0), _count_rounds(layout, len(errors))
@@ -60,12 +63,11 @@ def search(
     return _finish(best, scale, order)
 
 
-def search_from(
-    errors: Array, layout: ParameterLayout, start: BekkMatrices, nu: float
-) -> tuple[BekkMatrices, float, bool]:
-    """As `search`, but for the local maximum that is reached from `start`."""
+def search_from(errors: Array, layout: ParameterLayout, start: Estimate) -> _Maximum:
+    """The local maximum that is reached from `start`."""
     likelihood, scale, order = standardize(errors, layout)
-    local = _start_at(likelihood, layout, start.rescaled(1 / scale).reordered(order), nu)
+    matrices = layout.from_params(start.params).rescaled(1 / scale).reordered(order)
+    local = _start_at(likelihood, layout, matrices, start.nu)
     return _finish(local.maximize(*_CLOSE), scale, order)
 
 
@@ -119,7 +121,7 @@ def _start_at(
     return LocalSearch(likelihood, layout, _inside(layout, start), nu)
 
 
-def _finish(best: LocalSearch, scale: Array, order: IntArray) -> tuple[BekkMatrices, float, bool]:
+def _finish(best: LocalSearch, scale: Array, order: IntArray) -> _Maximum:
     for stage in _FINAL:
         best.maximize(*stage)
     return best.matrices.reordered(np.argsort(order)).rescaled(scale), best.nu, best.converged

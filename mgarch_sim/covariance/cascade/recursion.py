@@ -16,12 +16,7 @@ from mgarch_sim.covariance.cascade.filtering import FilteredDays
 from mgarch_sim.covariance.cascade.forecasts import next_day, point_forecasts, shock_totals
 from mgarch_sim.covariance.cascade.parameters import CONSTRAINTS, NAMES
 from mgarch_sim.covariance.cascade.stale import largest_volatility_break
-from mgarch_sim.covariance.cascade.state import (
-    START_RETURNS,
-    CascadeState,
-    first_state,
-    start_values,
-)
+from mgarch_sim.covariance.cascade.state import CascadeState, first_state, start_values
 from mgarch_sim.covariance.protocol import (
     CovarianceProcess,
     CovarianceRecursion,
@@ -49,7 +44,7 @@ class _CascadeEstimate(Estimate):
 @dataclass(frozen=True)
 class CascadeRecursion(CovarianceRecursion):
     dist: str
-    mean: str
+    has_mean: bool = False
     target: str = "market"
 
     takes_gaps = True
@@ -66,18 +61,14 @@ class CascadeRecursion(CovarianceRecursion):
             slack, limit = constraint.slack(_by_name(params)), constraint.limit
             # A sum may be slightly over, to admit estimates that were printed to a few digits.
             if slack < (-2e-4 if len(constraint.names) > 1 else 0):
-                side, value = (
-                    ("most", limit - slack)
-                    if constraint.sense == "<="
-                    else ("least", limit + slack)
-                )
-                total = " + ".join(constraint.names)
+                side, sign = ("most", -1) if constraint.sense == "<=" else ("least", 1)
+                total, value = " + ".join(constraint.names), limit + sign * slack
                 raise ValueError(f"{total} must be at {side} {limit:g}; got {value:.6g}.")
         if not (np.all(targets["start_sizes"] > 0) and 0 <= targets["start_correlation"] < 1):
             raise ValueError("the starting volatilities or correlation are out of range")
 
     def targets(self, returns: Array) -> Targets:
-        mean = np.zeros(returns.shape[1]) if self.mean == "zero" else np.nanmean(returns, axis=0)
+        mean = np.nanmean(returns, axis=0) if self.has_mean else np.zeros(returns.shape[1])
         sizes, correlation = start_values(returns - mean)
         return {"mean": mean, "start_sizes": sizes, "start_correlation": correlation}
 
@@ -89,7 +80,7 @@ class CascadeRecursion(CovarianceRecursion):
         return _CascadeEstimate(*from_point(best.point), targets, best.converged, best)
 
     def process(self, estimate: Estimate, assets: int) -> "CascadeCovarianceProcess":
-        return CascadeCovarianceProcess(estimate, self._has_tree(assets))
+        return CascadeCovarianceProcess(estimate.params, estimate.targets, self._has_tree(assets))
 
     def active_constraints(self, estimate: Estimate) -> list[Constraint]:
         # A weight of 0, or weights that add up to 1, are ordinary results that need no warning.
@@ -119,14 +110,11 @@ class CascadeRecursion(CovarianceRecursion):
             "volatilities too. Leave it out, or mark the returns of its pegged days as missing."
         ]
 
-    def count_targets(self, assets: int) -> int:
-        return assets if self.mean == "constant" else 0
-
     def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description:
         notes = [
             "A weak normal prior steadies the estimates; the log-likelihood leaves it out.",
-            f"The mean is {'zero' if self.mean == 'zero' else 'that of the estimation sample'}. "
-            f"The averages start from each asset's first {START_RETURNS} returns.",
+            f"The mean is {'that of the estimation sample' if self.has_mean else 'zero'}. "
+            "The averages start from each asset's first 60 returns.",
         ]
         if self._has_tree(len(assets)):
             notes.append("Estimated under the market target, then filtered with the tree target.")
@@ -145,12 +133,10 @@ class CascadeRecursion(CovarianceRecursion):
 
 
 class CascadeCovarianceProcess(CovarianceProcess):
-    def __init__(self, estimate: Estimate, tree: bool) -> None:
-        self.params, self.targets = estimate.params, estimate.targets
-        self.mean, self.assets = self.targets["mean"], len(self.targets["mean"])
-        self.start = first_state(
-            self.targets["start_sizes"], self.targets["start_correlation"], tree
-        )
+    def __init__(self, params: Array, targets: Targets, tree: bool) -> None:
+        self.params, self.targets = params, targets
+        self.mean, self.assets = targets["mean"], len(targets["mean"])
+        self.start = first_state(targets["start_sizes"], targets["start_correlation"], tree)
 
     def covariances(self, states: Array) -> Covariances:
         return _covariances(next_day(self.params, CascadeState.from_rows(states, self.assets)))

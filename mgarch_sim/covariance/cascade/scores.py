@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -32,7 +32,7 @@ class LikelihoodTerms(NamedTuple):
     information: Array
 
     @classmethod
-    def joined(cls, blocks: Iterable[tuple[Array, ...]]) -> "LikelihoodTerms":
+    def joined(cls, blocks: Iterable["LikelihoodTerms"]) -> "LikelihoodTerms":
         daily, scores, information = zip(*blocks, strict=True)
         return cls(np.concatenate(daily), np.vstack(scores), np.sum(information, axis=0))
 
@@ -51,16 +51,14 @@ def evaluate(
     d_levels = np.zeros((AFFECTING_R, 4))
     blocks = filter_in_blocks(params, state, returns, invert=True)
 
-    def finish(
-        days: FilteredDays, d_z: Array, changes: list[tuple[Array, Array]]
-    ) -> tuple[Array, ...]:
+    def finish(days: FilteredDays, d_z: Array, changes: list[Any]) -> LikelihoodTerms:
         d_log_det, products = map(np.array, zip(*changes, strict=True))
         derivatives = _covariance_derivatives(days, d_levels, d_z, d_log_det, products)
         return _density(days, nu, *derivatives)
 
     # Three blocks are under way at once: one filtered, one differentiated and one finished.
     with ThreadPoolExecutor(workers, initializer=np.seterr, initargs=("ignore",)) as pool:
-        finished: list[Future[tuple[Array, ...]]] = []
+        finished: list[Future[LikelihoodTerms]] = []
         upcoming, done = pool.submit(next, blocks, None), 0
         while days := upcoming.result():
             upcoming = pool.submit(next, blocks, None)
@@ -126,9 +124,7 @@ def _covariance_derivatives(
     return d_log_det, v
 
 
-def _density(
-    days: FilteredDays, nu: float, d_log_det: Array, v: Array
-) -> tuple[Array, Array, Array]:
+def _density(days: FilteredDays, nu: float, d_log_det: Array, v: Array) -> LikelihoodTerms:
     """The days' log densities, their scores, and their summed information."""
     count, sv, tilt = days.count, days.sv, days.tilt
     quadratic = (distance := days.distance()).quadratic
@@ -148,7 +144,7 @@ def _density(
         scores[:, -1] = -(nu**2) * d_nu
         information[-1, :-1] = information[:-1, -1] = -0.5 * nu**2 * d_quadratic @ d_weight
         information[-1, -1] = -(nu**4) * d2_nu.sum()
-    return log_density(distance, count, nu), scores, information
+    return LikelihoodTerms(log_density(distance, count, nu), scores, information)
 
 
 def _nu_derivatives(quadratic: Array, weight: Array, count: Array, nu: float) -> tuple[Array, ...]:

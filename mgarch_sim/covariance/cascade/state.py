@@ -12,7 +12,7 @@ from mgarch_sim.covariance.cascade.stale import without_stale_runs
 
 TYPICAL_SQUARE = 0.4
 """About the mean of z^2 / (1.25 + q / n): the scale of the averages E."""
-START_RETURNS = 60
+_START_RETURNS = 60
 _START_DAYS = 20
 _LARGEST_START_CORRELATION = 0.95
 
@@ -76,9 +76,11 @@ def first_state(sizes: Array, correlation: float, tree: bool = False) -> Array:
 
 def start_values(returns: Array) -> tuple[Array, float]:
     """Each asset's mean absolute return over its first days, and the early mean correlation."""
-    firsts = [without_stale_runs(column[~np.isnan(column)])[:START_RETURNS] for column in returns.T]
+    firsts = [
+        without_stale_runs(column[~np.isnan(column)])[:_START_RETURNS] for column in returns.T
+    ]
     sizes = np.array([np.abs(first).mean() for first in firsts])
-    units = returns[:START_RETURNS] / [np.sqrt(np.mean(first**2)) for first in firsts]
+    units = returns[:_START_RETURNS] / [np.sqrt(np.mean(first**2)) for first in firsts]
     counts = np.sum(~np.isnan(units), axis=1)
     products = np.sum(np.nansum(units, axis=1) ** 2) - np.nansum(units**2)
     mean = products / max(np.sum(counts * (counts - 1)), 1)
