@@ -16,8 +16,8 @@ from support import complete_since, print_markdown, run_studies
 FIRST, MONTH = 1260, 21
 
 
-def stocks(count):
-    return complete_since(2014).sample(count, axis=1, random_state=0)
+def stocks(count, skip=0):
+    return complete_since(2014).sample(skip + count, axis=1, random_state=0).iloc[:, skip:]
 
 
 def by_model(model, refit_every, window=10**9):
@@ -86,9 +86,9 @@ def four_hundred():
     held_for_a_month(400)
 
 
-def targets():
-    """A day ahead on 100 stocks, fitted once. The ten closest pairs are the estimation sample's."""
-    returns, rows = stocks(100), {}
+def score_targets(returns):
+    """A day ahead, fitted once. The ten closest pairs are the estimation sample's."""
+    rows = {}
     params = mg.CascadeCovariance().fit(returns[:FIRST]).params
     ranked = returns[:FIRST].corr().where(np.tri(100, k=-1, dtype=bool)).stack().nlargest(10)
     for target in ("market", "tree"):
@@ -104,7 +104,14 @@ def targets():
             "Pairs, forecast": np.mean([fit.correlation(*p)[FIRST:].mean() for p in ranked.index]),
             "Pairs, realized": np.mean([z[a].corr(z[b]) for a, b in ranked.index]),
         }
-    print_markdown(pd.DataFrame(rows).T.map("{:.3f}".format))
+    return pd.DataFrame(rows).T
+
+
+def targets():
+    """On four disjoint sets of 100 stocks."""
+    tables = [score_targets(stocks(100, skip)) for skip in range(0, 400, 100)]
+    for table in (*tables, sum(tables) / len(tables)):
+        print_markdown(table.map("{:.4f}".format))
 
 
 if __name__ == "__main__":

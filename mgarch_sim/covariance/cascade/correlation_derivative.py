@@ -1,4 +1,21 @@
-"""The derivative of the recursion in `correlation.py`, in one parameter, by forward mode."""
+"""The derivative of the recursion in `correlation.py`, in one parameter, by forward mode.
+
+From Q to R, with s the diagonal of Q to the power -1/2, root^2 = 1' C 1 and a the shrinkage:
+
+    d log s[i] = -dQ[i,i] s[i]^2 / 2
+    dC[i,j] = s[i] s[j] dQ[i,j] + C[i,j] (d log s[i] + d log s[j])
+    db = (dC 1 - b (1' dC 1) / (2 root)) / root
+    dR = (1 - a) dC + (b b' - C) da + a (db b' + b db'),    with a zero diagonal
+
+Q is the sum of mix[k] E[k], and each E moves a share `rate` toward X = x x' / c, with c the
+damping. So dQ is the sum of four parts, d(mix[k] E[k]), which move as far toward d(mix[k] X):
+
+    dX = (dx x' + x dx') / c - X dc / c,    dc = (2 dz - dR K z)' K z / n
+
+Where an asset is seen, dx = dz. For absent ones, let the rows of W map z to their residuals given
+the rest. Then dx = W (dR K z - dz), and X has a further 0.4 W R W'. Its derivative is 0.4 W dR W',
+because W minimizes that covariance.
+"""
 
 import numpy as np
 from numba import uint64

@@ -1,9 +1,33 @@
 """The likelihood with its exact daily scores and its information matrix, in one pass.
 
-Both follow from d log det H and the vector v = dH H^-1 r of each parameter. The Gram matrix of the
-v under H^-1 estimates Fisher's information at a cost of n^2 a day rather than n^3: it is the
-"average information" of Gilmour, Thompson and Cullis. Only the first eight parameters move R, and
-each has a recursion of its own, so they run side by side while the next block is filtered.
+The symbols are those of `filtering.py`, over the n assets seen, and d is the derivative in one
+parameter. With G = R + tilt m m', H = exp(sv) D G D and y = G^-1 z (`solved`).
+
+1. The log density is c(nu) - (log det H) / 2 - h(M), where M = r' H^-1 r. With w = 2 h'(M), which
+   is (nu + n) / (nu - 2 + M) under the t and 1 under the normal, its score is
+       -(d log det H + w dM) / 2.
+
+2. log det H = 2 sum(log sigma) + n sv + log det R + log(1 + tilt m' K m), where K = R^-1. So
+       d log det H = 2 sum(d log sigma) + n d sv + tr(K dR) + d(tilt m' K m) / (1 + tilt m' K m),
+       d(m' K m) = 2 dm' K m - m' K dR K m,    dm = (dR 1 - m d root) / root,    root^2 = 1' R 1.
+
+3. dM = -exp(-sv) v' y, where v = D^-1 dH H^-1 r. With L the diagonal of d log sigma, and dz = -L z,
+       v = z d sv - dz + G L y + dR y + m (m' y) d tilt + tilt (dm (m' y) + m (dm' y)).
+   As y = K z - tilt K m (m' y), dR y needs only dR K z and dR K R 1. Without gaps, K R 1 = 1, and
+   the second of those cancels the term in dR 1.
+
+4. su and sv depend on earlier days' f and g through moving averages, whose derivatives follow the
+   same averages of
+       df = (1' dz - f d root) / root,    dg = (dq / 2 - f df) / ((n - 1) g),
+       dq = (2 dz - dR K z)' K z.
+
+5. The information between parameters i and j is estimated by the sum over days of
+       (w exp(-sv) v_i' G^-1 v_j - w^2 dM_i dM_j / (nu + n)) / 2.
+   This is the "average information" of Gilmour, Thompson and Cullis. It costs n^2 a day, where
+   Fisher's would cost n^3.
+
+`correlation_derivative.py` gives tr(K dR) and the products with dR. Only the first eight parameters
+move R. Each has a recursion of its own, so they run in parallel while the next block is filtered.
 """
 
 import math
