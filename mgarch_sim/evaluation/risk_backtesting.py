@@ -153,7 +153,7 @@ def run_risk_backtests(
     if any(options.methods) and horizon == 1:
         check_history(min(options.tails), min(window or len(dates), len(dates) - 1))
     options = options._replace(units=resolve_units(inputs.returns, options.units, options.compound))
-    read_weights(weights, assets, origins)
+    read_weights(weights, assets, origins)  # Refuses a table that misses a period.
     held = past_weights(weights, assets, dates)
     seeds = as_generator(options.seed).integers(2**63, size=len(origins))
     by_origin = pd.Series(options.seed if isinstance(options.seed, Integral) else seeds, origins)
@@ -272,7 +272,7 @@ def _simulated_periods(fit: WindowFit, options: RiskOptions, seeds: pd.Series) -
 
 def _report_missing(limits: Array, unfitted: dict[Any, Any]) -> None:
     """Warn of positions that could not be scored. Raise if no period has a forecast."""
-    message = (
+    message: str = (
         f"Historical simulation needs {FEWEST_DAYS} earlier days on which every asset that is held "
         "has a return, and no period has them. Give more rows, or pass "
         + option("historical", False)

@@ -18,7 +18,7 @@ from mgarch_sim.common.errors import (
 from mgarch_sim.common.messages import call, option
 from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.moments import Moments, weighted_total
+from mgarch_sim.engine.moments import Moments
 from mgarch_sim.model.labels import locate_days
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.portfolio.historical import (
@@ -131,8 +131,7 @@ def stress(
     gains = _by_position(held, simple_returns(returns, units) if compound else returns)
     if is_past and not compound:
         remedy = "Pass " + option("compound", True) + " for that figure."
-        in_logs = -weighted_total(held[0], returns)
-        compare_with_money(in_logs, money_loss(held[0], returns, units), units, remedy)
+        compare_with_money(-gains.sum(), money_loss(held, returns, units)[0], units, remedy)
     return pd.DataFrame({"return": returns, "contribution": gains}, engine.assets)
 
 

@@ -31,7 +31,7 @@ def minimum_variance_weights(source: Source) -> pd.DataFrame:
     timeline, engine = timeline_of(source), engine_of(source)
     # The weights rest on every pair, and one correlation for all misses the closest pair most.
     pair = closest_pair(engine) if engine.pools_pairs else (None, None)
-    check = pair_check(engine, *pair, "the minimum-variance portfolio")
+    check = pair_check(engine, pair, "the minimum-variance portfolio")
     values = collect(timeline, minimum_variance_rows, lambda _, weights: weights, check)
     return pd.DataFrame(values, timeline.index, timeline.assets)
 
@@ -67,7 +67,7 @@ def hedge_ratio(source: Source, asset: Hashable, hedge: Hashable) -> pd.Series:
         weights[:, second] -= ratios(block)
         return weights
 
-    check = pair_check(engine, *pair, f"{asset} hedged with {hedge}")
+    check = pair_check(engine, pair, f"{asset} hedged with {hedge}")
     return pd.Series(collect(timeline, hedged, ratios, check), timeline.index, name="hedge_ratio")
 
 

@@ -52,7 +52,7 @@ class VolatilityCheck(NamedTuple):
     def check_sample(self, residuals: Array) -> None:
         """Warn of the column whose deviation is furthest from 1, if it is too far."""
         deviations = _deviations(residuals)
-        worst = np.abs(np.log(deviations)).argmax()
+        worst = int(np.abs(np.log(deviations)).argmax())
         if not 1 / _LARGEST_FACTOR < deviations[worst] < _LARGEST_FACTOR:
             warn(self._message(self.subjects[worst], deviations[worst]), MgarchWarning)
 
@@ -79,10 +79,12 @@ class VolatilityCheck(NamedTuple):
         )
 
 
-def pair_check(
-    engine: Engine, first: int | None, second: int | None, subject: str
-) -> VolatilityCheck | None:
-    """The check of a position in two assets, unless the model warns of that pair itself."""
+def pair_check(engine: Engine, pair: Sequence[int | None], subject: str) -> VolatilityCheck | None:
+    """The check of a position in two assets, unless the model warns of that pair itself.
+
+    None in `pair` stands for a portfolio.
+    """
+    first, second = pair
     known = [] if first is None or second is None else contradicted_pair(engine, first, second)
     for message, category in known:
         warn(message, category)

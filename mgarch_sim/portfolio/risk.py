@@ -96,9 +96,8 @@ def portfolio_risk(
             return np.hstack([risk_rows(block, daily, each, engine.distribution) for each in tails])
 
         weights_of = partial(block_weights, weights=held)
-        results = np.hsplit(
-            collect(timeline, weights_of, figures, VolatilityCheck(engine)), len(tails)
-        )
+        values = collect(timeline, weights_of, figures, VolatilityCheck(engine))
+        results = np.hsplit(values, len(tails))
     if is_forecast and (units := evident_units(engine.inputs.returns)):
         day, loss = next(timeline.moments()), results[np.argmin(tails)][0, 2]
         _compare_day_with_money(day, block_weights(day, held), loss, units)
@@ -223,7 +222,7 @@ def covar(source: Source, system: Any, institution: Any, tail: float = 0.05) -> 
         table = np.column_stack([distress - block.mean[:, asset], distress - calm])
         return np.where(np.isnan(block.volatility[:, other, None]), np.nan, table)
 
-    check = pair_check(engine, *pair, "the spread between system and institution")
+    check = pair_check(engine, pair, "the spread between system and institution")
     values = collect(timeline, spread, figures, check)
     return pd.DataFrame(values, timeline.index, ["covar", "delta_covar"])
 
