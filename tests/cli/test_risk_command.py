@@ -123,3 +123,12 @@ def test_assets_with_two_levels_of_names():
     run("risk model.npz --horizon 1 --stress 2016-03-01 --out out")
     for name in ("contributions", "stress"):
         assert sorted(read(f"out/{name}.csv").index) == ["Close A", "Close B", "Close C"]
+
+
+def test_weights_dated_past_a_holiday(shared):
+    returns = mg.read_returns(shared / "data/nine_stocks_adjclose_2005_2020.csv")
+    mg.DCC().fit(returns[["CVX", "JNJ"]]).save("model.npz")
+    for change, limit in (("2021-01-08", 0.024), ("2021-01-05", 0.024), ("2021-01-04", 0.046)):
+        Path("weights.csv").write_text(f"date,CVX,JNJ\n2020-12-31,0,1\n{change},1,0\n")
+        run("risk model.npz weights.csv --hold-weights --horizon 2 --paths 2000 --out out")
+        assert read("out/risk.csv").value_at_risk[1] == pytest.approx(limit, abs=5e-4)

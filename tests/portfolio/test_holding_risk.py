@@ -146,3 +146,11 @@ def test_a_warning_says_when_logs_and_money_differ(scale):
 def test_what_cannot_be_simulated_is_refused_with_the_limit(options, limit):
     with pytest.raises(ValueError, match=limit):
         mg.horizon_risk(fitted("ewma"), **options)
+
+
+@pytest.mark.filterwarnings("ignore::mgarch_sim.DataWarning")
+def test_a_short_position_in_the_crash_of_2020(shared):
+    file = shared / "data/nine_stocks_adjclose_2005_2020.csv"
+    fit = mg.DCC().fit(mg.read_returns(file, assets=["MRO", "CVX"], end="2020-03-20"))
+    with pytest.warns(mg.MgarchWarning, match=r"loss of 0\.[89]\d* .* In money it is 1\.4"):
+        mg.horizon_risk(fit, {"MRO": -1}, paths=40_000)
