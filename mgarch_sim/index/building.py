@@ -173,7 +173,10 @@ class CorrelationIndex:
         regressors: Any = None,
         variance_regressors: Any = None,
     ) -> Forecast:
-        """As `FitResult.forecast`, for the present parameters and `constituents`."""
+        """As `FitResult.forecast`, for the present parameters and `constituents`.
+
+        Its `plot` shows the past as the latest fit has it, and not the published levels.
+        """
         check_horizon(horizon)
         engine, given = self.fit.engine, join_regressors(regressors, variance_regressors)
         future = future_regressors(given, engine.inputs.regressors, horizon)
