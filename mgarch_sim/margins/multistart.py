@@ -18,9 +18,9 @@ from mgarch_sim.margins.residuals import (
 from mgarch_sim.margins.spec import Design, Margin
 
 # Differences of log-likelihood.
-NEGLIGIBLE_GAIN, _STALLED, _CONVERGED = 0.01, 1e-3, 1e-6
+_ON_A_RIDGE, NEGLIGIBLE_GAIN, _STALLED, _CONVERGED = 0.1, 0.01, 1e-3, 1e-6
 _SHORT_SAMPLE = 2000
-_RESTARTS = 60
+_RESTARTS = 30
 
 
 class Optimum(NamedTuple):
@@ -161,6 +161,9 @@ class MultiStart:
             stalled = running[before - self.losses[running] < _STALLED]
             for asset in self._improvable(stalled, _STALLED):
                 self.try_starts(self._nelder_mead(asset)[None, None], np.array([asset]))
+            stalled = running[before - self.losses[running] < _STALLED]
+            if len(stuck := self._improvable(stalled, _ON_A_RIDGE)):
+                self.try_starts(self._neighbours(stuck), stuck)
             running = running[before - self.losses[running] >= _STALLED]
             if not len(running):
                 break
@@ -181,6 +184,12 @@ class MultiStart:
             hessians[:, :, own] = hessians[:, :, own] @ jacobians
             hessians[:, own] = jacobians.mT @ hessians[:, own]
         return hessians
+
+    def _neighbours(self, assets: IntArray) -> Array:
+        """Starts one standard error away, on each side along each principal axis."""
+        sizes, axes = np.linalg.eigh(np.nan_to_num(self._hessians(self.points[assets], assets)))
+        moves = axes.mT / np.sqrt(np.maximum(sizes, 1.0))[:, :, None]
+        return self.points[assets, None] + np.concatenate([moves, -moves], axis=1)
 
     def _nelder_mead(self, asset: int) -> Array:
         """A search without the gradient, which misleads at the kinks that |z| gives the loss."""

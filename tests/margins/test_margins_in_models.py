@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mgarch_sim as mg
 from oracles import simulate_returns
 
+pytestmark = pytest.mark.filterwarnings("ignore:The return of .* predicts the next")
 NOISE, ROWS = simulate_returns(720), 700
 LAGGED = NOISE.shift(fill_value=0.0)
 X = pd.DataFrame({"news": np.random.default_rng(3).standard_normal(720)}, NOISE.index)
