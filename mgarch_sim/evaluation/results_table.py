@@ -217,10 +217,13 @@ def _notes(fits: Mapping[str, FitResult], numbers: Mapping[str, str]) -> list[st
             by_method.setdefault(engine.describe().errors, []).append(number)
     for method, users in by_method.items():
         notes.append(f"Standard errors of {', '.join(users)}, in brackets: {method}.")
+    has_margins = any(engine.margins is not None for engine in engines.values())
+    has_tests = any(main_pvalues(engine) is not None for engine in engines.values())
     notes += [
-        "An estimate without one is on a bound or not identified.",
+        "The margins have sandwich errors." * has_margins,
+        "An estimate without an error is on a bound or not identified.",
         "One, two and three stars mark two-sided p-values under 10%, 5% and 1%.",
-        "Rows marked (p) are p-values of tests on the whitened residuals, at 10 lags.",
+        "Rows marked (p) are p-values of tests on the whitened residuals, at 10 lags." * has_tests,
     ]
     if bounded := dict.fromkeys(name for e in engines.values() for name in bounded_at_zero(e)):
         notes.append(f"Zero is a bound of {name_some(bounded)}, whose stars are only a guide.")
@@ -232,7 +235,7 @@ def _notes(fits: Mapping[str, FitResult], numbers: Mapping[str, str]) -> list[st
     if blank := [number for number, engine in engines.items() if not engine.num_params]:
         notes.append(no_criteria_note(blank))
     notes += [f"{number} did not converge." for number, e in engines.items() if not e.converged]
-    return notes
+    return [note for note in notes if note]
 
 
 def _written(text: str, path: File) -> str:
