@@ -21,11 +21,11 @@ class DataWarning(MgarchWarning):
 
 
 class ConvergenceWarning(MgarchWarning):
-    """A search stopped before it reached an optimum."""
+    """An optimizer stopped before it reached an optimum."""
 
 
 class BoundaryWarning(MgarchWarning):
-    """An estimate lies on the edge of the allowed region."""
+    """An estimate lies on the boundary of the parameter space."""
 
 
 FitWarning = tuple[str, type[MgarchWarning]]
@@ -74,12 +74,12 @@ def name_some(names: Iterable[object], most: int = 6) -> str:
 
 
 def name_date(label: object) -> str:
-    """Spell a row label for a message: a date without its midnight, or a row number."""
+    """Format a row label for a message: a date without its midnight, or a row number."""
     if hasattr(label, "__index__"):
         return f"row {label}"
     return str(label).replace(" 00:00:00", "")
 
 
 def count_of(number: int, noun: str, plural: str | None = None) -> str:
-    """Spell a count for a message: "1 asset", "1,250 days"."""
+    """Format a count for a message: "1 asset", "1,250 days"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

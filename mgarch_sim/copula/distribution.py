@@ -20,9 +20,10 @@ from mgarch_sim.engine.moments import Moments, pair_path
 
 @dataclass(frozen=True)
 class Copula(JointDistribution):
-    """The copula's variables are jointly Student-t of unit variance, with a block's correlations.
+    """A Student-t copula, or for an infinite `nu` a Gaussian one.
 
-    Each has the same probability as its asset's residual. An infinite `nu` makes them Gaussian.
+    Its variables are x = G^-1(F(z)), where F is the marginal CDF of a standardized residual z, and
+    G is the CDF of the unit-variance t. They are jointly t, with the model's correlations.
     """
 
     marginals: tuple[Distribution, ...]

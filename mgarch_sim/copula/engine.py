@@ -27,7 +27,7 @@ from mgarch_sim.engine.simulator import RecursionSimulator
 from mgarch_sim.engine.two_stage import TwoStage, TwoStageEstimator
 from mgarch_sim.margins.collection import Margins
 
-# A variable this large, and this many times its residual, outweighs years of ordinary days.
+# A copula variable this large, and this many times its residual, dominates Q for years.
 _HUGE_VARIABLE, _LARGEST_RATIO = 50.0, 4.0
 # The product of two variables this large makes Q singular to working precision.
 _SINGULAR_VARIABLE = 1e7
@@ -90,7 +90,7 @@ class CopulaEngine(TwoStage):
     def sample(self) -> Sample:
         variables = self.distribution.to_variables(self.std_resid)
         extreme = np.abs(variables) > _SINGULAR_VARIABLE
-        if len(self.process.start) and len(days := np.flatnonzero(extreme.sum(axis=1) > 1)):
+        if self._is_dynamic and len(days := np.flatnonzero(extreme.sum(axis=1) > 1)):
             raise DataError(
                 f"The margins of {self.estimator.name} find the returns of "
                 f"{name_some(self.assets[extreme[days[0]]])} on {name_date(self.index[days[0]])} "
@@ -117,11 +117,15 @@ class CopulaEngine(TwoStage):
             notes.append(f"They are sin(pi tau / 2) of Kendall's tau{repair}.")
         return super().describe()._replace(heading="Copula", notes=notes)
 
+    @property
+    def _is_dynamic(self) -> bool:
+        return not isinstance(self.recursion, Kendall)
+
     def _outlier_warnings(self, first: int) -> list[FitWarning]:
-        """A return that its margin finds all but impossible is huge under a t copula."""
+        """A return with almost no probability under its margin gets a huge t quantile."""
         x, z = np.abs(self.sample.z[first:]), np.abs(self.std_resid[first:])
         huge = np.where(x > np.maximum(_HUGE_VARIABLE, _LARGEST_RATIO * z), x, 0.0)
-        if not (huge.any() and len(self.process.start)):
+        if not (huge.any() and self._is_dynamic):
             return []
         returns = [
             f"{self.assets[asset]} on {name_date(self.index[first + huge[:, asset].argmax()])}"

@@ -11,7 +11,7 @@ from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.sample import Sample
 
 # The matrix is repaired if its smallest eigenvalue is under this share of the sample correlations',
-# since it would then show a hedge that is only noise.
+# since it would then imply a spurious, nearly riskless portfolio.
 _LEAST_SHARE = 0.1
 
 

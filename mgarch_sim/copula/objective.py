@@ -21,8 +21,8 @@ from mgarch_sim.engine.objective import Objective
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.sensitivity import Sensitivity
 
-# In 1 / nu, whose standard error is 0.001 or more.
-_TAIL_STEP = 2e-5
+# Finite-difference steps. The first is in 1 / nu, whose standard error is 0.001 or more.
+_NU_STEP = 2e-5
 _SHAPE_STEP = 1e-5
 _FIRST_NUS = (8.0, 20.0, 60.0, 200.0)
 _NORMAL = Normal()
@@ -54,13 +54,13 @@ class CopulaObjective(Objective):
         return self._transformed(nu).targets
 
     def first_nu(self) -> float:
-        """Margins with thin tails leave scores that a small nu would turn into millions."""
+        """The smallest starting nu at which extreme normal scores have moderate t quantiles."""
         largest = np.abs(self.residuals.z).max()
         safe = (nu for nu in _FIRST_NUS if student_or_normal(nu).quantile(largest) < 10 * largest)
         return next(safe, _FIRST_NUS[-1])
 
     def neighbours(self, nu: float) -> tuple[float, ...]:
-        return () if math.isinf(nu) else (1 / (1 / nu + _TAIL_STEP), 1 / (1 / nu - _TAIL_STEP))
+        return () if math.isinf(nu) else (1 / (1 / nu + _NU_STEP), 1 / (1 / nu - _NU_STEP))
 
     def likelihood(self, params: Array, nu: float, gradient: bool = False) -> Likelihood:
         transformed, joint = self._transformed(nu), super().likelihood(params, nu, gradient)
@@ -68,9 +68,9 @@ class CopulaObjective(Objective):
         if not gradient:
             return joint
         d_nu = 0.0
-        if sides := self.neighbours(nu):
-            first, second = (self.likelihood(params, side).daily for side in sides)
-            d_nu = -(first - second).sum() / (2 * _TAIL_STEP * nu**2)
+        if points := self.neighbours(nu):
+            first, second = (self.likelihood(params, point).daily for point in points)
+            d_nu = -(first - second).sum() / (2 * _NU_STEP * nu**2)
 
         def d_scores(asset: int) -> Array:
             x, scores = transformed.variables.z[:, asset], self.residuals.z[:, asset]
@@ -85,27 +85,27 @@ class CopulaObjective(Objective):
         parts = zip(
             super().sensitivities(margins), margins.fitted, marginals_of(margins), strict=True
         )
-        for asset, ((rows, own), margin, marginal) in enumerate(parts):
+        for asset, ((rows, sensitivity), margin, marginal) in enumerate(parts):
             z = margins.std_resid[rows, asset]
             d_transform = np.exp(
                 marginal.log_density(z) - _NORMAL.log_density(marginal.normal_score(z))
             )
-            jacobian = own.residual_jacobian * d_transform[:, None]
+            jacobian = sensitivity.residual_jacobian * d_transform[:, None]
             first = len(margin.params) - len(marginal.params)
             for position in np.flatnonzero(margin.free_directions[:, first:].any(axis=0)):
                 jacobian[:, first + position] += _shape_derivative(marginal, position, z)
-            yield rows, own._replace(residual_jacobian=jacobian)
+            yield rows, sensitivity._replace(residual_jacobian=jacobian)
 
     def _transformed(self, nu: float) -> _Transformed:
         if nu not in self._by_nu:
-            own = student_or_normal(nu)
-            variables = Sample(own.quantile(self.residuals.rows))
+            student = student_or_normal(nu)
+            variables = Sample(student.quantile(self.residuals.rows))
             targets = self._find_targets(variables, nu)
             # A gradient needs three values of nu.
             if len(self._by_nu) > 2:
                 del self._by_nu[next(iter(self._by_nu))]
             self._by_nu[nu] = _Transformed(
-                variables, own.log_density(variables.z).sum(axis=1), targets
+                variables, student.log_density(variables.z).sum(axis=1), targets
             )
         return self._by_nu[nu]
 
@@ -130,5 +130,5 @@ def _shape_derivative(marginal: Distribution, position: int, z: Array) -> Array:
     """The derivative of each normal score in one shape parameter."""
     step = _SHAPE_STEP * max(abs(marginal.params[position]), 1.0)
     move = step * np.eye(len(marginal.params))[position]
-    up, down = (replace(marginal, params=tuple(marginal.params + side * move)) for side in (1, -1))
+    up, down = (replace(marginal, params=tuple(marginal.params + sign * move)) for sign in (1, -1))
     return (up.normal_score(z) - down.normal_score(z)) / (2 * step)

@@ -16,8 +16,9 @@ from mgarch_sim.common.arrays import Array, kernel
 from mgarch_sim.distributions.student import student_or_normal
 
 _LOG2_DRAWS, _SEED = 12, 0
-# The normal score of y is drawn with this deviation, around this share of the tail's.
-_DEVIATION, _SHIFT = 1.6, 0.5
+# The proposal for the normal score of y: its standard deviation, and its mean as a fraction of the
+# normal quantile of the tail probability.
+_PROPOSAL_SD, _PROPOSAL_MEAN = 1.6, 0.5
 # A residual is tabulated at even steps of x / (_GRID_SCALE + |x|), which maps the line to (-1, 1).
 _CELLS, _GRID_SCALE = 4096, 2.0
 
@@ -31,7 +32,7 @@ class TailSampler:
         self.nu, self.tables = nu, np.ascontiguousarray(to_residuals(grid).T)
 
     def losses(self, correlation: Array, exposures: Array, tail: float) -> tuple[float, float]:
-        """The quantile and the tail mean of minus `exposures` times the residuals."""
+        """The value at risk and the expected shortfall of `exposures` times the residuals."""
         if not exposures.any():
             return 0.0, 0.0
         draws, weights = _draws(self.nu, len(exposures), tail)
@@ -59,7 +60,7 @@ def _draws(nu: float, assets: int, tail: float) -> tuple[Array, Array]:
     cells ^= np.random.default_rng(_SEED).integers(count, size=assets + 2)
     uniform = (cells.T + 0.5) / count
     standard, noise = special.ndtri(uniform[0]), special.ndtri(uniform[2:])
-    scores = _SHIFT * special.ndtri(tail) + _DEVIATION * standard
+    scores = _PROPOSAL_MEAN * special.ndtri(tail) + _PROPOSAL_SD * standard
     weights = np.exp((standard**2 - scores**2) / 2)
     y = student_or_normal(nu).quantile(scores)
     if not math.isinf(nu):

@@ -13,7 +13,7 @@ from mgarch_sim.common.arrays import Array
 
 
 class Distance(NamedTuple):
-    """Each day's log det R and z' R^-1 z."""
+    """Each day's log det R, and its squared Mahalanobis distance z' R^-1 z."""
 
     log_det: Array
     quadratic: Array

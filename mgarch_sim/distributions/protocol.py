@@ -46,10 +46,10 @@ class Distribution(ABC):
     loss: ClassVar[Callable[[Array, IntArray, Array, Array, Array, Array, Array], None]]
     """The kernel `loss(shape, lengths, residuals, precision, d_z, daily, totals)`.
 
-    It evaluates minus the log density of z = `residuals` * `precision`. Each row is a series, with
-    its own `shape` parameters, of which the first `lengths` days count. The derivative in z goes to
-    `d_z`. Each row of `totals` gets the sum over days, then its gradient in `shape`. `daily` is
-    left holding the daily terms of the last row's totals.
+    It evaluates minus the log density of z = `residuals` * `precision`, where `precision` is
+    1 / volatility. Each row is a series with its own `shape` parameters, and only its first
+    `lengths` days count. The derivative in z goes to `d_z`. Each row of `totals` gets the sum over
+    days, then its gradient in `shape`. `daily` gets the same by day, for the last series only.
     """
 
     @abstractmethod
@@ -62,7 +62,7 @@ class Distribution(ABC):
 
     @property
     def negative_share(self) -> float:
-        """E[z^2 1(z < 0)], the part of the variance that negative shocks make."""
+        """The second lower partial moment, E[z^2 1(z < 0)]."""
         return 0.5
 
     def log_density(self, z: Array) -> Array:

@@ -63,9 +63,9 @@ class StudentT(Distribution):
         value is smooth in nu and does not depend on the others.
         """
         (nu,), flat = self.params, np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE).ravel()
-        reach = int(np.fmax.reduce(np.abs(flat), initial=0.0)) + 1
-        angles = _interpolate(flat * _NODES_PER_UNIT, *_nodes(nu, reach))
-        return math.sqrt(nu - 2) * np.sinh(angles).reshape(np.shape(scores))
+        grid_limit = int(np.fmax.reduce(np.abs(flat), initial=0.0)) + 1
+        transformed = _interpolate(flat * _NODES_PER_UNIT, *_nodes(nu, grid_limit))
+        return math.sqrt(nu - 2) * np.sinh(transformed).reshape(np.shape(scores))
 
 
 def student_or_normal(nu: float) -> Distribution:
@@ -74,20 +74,20 @@ def student_or_normal(nu: float) -> Distribution:
 
 
 @lru_cache(maxsize=256)
-def _nodes(nu: float, reach: int) -> tuple[Array, Array]:
-    """asinh(x / sqrt(nu - 2)) at scores from 0 to `reach`, and its derivative per node."""
-    scores = np.arange(reach * _NODES_PER_UNIT + 1) / _NODES_PER_UNIT
+def _nodes(nu: float, grid_limit: int) -> tuple[Array, Array]:
+    """asinh(x / sqrt(nu - 2)) at scores from 0 to `grid_limit`, and its derivative per node."""
+    scores = np.arange(grid_limit * _NODES_PER_UNIT + 1) / _NODES_PER_UNIT
     scores = scores[scores <= LARGEST_SCORE + 1 / _NODES_PER_UNIT]
     tails = 2 * special.ndtr(-scores)
     # cosh^-2 + tanh^2 = 1. Solve for the smaller of the two, which has the more digits.
     is_far = tails < special.betainc(nu / 2, 0.5, 0.5)
-    log_cosh, angles = np.empty((2, len(scores)))
+    log_cosh, transformed = np.empty((2, len(scores)))
     far = special.betaincinv(nu / 2, 0.5, tails[is_far])
     near = special.betainccinv(0.5, nu / 2, tails[~is_far])
-    log_cosh[is_far], angles[is_far] = -np.log(far) / 2, np.arccosh(far**-0.5)
-    log_cosh[~is_far], angles[~is_far] = -np.log1p(-near) / 2, np.arctanh(np.sqrt(near))
+    log_cosh[is_far], transformed[is_far] = -np.log(far) / 2, np.arccosh(far**-0.5)
+    log_cosh[~is_far], transformed[~is_far] = -np.log1p(-near) / 2, np.arctanh(np.sqrt(near))
     derivatives = np.exp(nu * log_cosh - scores**2 / 2 + special.betaln(nu / 2, 0.5))
-    return angles, derivatives / (math.sqrt(2 * math.pi) * _NODES_PER_UNIT)
+    return transformed, derivatives / (math.sqrt(2 * math.pi) * _NODES_PER_UNIT)
 
 
 @kernel

@@ -49,7 +49,7 @@ def read_archive(
                     name.removesuffix(".npy"): np.lib.format.read_array(data, allow_pickle=False)
                     for name, data in members
                 }
-        # Neither library says what a damaged file may raise, and it is of many kinds.
+        # A damaged file makes zipfile and NumPy raise many undocumented kinds of error.
         except Exception:
             raise DataError(
                 f"{path} is truncated, damaged or not {noun} saved by mgarch_sim. {remedy}"

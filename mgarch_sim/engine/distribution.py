@@ -29,7 +29,7 @@ class JointDistribution(ABC):
 
     @abstractmethod
     def tail_losses(self, block: Moments, weights: Array, tail: float) -> tuple[Array, Array]:
-        """The quantile and the tail mean of a portfolio's loss, for a row of weights per day."""
+        """A portfolio's value at risk and expected shortfall, for a row of weights per day."""
 
     @abstractmethod
     def conditional_loss(

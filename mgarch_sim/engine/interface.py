@@ -28,7 +28,7 @@ from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.future import MarginForecasts
 
-# An asset with no return in this many last rows is taken to have stopped trading.
+# An asset with no return in this many consecutive rows is taken to have stopped trading.
 ACTIVE_WITHIN = 10
 
 
@@ -42,7 +42,7 @@ class ForecastRequest(NamedTuple):
 
 
 class Record(NamedTuple):
-    """An engine's own part of a saved file: entries of the JSON header, and arrays."""
+    """The model-specific part of a saved file: entries of the JSON header, and arrays."""
 
     header: dict[str, Any]
     arrays: dict[str, Array]
@@ -99,14 +99,14 @@ class Estimator(ABC):
 
 
 class Engine(ABC):
-    """A fitted model. Its days are the panel's rows after `skip`; each uses earlier rows only."""
+    """A fitted model. Its days are the panel's rows after the first `hold_back`, as in arch."""
 
     estimator: Estimator
     inputs: Inputs
     provenance: Provenance
     skip: int = 0
     margins: Margins | None = None
-    """The assets' own univariate models, if it has such."""
+    """The assets' univariate models; None for a one-stage model."""
     is_equicorrelated = False
 
     params: dict[str, float]
@@ -177,7 +177,7 @@ class Engine(ABC):
 
     @cached_property
     def fitted_noise(self) -> Noise:
-        """The noise behind each day of the sample, from which the bootstrap draws."""
+        """The whitened residuals of the sample, from which the bootstrap draws."""
         return decorrelate(self.moments(), self.std_resid)
 
     # The estimates.
@@ -185,7 +185,7 @@ class Engine(ABC):
     @property
     @abstractmethod
     def num_params(self) -> int:
-        """What the information criteria count."""
+        """The number of parameters in the information criteria."""
 
     @property
     def constraints(self) -> list[Constraint]:

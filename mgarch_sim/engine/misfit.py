@@ -1,4 +1,4 @@
-"""Signs that a model does not suit its data, as warnings."""
+"""Checks for misspecification, which give warnings."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,8 +18,8 @@ from mgarch_sim.engine.interface import ACTIVE_WITHIN, Engine, ForecastRequest
 from mgarch_sim.engine.moments import mean_correlation
 from mgarch_sim.engine.tables import pair_correlations
 
-# A sample correlation is believed when it is this large, and this many standard errors from zero.
-_CLEAR_CORRELATION, _CLEAR_ERRORS = 0.2, 3.0
+# A sample correlation is significant if it exceeds this value, and this many standard errors.
+_MIN_CORRELATION, _MIN_T_VALUE = 0.2, 3.0
 _LARGE_DIFFERENCE = 0.5
 # A minimum-variance portfolio realizes about 1 / (1 - assets / rows) times its forecast volatility.
 _FEWEST_ROWS_PER_ASSET = 4
@@ -28,17 +28,17 @@ FULL_MATRIX = (
 )
 # A volatility is implausible below this multiple of the recent standard deviation, or above this
 # multiple of the largest recent return.
-_RECENT, _LEAST_OF_DEVIATION, _MOST_OF_LARGEST = 60, 1 / 8, 4
+_RECENT, _MIN_RATIO, _MAX_RATIO = 60, 1 / 8, 4
 
 
 def collect_warnings(engine: Engine, first_row: int = 0) -> list[FitWarning]:
     """The model's own warnings, and those that apply to every model."""
-    shared = [*implausible_volatility(engine, first_row), *index_step(engine, first_row)]
+    shared = [*implausible_volatility(engine, first_row), *index_level_shift(engine, first_row)]
     return [*engine.fit_warnings(first_row), *shared]
 
 
-def index_step(engine: Engine, first_row: int) -> list[FitWarning]:
-    """The index of an older saved model steps when it stops counting assets that have left."""
+def index_level_shift(engine: Engine, first_row: int) -> list[FitWarning]:
+    """The index of an older saved model shifts on the day that it drops its delisted assets."""
     row = engine.provenance.leavers_from
     if not row or row < first_row or engine.is_equicorrelated:
         return []
@@ -67,15 +67,13 @@ def implausible_volatility(engine: Engine, first_row: int) -> list[FitWarning]:
     future = None if regressors is None else regressors.to_numpy()[-1:]
     tomorrow = engine.forecast_margins(ForecastRequest(1, False, np.random.SeedSequence(0), future))
     volatility = np.vstack([engine.volatility[first:], tomorrow.volatility])
-    deviation, largest = _recent_sizes(engine.returns, first)
-    implausible = (volatility < _LEAST_OF_DEVIATION * deviation) | (
-        volatility > _MOST_OF_LARGEST * largest
-    )
+    rms, largest = _recent_magnitudes(engine.returns, first)
+    implausible = (volatility < _MIN_RATIO * rms) | (volatility > _MAX_RATIO * largest)
     found = []
     for column in np.flatnonzero(implausible.any(axis=0) & engine.active):
         row = implausible[:, column].argmax()
         day = "the next day" if first + row == days else name_date(engine.index[first + row])
-        sizes = f"{volatility[row, column]:.2g} on {day}, against {deviation[row, column]:.2g}"
+        sizes = f"{volatility[row, column]:.2g} on {day}, against {rms[row, column]:.2g}"
         found.append(f"{engine.assets[column]} ({sizes})")
     if not found:
         return []
@@ -114,8 +112,8 @@ def opposed_assets(engine: Engine) -> list[FitWarning]:
     opposed = []
     for asset, column in zip(engine.assets, z.T, strict=True):
         rest = (total - column) / np.sqrt(np.maximum(count - 1, 1))
-        correlation, clear = _sample_correlation(column, np.where(count > 1, rest, np.nan))
-        if clear and correlation < 0:
+        correlation, significant = _sample_correlation(column, np.where(count > 1, rest, np.nan))
+        if significant and correlation < 0:
             opposed.append(f"{asset} ({correlation:.2f})")
     if not opposed:
         return []
@@ -128,27 +126,27 @@ def opposed_assets(engine: Engine) -> list[FitWarning]:
 
 
 def contradicted_pair(engine: Engine, first: int, second: int) -> list[FitWarning]:
-    """A pair whose own correlation is far from the one that it shares with other pairs."""
+    """Warn if a pair's sample correlation is far from the equicorrelation that it is given."""
     z = engine.std_resid
     if not engine.pools_pairs or first == second or z.shape[1] < 3:
         return []
-    own, clear = _sample_correlation(z[:, first], z[:, second])
+    sample, significant = _sample_correlation(z[:, first], z[:, second])
     shared = ~np.isnan(z[:, first] + z[:, second])
     modelled = pair_correlations(engine, (first, second))[shared].mean() if shared.any() else np.nan
-    far = abs(own - modelled) > max(_LARGE_DIFFERENCE, _CLEAR_ERRORS / np.sqrt(1 + shared.sum()))
-    if not (far or (clear and own * modelled < 0)):
+    far = abs(sample - modelled) > max(_LARGE_DIFFERENCE, _MIN_T_VALUE / np.sqrt(1 + shared.sum()))
+    if not (far or (significant and sample * modelled < 0)):
         return []
     pairs = "all pairs" if engine.is_equicorrelated else "their block"
     message = (
         f"{engine.estimator.name} gives {engine.assets[first]} and {engine.assets[second]} the "
         f"correlation of {pairs}, {modelled:+.2f} on average, but their residuals have "
-        f"{own:+.2f}. Fit those two alone, or use " + FULL_MATRIX + "."
+        f"{sample:+.2f}. Fit those two alone, or use " + FULL_MATRIX + "."
     )
     return [(message, MgarchWarning)]
 
 
 def too_few_rows(engine: Engine, shrinkage: float) -> list[FitWarning]:
-    """A matrix estimated from few rows per asset shows hedges that are only noise."""
+    """A matrix estimated from few rows per asset implies spurious hedges."""
     rows, assets = engine.provenance.rows, len(engine.assets)
     if shrinkage or rows >= _FEWEST_ROWS_PER_ASSET * assets:
         return []
@@ -164,7 +162,7 @@ def too_few_rows(engine: Engine, shrinkage: float) -> list[FitWarning]:
     return [(message, MgarchWarning)]
 
 
-def _recent_sizes(returns: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+def _recent_magnitudes(returns: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
     """The root mean square and the largest of the returns before each day from `first` on."""
     rows = np.pad(
         returns[max(0, first - _RECENT) :],
@@ -178,10 +176,10 @@ def _recent_sizes(returns: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarr
 
 
 def _sample_correlation(first: np.ndarray, second: np.ndarray) -> tuple[float, bool]:
-    """The correlation of two residuals, whose means are zero, and whether its sign is clear."""
+    """The correlation of two residuals, whose means are zero, and whether it is significant."""
     shared = ~np.isnan(first + second)
     x, y = first[shared], second[shared]
     if not (size := np.sqrt((x @ x) * (y @ y))):
         return np.nan, False
     correlation = float(x @ y / size)
-    return correlation, abs(correlation) > max(_CLEAR_CORRELATION, _CLEAR_ERRORS / np.sqrt(len(x)))
+    return correlation, abs(correlation) > max(_MIN_CORRELATION, _MIN_T_VALUE / np.sqrt(len(x)))

@@ -16,12 +16,13 @@ from mgarch_sim.common.matrices import symmetric_power
 from mgarch_sim.dynamics.correlations import Correlations, DenseCorrelations, RepeatedCorrelation
 from mgarch_sim.engine.moments import Moments
 
-# Any root would spread a larger residual, such as the end of a currency peg, over other assets.
-_LARGEST_SHARED_RESIDUAL = 5.0
+# Residuals are winsorized here before whitening. A matrix square root would spread a larger one,
+# such as the end of a currency peg, over the other assets.
+_WINSOR_LIMIT = 5.0
 
 
 class Noise(NamedTuple):
-    """What drives a simulation. The last axis runs over the assets."""
+    """The white noise that drives a simulation. The last axis runs over the assets."""
 
     values: Array
     """Uncorrelated, with unit variance."""
@@ -42,7 +43,7 @@ def name_order(assets: pd.Index) -> IntArray:
 
 def decorrelate(blocks: Iterable[Moments], z: Array) -> Noise:
     """R^-1/2 times each day's clipped residuals, and what the clipping took. Gaps stay NaN."""
-    clipped = np.clip(z, -_LARGEST_SHARED_RESIDUAL, _LARGEST_SHARED_RESIDUAL)
+    clipped = np.clip(z, -_WINSOR_LIMIT, _WINSOR_LIMIT)
     values = [_whiten(block.correlations, clipped[block.rows]) for block in blocks]
     return Noise(np.vstack(values), z - clipped)
 
@@ -77,7 +78,7 @@ def _whiten(correlations: Correlations, z: Array) -> Array:
         return correlations.whiten(z)
     if isinstance(correlations, RepeatedCorrelation):
         return z @ symmetric_power(correlations.matrix, -0.5)
-    # An absent asset becomes an independent one, which leaves the others' root as it should be.
+    # An absent asset becomes an independent one, which leaves the others' root unchanged.
     absent = np.isnan(z)
     either = absent[:, :, None] | absent[:, None]
     roots = symmetric_power(np.where(either, np.eye(z.shape[1]), correlations.dense()), -0.5)

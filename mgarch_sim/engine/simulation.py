@@ -94,7 +94,7 @@ def simulate_from_params(
     burn: int,
     seed: Seed,
 ) -> SimulatedPath:
-    """Days at a user's parameters."""
+    """A path simulated from parameters that the user gives."""
     check_count("burn", burn, minimum=0, maximum=_LONGEST_PATH)
     names = _asset_names(assets, correlation, margin_params)
     _check_length(nobs, len(names))
@@ -117,7 +117,7 @@ def _stopped(engine: Engine, steps: int) -> Array:
 def _noise_source(
     engine: Engine, simulator: Simulator, rng: np.random.Generator, bootstrap: bool
 ) -> Callable[[int, int], Noise]:
-    """Noise for so many steps and paths: from the fitted distribution, or whole fitted days."""
+    """A sampler of noise: from the fitted distribution, or by resampling whole fitted days."""
     if not bootstrap:
         return lambda steps, paths: Noise(
             simulator.draw(rng, steps * paths).reshape(steps, paths, -1)

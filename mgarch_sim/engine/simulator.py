@@ -1,4 +1,4 @@
-"""Simulating days to come: the interface, and its implementation for any recursion."""
+"""Simulating future days: the interface, and its implementation for any recursion."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -38,7 +38,7 @@ class Simulator(ABC):
 
     @abstractmethod
     def correlations(self, noise: Iterable[Array], paths: int) -> Iterator[Correlations]:
-        """Those of the first day, then one more for each day's noise. NaN marks an absent asset."""
+        """The first day's correlations, then the next after each day's noise (NaN if absent)."""
 
     @abstractmethod
     def run(
@@ -49,7 +49,7 @@ class Simulator(ABC):
         absent: Array | None = None,
         pair: Pair = None,
     ) -> Paths:
-        """The days that `noise`, steps by paths by assets, brings about.
+        """Simulate from `noise`, which is steps by paths by assets.
 
         The other arguments have a row per step. Signals default to their means. An asset that is
         `absent` on a step is NaN there, and enters neither the recursion nor the index.
@@ -59,7 +59,7 @@ class Simulator(ABC):
 
 @dataclass(eq=False)
 class RecursionSimulator(Simulator):
-    """Steps a recursion of covariances. One of correlations is the case of unit volatility."""
+    """Steps a covariance recursion forward. A correlation recursion has unit volatilities."""
 
     start: Array
     nu: float

@@ -1,4 +1,4 @@
-"""An engine as a header and arrays, and back. A file is checked as a user's arguments are."""
+"""An engine as a header and arrays, and back. A file gets the same checks as user input."""
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,7 @@ def restore(estimator: Estimator, header: Header, arrays: Arrays) -> Engine:
     inputs = _read_inputs(estimator, header, arrays)
     provenance = _read_provenance(header["provenance"], len(inputs.returns))
     if header["version"] < 3:
-        # Its index counted assets that had stopped trading, and a stored level never changes.
+        # Before version 3 the mean correlation included delisted assets. Stored days keep it so.
         provenance = provenance._replace(leavers_from=len(inputs.returns))
     estimator.check_shape(provenance.rows, inputs.returns.shape[1])
     params = named_params(header["params"], estimator.names(inputs.returns.columns))
@@ -54,7 +54,7 @@ def restore(estimator: Estimator, header: Header, arrays: Arrays) -> Engine:
         engine = estimator.restore(inputs, provenance, params, Record(header, arrays))
     if (covariance := arrays.get("param_covariance")) is not None:
         if covariance.shape != (len(params),) * 2 or (np.diag(covariance) < 0).any():
-            raise ValueError("the parameters' covariance is not one")
+            raise ValueError("param_covariance is not a valid covariance matrix")
         engine.known_covariance = np.asarray(covariance, dtype=float)
     return engine
 
@@ -65,7 +65,7 @@ def _read_inputs(estimator: Estimator, header: Header, arrays: Arrays) -> Inputs
     def table(name: str, columns: pd.Index) -> pd.DataFrame:
         values = arrays[name]
         if values.dtype.kind != "f" or np.isinf(values).any() or columns.has_duplicates:
-            raise ValueError(f"the {name} are not finite numbers under different names")
+            raise ValueError(f"the {name} are not finite, or have duplicate names")
         return pd.DataFrame(np.asfortranarray(values, float), dates, columns, copy=False)
 
     assets = pd.Index(list(map(decode_label, header["assets"]))).set_names(header["asset_levels"])
@@ -91,5 +91,5 @@ def _read_provenance(entries: Header, rows: int) -> Provenance:
     check_choice("missing", provenance.missing, checks.MISSING_RULES)
     check_choice("fixed", provenance.fixed, (False, True))
     if provenance.rows > rows or not isinstance(provenance.reading, dict | None):
-        raise ValueError("the account of the estimation sample does not fit the returns")
+        raise ValueError("the estimation sample does not fit the returns")
     return provenance

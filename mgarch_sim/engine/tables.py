@@ -11,7 +11,7 @@ from mgarch_sim.engine.moments import group_means, pair_path
 
 def pair_correlations(engine: Engine, pair: tuple[int, int]) -> Array:
     path = np.concatenate([pair_path(block.correlations, pair) for block in engine.moments()])
-    return np.where(_shown(engine, slice(0, len(path)), list(pair)).all(axis=1), path, np.nan)
+    return np.where(_reported(engine, slice(0, len(path)), list(pair)).all(axis=1), path, np.nan)
 
 
 def matrices(engine: Engine, days: slice, *, covariance: bool) -> Array:
@@ -21,7 +21,9 @@ def matrices(engine: Engine, days: slice, *, covariance: bool) -> Array:
     for block in engine.moments(days.start, days.stop):
         own = table[block.rows.start - days.start : block.rows.stop - days.start]
         own[:] = block.correlations.dense()
-        scale = block.volatility if covariance else np.where(_shown(engine, block.rows), 1, np.nan)
+        scale = (
+            block.volatility if covariance else np.where(_reported(engine, block.rows), 1, np.nan)
+        )
         own *= scale[:, :, None] * scale[:, None]
     return table
 
@@ -32,12 +34,12 @@ def pairwise_correlations(engine: Engine, days: slice) -> Array:
     table = np.empty((days.stop - days.start, len(firsts)))
     for block in engine.moments(days.start, days.stop):
         own = table[block.rows.start - days.start : block.rows.stop - days.start]
-        correlations, shown = block.correlations, _shown(engine, block.rows)
+        correlations, reported = block.correlations, _reported(engine, block.rows)
         if engine.is_equicorrelated:
             own[:] = correlations.mean()[:, None]
         else:
             own[:] = correlations.dense()[:, firsts, seconds]
-        own[~(shown[:, firsts] & shown[:, seconds])] = np.nan
+        own[~(reported[:, firsts] & reported[:, seconds])] = np.nan
     return table
 
 
@@ -50,6 +52,6 @@ def group_correlations(engine: Engine, members: Array) -> Array:
     return np.concatenate(list(means))
 
 
-def _shown(engine: Engine, rows: slice, assets: Any = slice(None)) -> Array:
-    """The assets of the index, and any on the day that it comes back."""
+def _reported(engine: Engine, rows: slice, assets: Any = slice(None)) -> Array:
+    """The assets that are trading, and any on the day that it resumes trading."""
     return engine.trading(rows)[:, assets] | ~np.isnan(engine.returns[rows, assets])

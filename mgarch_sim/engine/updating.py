@@ -31,7 +31,7 @@ _PLAUSIBLE_SIZES = (0.02, 15.0)
 def update(
     engine: Engine, new_returns: Any, signals: Any, regressors: Any, revisions: str
 ) -> Engine:
-    """The engine over its old rows and the new, with warnings about those."""
+    """The engine extended over the new rows. Warns about those rows."""
     check_choice("revisions", revisions, ("refuse", "keep"))
     old = engine.inputs.returns
     given = _match_columns(engine, as_rows(new_returns, old))
@@ -65,7 +65,7 @@ def update(
 
 
 def _insert(engine: Engine, new: Inputs, first: int) -> Engine:
-    """Filter again from row `first`, before which the earliest of the new rows belongs."""
+    """Insert rows that earlier updates missed, and filter again from row `first`."""
     stored = engine.inputs.rows(slice(first, None))
     missed = new.returns.index[new.returns.index < stored.returns.index[-1]]
     warn(

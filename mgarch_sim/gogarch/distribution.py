@@ -17,7 +17,7 @@ from mgarch_sim.engine.moments import Moments
 
 
 class FactorCorrelations(Correlations):
-    """Those of A diag(h) A', for a row of the factors' volatilities per matrix."""
+    """The correlations of A diag(h) A', for a row of the factors' volatilities per matrix."""
 
     def __init__(self, mixing: Array, factor_volatility: Array) -> None:
         self.mixing, self.variances, self.assets = mixing, factor_volatility**2, len(mixing)
@@ -38,7 +38,7 @@ class FactorCorrelations(Correlations):
 
 @dataclass(frozen=True, eq=False)
 class IndependentFactors(JointDistribution):
-    """For factors that are not all normal. A block's covariances give back their variances."""
+    """For factors that are not all normal. Their variances are recovered from each day's H."""
 
     mixing: Array
     marginals: tuple[Distribution, ...]

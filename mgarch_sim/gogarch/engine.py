@@ -50,7 +50,7 @@ _COLUMNS_PER_TABLE, _MOST_ASSETS_LISTED = 6, 30
 _UNIT_FACTOR, _STOCK_VOLATILITY = {"omega": 0.02, "alpha[1]": 0.08, "beta[1]": 0.9}, 0.013
 
 
-class Mixing(NamedTuple):
+class FactorDecomposition(NamedTuple):
     mean: Array
     matrix: Array
     """A: assets by factors."""
@@ -63,7 +63,7 @@ class Mixing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FactorEstimator(Estimator):
-    """Its margins are not the assets', so it shares none with other models."""
+    """The margins are those of the factors, so they are not shared with other models."""
 
     name: str
     factor_margin: MarginChoice
@@ -96,8 +96,10 @@ class FactorEstimator(Estimator):
         returns = np.asfortranarray(panel)
         with single_threaded_blas():
             mean = returns.mean(axis=0)
-            mixture = Mixing(mean, *find_mixing(returns - mean))
-            margins, faults = fit_panel(mixture.factors(panel), self.factor_margin, job.n_jobs)
+            decomposition = FactorDecomposition(mean, *find_mixing(returns - mean))
+            margins, faults = fit_panel(
+                decomposition.factors(panel), self.factor_margin, job.n_jobs
+            )
         if margins is None:
             reasons = join("; ", (f"{factor} " + reason for factor, reason in faults.items()))
             raise DataError(
@@ -107,7 +109,7 @@ class FactorEstimator(Estimator):
                 "return, or use " + call("DCC") + "."
             )
         provenance = job.provenance._replace(rows=len(panel))
-        return FactorEngine(self, Inputs(panel), provenance, mixture, margins)
+        return FactorEngine(self, Inputs(panel), provenance, decomposition, margins)
 
     def restore(
         self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
@@ -118,16 +120,16 @@ class FactorEstimator(Estimator):
             raise ValueError("the mean or the mixing matrix has the wrong shape")
         if not (np.isfinite(mixing).all() and np.linalg.slogdet(mixing)[0]):
             raise ValueError("the mixing matrix has no inverse")
-        mixture = Mixing(mean, mixing, header["converged"])
+        decomposition = FactorDecomposition(mean, mixing, header["converged"])
         with np.errstate(all="ignore"):
-            factors = mixture.factors(inputs.returns)
+            factors = decomposition.factors(inputs.returns)
             moments = second_moment(np.column_stack([np.ones(rows), factors.iloc[:rows]]))
         if not np.allclose(moments, np.eye(assets + 1), atol=1e-4):
             raise ValueError("the mean and the mixing matrix do not whiten the returns")
         margins = margins_from_record(header["margins"], factors, None, rows, header["version"])
         if not set(margins.specs) <= set(candidates_of(self.factor_margin)):
             raise ValueError("the factors' margins are not the model's")
-        return FactorEngine(self, Inputs(inputs.returns), provenance, mixture, margins)
+        return FactorEngine(self, Inputs(inputs.returns), provenance, decomposition, margins)
 
     def simulator(
         self,
@@ -160,12 +162,12 @@ class FactorEngine(Engine):
     estimator: FactorEstimator
     inputs: Inputs
     provenance: Provenance
-    mixture: Mixing
+    decomposition: FactorDecomposition
     margins: Margins = field()
 
     def __post_init__(self) -> None:
-        self.params, self.converged = {}, self.mixture.converged and self.margins.converged
-        self.mixing, self.marginals = self.mixture.matrix, marginals_of(self.margins)
+        self.params, self.converged = {}, self.decomposition.converged and self.margins.converged
+        self.mixing, self.marginals = self.decomposition.matrix, marginals_of(self.margins)
         is_normal = all(marginal.name == "normal" for marginal in self.marginals)
         self.distribution = (
             Elliptical(math.inf) if is_normal else IndependentFactors(self.mixing, self.marginals)
@@ -173,11 +175,11 @@ class FactorEngine(Engine):
 
     @cached_property
     def mean(self) -> Array:
-        """The sample's, and what any constants in the factors' margins add to it."""
+        """The sample mean, plus A times any constants in the factors' margins."""
         constants = [
             each.spec.mean_terms(each.params).constant * each.scale for each in self.margins.fitted
         ]
-        return self.mixture.mean + self.mixing @ constants
+        return self.decomposition.mean + self.mixing @ constants
 
     @cached_property
     def volatility(self) -> Array:
@@ -201,10 +203,10 @@ class FactorEngine(Engine):
         new = inputs.returns.iloc[-len(later.returns) :]
         require_full_panel(new, self.estimator.name)
         margins = self.margins if keep is None else self.margins.head(keep)
-        return replace(self, inputs=inputs, margins=margins.extend(self.mixture.factors(new)))
+        return replace(self, inputs=inputs, margins=margins.extend(self.decomposition.factors(new)))
 
     def filter(self, inputs: Inputs) -> Engine:
-        margins = self.margins.filter(self.mixture.factors(inputs.returns))
+        margins = self.margins.filter(self.decomposition.factors(inputs.returns))
         provenance = Provenance(len(inputs.returns), fixed=True)
         return replace(self, inputs=inputs, provenance=provenance, margins=margins)
 
@@ -223,7 +225,7 @@ class FactorEngine(Engine):
 
     def simulator(self) -> Simulator:
         return FactorSimulator(
-            self.mixture.mean, self.mixing, self.marginals, self.margins.simulate
+            self.decomposition.mean, self.mixing, self.marginals, self.margins.simulate
         )
 
     @cached_property
@@ -232,7 +234,7 @@ class FactorEngine(Engine):
 
     @property
     def num_params(self) -> int:
-        # A factor's scale and its margin's are one parameter, as are their constants.
+        # A factor's scale and mean are not identified apart from its margin's, so each counts once.
         constants = sum(spec.mean != "zero" for spec in self.margins.specs)
         return self.mixing.size + self.margins.num_params - constants
 
@@ -240,7 +242,7 @@ class FactorEngine(Engine):
         found = list(self.margins.fit_warnings(first_row))
         if first_row:
             return found
-        if not self.mixture.converged:
+        if not self.decomposition.converged:
             message = (
                 f"The search for the factors of {self.estimator.name} did not settle, as when "
                 "several are nearly normal. Try a longer sample or fewer assets, or use "
@@ -256,7 +258,7 @@ class FactorEngine(Engine):
             "The margins are the factors'; their standard errors treat that matrix as known."
         ]
         table = pd.DataFrame(self.mixing, list(map(str, self.assets)), list(self.margins))
-        table.insert(0, "mean", self.mixture.mean)
+        table.insert(0, "mean", self.decomposition.mean)
         if len(table) > _MOST_ASSETS_LISTED:
             table = table.iloc[:, :_COLUMNS_PER_TABLE]
             notes.append(f"The mixing matrix is shown up to {table.columns[-1]}.")
@@ -268,8 +270,8 @@ class FactorEngine(Engine):
         return Description("FastICA, then ML", "", "", notes, tables)
 
     def record(self) -> Record:
-        header = {"converged": self.mixture.converged, "margins": self.margins.to_record()}
-        return Record(header, {"mean": self.mixture.mean, "mixing": self.mixing})
+        header = {"converged": self.decomposition.converged, "margins": self.margins.to_record()}
+        return Record(header, {"mean": self.decomposition.mean, "mixing": self.mixing})
 
     def _forecast_factors(self, request: ForecastRequest) -> MarginForecasts:
         rng = np.random.default_rng(request.seed)

@@ -1,6 +1,6 @@
 """Independent factors, by whitening and scikit-learn's symmetric FastICA with the tanh contrast.
 
-Nothing is random, and every start follows the assets when they are reordered or rescaled.
+Nothing is random, and the starting values are equivariant to permuting and rescaling the assets.
 """
 
 import math
@@ -31,7 +31,7 @@ def find_mixing(errors: Array) -> tuple[Array, bool]:
     """A, such that errors = A f for white factors f, and whether FastICA converged.
 
     The factors come in the order of the share of the assets' variances that they explain, and each
-    rises with the assets on the whole.
+    is signed so that its loadings have a positive sum.
     """
     scales = np.sqrt(np.mean(errors**2, axis=0))
     root = symmetric_power(second_moment(errors / scales), 0.5)
@@ -61,9 +61,9 @@ def _rotate(white: Array, start: Array) -> _Rotation:
 class _Steps:
     """FastICA's g and mean of g', the latter set so that the mean log cosh of the factors falls.
 
-    That mean decides the length of a step, not where steps end. Left as it is, a factor that is
-    nearly normal oscillates, and rounding decides the result. So every factor is taken to have
-    heavy tails, as under GARCH it has, and steps are shortened whenever one overshoots.
+    The mean of g' sets the step size, not the fixed point. With FastICA's usual value, a nearly
+    normal factor oscillates, and rounding decides the result. So every factor is assumed to have
+    heavy tails, as GARCH implies, and the steps are damped whenever the contrast rises.
     """
 
     def __init__(self) -> None:
@@ -83,6 +83,6 @@ class _Steps:
         before, self.contrast = self.contrast, (abs(factors).sum() - np.log(products).sum()) / days
         if self.contrast > before + 1e-12:
             self.damping *= _DAMPING
-        own = np.einsum("it,it->i", g, factors) / days
-        curvature = 1 - np.einsum("it,it->i", g, g) / days - own
-        return g, own + self.damping * np.maximum(curvature, _LEAST_CURVATURE)
+        moment = np.einsum("it,it->i", g, factors) / days
+        curvature = 1 - np.einsum("it,it->i", g, g) / days - moment
+        return g, moment + self.damping * np.maximum(curvature, _LEAST_CURVATURE)

@@ -19,8 +19,8 @@ from mgarch_sim.model.simulation import Simulation, label_simulation
 from mgarch_sim.model.specification import Specification
 
 
-class _UsualOption:
-    """An option that most models have. The class gives its usual default; other models lack it."""
+class _BaseDefault:
+    """A default that can be read from `Model` itself. On a model without the option it raises."""
 
     def __init__(self, default: Any) -> None:
         self.default = default
@@ -38,8 +38,8 @@ class _UsualOption:
 class Model(Specification):
     """An immutable specification of a multivariate GARCH model. Every model is one."""
 
-    dist = _UsualOption("t")
-    margin = _UsualOption(Margin())
+    dist = _BaseDefault("t")
+    margin = _BaseDefault(Margin())
 
     def fit(
         self,

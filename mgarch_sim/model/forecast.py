@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import name_date, warn
 from mgarch_sim.engine.forecasting import Forecaster
-from mgarch_sim.engine.misfit import index_step
+from mgarch_sim.engine.misfit import index_level_shift
 from mgarch_sim.engine.moments import Pair
 from mgarch_sim.model.labels import checked_pair, label_matrix
 from mgarch_sim.model.tables import group_table
@@ -26,7 +26,7 @@ class Forecast:
     An asset that has stopped trading is NaN, and the index leaves it out.
     """
 
-    outlook: Forecaster  # The released name of `forecaster`.
+    outlook: Forecaster  # The old name of `forecaster`, kept for compatibility.
 
     def __repr__(self) -> str:
         return f"{self.caption}\n{self.equicorrelation.round(4)}"
@@ -60,7 +60,7 @@ class Forecast:
     @property
     def equicorrelation(self) -> pd.DataFrame:
         """The index: `mean`, `lower` and `upper`."""
-        for message, category in index_step(
+        for message, category in index_level_shift(
             self.forecaster.engine, len(self.forecaster.engine.inputs.returns)
         ):
             warn(message, category)

@@ -19,7 +19,7 @@ def locate_pair(assets: pd.Index, first: Hashable, second: Hashable) -> tuple[in
 
 
 def checked_pair(engine: Engine, first: Hashable, second: Hashable) -> tuple[int, int]:
-    """The positions of two assets, with a warning if the model gets their correlation wrong."""
+    """The positions of two assets, with a warning if the model misstates their correlation."""
     pair = locate_pair(engine.assets, first, second)
     for message, category in contradicted_pair(engine, *pair):
         warn(message, category)
