@@ -14,7 +14,7 @@ from mgarch_sim.cli.reading import (
     Files,
     InputOptions,
 )
-from mgarch_sim.cli.risk import Portfolio
+from mgarch_sim.cli.risk import Portfolio, read_start
 from mgarch_sim.common.errors import check_choice, name_date
 
 if TYPE_CHECKING:
@@ -98,12 +98,11 @@ def backtest(
     series = exogenous.read(console)
     chosen = options.build(console, _listed(models), series["signals"])
     returns = source.read(console, files).returns
-    is_row = re.fullmatch(r"-?\d+" if returns.index.dtype.kind in "iu" else r"-\d+", start or "")
     with options.workers():
         result = mg.backtest(
             returns,
             chosen,
-            start=int(is_row[0]) if is_row else start,
+            start=read_start(start, returns.index),
             refit_every=refit_every,
             window=window,
             horizon=horizon,

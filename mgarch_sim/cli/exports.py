@@ -109,10 +109,12 @@ class ForecastOptions:
             by_step = by_pair(overview.group_forecast).rename_axis("step")
             tables[f"forecast_group_correlations.{self.format}"] = by_step
         if overview is not None and overview.band is not None:
+            from mgarch_sim.plotting.canvas import png
+
             band = overview.index.to_frame().join(overview.band)
             tables["equicorrelation_band.csv"] = _by_date(band)
-            tables["equicorrelation.png"] = overview.index_image
-            tables["forecast.png"] = overview.forecast_image
+            tables["equicorrelation.png"] = png(overview.draw_index)
+            tables["forecast.png"] = png(overview.draw_forecast)
         return tables
 
 

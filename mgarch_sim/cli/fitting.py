@@ -162,7 +162,8 @@ def update(
     if added := result.nobs - old.nobs:
         warn_of_stale_files(console, path.parent, written)
     last = f"{result.equicorrelation.iloc[-1]:.4f} on {name_date(result.engine.index[-1])}"
-    console.show(f"\nAdded {count_of(added, 'day')}. The index is {last}.")
+    period = {"weekly": "week", "monthly": "month"}.get(reading.options.frequency or "", "day")
+    console.show(f"\nAdded {count_of(added, period)}. The index is {last}.")
     console.show(f"\n{overview}")
     report_written(console, path.parent, written)
 

@@ -1,7 +1,6 @@
 """Writing a command's files: all of them or none."""
 
 import os
-import re
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -112,17 +111,14 @@ def _with_numbers_as_text(table: Any) -> Any:
 
 
 def _with_names_as_text(table: Any) -> Any:
-    table = table.rename(columns=_as_text)
+    from mgarch_sim.common.tables import as_spreadsheet_text
+
+    table = table.rename(columns=as_spreadsheet_text)
     if table.index.dtype.kind == "O" and not hasattr(table.index, "freq"):
-        table = table.rename(index=_as_text)
+        table = table.rename(index=as_spreadsheet_text)
     for axis in (table.index, table.columns):
-        axis.names = list(map(_as_text, axis.names))
+        axis.names = list(map(as_spreadsheet_text, axis.names))
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
-            table.isetitem(position, table.iloc[:, position].map(_as_text))
+            table.isetitem(position, table.iloc[:, position].map(as_spreadsheet_text))
     return table
-
-
-def _as_text(label: object) -> object:
-    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
-    return f"'{label}" if isinstance(label, str) and re.match(r"\s*[=+@-]|[\t\r]", label) else label

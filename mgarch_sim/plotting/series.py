@@ -60,29 +60,35 @@ def forecast(
     ax: "Axes | None" = None,
     history: int = 250,
 ) -> "Axes":
-    """The last `history` rows of an index, then the `mean`, `lower` and `upper` of each step.
-
-    Future steps are placed at the recent average spacing of the rows.
-    """
+    """The last `history` rows of an index, then the `mean`, `lower` and `upper` of each step."""
     check_count("history", history)
-    title = f"{index_title(assets)}: forecast from {name_date(past.index[-1])}"
-    ax = lines({"Index": past.iloc[-history:]}, ax, title, "Correlation")
-    recent = canvas.positions(ax, past.index[-250:])
-    spacing = (recent[-1] - recent[0]) / (len(recent) - 1) if len(recent) > 1 else 1
-    x = recent[-1] + spacing * future.index.to_numpy()
+    ax = lines({"Index": past.iloc[-history:]}, ax, forecast_title(past, assets), "Correlation")
+    x = canvas.positions(ax, future_dates(past.index, future.index))
     ax.plot(x, future["mean"], color=ax.lines[-1].get_color(), linestyle="--", label="Forecast")
     return band(ax, x, future, f"{100 * level:g}% band")
 
 
-def median_and_range(table: pd.DataFrame, ax: "Axes | None", title: str, ylabel: str) -> "Axes":
-    """Each row's median over the assets, and the range of the middle 80% of them."""
+def forecast_title(past: pd.Series, assets: Sequence[Any]) -> str:
+    return f"{index_title(assets)}: forecast from {name_date(past.index[-1])}"
+
+
+def future_dates(dates: pd.Index, steps: pd.Index) -> pd.Index:
+    """Where a forecast's steps are drawn: at the recent average spacing of the rows."""
+    recent = (dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates)[-250:]
+    spacing = (recent[-1] - recent[0]) / max(len(recent) - 1, 1)
+    return pd.Index([recent[-1] + step * spacing for step in steps])
+
+
+def lines_and_range(table: pd.DataFrame) -> tuple[dict[Any, pd.Series], pd.DataFrame | None]:
+    """Each column or, past ten, their median, and the `lower` and `upper` of the middle 80%."""
+    if table.shape[1] <= MOST_LINES:
+        return dict(table.items()), None
     # `nanquantile` would loop over the rows in Python. Sorting puts NaN last.
     last = np.maximum(table.notna().to_numpy().sum(axis=1) - 1, 0)
     places = np.outer(last, (0.1, 0.5, 0.9)).round().astype(int)
     values = np.take_along_axis(np.sort(table.to_numpy(), axis=1), places, axis=1)
     quantiles = pd.DataFrame(values, table.index, ["lower", "median", "upper"])
-    ax = lines({f"Median of {table.shape[1]} assets": quantiles["median"]}, ax, title, ylabel, 0.7)
-    return band(ax, canvas.positions(ax, table.index), quantiles, "Middle 80%")
+    return {f"Median of {table.shape[1]} assets": quantiles["median"]}, quantiles
 
 
 def cumulative_scores(

@@ -16,6 +16,8 @@ from mgarch_sim.plotting.canvas import name_of
 LAGS = 10
 # The resampling's cost grows with the panel, and ragged panels share few complete rows.
 _MOST_ASSETS_TESTED = 12
+# Enough for a verdict at 5%: the resampled test's p-value, times three tests, can reach 0.01.
+_DRAWS = 299
 
 
 def residual_diagnostics(fit: FitResult) -> pd.DataFrame:
@@ -62,7 +64,9 @@ def constancy(fit: FitResult) -> dict[str, Any]:
     assets = fit.engine.assets[longest]
     subset = list(map(name_of, assets)) if len(longest) < z.shape[1] else []
     try:
-        result = constant_correlation_tests(pd.DataFrame(z[:, longest], fit.engine.index, assets))
+        result = constant_correlation_tests(
+            pd.DataFrame(z[:, longest], fit.engine.index, assets), draws=_DRAWS
+        )
     except DataError as error:
         return {"error": str(error)}
     return {"result": result, "subset": subset, "error": None}

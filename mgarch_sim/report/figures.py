@@ -1,28 +1,31 @@
-"""The report's figures of the assets."""
-
-from typing import TYPE_CHECKING
+"""What the report draws of the assets."""
 
 import numpy as np
 import pandas as pd
 
+from mgarch_sim.common.annualizing import periods_per_year
 from mgarch_sim.common.errors import name_date
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.plotting import heat_maps
-from mgarch_sim.report import plots
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _RECENT_ROWS, _FEWEST_SHARED_ROWS = 500, 20
 
 
-def draw_matrix(fit: FitResult, ax: "Axes") -> "Axes":
+def labelled_volatility(fit: FitResult, annualize: bool) -> tuple[pd.DataFrame, str, str]:
+    """The volatilities, and a title and an axis label that say whether they are annualized."""
+    table = fit.conditional_volatility
+    if annualize and (periods := periods_per_year(table.index)):
+        title = f"Conditional volatility, annualized at {periods:,} periods a year"
+        return table * periods**0.5, title, "Annualized"
+    return table, "Conditional volatility", "Per period"
+
+
+def titled_matrix(fit: FitResult) -> tuple[str, pd.DataFrame]:
     """The last correlation matrix or, if that would be one colour, the recent residuals' own."""
     if not fit.engine.is_equicorrelated:
-        return plots.heat_map(fit, ax)
+        last = name_date(fit.engine.index[-1])
+        return f"Conditional correlation on {last}", fit.correlation_matrix()
     z = fit.std_resid.iloc[-_RECENT_ROWS:].dropna(axis=1, how="all")
-    title = f"Residual correlation since {name_date(z.index[0])}"
-    return heat_maps.correlations(_correlations(z), ax, title)
+    return f"Residual correlation since {name_date(z.index[0])}", _correlations(z)
 
 
 def _correlations(table: pd.DataFrame) -> pd.DataFrame:

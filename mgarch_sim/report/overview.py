@@ -11,6 +11,7 @@ import pandas as pd
 from mgarch_sim.common.annualizing import periods_per_year
 from mgarch_sim.common.errors import count_of, name_date
 from mgarch_sim.plotting import canvas, groups, series
+from mgarch_sim.report import charts
 
 _ROUNDING = 1e-9
 
@@ -112,7 +113,7 @@ class Overview:
         return f"higher than {np.clip(now.percentile, 0.1, 99.9):.1f}% of {of}"
 
     def interval(self, bounds: pd.Series) -> str:
-        return f"{100 * self.level:g}% band {bounds['lower']:.3f} to {bounds['upper']:.3f}"
+        return f"{self.band_label} {bounds['lower']:.3f} to {bounds['upper']:.3f}"
 
     @cached_property
     def group_table(self) -> pd.DataFrame | None:
@@ -156,22 +157,28 @@ class Overview:
             lines += ["", self.group_text]
         return "\n".join(lines)
 
+    @property
+    def band_label(self) -> str:
+        return f"{100 * self.level:g}% band"
+
+    def index_chart(self) -> str:
+        title = series.index_title(self.assets)
+        lines = {"Index": self.index}
+        return charts.line_chart(title, "Correlation", lines, self.band, self.band_label)
+
+    def forecast_chart(self) -> str:
+        title = series.forecast_title(self.index, self.assets)
+        future = self.forecast.set_axis(series.future_dates(self.index.index, self.forecast.index))
+        lines = {"Index": self.index.iloc[-250:], "Forecast": future["mean"]}
+        return charts.line_chart(title, "Correlation", lines, future, self.band_label)
+
     def draw_index(self, ax: Any) -> None:
         series.index(self.index, self.assets, "Index", ax)
         if self.band is not None:
-            x = canvas.positions(ax, self.band.index)
-            series.band(ax, x, self.band, f"{100 * self.level:g}% band")
+            series.band(ax, canvas.positions(ax, self.band.index), self.band, self.band_label)
 
     def draw_forecast(self, ax: Any) -> None:
         series.forecast(self.index, self.forecast, self.level, self.assets, ax)
-
-    @cached_property
-    def index_image(self) -> bytes:
-        return canvas.png(self.draw_index)
-
-    @cached_property
-    def forecast_image(self) -> bytes:
-        return canvas.png(self.draw_forecast)
 
     @cached_property
     def groups_image(self) -> bytes:

@@ -12,8 +12,8 @@ from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.model.summary import Summary
-from mgarch_sim.plotting.canvas import png
-from mgarch_sim.report import diagnostics, figures, forecasting, plots, templates
+from mgarch_sim.plotting.series import lines_and_range
+from mgarch_sim.report import charts, diagnostics, figures, forecasting, templates
 from mgarch_sim.report.overview import Overview
 
 
@@ -56,6 +56,7 @@ def render_page(
 ) -> str:
     """The page's HTML. Every message passes through `spell`."""
     residuals, has_matrix = diagnostics.residual_diagnostics(fit), len(overview.assets) > 2
+    volatility, title, ylabel = figures.labelled_volatility(fit, annualize=True)
     own = dict(collect_warnings(fit.engine))
     bounds = [message for message, category in own.items() if category is BoundaryWarning]
     return templates.render(
@@ -63,8 +64,11 @@ def render_page(
         spell,
         model=fit.model.name,
         overview=overview,
-        volatility_image=png(lambda ax: plots.volatility(fit, ax, annualize=True)),
-        matrix_image=has_matrix and png(lambda ax: figures.draw_matrix(fit, ax), (7, 5.8)),
+        volatility_image=charts.line_chart(
+            title, ylabel, *lines_and_range(volatility), "Middle 80%"
+        ),
+        volatility_title=title,
+        matrix_image=has_matrix and charts.heat_map(*figures.titled_matrix(fit)),
         summary=summary,
         notes=notes,
         bounds=bounds,

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mgarch_sim.common.annualizing import periods_per_year
 from mgarch_sim.common.errors import name_date
 from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.forecast import Forecast
@@ -16,6 +15,7 @@ from mgarch_sim.model.result import FitResult
 from mgarch_sim.plotting import canvas, heat_maps, series
 from mgarch_sim.plotting.descriptive import connectedness, describe, net_pairwise
 from mgarch_sim.plotting.groups import group_heat_map, group_panels, groups
+from mgarch_sim.report.figures import labelled_volatility
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,15 +74,16 @@ def volatility(
 
     `annualize` multiplies them by the square root of the rows in a year, if the rows have dates.
     """
-    table, labels = fit.conditional_volatility, ("Conditional volatility", "Per period")
-    if annualize and (periods := periods_per_year(table.index)):
-        table = table * periods**0.5
-        labels = (f"Conditional volatility, annualized at {periods:,} periods a year", "Annualized")
-    if assets is not None:
-        table = table.iloc[:, [locate_asset(table.columns, asset) for asset in assets]]
-    if assets is not None or table.shape[1] <= series.MOST_LINES:
-        return series.lines(dict(table.items()), ax, *labels, width=0.7)
-    return series.median_and_range(table, ax, *labels)
+    table, title, ylabel = labelled_volatility(fit, annualize)
+    if assets is None:
+        paths, middle = series.lines_and_range(table)
+    else:
+        chosen = table.iloc[:, [locate_asset(table.columns, asset) for asset in assets]]
+        paths, middle = dict(chosen.items()), None
+    ax = series.lines(paths, ax, title, ylabel, width=0.7)
+    if middle is not None:
+        series.band(ax, canvas.positions(ax, table.index), middle, "Middle 80%")
+    return ax
 
 
 def heat_map(matrix: FitResult | pd.DataFrame, ax: "Axes | None" = None) -> "Axes":

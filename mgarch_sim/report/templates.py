@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from mgarch_sim.common.errors import count_of
@@ -12,6 +13,11 @@ def render(template: str, spell: Callable[[str], str] = str, **context: Any) -> 
 
     `spell` words a message for its reader, and is the template's filter of that name.
     """
+    return _environment(spell).get_template(template).render(context)
+
+
+@lru_cache(maxsize=2)
+def _environment(spell: Callable[[str], str]) -> Any:
     import jinja2
 
     environment = jinja2.Environment(
@@ -22,4 +28,4 @@ def render(template: str, spell: Callable[[str], str] = str, **context: Any) -> 
     environment.filters.update(
         spell=spell, count_of=count_of, base64=lambda image: base64.b64encode(image).decode()
     )
-    return environment.get_template(template).render(context)
+    return environment

@@ -249,6 +249,17 @@ def test_the_real_process_prints_no_traceback():
     assert "Traceback" not in done.stderr
 
 
+def test_the_default_command_loads_no_library_that_it_can_do_without():
+    program = (
+        "import sys; from mgarch_sim.cli import app\n"
+        "assert not app(['fit', 'prices.csv'], standalone_mode=False)\n"
+        "slow = {'matplotlib', 'arch', 'statsmodels', 'sklearn', 'scipy.stats'}\n"
+        "assert slow.isdisjoint(sys.modules), slow & set(sys.modules)\n"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
 def test_the_ragged_sp500_gives_an_index_for_every_day(shared):
     run(f"fit {shared}/data/sp500_adjclose_ragged_2000_2024.csv.gz --drop-unusable --no-report")
     assert read("out/equicorrelation.csv").count().item() == 6200

@@ -82,6 +82,7 @@ def test_weekly_returns_are_updated_by_the_week():
     PRICES["2017-03-22":].to_csv("from_wednesday.csv")
     output = run("update out from_wednesday.csv --no-report")
     assert "--frequency weekly" in output
+    assert "Added 3 weeks" in output
     assert not warnings_in(output)
     weeks = RETURNS[:"2017-04-14"].resample("W-FRI").sum()
     assert_allclose(mg.load("out/model.npz").returns[-100:], weeks[-100:], atol=1e-12)

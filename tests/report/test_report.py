@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mgarch_sim as mg
 from all_models import fitted
 from mgarch_sim.report.diagnostics import residual_diagnostics
-from mgarch_sim.report.figures import draw_matrix
+from mgarch_sim.report.figures import titled_matrix
 from oracles import simulate_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.MgarchWarning")
@@ -90,6 +90,8 @@ def test_the_page_stands_alone_and_escapes_names(page):
     assert "&lt;b&gt;odd" in text
     assert set(re.findall(r'(?:src|href)="(\w+)', text)) == {"data"}
     assert "Constant correlation is" in text
+    assert "annualized at 252" in text
+    assert ("Hosking, squares" in text) == (page[1] == 2)
     assert text.count("<td>260</td>") == page[1]
 
 
@@ -113,6 +115,20 @@ def test_the_page_opens_with_the_index_among_the_days_that_have_one(tmp_path):
     assert f"{fit.forecast(20).equicorrelation['upper'][20]:.3f}" in text
 
 
+def test_notes_on_bounds_go_by_the_estimates_and_other_warnings_after_the_forecast(tmp_path):
+    fit = mg.DECO().fit(np.random.default_rng(0).normal(0, 0.01, (200, 3)))
+    mg.write_report(fit, tmp_path / "page.html", warnings=["Stale prices", *fit.summary().warnings])
+    text = (tmp_path / "page.html").read_text(encoding="utf-8")
+    order = ["The index and its forecast", "Stale prices", "<h2>The model", "ended on a bound"]
+    assert sorted(order, key=text.index) == order
+
+
+def test_volatility_can_be_annualized():
+    fit = fitted("ewma")
+    line = mg.plots.volatility(fit, assets=["B"], annualize=True).lines[0]
+    assert_allclose(line.get_ydata(), fit.conditional_volatility["B"] * np.sqrt(252))
+
+
 def test_a_constant_index_has_no_rank(tmp_path):
     text = opening(fitted("ccc"), tmp_path / "page.html")
     assert "the same on every day" in text
@@ -131,11 +147,10 @@ def test_diagnostics_equal_those_of_other_libraries():
 
 
 def test_the_residuals_heat_map_takes_each_pair_on_its_own_rows():
-    returns, ax = simulate_returns(300), plt.subplots()[1]
+    returns = simulate_returns(300)
     returns.iloc[:100, 0] = returns.iloc[250:, 1] = np.nan
     fit = mg.SimilarityDECO().fit(returns)
-    draw_matrix(fit, ax)
-    assert_allclose(ax.images[0].get_array(), fit.std_resid.corr())
+    assert_allclose(titled_matrix(fit)[1], fit.std_resid.corr())
 
 
 def test_many_volatilities_are_drawn_as_their_median():
