@@ -173,7 +173,7 @@ def risk(
     money: dict[str, Any] = {"compound": compound, "units": units}
     options = {"paths": paths, "seed": seed, "regressors": future, **money}
     reports = [RiskReport(fit, weights, horizon, each, options) for each in tails]
-    if historical and (reason := max(each.no_history for each in reports)):
+    if historical and (reason := max(each.history_error for each in reports)):
         raise ValueError(reason)
     if stress is not None:
         shocks = _read_stress(stress, fit, compound, units)
@@ -190,8 +190,8 @@ def risk(
         files["stress.csv"] = reports[0].stress
     screen = "\n\n".join(map(str, reports))
     for each in reports:
-        if each.no_history:
-            console.note(each.no_history)
+        if each.history_error:
+            console.note(each.history_error)
     page = {}
     if report:
         page["risk.html"] = render_risk_page(reports, console.warnings, console.spelling.translate)
@@ -227,7 +227,7 @@ def _read_stress(text: str, fit: "mg.FitResult", compound: bool, units: str | No
     def as_return(value: str) -> float:
         if not value.endswith("%"):
             return float(value)
-        # A position that is revalued must then change by exactly that percentage.
+        # With compounding, a percentage is a price change, so convert it to a log return.
         change = float(value[:-1]) / 100
         return scale * (math.log1p(change) if compound else change)
 

@@ -23,7 +23,6 @@ from mgarch_sim.common.messages import option
 from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.engine.inputs import Inputs, join_regressors
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.moments import weighted_total
 from mgarch_sim.engine.preparation import prepare_inputs
 from mgarch_sim.evaluation.refits import (
     WindowFit,
@@ -33,29 +32,33 @@ from mgarch_sim.evaluation.refits import (
     schedule,
 )
 from mgarch_sim.evaluation.risk_result import RiskBacktest
+from mgarch_sim.evaluation.scores import QUANTITIES, score_window
 from mgarch_sim.model.base import Model
 from mgarch_sim.panel.frames import as_frame
 from mgarch_sim.portfolio.historical import (
     FEWEST_DAYS,
     check_history,
-    portfolio_residuals,
-    tail_factors,
 )
 from mgarch_sim.portfolio.money import money_loss, resolve_units
-from mgarch_sim.portfolio.scenarios import count_paths, default_paths, sample_tail, simulate_losses
+from mgarch_sim.portfolio.scenarios import (
+    count_paths,
+    default_paths,
+    empirical_var_and_es,
+    simulate_losses,
+)
 from mgarch_sim.portfolio.tails import Tails, is_list, read_tails
-from mgarch_sim.portfolio.weights import block_weights, past_weights, read_weights
+from mgarch_sim.portfolio.weights import past_weights, read_weights
 
 _COLUMNS = ["loss", "value_at_risk", "expected_shortfall"]
 
 
 class RiskOptions(NamedTuple):
-    """The figures to score. Every tail and method is scored from the same fits."""
+    """The risk measures to score. Every tail and method is scored from the same fits."""
 
     horizon: int
     tails: Sequence[float]
-    methods: Sequence[bool]
-    """Values of `historical`."""
+    use_historical: Sequence[bool]
+    """One entry per method: True for historical simulation, False for the fitted distribution."""
     compound: bool = False
     units: str | None = None
     paths: int | None = None
@@ -150,25 +153,25 @@ def run_risk_backtests(
     windows = schedule(first, first + horizon * len(origins), refit_every, window, horizon)
     if options.is_simulated:
         count_paths(options.paths, 0, min(options.tails), horizon, len(assets))
-    if any(options.methods) and horizon == 1:
+    if any(options.use_historical) and horizon == 1:
         check_history(min(options.tails), min(window or len(dates), len(dates) - 1))
     options = options._replace(units=resolve_units(inputs.returns, options.units, options.compound))
     read_weights(weights, assets, origins)  # Refuses a table that misses a period.
-    held = past_weights(weights, assets, dates)
+    positions = past_weights(weights, assets, dates)
     seeds = as_generator(options.seed).integers(2**63, size=len(origins))
     by_origin = pd.Series(options.seed if isinstance(options.seed, Integral) else seeds, origins)
     refits = run_refits(
         inputs,
         {model.name: model.estimator},
         windows,
-        partial(_score_window, options=options, seeds=by_origin),
-        None if held is None else pd.DataFrame(held, dates, assets),
+        partial(_score_periods, options=options, seeds=by_origin),
+        None if positions is None else pd.DataFrame(positions, dates, assets),
         description="Risk backtest",
         n_jobs=n_jobs,
         progress=progress,
     )
     failures = report_refits(refits, windows, dates)
-    values = np.full((len(origins), len(options.methods), len(options.tails), 3), np.nan)
+    values = np.full((len(origins), len(options.use_historical), len(options.tails), 3), np.nan)
     unfitted: dict[Any, Any] = {}
     for own, refit in zip(windows, refits, strict=True):
         for scores, absent in refit.results.values():
@@ -196,7 +199,7 @@ def engines_at(fit: WindowFit, origins: range, bootstrap: bool) -> Iterator[Engi
         yield engine
 
 
-def _score_window(
+def _score_periods(
     fit: WindowFit, options: RiskOptions, seeds: pd.Series
 ) -> tuple[Array, dict[Any, Any]]:
     """Periods by methods by tails by `_COLUMNS`, and each held asset's first unscored date."""
@@ -216,31 +219,9 @@ def _score_window(
 
 
 def _single_days(fit: WindowFit, options: RiskOptions) -> Array:
-    engine, days = fit.update_to(fit.window.stop), fit.window.stop - fit.window.first
-    held = None if fit.by_date is None else fit.by_date.loc[engine.index, engine.assets].to_numpy()
-    first, parts = len(engine.index) - days, []
-    for block in engine.moments(first):
-        daily = block_weights(block, held)
-        columns = [
-            -weighted_total(daily, engine.returns[block.rows]),
-            weighted_total(daily, block.mean),
-            block.portfolio_volatility(daily),
-        ]
-        if not all(options.methods):
-            for tail in options.tails:
-                columns += engine.distribution.tail_losses(block, daily, tail)
-        parts.append(np.column_stack(columns))
-    loss, mean, volatility, fitted = np.hsplit(np.vstack(parts), [1, 2, 3])
-    scores = np.empty((days, len(options.methods), len(options.tails), 3))
-    residuals = portfolio_residuals(engine, held) if any(options.methods) else np.empty(0)
-    for method, position in np.ndindex(scores.shape[1:3]):
-        if options.methods[method]:
-            tail = options.tails[position]
-            losses = volatility * tail_factors(residuals, first + np.arange(days), tail)
-        else:
-            losses = fitted[:, 2 * position : 2 * position + 2]
-        scores[:, method, position] = np.hstack([loss, losses - mean])
-    return scores
+    columns = [QUANTITIES.index(name) for name in ("portfolio_returns", *_COLUMNS[1:])]
+    scores = [score_window(fit, 1, list(options.tails), each) for each in options.use_historical]
+    return np.moveaxis(np.array(scores)[..., columns] * [-1, 1, 1], 2, 0)
 
 
 def _simulated_periods(fit: WindowFit, options: RiskOptions, seeds: pd.Series) -> Array:
@@ -248,29 +229,31 @@ def _simulated_periods(fit: WindowFit, options: RiskOptions, seeds: pd.Series) -
     default = default_paths(fit.engine)
     paths = count_paths(options.paths, default, min(options.tails), horizon, returns.shape[1])
     origins = range(fit.window.first, fit.window.stop, horizon)
-    scores = np.full((len(origins), len(options.methods), len(options.tails), 3), np.nan)
-    engines = engines_at(fit, origins, any(options.methods))
+    scores = np.full((len(origins), len(options.use_historical), len(options.tails), 3), np.nan)
+    engines = engines_at(fit, origins, any(options.use_historical))
     for period, origin, engine in zip(scores, origins, engines, strict=True):
         date = returns.index[origin]
-        held = engine.active / engine.active.sum()
+        positions = engine.active / engine.active.sum()
         if fit.by_date is not None:
-            held = fit.by_date.loc[date, engine.assets].to_numpy()
-        if (held[~engine.active] != 0).any():
+            positions = fit.by_date.loc[date, engine.assets].to_numpy()
+        if (positions[~engine.active] != 0).any():
             continue
         # A position keeps its last price through a gap, and after it stops trading.
         total = np.nansum(returns.to_numpy()[origin : origin + horizon], axis=0)
-        period[..., 0] = money_loss(held, total, units) if options.compound else -held @ total
+        period[..., 0] = (
+            money_loss(positions, total, units) if options.compound else -positions @ total
+        )
         regressors = fit.future_regressors(origin, horizon)
-        for by_tail, bootstrap in zip(period, options.methods, strict=True):
+        for by_tail, bootstrap in zip(period, options.use_historical, strict=True):
             in_logs, in_money = simulate_losses(
-                engine, held, units, horizon, paths, int(seeds[date]), bootstrap, regressors
+                engine, positions, units, horizon, paths, int(seeds[date]), bootstrap, regressors
             )
             losses = in_money if options.compound else in_logs
-            by_tail[:, 1:] = [sample_tail(losses, tail) for tail in options.tails]
+            by_tail[:, 1:] = [empirical_var_and_es(losses, tail) for tail in options.tails]
     return scores
 
 
-def _report_missing(limits: Array, unfitted: dict[Any, Any]) -> None:
+def _report_missing(value_at_risk: Array, unfitted: dict[Any, Any]) -> None:
     """Warn of positions that could not be scored. Raise if no period has a forecast."""
     message: str = (
         f"Historical simulation needs {FEWEST_DAYS} earlier days on which every asset that is held "
@@ -280,12 +263,12 @@ def _report_missing(limits: Array, unfitted: dict[Any, Any]) -> None:
     )
     if unfitted:
         named = name_some(f"{asset} (first on {name_date(day)})" for asset, day in unfitted.items())
-        periods = count_of(int(np.isnan(limits).all(axis=(1, 2)).sum()), "period")
+        periods = count_of(int(np.isnan(value_at_risk).all(axis=(1, 2)).sum()), "period")
         message = (
             f"The portfolio holds {named}, which had stopped trading or was not yet fitted, so "
             f"{periods} could not be scored. Give it a weight of 0 on those dates."
         )
-    if np.isnan(limits).all():
+    if np.isnan(value_at_risk).all():
         raise DataError(message)
     if unfitted:
         warn(message, DataWarning)

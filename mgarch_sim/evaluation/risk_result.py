@@ -48,7 +48,7 @@ class RiskBacktest:
 
     @property
     def scored(self) -> pd.DataFrame:
-        """The periods that have a forecast, a loss, and something at risk."""
+        """The periods with a loss and a positive expected shortfall, which the tests use."""
         return self.periods[self.periods["expected_shortfall"] > 0].dropna()
 
     def summary(self, *, seed: Seed = 0) -> pd.Series:
@@ -65,13 +65,15 @@ class RiskBacktest:
         """
         from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
 
-        loss, limit, shortfall = self.scored.to_numpy().T
-        periods, breaches = len(loss), int((loss > limit).sum())
+        loss, value_at_risk, shortfall = self.scored.to_numpy().T
+        periods, breaches = len(loss), int((loss > value_at_risk).sum())
         kupiec = christoffersen = statistic = pvalue = math.nan
         if periods >= _FEWEST_TO_TEST:
-            kupiec = kupiec_pof(-loss, limit, self.tail).pval
-            christoffersen = christoffersen_conditional_coverage(-loss, limit, self.tail).pval
-            statistic, pvalue = shortfall_test(loss, limit, shortfall, self.tail, seed)
+            kupiec = kupiec_pof(-loss, value_at_risk, self.tail).pval
+            christoffersen = christoffersen_conditional_coverage(
+                -loss, value_at_risk, self.tail
+            ).pval
+            statistic, pvalue = shortfall_test(loss, value_at_risk, shortfall, self.tail, seed)
         summary = {
             "periods": periods,
             "breach_count": breaches,
@@ -88,15 +90,15 @@ class RiskBacktest:
         """Draw each period's loss against its value at risk, and mark the breaches."""
         scored = self.scored
         breached = scored["loss"][scored["loss"] > scored["value_at_risk"]]
-        held = "" if self.horizon == 1 else f" over {self.horizon} rows"
+        length = "" if self.horizon == 1 else f" over {self.horizon} rows"
         count = count_of(len(breached), "breach", "breaches")
         expected = f"{self.tail * len(scored):.1f} expected"
-        title = f"{100 * (1 - self.tail):g}% value at risk{held}: {count}, {expected}"
-        limits = {
+        title = f"{100 * (1 - self.tail):g}% value at risk{length}: {count}, {expected}"
+        forecasts = {
             "Value at risk": self.periods["value_at_risk"],
             "Expected shortfall": self.periods["expected_shortfall"],
         }
-        ax = series.lines(limits, ax, title, "Loss", 0.8)
+        ax = series.lines(forecasts, ax, title, "Loss", 0.8)
         x, marked = (canvas.positions(ax, each.index) for each in (scored, breached))
         ax.plot(x, scored["loss"].to_numpy(), ".", color="0.6", ms=2.5, zorder=1, label="Loss")
         ax.plot(marked, breached.to_numpy(), "o", color="C3", ms=4, label="Breach")

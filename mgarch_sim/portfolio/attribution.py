@@ -23,8 +23,8 @@ from mgarch_sim.model.labels import locate_days
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.portfolio.historical import (
     check_history,
-    describe_shortage,
     portfolio_residuals,
+    short_history_message,
     tail_factors,
 )
 from mgarch_sim.portfolio.money import (
@@ -33,7 +33,7 @@ from mgarch_sim.portfolio.money import (
     resolve_units,
     simple_returns,
 )
-from mgarch_sim.portfolio.risk import FIGURES
+from mgarch_sim.portfolio.risk import MEASURES
 from mgarch_sim.portfolio.sources import Source, current_day, engine_of
 from mgarch_sim.portfolio.tails import Tails, read_tails, side_by_side
 from mgarch_sim.portfolio.weights import past_weights
@@ -64,8 +64,8 @@ def risk_contributions(
         portfolio's figure. A hedge contributes a negative amount.
     """
     tails, engine = read_tails(tail), engine_of(source)
-    day, held = current_day(source, weights)
-    volatility = day.portfolio_volatility(held)[0]
+    day, positions = current_day(source, weights)
+    volatility = day.portfolio_volatility(positions)[0]
     if historical:
         residuals = portfolio_residuals(engine, past_weights(weights, engine.assets, engine.index))
         earlier = residuals[:-1] if isinstance(source, FitResult) else residuals
@@ -73,14 +73,14 @@ def risk_contributions(
         days = np.array([len(earlier)])
         losses = [volatility * tail_factors(earlier, days, each)[0] for each in tails]
         if np.isnan(losses).any():
-            raise DataError(describe_shortage(earlier))
+            raise DataError(short_history_message(earlier))
     else:
         _warn_unless_elliptical(engine, "These contributions")
-        losses = [np.ravel(engine.distribution.tail_losses(day, held, each)) for each in tails]
-    shares = _by_position(held, day.covariance_times(held)) / (volatility**2 or 1.0)
-    gains = np.outer(_by_position(held, day.mean), [0, 1, 1])
+        losses = [np.ravel(engine.distribution.tail_losses(day, positions, each)) for each in tails]
+    shares = _by_position(positions, day.covariance_times(positions)) / (volatility**2 or 1.0)
+    gains = np.outer(_by_position(positions, day.mean), [0, 1, 1])
     tables = [np.outer(shares, [volatility, *each]) - gains for each in losses]
-    return side_by_side(tail, [pd.DataFrame(each, engine.assets, FIGURES[1:]) for each in tables])
+    return side_by_side(tail, [pd.DataFrame(each, engine.assets, MEASURES[1:]) for each in tables])
 
 
 def stress(
@@ -116,11 +116,11 @@ def stress(
     """
     engine = engine_of(source)
     units = resolve_units(engine.inputs.returns, units, compound)
-    day, held = current_day(source, weights)
+    day, positions = current_day(source, weights)
     is_past = not isinstance(shocks, Mapping | pd.Series)
     given = _past_returns(engine, shocks) if is_past else _read_shocks(engine, day, shocks)
     returns = _conditional_means(day, given).sum(axis=0)
-    if (inferred := np.isnan(given).any(axis=0) & (held[0] != 0)).any():
+    if (inferred := np.isnan(given).any(axis=0) & (positions[0] != 0)).any():
         _warn_unless_elliptical(engine, "The returns of the assets without a shock")
         if is_past:
             warn(
@@ -128,10 +128,10 @@ def stress(
                 "takes its conditional mean given the others there.",
                 DataWarning,
             )
-    gains = _by_position(held, simple_returns(returns, units) if compound else returns)
+    gains = _by_position(positions, simple_returns(returns, units) if compound else returns)
     if is_past and not compound:
         remedy = "Pass " + option("compound", True) + " for that figure."
-        compare_with_money(-gains.sum(), money_loss(held, returns, units)[0], units, remedy)
+        compare_with_money(-gains.sum(), money_loss(positions, returns, units)[0], units, remedy)
     return pd.DataFrame({"return": returns, "contribution": gains}, engine.assets)
 
 

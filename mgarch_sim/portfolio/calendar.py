@@ -7,7 +7,7 @@ from mgarch_sim.common.arrays import IntArray
 
 
 def steps_of(later: pd.Index, sample: pd.Index) -> IntArray:
-    """For each of the sorted dates `later`, the first step after `sample` that is not before it."""
+    """The forecast step on which each of the sorted dates `later` takes effect."""
     dates = sample.append(later.tz_convert(sample.tz) if getattr(later, "tz", None) else later)
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()

@@ -17,10 +17,10 @@ from mgarch_sim.portfolio.misfit import (
     VolatilityCheck,
     closest_pair,
     pair_check,
-    standardize_spreads,
+    standardize_hedged_assets,
 )
-from mgarch_sim.portfolio.sources import Source, collect, engine_of, require_fit, timeline_of
-from mgarch_sim.portfolio.weights import block_weights, minimum_variance_rows, timeline_weights
+from mgarch_sim.portfolio.sources import Source, collect, engine_of, periods_of, require_fit
+from mgarch_sim.portfolio.weights import block_weights, minimum_variance_rows, period_weights
 
 
 def minimum_variance_weights(source: Source) -> pd.DataFrame:
@@ -28,33 +28,35 @@ def minimum_variance_weights(source: Source) -> pd.DataFrame:
 
     An asset with no return on a day gets 0.
     """
-    timeline, engine = timeline_of(source), engine_of(source)
-    # The weights rest on every pair, and one correlation for all misses the closest pair most.
+    periods, engine = periods_of(source), engine_of(source)
+    # Equicorrelation fits the most correlated pair worst, so check that pair.
     pair = closest_pair(engine) if engine.pools_pairs else (None, None)
     check = pair_check(engine, pair, "the minimum-variance portfolio")
-    values = collect(timeline, minimum_variance_rows, lambda _, weights: weights, check)
-    return pd.DataFrame(values, timeline.index, timeline.assets)
+    values = collect(periods, minimum_variance_rows, lambda _, weights: weights, check)
+    return pd.DataFrame(values, periods.index, periods.assets)
 
 
 def betas(source: Source, weights: Any = None) -> pd.DataFrame:
     """Each asset's conditional beta to a portfolio; `weights` as for `portfolio_risk`."""
-    timeline = timeline_of(source)
-    weights_of = partial(block_weights, weights=timeline_weights(weights, timeline))
+    periods = periods_of(source)
+    weights_of = partial(block_weights, weights=period_weights(weights, periods))
 
-    def figures(block: Moments, held: Array) -> Array:
-        covariances = block.covariance_times(held)
-        variance = weighted_total(held, covariances)
+    def measures(block: Moments, positions: Array) -> Array:
+        covariances = block.covariance_times(positions)
+        variance = weighted_total(positions, covariances)
         return covariances / np.where(variance > 0, variance, np.nan)[:, None]
 
-    spreads = [f"the spread between {asset} and this portfolio" for asset in timeline.assets]
-    check = VolatilityCheck(engine_of(source), ["this portfolio", *spreads], standardize_spreads)
-    values = collect(timeline, weights_of, figures, check)
-    return pd.DataFrame(values, timeline.index, timeline.assets)
+    spreads = [f"the spread between {asset} and this portfolio" for asset in periods.assets]
+    check = VolatilityCheck(
+        engine_of(source), ["this portfolio", *spreads], standardize_hedged_assets
+    )
+    values = collect(periods, weights_of, measures, check)
+    return pd.DataFrame(values, periods.index, periods.assets)
 
 
 def hedge_ratio(source: Source, asset: Hashable, hedge: Hashable) -> pd.Series:
     """How much of `hedge` to sell per unit of `asset`: their covariance over its variance."""
-    timeline, engine = timeline_of(source), engine_of(source)
+    periods, engine = periods_of(source), engine_of(source)
     first, second = pair = locate_pair(engine.assets, asset, hedge)
 
     def ratios(block: Moments, _: Any = None) -> Array:
@@ -68,7 +70,7 @@ def hedge_ratio(source: Source, asset: Hashable, hedge: Hashable) -> pd.Series:
         return weights
 
     check = pair_check(engine, pair, f"{asset} hedged with {hedge}")
-    return pd.Series(collect(timeline, hedged, ratios, check), timeline.index, name="hedge_ratio")
+    return pd.Series(collect(periods, hedged, ratios, check), periods.index, name="hedge_ratio")
 
 
 def hedging_effectiveness(fit: FitResult, asset: Hashable, hedge: Hashable) -> pd.Series:

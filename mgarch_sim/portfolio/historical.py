@@ -1,8 +1,8 @@
 """Filtered historical simulation of a portfolio (Barone-Adesi, Giannopoulos and Vosper).
 
 Each earlier day s gives a standardized residual e[s] = w' (r[s] - mean[s]) / sqrt(w' H[s] w), at
-that day's weights w. Their quantile and tail mean, times today's volatility, replace those of the
-fitted distribution.
+that day's weights w. Their empirical VaR and expected shortfall, times today's volatility,
+replace those of the fitted distribution.
 """
 
 import math
@@ -14,11 +14,11 @@ from mgarch_sim.common.errors import DataError, count_of
 from mgarch_sim.common.messages import option
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.portfolio.misfit import VolatilityCheck
-from mgarch_sim.portfolio.scenarios import sample_tail
+from mgarch_sim.portfolio.scenarios import empirical_var_and_es
 from mgarch_sim.portfolio.weights import block_weights
 
 FEWEST_DAYS, MOST_DAYS = 250, 2500
-# As many as 250 days put beyond a 1% value at risk.
+# The expected number of exceedances in 250 days at 1%.
 _FEWEST_IN_TAIL = 2.5
 
 
@@ -30,16 +30,18 @@ def portfolio_residuals(engine: Engine, weights: Array | None) -> Array:
 
 
 def tail_factors(residuals: Array, days: Array, tail: float) -> Array:
-    """The quantile and the tail mean of the losses -e before each of `days`: days by 2.
+    """The standardized VaR and expected shortfall on each of `days`, as two columns.
 
-    They use the last `MOST_DAYS` that have a residual, and are NaN while there are too few.
+    Each uses the last `MOST_DAYS` residuals before its day, and is NaN while there are too few.
     """
     known = np.flatnonzero(np.isfinite(residuals))
     losses, needed = -residuals[known], days_needed(tail)
     counts, rows = np.unique(np.searchsorted(known, days), return_inverse=True)
     factors = np.full((len(counts), 2), np.nan)
     for row in np.flatnonzero(counts >= needed):
-        factors[row] = sample_tail(losses[max(0, counts[row] - MOST_DAYS) : counts[row]], tail)
+        factors[row] = empirical_var_and_es(
+            losses[max(0, counts[row] - MOST_DAYS) : counts[row]], tail
+        )
     return factors[rows]
 
 
@@ -48,17 +50,18 @@ def days_needed(tail: float) -> int:
 
 
 def check_history(tail: float, days: int) -> None:
-    """Refuse a tail that lies beyond what so many days of residuals can show."""
+    """Refuse a tail probability that is too small to estimate from this many residuals."""
     days = min(days, MOST_DAYS)
     if days_needed(tail) > max(days, FEWEST_DAYS):
-        thinnest = _FEWEST_IN_TAIL / max(days, FEWEST_DAYS)
+        smallest_tail = _FEWEST_IN_TAIL / max(days, FEWEST_DAYS)
         raise DataError(
-            option("tail", tail) + f" is too thin for {count_of(days, 'day')} of history, which "
-            f"can show a tail of {thinnest:.2g} at least. Widen it, or use the fitted distribution."
+            option("tail", tail) + f" is too small for {count_of(days, 'day')} of history, which "
+            f"support a tail probability of {smallest_tail:.2g} at least. Raise it, or use the "
+            "fitted distribution."
         )
 
 
-def describe_shortage(residuals: Array) -> str:
+def short_history_message(residuals: Array) -> str:
     return (
         f"Historical simulation needs {FEWEST_DAYS} earlier days on which every asset that is held "
         f"has a return, and the sample has {np.isfinite(residuals).sum()}. Give more rows, leave "

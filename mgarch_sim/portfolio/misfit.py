@@ -12,8 +12,8 @@ from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.misfit import contradicted_pair
 from mgarch_sim.engine.moments import Moments, weighted_total
 
-# Standardized residuals should have a deviation of 1. On 100 days a factor of 1.5 is about four
-# standard errors away. They are clipped, so that one jump does not decide.
+# Standardized residuals should have unit variance. On 100 days, a standard deviation of 1.5 is
+# about four standard errors from 1. Clipping keeps a single outlier from causing a warning.
 _LARGEST_FACTOR, _FEWEST_DAYS, _CLIP = 1.5, 100, 5.0
 _SCREENING_FACTOR, _SCREENING_DAYS = 1.3, 500
 
@@ -24,11 +24,11 @@ def standardize(block: Moments, weights: Array, errors: Array) -> Array:
     return weighted_total(weights, errors) / np.where(volatility > 0, volatility, np.nan)
 
 
-def standardize_spreads(block: Moments, weights: Array, errors: Array) -> Array:
-    """The portfolio's standardized residual e, then its standardized spread to each asset's z.
+def standardize_hedged_assets(block: Moments, weights: Array, errors: Array) -> Array:
+    """The portfolio's standardized residual e, then a column for each asset hedged with it.
 
-    With their correlation rho, z - sign(rho) e has the variance 2 (1 - |rho|). So its size tests
-    rho, on which the asset's beta rests.
+    If the asset's residual z has the correlation rho with e, z - sign(rho) e has the variance
+    2 (1 - |rho|). That checks rho, and so the asset's beta.
     """
     own = standardize(block, weights, errors)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -46,21 +46,21 @@ class VolatilityCheck(NamedTuple):
     residuals: Callable[[Moments, Array, Array], Array] = standardize
 
     def residuals_in(self, block: Moments, weights: Array) -> Array:
-        """Those of a block of the sample."""
+        """The standardized residuals on one block of in-sample days."""
         return self.residuals(block, weights, self.engine.returns[block.rows] - block.mean)
 
     def check_sample(self, residuals: Array) -> None:
-        """Warn of the column whose deviation is furthest from 1, if it is too far."""
-        deviations = _deviations(residuals)
+        """Warn if a column's standard deviation is far from 1, and name the worst."""
+        deviations = _standard_deviations(residuals)
         worst = int(np.abs(np.log(deviations)).argmax())
         if not 1 / _LARGEST_FACTOR < deviations[worst] < _LARGEST_FACTOR:
             warn(self._message(self.subjects[worst], deviations[worst]), MgarchWarning)
 
     def check_day(self, day: Moments, weights: Array) -> None:
-        """The same for one day's weights, as if they had been held throughout the sample."""
-        # Filtering a wide panel again is slow, so first try this day's matrix on recent residuals.
+        """Run `check_sample` as if one day's weights had been held throughout the sample."""
+        # Refiltering a wide panel is slow, so first screen with this day's covariance matrix.
         recent = self.engine.std_resid[-_SCREENING_DAYS:] * day.volatility
-        deviations = _deviations(self.residuals(day, weights, recent))
+        deviations = _standard_deviations(self.residuals(day, weights, recent))
         if np.abs(np.log(deviations)).max() > np.log(_SCREENING_FACTOR):
             blocks = self.engine.moments()
             self.check_sample(np.concatenate([self.residuals_in(each, weights) for each in blocks]))
@@ -80,7 +80,7 @@ class VolatilityCheck(NamedTuple):
 
 
 def pair_check(engine: Engine, pair: Sequence[int | None], subject: str) -> VolatilityCheck | None:
-    """The check of a position in two assets, unless the model warns of that pair itself.
+    """The check of a hedged pair; None if `contradicted_pair` has already warned about it.
 
     None in `pair` stands for a portfolio.
     """
@@ -99,7 +99,7 @@ def closest_pair(engine: Engine) -> tuple[int, int]:
     return first, second
 
 
-def _deviations(residuals: Array) -> Array:
+def _standard_deviations(residuals: Array) -> Array:
     """The root mean square of each column; 1 where there are too few days to tell."""
     squares = np.minimum(residuals.reshape(len(residuals), -1) ** 2, _CLIP**2)
     days = np.isfinite(squares).sum(axis=0)

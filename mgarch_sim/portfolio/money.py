@@ -12,14 +12,14 @@ from mgarch_sim.panel.splits import evident_units
 _SCALES = {"decimal": 1.0, "percent": 100.0}
 # The median absolute return below which decimals are likelier than percent.
 _LARGEST_DECIMAL = 0.12
-_LARGEST_GAP = 0.1
+_MAX_RELATIVE_DIFFERENCE = 0.1
 _LEVELS = " For changes in yields or other levels, pass " + option("units", "levels") + "."
-# Keeps the square of a revalued position finite.
+# Keeps the variance of the losses in money from overflowing.
 _LARGEST_EXPONENT = 200.0
 
 
 def resolve_units(returns: pd.DataFrame, units: str | None, compound: bool) -> str:
-    """The units of the returns. Compounding must be sure of them; a warning may guess."""
+    """The units of the returns. If they are ambiguous, raise under `compound`, and else guess."""
     if units is not None:
         check_choice("units", units, (*_SCALES, "levels"))
     units = units or evident_units(returns)
@@ -51,7 +51,7 @@ def money_loss(positions: Array, log_returns: Array, units: str) -> Array:
 def compare_with_money(in_logs: float, in_money: float, units: str, remedy: str) -> None:
     """Warn if a loss that adds up log returns is over a tenth from the loss in money."""
     in_money *= _SCALES.get(units, 1.0)
-    if min(in_logs, in_money) > 0 and abs(in_money - in_logs) > _LARGEST_GAP * in_logs:
+    if min(in_logs, in_money) > 0 and abs(in_money - in_logs) > _MAX_RELATIVE_DIFFERENCE * in_logs:
         warn(
             f"The loss of {format_amount(in_logs)} adds up log returns. In money it is "
             f"{format_amount(in_money)}, if those are in {units} units. " + remedy + _LEVELS,
@@ -60,5 +60,5 @@ def compare_with_money(in_logs: float, in_money: float, units: str, remedy: str)
 
 
 def format_amount(amount: float, digits: int = 3) -> str:
-    """So many significant digits, but never an exponent for a large amount."""
+    """`digits` significant digits; large amounts are written out with separators."""
     return f"{amount:,.0f}" if abs(amount) >= 10 ** (digits - 1) else f"{amount:.{digits}g}"

@@ -21,31 +21,36 @@ from mgarch_sim.model.result import FitResult
 from mgarch_sim.panel.splits import evident_units
 from mgarch_sim.portfolio.historical import (
     check_history,
-    describe_shortage,
     portfolio_residuals,
+    short_history_message,
     tail_factors,
 )
 from mgarch_sim.portfolio.misfit import VolatilityCheck, pair_check
 from mgarch_sim.portfolio.money import compare_with_money, money_loss, resolve_units
-from mgarch_sim.portfolio.scenarios import count_paths, default_paths, sample_tail, simulate_losses
+from mgarch_sim.portfolio.scenarios import (
+    count_paths,
+    default_paths,
+    empirical_var_and_es,
+    simulate_losses,
+)
 from mgarch_sim.portfolio.sources import (
     Source,
     collect,
     current_day,
     engine_of,
+    periods_of,
     require_fit,
-    timeline_of,
 )
 from mgarch_sim.portfolio.tails import Tails, check_tail, read_tails, side_by_side
 from mgarch_sim.portfolio.weights import (
-    Timeline,
+    Periods,
     block_weights,
-    describe_stopped,
     past_weights,
-    timeline_weights,
+    period_weights,
+    stopped_assets_message,
 )
 
-FIGURES = ["mean", "volatility", "value_at_risk", "expected_shortfall"]
+MEASURES = ["mean", "volatility", "value_at_risk", "expected_shortfall"]
 _COMPOUND = "Pass " + option("compound", True) + variants(" to horizon_risk") + " for that figure."
 
 
@@ -71,8 +76,8 @@ def portfolio_risk(
     historical : bool
         Use filtered historical simulation in place of the fitted distribution: the tail is that of
         the portfolio's own standardized residuals on the last 2,500 earlier days. It is NaN under
-        250 of them. Give optimized weights by date, since the latest were chosen to look calm on
-        that same history.
+        250 of them. Give optimized weights by date: the latest ones minimize risk on that same
+        history, so using them for past days is look-ahead bias.
 
     Returns
     -------
@@ -81,27 +86,31 @@ def portfolio_risk(
         the units of the returns times those of the weights. NaN on a day when an asset that is
         held has no return.
     """
-    tails, timeline, engine = read_tails(tail), timeline_of(source), engine_of(source)
-    held = timeline_weights(weights, timeline)
-    is_forecast = isinstance(timeline, Forecaster)
-    if is_forecast and held is not None and (stopped := describe_stopped(held, engine)):
+    tails, periods, engine = read_tails(tail), periods_of(source), engine_of(source)
+    positions = period_weights(weights, periods)
+    is_forecast = isinstance(periods, Forecaster)
+    if (
+        is_forecast
+        and positions is not None
+        and (stopped := stopped_assets_message(positions, engine))
+    ):
         if historical:
             raise DataError(stopped)
         warn(stopped, DataWarning)
     if historical:
-        results = _historical_risk(timeline, engine, weights, held, tails)
+        results = _historical_risk(periods, engine, weights, positions, tails)
     else:
 
-        def figures(block: Moments, daily: Array) -> Array:
+        def measures(block: Moments, daily: Array) -> Array:
             return np.hstack([risk_rows(block, daily, each, engine.distribution) for each in tails])
 
-        weights_of = partial(block_weights, weights=held)
-        values = collect(timeline, weights_of, figures, VolatilityCheck(engine))
+        weights_of = partial(block_weights, weights=positions)
+        values = collect(periods, weights_of, measures, VolatilityCheck(engine))
         results = np.hsplit(values, len(tails))
     if is_forecast and (units := evident_units(engine.inputs.returns)):
-        day, loss = next(timeline.moments()), results[np.argmin(tails)][0, 2]
-        _compare_day_with_money(day, block_weights(day, held), loss, units)
-    return side_by_side(tail, [pd.DataFrame(each, timeline.index, FIGURES) for each in results])
+        day, loss = next(periods.moments()), results[np.argmin(tails)][0, 2]
+        _compare_day_with_money(day, block_weights(day, positions), loss, units)
+    return side_by_side(tail, [pd.DataFrame(each, periods.index, MEASURES) for each in results])
 
 
 def horizon_risk(
@@ -145,30 +154,38 @@ def horizon_risk(
     """
     engine = require_fit(fit, "horizon_risk")
     tails, units = read_tails(tail), resolve_units(engine.inputs.returns, units, compound)
-    thinnest, regressors = min(tails), join_regressors(regressors, variance_regressors)
+    smallest_tail, regressors = min(tails), join_regressors(regressors, variance_regressors)
     check_count("horizon", horizon)
     if horizon == 1 and bootstrap:
-        check_history(thinnest, len(engine.index))
+        check_history(smallest_tail, len(engine.index))
     if is_simulated := horizon > 1 or bootstrap or compound:
-        count = count_paths(paths, default_paths(engine), thinnest, horizon, len(engine.assets))
+        count = count_paths(
+            paths, default_paths(engine), smallest_tail, horizon, len(engine.assets)
+        )
     forecast = fit.forecast(horizon, seed=seed, regressors=regressors)
-    day, held = current_day(forecast, weights)
+    day, positions = current_day(forecast, weights)
     if is_simulated:
         in_logs, in_money = simulate_losses(
-            engine, held[0], units, horizon, count, seed, bootstrap, regressors
+            engine, positions[0], units, horizon, count, seed, bootstrap, regressors
         )
         losses = in_money if compound else in_logs
         variance = losses.var()
         if not (bootstrap or compound):
-            variance = held[0] @ np.nan_to_num(forecast.forecaster.total_covariance()) @ held[0]
-        results = [np.array([np.sqrt(variance), *sample_tail(losses, each)]) for each in tails]
+            variance = (
+                positions[0] @ np.nan_to_num(forecast.forecaster.total_covariance()) @ positions[0]
+            )
+        results = [
+            np.array([np.sqrt(variance), *empirical_var_and_es(losses, each)]) for each in tails
+        ]
         if not compound:
-            loss, revalued = (sample_tail(each, thinnest)[0] for each in (in_logs, in_money))
+            loss, revalued = (
+                empirical_var_and_es(each, smallest_tail)[0] for each in (in_logs, in_money)
+            )
             compare_with_money(loss, revalued, units, _COMPOUND)
     else:
-        results = [risk_rows(day, held, each, engine.distribution)[0, 1:] for each in tails]
-        _compare_day_with_money(day, held, results[np.argmin(tails)][1], units)
-    series = [pd.Series(each, FIGURES[1:], name="horizon_risk") for each in results]
+        results = [risk_rows(day, positions, each, engine.distribution)[0, 1:] for each in tails]
+        _compare_day_with_money(day, positions, results[np.argmin(tails)][1], units)
+    series = [pd.Series(each, MEASURES[1:], name="horizon_risk") for each in results]
     return side_by_side(tail, series)
 
 
@@ -184,18 +201,18 @@ def covar(source: Source, system: Any, institution: Any, tail: float = 0.05) -> 
     -------
     DataFrame
         `covar`, the value at risk of `system` when the return of `institution` is exactly at its
-        own; and `delta_covar`, how much that exceeds the same with `institution` at its median.
+        own value at risk; and `delta_covar`, its excess over the CoVaR at the institution's median.
         Both are positive losses.
     """
     check_tail(tail)
-    timeline, engine = timeline_of(source), engine_of(source)
-    sides, distribution = (system, institution), timeline.distribution
+    periods, engine = periods_of(source), engine_of(source)
+    sides, distribution = (system, institution), periods.distribution
     pair = [_locate(engine, side) for side in sides]
-    held = [
-        timeline_weights(side if place is None else {side: 1.0}, timeline)
+    positions = [
+        period_weights(side if place is None else {side: 1.0}, periods)
         for side, place in zip(sides, pair, strict=True)
     ]
-    if np.array_equal(held[0], held[1]):  # type: ignore[arg-type]
+    if np.array_equal(positions[0], positions[1]):  # type: ignore[arg-type]
         same = "the same portfolio" if pair[0] is None else system
         raise DataError(f"system and institution are both {same}. Name two different ones.")
     if None in pair and not isinstance(distribution, Elliptical):
@@ -205,16 +222,16 @@ def covar(source: Source, system: Any, institution: Any, tail: float = 0.05) -> 
         )
 
     def spread(block: Moments) -> Array:
-        """One side hedged by the other at equal volatility. Its size tests their correlation."""
-        first, second = (block_weights(block, each) for each in held)
+        """Long one side and short the other: its variance is a check on their correlation."""
+        first, second = (block_weights(block, each) for each in positions)
         joint = _pair_moments(block, first, second)
         ratio = np.sign(joint.correlations.mean()) * np.divide(*joint.volatility.T)
         return first - np.where(second == 0, 0.0, ratio[:, None] * second)
 
-    def figures(block: Moments, _: Array) -> Array:
+    def measures(block: Moments, _: Array) -> Array:
         asset, other = pair
         if asset is None or other is None:
-            block = _pair_moments(block, *(block_weights(block, each) for each in held))
+            block = _pair_moments(block, *(block_weights(block, each) for each in positions))
             asset, other = 0, 1
         distress, calm = (
             distribution.conditional_loss(block, asset, other, given, tail) for given in (tail, 0.5)
@@ -223,8 +240,8 @@ def covar(source: Source, system: Any, institution: Any, tail: float = 0.05) -> 
         return np.where(np.isnan(block.volatility[:, other, None]), np.nan, table)
 
     check = pair_check(engine, pair, "the spread between system and institution")
-    values = collect(timeline, spread, figures, check)
-    return pd.DataFrame(values, timeline.index, ["covar", "delta_covar"])
+    values = collect(periods, spread, measures, check)
+    return pd.DataFrame(values, periods.index, ["covar", "delta_covar"])
 
 
 def risk_rows(
@@ -237,18 +254,18 @@ def risk_rows(
 
 
 def _historical_risk(
-    timeline: Timeline, engine: Engine, weights: Any, held: Array | None, tails: list[float]
+    periods: Periods, engine: Engine, weights: Any, positions: Array | None, tails: list[float]
 ) -> list[Array]:
-    """For each tail, rows by `FIGURES` under filtered historical simulation."""
-    check, is_sample = VolatilityCheck(engine), timeline is engine
+    """For each tail, rows by `MEASURES` under filtered historical simulation."""
+    check, is_sample = VolatilityCheck(engine), periods is engine
 
-    def figures(block: Moments, daily: Array) -> Array:
+    def measures(block: Moments, daily: Array) -> Array:
         columns = [weighted_total(daily, block.mean), block.portfolio_volatility(daily)]
         return np.column_stack(
             [*columns, check.residuals_in(block, daily)] if is_sample else columns
         )
 
-    values = collect(timeline, partial(block_weights, weights=held), figures, None)
+    values = collect(periods, partial(block_weights, weights=positions), measures, None)
     if is_sample:
         residuals, days = values[:, 2], np.arange(len(values))
     else:
@@ -259,13 +276,13 @@ def _historical_risk(
     check_history(min(tails), np.isfinite(earlier).sum())
     factors = [tail_factors(residuals, days, each) for each in tails]
     if np.isnan(factors).all():
-        warn(describe_shortage(earlier), DataWarning)
+        warn(short_history_message(earlier), DataWarning)
     mean, volatility = values[:, :1], values[:, 1:2]
     return [np.hstack([mean, volatility, each * volatility - mean]) for each in factors]
 
 
 def _compare_day_with_money(day: Moments, weights: Array, loss: float, units: str) -> None:
-    """Revalue the returns that are expected when the portfolio loses exactly `loss`."""
+    """Compare `loss` with the loss in money at the returns' conditional mean given that loss."""
     if (variance := day.portfolio_volatility(weights) ** 2) > 0:
         surprise = loss + weighted_total(weights, day.mean)
         returns = day.mean - day.covariance_times(weights) * surprise / variance

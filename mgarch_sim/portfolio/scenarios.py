@@ -1,4 +1,4 @@
-"""A portfolio's simulated losses over a holding period, and the tail of a sample of losses."""
+"""A portfolio's simulated losses over a holding period, and their empirical VaR and shortfall."""
 
 import math
 from typing import Any
@@ -24,10 +24,10 @@ def default_paths(engine: Engine) -> int:
 
 
 def count_paths(paths: int | None, default: int, tail: float, horizon: int, assets: int) -> int:
-    """The paths to simulate, checked against what the tail needs and what can be served."""
+    """The number of paths: enough to estimate the tail, and within the limits on work."""
     if tail < _FEWEST_IN_TAIL / _MOST_PATHS:
         raise DataError(
-            option("tail", tail) + f" is too thin to simulate: it takes {_FEWEST_IN_TAIL} paths "
+            option("tail", tail) + f" is too small to simulate: it takes {_FEWEST_IN_TAIL} paths "
             f"beyond the value at risk, of at most {_MOST_PATHS:,}. The limit is "
             f"{_FEWEST_IN_TAIL / _MOST_PATHS:g}."
         )
@@ -53,14 +53,14 @@ def simulate_losses(
     bootstrap: bool,
     regressors: Any,
 ) -> Array:
-    """Two rows of a loss per path: as a weighted sum of log returns, and in money."""
+    """Each path's loss, in two rows: as a weighted sum of log returns, and in money."""
     batches = scenario_batches(engine, horizon, paths, seed, bootstrap, regressors)
     totals = (batch.sum(axis=1) for batch in batches)
     return np.hstack([[-weighted_total(weights, r), money_loss(weights, r, units)] for r in totals])
 
 
-def sample_tail(losses: Array, tail: float) -> tuple[float, float]:
-    """The quantile 1 - `tail`, interpolated as by NumPy, and the mean of the losses from it on."""
+def empirical_var_and_es(losses: Array, tail: float) -> tuple[float, float]:
+    """The 1 - `tail` quantile, interpolated as by NumPy, and the mean loss at or above it."""
     # This runs once for each day of a history, where np.quantile's overhead would dominate.
     below, fraction = divmod((len(losses) - 1) * (1 - tail), 1)
     largest = np.sort(np.partition(losses, int(below))[int(below) :])

@@ -14,25 +14,25 @@ from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.portfolio.misfit import VolatilityCheck
 from mgarch_sim.portfolio.weights import (
-    Timeline,
+    Periods,
     block_weights,
-    describe_stopped,
+    period_weights,
     read_weights,
-    timeline_weights,
+    stopped_assets_message,
 )
 
 Source = FitResult | Forecast
 
 
-def timeline_of(source: Source) -> Timeline:
+def periods_of(source: Source) -> Periods:
     if not isinstance(source, FitResult | Forecast):
         raise TypeError(f"Pass a fitted model or its forecast; got a {type(source).__name__}.")
     return source.engine if isinstance(source, FitResult) else source.forecaster
 
 
 def engine_of(source: Source) -> Engine:
-    timeline = timeline_of(source)
-    return timeline if isinstance(timeline, Engine) else timeline.engine
+    periods = periods_of(source)
+    return periods if isinstance(periods, Engine) else periods.engine
 
 
 def require_fit(source: Source, function: str) -> Engine:
@@ -42,17 +42,17 @@ def require_fit(source: Source, function: str) -> Engine:
 
 
 def collect(
-    timeline: Timeline,
+    periods: Periods,
     weights_of: Callable[[Moments], Array],
-    figures: Callable[[Moments, Array], Array],
+    measures: Callable[[Moments, Array], Array],
     check: VolatilityCheck | None,
 ) -> Array:
-    """The `figures` of every row at its weights. `check` tests the volatility at those weights."""
+    """The `measures` of every period at its weights. `check` tests the portfolio volatility."""
     values, residuals = [], []
-    for block in timeline.moments():
+    for block in periods.moments():
         weights = weights_of(block)
-        values.append(figures(block, weights))
-        if check and isinstance(timeline, Engine):
+        values.append(measures(block, weights))
+        if check and isinstance(periods, Engine):
             residuals.append(check.residuals_in(block, weights))
         elif check and block.rows.start == 0:
             check.check_day(block, weights)
@@ -63,20 +63,20 @@ def collect(
 
 def current_day(source: Source, weights: Any) -> tuple[Moments, Array]:
     """The last day of a fit or the first step of a forecast, and its row of checked weights."""
-    timeline, engine = timeline_of(source), engine_of(source)
-    if isinstance(timeline, Forecaster):
-        day = next(timeline.moments())
-        held = block_weights(day, timeline_weights(weights, timeline))
+    periods, engine = periods_of(source), engine_of(source)
+    if isinstance(periods, Forecaster):
+        day = next(periods.moments())
+        positions = block_weights(day, period_weights(weights, periods))
     else:
         day = next(engine.moments(len(engine.index) - 1))
         given = read_weights(weights, engine.assets, engine.index[-1:])
-        held = block_weights(day, None) if given is None else given
-    if stopped := describe_stopped(held, engine):
+        positions = block_weights(day, None) if given is None else given
+    if stopped := stopped_assets_message(positions, engine):
         raise DataError(stopped)
-    if (absent := (held[0] != 0) & np.isnan(day.volatility[0])).any():
+    if (absent := (positions[0] != 0) & np.isnan(day.volatility[0])).any():
         raise DataError(
             f"{name_some(engine.assets[absent])} has no return on {name_date(engine.index[-1])}, "
             "the last day. Pass the model's forecast for the next one."
         )
-    VolatilityCheck(engine).check_day(day, held)
-    return day, held
+    VolatilityCheck(engine).check_day(day, positions)
+    return day, positions

@@ -20,7 +20,7 @@ def check_tail(tail: Any) -> None:
 
 
 def read_tails(tail: Any) -> list[float]:
-    """The checked probabilities, each once."""
+    """The validated tail probabilities, without duplicates."""
     tails = list(tail) if is_list(tail) and len(tail) else [tail]
     for each in tails:
         check_tail(each)

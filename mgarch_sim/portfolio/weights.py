@@ -15,17 +15,17 @@ from mgarch_sim.engine.moments import Moments
 from mgarch_sim.panel.frames import as_frame
 from mgarch_sim.portfolio.calendar import steps_of
 
-Timeline = Engine | Forecaster
+Periods = Engine | Forecaster
 """The days of a sample, or the steps of a forecast."""
 _WEIGHTS, _HOLD = option("weights"), option("hold_weights", True)
 
 
-def timeline_weights(weights: Any, timeline: Timeline) -> Array | None:
+def period_weights(weights: Any, periods: Periods) -> Array | None:
     """Rows by assets; None stays None, for equal weights."""
     weights = as_pandas(weights)
-    if isinstance(timeline, Forecaster) and isinstance(weights, pd.DataFrame):
-        weights = _by_step(weights, timeline)
-    return read_weights(weights, timeline.assets, timeline.index)
+    if isinstance(periods, Forecaster) and isinstance(weights, pd.DataFrame):
+        weights = _by_step(weights, periods)
+    return read_weights(weights, periods.assets, periods.index)
 
 
 def as_pandas(weights: Any) -> Any:
@@ -89,7 +89,7 @@ def minimum_variance_rows(block: Moments) -> Array:
     return np.nan_to_num(raw / np.nansum(raw, axis=1, keepdims=True))
 
 
-def describe_stopped(weights: Array, engine: Engine) -> str:
+def stopped_assets_message(weights: Array, engine: Engine) -> str:
     """A message on positions in assets that have stopped trading; empty if there are none."""
     if not len(stopped := engine.assets[weights.any(axis=0) & ~engine.active]):
         return ""
@@ -140,10 +140,10 @@ def _by_step(frame: pd.DataFrame, forecaster: Forecaster) -> pd.DataFrame:
         rows, later = frame.iloc[:0], frame.index[:0]
     starts = np.zeros(len(rows), dtype=int)
     if len(later):
-        # Weights that change every day come with their own calendar, holidays and all.
+        # If the weights change daily, their dates are the trading calendar: one row per step.
         is_daily = frame.reindex(dates[-3:]).diff().abs().sum(axis=1).iloc[1:].all()
         starts[-len(later) :] = 1 + np.arange(len(later)) if is_daily else steps_of(later, dates)
-    # A table that lies wholly in the future has no earlier weights to hold until it begins.
+    # Step 1 needs a row, unless every row is in the future: then the first one is used.
     if rows.empty or (starts[0] > 1 and len(rows) < len(frame)):
         raise DataError(
             _WEIGHTS
@@ -152,8 +152,8 @@ def _by_step(frame: pd.DataFrame, forecaster: Forecaster) -> pd.DataFrame:
             + variants("give one set of weights", "hold the last with " + _HOLD)
             + "."
         )
-    held = np.maximum(np.searchsorted(starts, steps, side="right") - 1, 0)
-    return rows.iloc[held].set_axis(steps)
+    latest = np.maximum(np.searchsorted(starts, steps, side="right") - 1, 0)
+    return rows.iloc[latest].set_axis(steps)
 
 
 def _is_by_step(frame: pd.DataFrame) -> bool:

@@ -1,4 +1,4 @@
-"""A portfolio's risk on one screen or one page: today's figures, their causes, and their record."""
+"""A portfolio's risk on one screen or one page: VaR and shortfall, contributions, backtests."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -50,13 +50,13 @@ class RiskReport:
         return self.fit.forecast(1, regressors=self.options["regressors"])
 
     @cached_property
-    def no_history(self) -> str:
-        """Why there is no historical simulation; empty if there is."""
+    def history_error(self) -> str:
+        """Why historical simulation is unavailable; empty if it is available."""
         return self._contributions[1]
 
     @property
     def methods(self) -> list[str]:
-        return ["fitted"] if self.no_history else list(METHODS)
+        return ["fitted"] if self.history_error else list(METHODS)
 
     @cached_property
     def figures(self) -> pd.DataFrame:
@@ -64,14 +64,14 @@ class RiskReport:
         keys = [(h, method) for h in sorted({1, self.horizon}) for method in self.methods]
         with warnings.catch_warnings():
             rows = {keys[-1]: self._risk(*keys[-1])}
-            # One warning that logs differ from money serves for all the rows.
+            # Warn only once that the loss in log returns differs from the loss in money.
             warnings.filterwarnings("ignore", "The loss of .* adds up log returns")
             rows |= {key: self._risk(*key) for key in keys[:-1]}
         return pd.DataFrame(rows).T.loc[keys].rename_axis(["horizon", "method"])
 
     @property
     def contributions(self) -> pd.DataFrame:
-        """By the first of `methods`, with the largest in size first."""
+        """Under the first of `methods`, sorted by absolute contribution to the VaR."""
         table = self._contributions[0].copy()
         table.insert(0, "weight", self._today)
         table = by_asset(table[table["weight"] != 0])
@@ -137,7 +137,7 @@ class RiskReport:
         shares = parts["value_at_risk"] / parts["value_at_risk"].sum()
         table = _as_text(parts[["weight", "value_at_risk", "expected_shortfall"]])
         table.insert(2, "Share", shares.map("{:.0%}".format))
-        basis = f"{self.period(1)}, {self.methods[0]}" + ", approximate" * (not self.no_history)
+        basis = f"{self.period(1)}, {self.methods[0]}" + ", approximate" * (not self.history_error)
         basis += ", before compounding" * self.options["compound"]
         sections[f"Largest contributions ({basis})"] = table.iloc[:most_rows]
         if self.stress is not None:
@@ -185,7 +185,7 @@ class RiskReport:
         try:
             table = risk_contributions(self.forecast, self.weights, tail=self.tail, historical=True)
         except DataError as error:
-            # A fault that is not about the history is raised again here.
+            # An error with any other cause, such as bad weights, is raised again here.
             return risk_contributions(self.forecast, self.weights, tail=self.tail), message_of(
                 error
             )

@@ -72,8 +72,8 @@ def test_a_position_that_stops_trading_is_scored_until_then(horizon):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"tail": 0.001}, "too thin for 419 days"),
-        ({"tail": 1e-9, "horizon": 5}, "too thin to simulate"),
+        ({"tail": 0.001}, "too small for 419 days"),
+        ({"tail": 1e-9, "horizon": 5}, "too small to simulate"),
         ({"horizon": 500}, "horizon=500 is longer than the 168 rows"),
         ({"window": 200}, "needs 250 earlier days.*historical=False"),
         ({"weights": BOOK[:300]}, "no row for 120 days"),
