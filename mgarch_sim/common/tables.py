@@ -1,4 +1,4 @@
-"""The table that comparisons return, and names in spreadsheets."""
+"""The table that comparisons return, and the escaping of labels for spreadsheets."""
 
 import html
 import re

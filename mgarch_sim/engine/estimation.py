@@ -31,7 +31,7 @@ class _Optimum(NamedTuple):
 
 
 def estimate(objective: Objective, dist: str, start: Mapping[str, float] | None = None) -> Estimate:
-    """The best optimum from the recursion's own starts, or the one that `start` leads to."""
+    """Maximize from the recursion's starting values or, if given, from the parameters `start`."""
     search = _Search(objective, dist)
     best = search.run(start)
     params, nu = search.decode(best.point)
@@ -69,10 +69,10 @@ class _Search:
                 return best
         ranked = self._ranked_starts()
         best = self._maximize(*ranked[0])
-        if self._may_be_local(best, ranked[0][1].sum() - ranked[-1][1].sum()):
+        if self._may_be_local_optimum(best, ranked[0][1].sum() - ranked[-1][1].sum()):
             for point, daily in ranked[1:]:
                 other = self._maximize(point, daily)
-                # Rounding must not decide between searches that end together.
+                # Among equal optima prefer one that converged, and then the first.
                 margin = 1e-4 * (best.converged - other.converged + 0.1)
                 if other.loglikelihood > best.loglikelihood + margin:
                     best = other
@@ -106,7 +106,7 @@ class _Search:
             )
         return sorted(finite, key=lambda pair: -pair[1].sum())
 
-    def _may_be_local(self, optimum: _Optimum, range_of_starts: float) -> bool:
+    def _may_be_local_optimum(self, optimum: _Optimum, range_of_starts: float) -> bool:
         params, nu = self.decode(optimum.point)
         active = find_bounds(self.recursion, params, nu, self.objective.targets(nu))
         # A composite likelihood is a mean over pairs, so it understates the evidence.
@@ -195,7 +195,7 @@ class _Search:
     def _loss(self, scaled: Array, scales: Array, baseline: Array) -> tuple[float, Array]:
         point = scaled * scales
         likelihood = self._evaluate(point, gradient=True)
-        # Summing the differences keeps the digits that a large total would lose.
+        # Summing daily differences avoids the rounding error of a large total.
         loss = float((baseline - likelihood.daily).sum())
         if not (math.isfinite(loss) and np.isfinite([*likelihood.gradient, likelihood.d_nu]).all()):
             return _INFEASIBLE, np.zeros(len(point))

@@ -1,8 +1,9 @@
 """Two-step standard errors (Newey and McFadden, "Large Sample Estimation and Hypothesis Testing").
 
 The Jacobian of both stages' stacked scores is block triangular. So the second stage's sandwich
-is the usual one, once each day's score also holds that day's influence on each margin's
-parameters theta, times d(score)/dz dz/d(theta). Targets and starting states are treated as known.
+is the usual one, after adding a first-stage correction to each day's score: the influence function
+of the margins' parameters theta, times d(total score)/dz dz/d(theta). Targets and starting values
+are treated as known.
 """
 
 from collections.abc import Sequence
@@ -28,7 +29,7 @@ def two_step_sandwich(
     active: Sequence[Constraint],
     margins: Margins,
 ) -> Sandwich:
-    """The estimation error of the parameters `names`, along the `active` constraints."""
+    """The sandwich of the second stage's parameters `names`, along the `active` constraints."""
     size, directions = len(names), free_directions(names, active)
     centre = np.append(estimate.params, estimate.nu)
     if not len(directions):

@@ -75,7 +75,7 @@ def free_directions(names: Sequence[str], active: Iterable[Constraint]) -> Array
     active += nonnegative(name for each in active for name in each.unidentified)
     directions = np.eye(len(names))
     for row in as_inequalities(active, names)[0]:
-        # Gaussian elimination: one direction is given up to cancel the others' effect on the sum.
+        # Gaussian elimination: each independent active constraint removes one basis vector.
         effects = directions @ row
         if np.abs(effects).max(initial=0.0) > 1e-12:
             pivot = len(effects) - 1 - np.abs(effects[::-1]).argmax()

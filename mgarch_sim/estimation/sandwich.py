@@ -26,11 +26,11 @@ class Sandwich(NamedTuple):
 
 
 def sandwich(information: Array, scores: Array, directions: Array) -> Sandwich:
-    """The estimation error within the span of `directions`, which are rows of any length.
+    """The influence functions of the estimates, restricted to the span of `directions`.
 
-    `information` is minus the Hessian and `scores` has a row for each day, both with respect to
-    steps along the directions. Steps of similar size in standard errors keep them well scaled.
-    If the Hessian fails there are no errors: no other estimator takes the sandwich's place.
+    `information` is minus the Hessian and `scores` has a row for each day. Both are derivatives
+    along the rows of `directions`. For good conditioning, scale those rows to similar lengths in
+    standard errors. If the Hessian is not negative definite there are no standard errors.
     """
     information = (information + information.T) / 2
     finite = np.isfinite(information).all() and np.isfinite(scores).all()

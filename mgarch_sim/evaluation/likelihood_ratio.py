@@ -14,10 +14,9 @@ import numpy as np
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.seeds import Seed
-from mgarch_sim.common.statistics import simulated_pvalue
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.inference.resampling import Draws, map_samples, refit
-from mgarch_sim.inference.results import ModelTest, bootstrap_method
+from mgarch_sim.inference.results import ModelTest, bootstrap_test
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.model.correlation import CCC, DCC, RobustDCC
 from mgarch_sim.model.result import FitResult
@@ -63,23 +62,19 @@ def lr_test(
     # A test of the normal against the t must simulate the normal.
     fat_tails = ("nu" in null.params) == ("nu" in alternative.params)
     task = partial(_simulated_statistic, null, alternative)
-    statistics = np.array(map_samples(task, null, Draws(draws, seed, n_jobs, progress), fat_tails))
-    statistic = lr_statistic(null, alternative)
     given = " at the given parameters" * null.provenance.fixed
-    return ModelTest(
+    return bootstrap_test(
+        lr_statistic(null, alternative),
+        map_samples(task, null, Draws(draws, seed, n_jobs, progress), fat_tails),
         name="Likelihood ratio test",
         null=f"{_describe(restricted)}{given}, against {_describe(general)}",
-        statistic=statistic,
-        pvalue=simulated_pvalue(statistic, statistics),
         df=_count_estimated(general) - _count_estimated(restricted),
         nobs=min(restricted.nobs, general.nobs),
-        method=bootstrap_method(statistics),
-        null_statistics=statistics,
     )
 
 
 def lr_statistic(null: Engine, alternative: Engine) -> float:
-    """On the days that both cover. A gain within the optimizers' tolerance counts as none."""
+    """Twice the gain on the days that both fits cover; 0 if within the optimizers' tolerance."""
     days = min(len(null.index), len(alternative.index))
     gain = np.sum(alternative.log_scores[-days:] - null.log_scores[-days:])
     return 2 * float(gain) if gain > 1e-5 else 0.0
@@ -122,15 +117,15 @@ def _check_comparable(restricted: FitResult, general: FitResult) -> None:
         )
     if any(fit.engine.provenance.rows < len(null.returns) for fit in (restricted, general)):
         raise DataError("An updated fit does not maximize the likelihood of its rows. Fit again.")
-    if reason := next(_obstacles(restricted, general), None):
-        reverse = not any(_obstacles(general, restricted))
+    if reason := next(_nesting_failures(restricted, general), None):
+        reverse = not any(_nesting_failures(general, restricted))
         remedy = "Pass the restricted fit first." if reverse else "Use compare or backtest instead."
         raise DataError(
             f"{_describe(restricted)} is not nested in {_describe(general)}: {reason}. {remedy}"
         )
 
 
-def _obstacles(restricted: FitResult, general: FitResult) -> Iterator[str]:
+def _nesting_failures(restricted: FitResult, general: FitResult) -> Iterator[str]:
     """Reasons why the first model is not a special case of the second."""
     small, large = restricted.model, general.model
     if general.engine.provenance.fixed:

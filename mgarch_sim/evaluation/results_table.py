@@ -75,7 +75,7 @@ class ResultsTable:
         return _written(text.encode("ascii", "xmlcharrefreplace").decode(), path)
 
     def to_csv(self, path: File = None) -> str:
-        """`values`, unrounded and without brackets, which a spreadsheet reads as a minus sign."""
+        """`values`, unrounded. There are no parentheses, as spreadsheets read (x) as -x."""
         names = [f"{fit} {column}".removesuffix(" estimate") for fit, column in self.values.columns]
         table = self.values.set_axis(names, axis=1)
         table = table.rename(index=as_spreadsheet_text, columns=as_spreadsheet_text)
@@ -146,10 +146,10 @@ def _main_panel(values: pd.DataFrame) -> pd.DataFrame:
     estimates, errors, pvalues = (values.xs(column, axis=1, level=1) for column in _COLUMNS)
     is_parameter = values.index.get_level_values("section") == "Model"
     parameters = _cells(*(table[is_parameter].droplevel(0) for table in (estimates, errors)))
-    rows = {name: _spelled(estimates.loc["Fit", name], form) for name, form in _FIGURES.items()}
+    rows = {name: _formatted(estimates.loc["Fit", name], form) for name, form in _FIGURES.items()}
     for section, test in values.index:
         if section == "Diagnostics":
-            rows[f"{test} (p)"] = _spelled(pvalues.loc[section, test], ".3f")
+            rows[f"{test} (p)"] = _formatted(pvalues.loc[section, test], ".3f")
     return pd.concat([parameters, pd.DataFrame(rows).T])
 
 
@@ -202,7 +202,7 @@ def _number(value: float) -> str:
     return f"{value:#.3g}" if 0 < abs(value) < 0.01 else f"{value:.4f}"
 
 
-def _spelled(row: pd.Series, form: str) -> pd.Series:
+def _formatted(row: pd.Series, form: str) -> pd.Series:
     return row.map(lambda value: "" if math.isnan(value) else format(value, form))
 
 

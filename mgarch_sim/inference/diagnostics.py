@@ -26,7 +26,7 @@ MOST_ASSETS_IN_SUMMARY = 30
 ROWS_PER_LAG = 10
 _ENTRIES_PER_BLOCK = 2**22
 # The summary, the report and the table of results all ask for the same tests.
-_KNOWN: WeakKeyDictionary[Engine, dict[int, Table]] = WeakKeyDictionary()
+_CACHE: WeakKeyDictionary[Engine, dict[int, Table]] = WeakKeyDictionary()
 
 
 def whitened_residuals(engine: Engine) -> Array:
@@ -35,10 +35,10 @@ def whitened_residuals(engine: Engine) -> Array:
     whitened, identity = np.empty(errors.shape), np.eye(len(engine.assets))
     with single_threaded_blas():
         for block in _small_blocks(engine):
-            # An absent asset becomes an independent one at 0, of the day's mean variance.
+            # A missing asset gets a zero residual, no covariances and the day's mean variance.
             absent = np.isnan(errors[block.rows])
-            stand_in = np.nanmean(block.volatility**2, axis=1)[:, None, None] * identity
-            matrices = np.where(absent[:, :, None] | absent[:, None], stand_in, block.covariances())
+            diagonal = np.nanmean(block.volatility**2, axis=1)[:, None, None] * identity
+            matrices = np.where(absent[:, :, None] | absent[:, None], diagonal, block.covariances())
             values, vectors = np.linalg.eigh(matrices)
             rotated = np.einsum("tij,ti->tj", vectors, np.nan_to_num(errors[block.rows]))
             whitened[block.rows] = np.einsum("tij,tj->ti", vectors, rotated / np.sqrt(values))
@@ -48,7 +48,7 @@ def whitened_residuals(engine: Engine) -> Array:
 def diagnostics(engine: Engine, lags: int = 10) -> Table:
     """A row per test of the whitened residuals, with `statistic` and `pvalue`."""
     check_count("lags", lags)
-    if lags not in (tables := _KNOWN.setdefault(engine, {})):
+    if lags not in (tables := _CACHE.setdefault(engine, {})):
         tables[lags] = _run_tests(engine, lags)
     return tables[lags].copy()
 
@@ -66,22 +66,22 @@ def _run_tests(engine: Engine, lags: int) -> Table:
             + option("lags", int(arma) + 10)
             + "."
         )
-    # Fitting a persistent recursion removes about one degree of freedom from the first ten lags.
-    garch = min(lags / 10, 1.0) * bool(engine.num_params)
-    for name, series, fitted in (
+    # Estimating a GARCH or DCC recursion removes about one degree of freedom from ten lags.
+    lost_df = min(lags / 10, 1.0) * bool(engine.num_params)
+    for name, series, model_df in (
         ("levels", decorrelate(whitened), arma),
-        ("squares", decorrelate(whitened**2), garch / assets),
+        ("squares", decorrelate(whitened**2), lost_df / assets),
     ):
-        test = portmanteau(cross_correlation_terms, series, lags, fitted)
+        test = portmanteau(cross_correlation_terms, series, lags, model_df)
         shares = np.arange(1, lags + 1) / days
         rows[f"Hosking, {name}"] = test.outcome(test.terms.sum())
         li_mcleod = test.terms @ (1 - shares) + series.shape[1] ** 2 * shares.sum()
         rows[f"Li-McLeod, {name}"] = test.outcome(li_mcleod)
     is_dynamic = bool(set(engine.params) - {"nu"}) and not engine.provenance.fixed
-    test = portmanteau(product_terms, whitened, lags, garch * is_dynamic)
+    test = portmanteau(product_terms, whitened, lags, lost_df * is_dynamic)
     rows["Correlation dynamics"] = test.outcome(test.terms.sum())
     for asset, column in zip(engine.assets, whitened.T, strict=True):
-        rows[f"ARCH-LM, {asset}"] = _arch_lm(column[~np.isnan(column)], lags, garch)
+        rows[f"ARCH-LM, {asset}"] = _arch_lm(column[~np.isnan(column)], lags, lost_df)
     table = Table(list(rows.values()), pd.Index(list(rows), name="test"), ["statistic", "pvalue"])
     table.attrs["notes"] = [
         f"Tests of the whitened residuals at {count_of(lags, 'lag')}. A small p-value says that "
@@ -91,7 +91,7 @@ def _run_tests(engine: Engine, lags: int) -> Table:
 
 
 def main_pvalues(engine: Engine) -> pd.Series | None:
-    """Those of the three joint tests at 10 lags; None if they are slow or cannot be run."""
+    """The p-values of the three joint tests at 10 lags; None if too slow or not possible."""
     if len(engine.assets) > MOST_ASSETS_IN_SUMMARY:
         return None
     try:
@@ -101,16 +101,18 @@ def main_pvalues(engine: Engine) -> pd.Series | None:
     return pvalues[["Hosking, levels", "Hosking, squares", "Correlation dynamics"]]
 
 
-def _arch_lm(residuals: Array, lags: int, fitted: float) -> tuple[float, float]:
-    """Engle's statistic equals the portmanteau of the squares in the limit, and shares its null."""
+def _arch_lm(residuals: Array, lags: int, model_df: float) -> tuple[float, float]:
+    """Engle's test, with the null distribution of the asymptotically equal portmanteau."""
     if len(residuals) < ROWS_PER_LAG * lags:
         return np.nan, np.nan
-    test = portmanteau(cross_correlation_terms, decorrelate(residuals[:, None] ** 2), lags, fitted)
+    test = portmanteau(
+        cross_correlation_terms, decorrelate(residuals[:, None] ** 2), lags, model_df
+    )
     return test.outcome(arch_lm(residuals, lags).statistic)
 
 
 def _count_arma_terms(engine: Engine) -> int:
-    """The coefficients of past returns and past residuals in all the means."""
+    """The number of AR, VAR and MA coefficients in all the margins."""
     specs = [] if engine.margins is None else engine.margins.specs
     return sum(
         len(spec.mean_lags) * (len(specs) if spec.mean == "var" else 1) + (spec.ma or 0)

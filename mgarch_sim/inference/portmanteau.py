@@ -2,8 +2,8 @@
 
 The chi-squared limit of a test on squares needs eight moments, which daily returns lack. Under
 the null the days are exchangeable, and the terms of different lags are nearly independent. So the
-null distribution is that of a sum of single lags' terms in a shuffled sample, and one FFT gives
-those for every lag. Series are days by columns, with NaN in gaps.
+null distribution is simulated by adding up terms of random lags of a shuffled sample. One FFT
+gives the terms of all lags. Series are days by columns, with NaN in gaps.
 """
 
 from collections.abc import Callable
@@ -17,12 +17,12 @@ from mgarch_sim.common.statistics import simulated_pvalue
 _NULL_TERMS, _NULL_SUMS = 4000, 9999
 
 Terms = Callable[[Array, int], Array]
-"""From series and an FFT length to each lag's term, lag 0 first. Lags wrap at that length."""
+"""Maps the series and an FFT length to each lag's term, from lag 0. The lags are circular."""
 
 
 class Portmanteau(NamedTuple):
     terms: Array
-    """Those of lags 1 to m. Hosking's statistic is their sum."""
+    """The terms of lags 1 to m. Hosking's statistic is their sum."""
     null: Array
     """Draws of that sum under the null."""
 
@@ -31,18 +31,18 @@ class Portmanteau(NamedTuple):
         return statistic, simulated_pvalue(statistic, self.null)
 
 
-def portmanteau(terms: Terms, series: Array, lags: int, fitted: float = 0.0) -> Portmanteau:
-    """Estimation removes `fitted` lags' worth of terms from the null, as in Box and Pierce."""
+def portmanteau(terms: Terms, series: Array, lags: int, model_df: float = 0.0) -> Portmanteau:
+    """The null distribution drops `model_df` lags: Box and Pierce's correction for estimation."""
     rng, days = np.random.default_rng(0), len(series)
     shuffles = (series[rng.permutation(days)] for _ in range(-(-_NULL_TERMS // days)))
     single = np.concatenate([terms(shuffled, days)[1:] for shuffled in shuffles])
     observed = terms(series, 1 << int(days + lags).bit_length())[1 : lags + 1]
-    weights = np.clip(lags - fitted - np.arange(lags), 0, 1)
+    weights = np.clip(lags - model_df - np.arange(lags), 0, 1)
     return Portmanteau(observed, rng.choice(single, (_NULL_SUMS, lags)) @ weights)
 
 
 def decorrelate(series: Array) -> Array:
-    """Columns of mean 0 and variance 1; uncorrelated too, unless gaps forbid mixing them."""
+    """Columns of mean 0 and variance 1; also uncorrelated if there are no gaps."""
     centred = series - np.nanmean(series, axis=0)
     centred /= np.sqrt(np.nanmean(centred**2, axis=0))
     if np.isnan(series).any():
@@ -59,7 +59,7 @@ def cross_correlation_terms(series: Array, length: int) -> Array:
     for column, own in enumerate(values):
         sums = np.fft.irfft(own.conj() * values, length)
         counts = np.fft.irfft(seen[column % len(seen)].conj() * seen, length)
-        # Assets that never trade together would meet only in a shuffled sample.
+        # Drop pairs of assets without a common day: shuffling would make them overlap.
         overlap = counts[:, :1] > 0.5
         terms += (overlap * sums**2 / np.maximum(counts, 1)).sum(axis=0)
     return terms
@@ -79,7 +79,7 @@ def product_terms(series: Array, length: int) -> Array:
 
 
 def _spectra(series: Array, length: int) -> tuple[Array, Array]:
-    """The transforms of each column and of where it has values: one row for all, if no gaps."""
+    """The FFT of each column, and of its indicator of observed days (one row if no gaps)."""
     gaps = np.isnan(series.T)
     seen = ~gaps if gaps.any() else np.ones((1, len(series)))
     return np.fft.rfft(np.where(gaps, 0.0, series.T), length), np.fft.rfft(seen, length)

@@ -25,9 +25,10 @@ _SMALL_JOB = 2**22
 
 
 class Draws(NamedTuple):
-    """How a bootstrap is run."""
+    """A bootstrap's options."""
 
-    count: int
+    count: Any
+    """The number of draws, as the user gave it."""
     seed: Seed = 0
     n_jobs: int | None = None
     progress: bool | None = None
@@ -36,7 +37,7 @@ class Draws(NamedTuple):
 def map_samples(
     function: Callable[[Array], Any], engine: Engine, draws: Draws, fat_tails: bool = True
 ) -> list[Any]:
-    """`function` of each simulated sample, less those on which it failed."""
+    """Apply `function` to each simulated sample. Samples on which it fails are left out."""
     check_count("draws", draws.count, maximum=MOST_DRAWS)
     count_workers(draws.n_jobs)
     size = engine.provenance.rows * len(engine.assets)
@@ -118,7 +119,10 @@ def _attempt(function: Callable[[Array], Any], sample: Array) -> Any:
 
 
 def _matching_nu(engine: Engine, rng: np.random.Generator) -> float:
-    """Scaling by a t's mixing variable multiplies the kurtosis by (nu - 2) / (nu - 4)."""
+    """The nu of the Student-t scale mixture that gives the shocks the residuals' kurtosis.
+
+    The mixture multiplies the kurtosis by (nu - 2) / (nu - 4).
+    """
     noise = engine.fitted_noise
     fitted = noise.values + (0 if noise.excess is None else noise.excess)
     drawn = engine.simulator().draw(rng, max(100, 200_000 // len(engine.assets)))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import partial
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,13 +12,12 @@ from scipy import special
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, check_count, name_some
 from mgarch_sim.common.messages import message_of, option
-from mgarch_sim.common.statistics import simulated_pvalue
 from mgarch_sim.dynamics.estimates import NU_RANGE
 from mgarch_sim.engine.inputs import Job
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.estimation.constraints import Constraint, as_inequalities
 from mgarch_sim.inference.resampling import Draws, map_samples, refit
-from mgarch_sim.inference.results import ModelTest, bootstrap_method
+from mgarch_sim.inference.results import ModelTest, bootstrap_test
 
 DEFAULT_DRAWS = 199
 # In shorter samples the chi-squared test of a persistence or of nu rejects too often.
@@ -31,72 +30,56 @@ class Restrictions(NamedTuple):
     values: Array
 
 
-def wald_test(
-    engine: Engine, text: str | Sequence[str], count: int | None, draws: Draws
-) -> ModelTest:
-    """`count` draws give the p-value: by default none where the chi-squared distribution holds."""
+def wald_test(engine: Engine, text: str | Sequence[str], draws: Draws) -> ModelTest:
+    """With a `draws.count` of None, bootstrap only where the chi-squared limit is unreliable."""
     restrictions = parse_restrictions(text, list(engine.params))
     text = text if isinstance(text, str) else ", ".join(text)
     if engine.provenance.fixed:
         raise DataError("The parameters were given to fix, so they have no errors. Use fit.")
     if np.isnan(statistic := wald_statistic(engine, restrictions)):
-        edges = "; ".join(constraint.message for constraint in engine.active_constraints)
-        why = engine.sandwich.failure or f"the estimates lie on a bound ({edges})"
+        bounds = "; ".join(constraint.message for constraint in engine.active_constraints)
+        why = engine.sandwich.failure or f"the estimates lie on a bound ({bounds})"
         raise DataError(f"There is no standard error to test {text} with: {why}. {_USE_LR_TEST}")
-    if count is None:
-        count = DEFAULT_DRAWS if needs_bootstrap(engine, restrictions) else 0
-    check_count("draws", count, minimum=0)
-    if count:
-        null = _restricted(engine, restrictions, text)
+    if draws.count is None:
+        draws = draws._replace(count=DEFAULT_DRAWS if needs_bootstrap(engine, restrictions) else 0)
+    check_count("draws", draws.count, minimum=0)
+    df, nobs = len(restrictions.values), engine.provenance.rows - engine.skip
+    fields: dict[str, Any] = {"name": "Wald test", "null": text, "df": df, "nobs": nobs}
+    if draws.count:
         task = partial(_simulated_statistic, engine, restrictions)
-        statistics = np.array(map_samples(task, null, draws._replace(count=count)))
-        # The real sample has a statistic, so it is compared with the draws that have one.
-        statistics = statistics[~np.isnan(statistics)]
-        pvalue, method = simulated_pvalue(statistic, statistics), bootstrap_method(statistics)
-    elif _is_on_boundary(engine, restrictions):
+        simulated = map_samples(task, _null_model(engine, restrictions, text), draws)
+        return bootstrap_test(statistic, simulated, **fields)
+    if _is_on_boundary(engine, restrictions):
         raise DataError(
             f"{text} lies on a bound of the parameters, where the chi-squared distribution does "
             "not hold. Leave " + option("draws") + " out, for a bootstrap."
         )
-    else:
-        statistics = np.empty(0)
-        pvalue, method = float(special.chdtrc(len(restrictions.values), statistic)), "chi-squared"
-    return ModelTest(
-        name="Wald test",
-        null=text,
-        statistic=statistic,
-        pvalue=pvalue,
-        df=len(restrictions.values),
-        nobs=engine.provenance.rows - engine.skip,
-        method=method,
-        null_statistics=statistics,
-    )
+    fields |= {"method": "chi-squared", "null_statistics": np.empty(0)}
+    return ModelTest(statistic=statistic, pvalue=float(special.chdtrc(df, statistic)), **fields)
 
 
 def parse_restrictions(text: str | Sequence[str], names: Sequence[str]) -> Restrictions:
-    """By patsy's grammar of linear constraints, as in statsmodels. Nothing is evaluated."""
+    """Parse with patsy, as statsmodels does. The text is never evaluated."""
     import patsy
 
     if not names:
-        raise DataError("The model has no parameters to test, those of any margins aside.")
+        raise DataError(
+            "The model has no parameters to test. For any margins, see margins.pvalues."
+        )
     usage = (
         f'Write linear equations, such as "{names[0]} = 0", with commas between them. The '
         f"parameters are {name_some(names, 30)}; for the margins' see margins.pvalues."
     )
-    texts = list(text) if isinstance(text, list | tuple) else [text]
+    texts: list[Any] = list(text) if isinstance(text, list | tuple) else [text]
     if not texts or not all(isinstance(each, str) for each in texts):
         raise TypeError(f"The restrictions must be text; got {text!r}. {usage}")
     try:
         with np.errstate(all="ignore"):
             parsed = patsy.DesignInfo(names).linear_constraint(texts)
-    except (patsy.PatsyError, ValueError, IndexError, RecursionError) as error:
-        words = re.findall(r"(?<![\w.])[^\W\d]\w*(?:\[[^\]]*\])?", " ".join(texts))  # type: ignore[arg-type]
+    except (patsy.PatsyError, ValueError, IndexError, RecursionError):
+        words = re.findall(r"(?<![\w.])[^\W\d]\w*(?:\[[^\]]*\])?", " ".join(texts))
         unknown = [word for word in words if word not in names]
-        cause = (
-            f"no parameter is named {unknown[0]}"
-            if unknown
-            else getattr(error, "message", "it is no linear equation")
-        )
+        cause = f"no parameter is named {unknown[0]}" if unknown else "it is not a linear equation"
         raise ValueError(f"Cannot read the restriction {text!r}: {cause}. {usage}") from None
     matrix, values = parsed.coefs, parsed.constants[:, 0]
     if not (np.isfinite(matrix).all() and np.isfinite(values).all()):
@@ -107,24 +90,24 @@ def parse_restrictions(text: str | Sequence[str], names: Sequence[str]) -> Restr
 
 
 def wald_statistic(engine: Engine, restrictions: Restrictions) -> float:
-    """NaN if the estimates miss a restriction in a direction that has no standard error."""
+    """NaN if the estimates violate a restriction that has no standard error."""
     matrix, covariance = restrictions.matrix, np.nan_to_num(engine.param_covariance)
-    gaps = matrix @ list(engine.params.values()) - restrictions.values
+    discrepancies = matrix @ list(engine.params.values()) - restrictions.values
     scales = np.abs(matrix) @ np.sqrt(np.diag(covariance))
     scales[scales == 0] = 1.0
     variances, axes = np.linalg.eigh(matrix @ covariance @ matrix.T / np.outer(scales, scales))
-    gaps, free = (gaps / scales) @ axes, variances > 1e-12
-    if (np.abs(gaps[~free]) > 1e-8).any():
+    discrepancies, free = (discrepancies / scales) @ axes, variances > 1e-12
+    if (np.abs(discrepancies[~free]) > 1e-8).any():
         return np.nan
-    return float(np.sum(gaps[free] ** 2 / variances[free]))
+    return float(np.sum(discrepancies[free] ** 2 / variances[free]))
 
 
 def needs_bootstrap(engine: Engine, restrictions: Restrictions) -> bool:
-    """The coefficient of a signal is close to normal even in a short sample."""
+    """True for a null on a bound, and in a short sample unless only signals are tested."""
     names = compress(engine.params, restrictions.matrix.any(axis=0))
     is_short = engine.provenance.rows < LONG_SAMPLE
-    is_skewed = is_short and not all(name.startswith("delta[") for name in names)
-    return is_skewed or _is_on_boundary(engine, restrictions)
+    is_unreliable = is_short and not all(name.startswith("delta[") for name in names)
+    return is_unreliable or _is_on_boundary(engine, restrictions)
 
 
 def _is_on_boundary(engine: Engine, restrictions: Restrictions) -> bool:
@@ -136,51 +119,25 @@ def _is_on_boundary(engine: Engine, restrictions: Restrictions) -> bool:
 
 
 def _inequalities(engine: Engine) -> tuple[Array, Array]:
-    tails = [Constraint({"nu": 1}, ">=", NU_RANGE[0])] * ("nu" in engine.params)
-    return as_inequalities([*engine.constraints, *tails], list(engine.params))
+    nu_floor = [Constraint({"nu": 1}, ">=", NU_RANGE[0])] * ("nu" in engine.params)
+    return as_inequalities([*engine.constraints, *nu_floor], list(engine.params))
 
 
-def _restricted(engine: Engine, restrictions: Restrictions, text: str) -> Engine:
-    """The model under the null: at the admissible parameters nearest the estimates.
+def _null_model(engine: Engine, restrictions: Restrictions, text: str) -> Engine:
+    """The model at the minimum-distance estimates under the restrictions.
 
-    Distance is measured by the covariance of the estimates, which gives the restricted estimates
-    to first order. If those are not stationary, the variances alone measure it.
+    The distance is Mahalanobis', with the covariance of the estimates. If that gives inadmissible
+    parameters, such as a BEKK that is not stationary, it is tried with their variances alone.
     """
-    from scipy import optimize
-
-    estimates, (rows, limits) = np.array(list(engine.params.values())), _inequalities(engine)
-    errors = np.nan_to_num(engine.std_errors)
-    units = np.where(errors > 0, errors, 1.0)
-    variances, axes = np.linalg.eigh(
-        np.nan_to_num(engine.param_covariance) / np.outer(units, units)
-    )
-    shared = {} if engine.estimator.margin is None else {engine.estimator.margin: engine.margins}
+    errors = np.where(engine.std_errors > 0, engine.std_errors, 1.0)
+    correlation = np.nan_to_num(engine.param_covariance) / np.outer(errors, errors)
+    values, vectors = np.linalg.eigh(correlation)
+    margins: Any = {engine.estimator.margin: engine.margins}
     provenance = engine.provenance._replace(fixed=True)
-    job = Job(engine.inputs, provenance, shared, engine.skip, n_jobs=1)  # type: ignore[arg-type]
-    reason = "they break the model's constraints."
-    for root in (units[:, None] * axes * np.sqrt(variances.clip(0)), np.diag(units)):
-        gaps, slack = (
-            restrictions.values - restrictions.matrix @ estimates,
-            rows @ estimates - limits,
-        )
-        # A restriction that an active constraint already meets has no direction to move in.
-        moves = np.abs(restrictions.matrix @ root).max(axis=1) > 0
-        constraints = [
-            optimize.LinearConstraint(matrix @ root, lower, upper)
-            for matrix, lower, upper in (
-                (restrictions.matrix[moves], gaps[moves], gaps[moves]),
-                (rows, -slack, np.inf),
-            )
-            if len(matrix)
-        ]
-        found = optimize.minimize(
-            lambda x: (x @ x / 2, x),
-            0 * estimates,
-            jac=True,
-            method="SLSQP",
-            constraints=constraints,
-        )
-        params = np.round(estimates + root @ found.x, 13)
+    job = Job(engine.inputs, provenance, margins, engine.skip, n_jobs=1)
+    reason = "that breaks the model's constraints."
+    for root in (errors[:, None] * vectors * np.sqrt(values.clip(0)), np.diag(errors)):
+        params = _minimum_distance(engine, restrictions, root)
         if np.allclose(restrictions.matrix @ params, restrictions.values, rtol=1e-9, atol=1e-9):
             try:
                 null = engine.estimator.estimate(job, dict(zip(engine.params, params, strict=True)))
@@ -190,6 +147,24 @@ def _restricted(engine: Engine, restrictions: Restrictions, text: str) -> Engine
                 null.provenance = provenance
                 return null
     raise DataError(f"The model cannot be simulated under {text}: " + reason + " " + _USE_LR_TEST)
+
+
+def _minimum_distance(engine: Engine, restrictions: Restrictions, root: Array) -> Array:
+    """The parameters `estimates + root @ x` with the least x'x that meet all the constraints."""
+    from scipy import optimize
+
+    estimates, (rows, limits) = np.array(list(engine.params.values())), _inequalities(engine)
+    # A restriction on a parameter that sits on its bound has no direction to move in.
+    matrix, values = (part[(restrictions.matrix @ root).any(axis=1)] for part in restrictions)
+    sides = (matrix, values, values), (rows, limits, np.inf)
+    constraints = [
+        optimize.LinearConstraint(a @ root, lower - a @ estimates, upper - a @ estimates)
+        for a, lower, upper in sides
+        if len(a)
+    ]
+    options = {"jac": True, "method": "SLSQP", "constraints": constraints}
+    found = optimize.minimize(lambda x: (x @ x / 2, x), np.zeros(len(estimates)), **options)
+    return np.round(estimates + root @ found.x, 13)
 
 
 def _simulated_statistic(engine: Engine, restrictions: Restrictions, sample: Array) -> float:

@@ -1,4 +1,4 @@
-"""A fit's bootstrap, labelled."""
+"""The result of `FitResult.bootstrap`."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -8,16 +8,17 @@ import pandas as pd
 
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.engine.inputs import future_regressors, join_regressors
+from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Pair
 from mgarch_sim.engine.simulation import check_horizon
-from mgarch_sim.inference.bands import BootstrapForecaster, Refits
+from mgarch_sim.inference.bands import BootstrapForecaster, Refit, fitted_band
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.labels import checked_pair
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap:
-    """The model refitted to samples simulated from it. Each band holds for one day at a time.
+    """The model refitted to samples simulated from it. The bands are pointwise.
 
     Attributes
     ----------
@@ -25,19 +26,20 @@ class Bootstrap:
         Draws whose sample could not be fitted. They are left out.
     """
 
-    _refits: Refits
+    _engine: Engine
+    _refits: list[Refit]
     failed: int
 
     def __repr__(self) -> str:
-        name, draws = self._refits.engine.estimator.name, len(self._refits.draws)
+        name, draws = self._engine.estimator.name, len(self._refits)
         return f"<Bootstrap of {name}: {draws:,} draws, and {self.failed:,} that failed>"
 
     @property
     def params(self) -> pd.DataFrame:
-        """Draws by parameters, those of the margins aside."""
-        rows = [list(draw.engine.params.values()) for draw in self._refits.draws]
+        """Draws by parameters, without the margins' parameters."""
+        rows = [list(draw.engine.params.values()) for draw in self._refits]
         index = pd.RangeIndex(len(rows), name="draw")
-        return pd.DataFrame(rows, index, list(self._refits.engine.params), dtype=float)
+        return pd.DataFrame(rows, index, list(self._engine.params), dtype=float)
 
     def equicorrelation(self, level: float = 0.9) -> pd.DataFrame:
         """The `lower` and `upper` end of the fitted index, by date."""
@@ -45,7 +47,7 @@ class Bootstrap:
 
     def correlation(self, first: Hashable, second: Hashable, level: float = 0.9) -> pd.DataFrame:
         """The `lower` and `upper` end of two assets' fitted correlation, by date."""
-        return self._band(checked_pair(self._refits.engine, first, second), level)
+        return self._band(checked_pair(self._engine, first, second), level)
 
     def forecast(
         self,
@@ -56,12 +58,13 @@ class Bootstrap:
         regressors: Any = None,
         variance_regressors: Any = None,
     ) -> Forecast:
-        """The fit's forecast, with bands that allow for estimation as well as for future shocks."""
+        """The fit's forecast, with bands that include parameter uncertainty and future shocks."""
         check_horizon(horizon)
         regressors = join_regressors(regressors, variance_regressors)
-        future = future_regressors(regressors, self._refits.engine.inputs.regressors, horizon)
-        return Forecast(BootstrapForecaster(self._refits, horizon, level, seed, regressors=future))
+        future = future_regressors(regressors, self._engine.inputs.regressors, horizon)
+        options = {"horizon": horizon, "level": level, "regressors": future}
+        return Forecast(BootstrapForecaster(self._engine, self._refits, seed, **options))
 
     def _band(self, pair: Pair, level: float) -> pd.DataFrame:
-        band = self._refits.band(pair, level)
-        return pd.DataFrame(band, self._refits.engine.index, ["lower", "upper"])
+        band = fitted_band(self._engine, self._refits, pair, level)
+        return pd.DataFrame(band, self._engine.index, ["lower", "upper"])

@@ -30,7 +30,7 @@ from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.simulation import continue_sample, scenario_batches
 from mgarch_sim.engine.storage import store
 from mgarch_sim.engine.updating import update
-from mgarch_sim.inference.bands import bootstrap
+from mgarch_sim.inference.bands import draw_refits
 from mgarch_sim.inference.diagnostics import diagnostics, whitened_residuals
 from mgarch_sim.inference.resampling import Draws
 from mgarch_sim.inference.results import ModelTest
@@ -87,7 +87,7 @@ class FitResult(Generic[_Model]):
 
     @property
     def params(self) -> pd.Series:
-        """The model's parameters, those of the margins aside."""
+        """The model's parameters. The margins' are in `margins.params`."""
         return pd.Series(self.engine.params, name="params", dtype=float)
 
     @property
@@ -96,7 +96,7 @@ class FitResult(Generic[_Model]):
 
         They allow for the estimation of any margins, and treat targets as known. A parameter that
         a constraint fixes has none: it is NaN here, with a warning, and the summary says why.
-        Parameters whose sum is on a limit get the errors of moves along that limit.
+        The others are computed with any binding constraint imposed.
         """
         errors = pd.Series(self.engine.std_errors, self.params.index, name="std_errors")
         if errors.isna().any():
@@ -256,7 +256,7 @@ class FitResult(Generic[_Model]):
             distribution. By default 199 where that is unreliable: in a short sample, and for a
             null on a bound, such as "g = 0".
         """
-        return wald_test(self.engine, restrictions, draws, Draws(0, seed, n_jobs, progress))
+        return wald_test(self.engine, restrictions, Draws(draws, seed, n_jobs, progress))
 
     def bootstrap(
         self,
@@ -270,8 +270,8 @@ class FitResult(Generic[_Model]):
 
         The samples have the gaps, signals and regressors of the real one.
         """
-        refits = bootstrap(self.engine, Draws(draws, seed, n_jobs, progress))
-        return Bootstrap(refits, failed=draws - len(refits.draws))
+        refits = draw_refits(self.engine, Draws(draws, seed, n_jobs, progress))
+        return Bootstrap(self.engine, refits, failed=draws - len(refits))
 
     def summary(self) -> Summary:
         """The fit as tables, to print, to show in a notebook, or for its `to_latex`."""
@@ -290,7 +290,7 @@ class FitResult(Generic[_Model]):
     ) -> Forecast:
         """Forecast correlations, volatilities and covariances 1 to `horizon` steps ahead.
 
-        The bands describe future shocks only. Those of `Bootstrap.forecast` allow for estimation.
+        The bands describe future shocks only. For parameter uncertainty too, use `bootstrap`.
 
         Parameters
         ----------

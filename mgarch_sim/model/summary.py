@@ -94,7 +94,7 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
     }
     tables = {**_parameter_tables(engine, description), **description.tables}
     if engine.margins is not None:
-        tables |= margin_tables(engine.margins)
+        tables |= _margin_tables(engine.margins)
     has_errors = engine.params and not engine.provenance.fixed
     notes = [f"Standard errors: {description.errors}."] if has_errors else []
     notes += _error_notes(engine)
@@ -112,7 +112,7 @@ def why_no_errors(engine: Engine) -> str:
 
 
 def bounded_at_zero(engine: Engine) -> list[str]:
-    """Parameters with a standard error whose test against 0 is not a normal one."""
+    """Parameters that are bounded by 0, so that their t-ratios are not normal under the null."""
     floors = {each.names for each in engine.constraints if each.limit == 0}
     errors = zip(engine.params, engine.std_errors, strict=True)
     return [name for name, error in errors if error > 0 and (name,) in floors]
@@ -126,7 +126,7 @@ def no_criteria_note(models: Iterable[str]) -> str:
     )
 
 
-def margin_tables(margins: Margins) -> dict[str, pd.DataFrame]:
+def _margin_tables(margins: Margins) -> dict[str, pd.DataFrame]:
     """Parameters and standard errors by asset or, for many assets, their quartiles."""
     tables = {
         f"Margins: {margins.description}": margins.params,
@@ -177,7 +177,7 @@ def _error_notes(engine: Engine) -> list[str]:
             notes.append(f"Standard errors are missing: {why_no_errors(engine)}.")
         for constraint in engine.active_constraints:
             if any(errors.get(name, 0) > 0 for name in constraint.names):
-                notes.append(f"The errors are those of moves along {constraint.message}.")
+                notes.append(f"The standard errors are computed with {constraint.message} imposed.")
     notes += [] if engine.margins is None else engine.margins.error_notes()
     if names := bounded_at_zero(engine):
         notes.append(

@@ -39,7 +39,7 @@ def test_a_persistence_on_its_limit_keeps_the_errors_along_it():
     covariance = fit.cov_params().fillna(0).to_numpy()
     assert (np.diag(covariance) > 0).sum() >= 2
     assert covariance.sum() == pytest.approx(0, abs=1e-12)
-    assert "moves along" in " ".join(fit.summary().notes)
+    assert "= 1 imposed" in " ".join(fit.summary().notes)
 
 
 @given(st.integers(-5, 5), st.integers(1, 5), st.floats(0.5, 1))
