@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -13,7 +13,7 @@ from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.distributions.multivariate import Distance, density_derivatives, log_density
 from mgarch_sim.dynamics.sample import DailySums, Sample
 
-# Past this log ratio of the two eigenvalues, 1 - rho loses its digits.
+# Past this log ratio of the two eigenvalues, 1 - rho is lost to rounding.
 LOG_RATIO_LIMIT = 25.0
 
 
@@ -22,7 +22,8 @@ class Correlations(ABC):
 
     assets: int
     is_order_free = False
-    """Whether `correlate` does not depend on the assets' order, and no method needs `dense`."""
+    """Whether the matrices are (block) equicorrelated. Then `correlate` does not depend on the
+    order of the assets, and no method forms an n x n matrix."""
 
     @abstractmethod
     def mean(self) -> Array:
@@ -70,7 +71,7 @@ class Correlations(ABC):
         return np.where(np.isnan(vectors), np.nan, operation(*self._fill_gaps(vectors)))
 
     def _fill_gaps(self, vectors: Array) -> tuple[Array, Array]:
-        """An absent asset becomes an independent one at 0, which adds nothing to any sum."""
+        """Treat an absent asset as uncorrelated, with a value of 0. It then changes no result."""
         absent = np.isnan(vectors)
         if not absent.any():
             return self.dense(), vectors
@@ -80,7 +81,7 @@ class Correlations(ABC):
 
 @dataclass(frozen=True, eq=False)
 class DenseCorrelations(Correlations):
-    """The matrices as they are."""
+    """Full n x n matrices."""
 
     matrices: Array
     assets: int
@@ -131,8 +132,8 @@ class Equicorrelations(Correlations):
         absent = np.isnan(vectors)
         observed = np.maximum(self.assets - absent.sum(axis=1), 1)
         mean = np.where(absent, 0.0, vectors).sum(axis=1) / observed
-        first, rest = (value**power for value in eigenvalues(self.rho, observed))
-        return rest[:, None] * vectors + ((first - rest) * mean)[:, None]
+        market, idiosyncratic = (value**power for value in eigenvalues(self.rho, observed))
+        return idiosyncratic[:, None] * vectors + ((market - idiosyncratic) * mean)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,34 +169,27 @@ class RepeatedCorrelation(Correlations):
         return noise @ np.linalg.cholesky(self.matrix).T
 
 
-class EquicorrelatedLikelihood(NamedTuple):
-    """Daily log densities and their derivatives: by day, but in total for nu."""
-
-    daily: Array
-    d_rho: Array
-    d_scaled_sum: Array
-    d_dispersion: Array
-    d_nu: float
-
-
-def equicorrelated_likelihood(rho: Array, sums: DailySums, nu: float) -> EquicorrelatedLikelihood:
+def equicorrelated_likelihood(
+    rho: Array, sums: DailySums, nu: float
+) -> tuple[Array, Array, Array, Array, float]:
+    """Daily log densities, their derivatives in rho, the scaled sum and v, and the total d_nu."""
     others, distance = sums.observed - 1, _equicorrelated_distance(rho, sums)
-    first, rest = eigenvalues(rho, sums.observed)
-    u_part, v_part = sums.scaled_sum**2 / first, sums.dispersion / rest
+    market, idiosyncratic = eigenvalues(rho, sums.observed)
+    u_part, v_part = sums.scaled_sum**2 / market, sums.dispersion / idiosyncratic
     weight, d_nu = density_derivatives(distance.quadratic, sums.observed, nu)
-    d_rho = others * (weight * u_part - 1) / first + (others - weight * v_part) / rest
-    by_day = 0.5 * d_rho, -weight * sums.scaled_sum / first, -0.5 * weight / rest
-    return EquicorrelatedLikelihood(log_density(distance, sums.observed, nu), *by_day, d_nu)
+    d_rho = others * (weight * u_part - 1) / market + (others - weight * v_part) / idiosyncratic
+    by_day = 0.5 * d_rho, -weight * sums.scaled_sum / market, -0.5 * weight / idiosyncratic
+    return log_density(distance, sums.observed, nu), *by_day, d_nu
 
 
 def _equicorrelated_distance(rho: Array, sums: DailySums) -> Distance:
-    first, rest = eigenvalues(rho, sums.observed)
-    log_det = np.log(first) + (sums.observed - 1) * np.log(rest)
-    return Distance(log_det, sums.scaled_sum**2 / first + sums.dispersion / rest)
+    market, idiosyncratic = eigenvalues(rho, sums.observed)
+    log_det = np.log(market) + (sums.observed - 1) * np.log(idiosyncratic)
+    return Distance(log_det, sums.scaled_sum**2 / market + sums.dispersion / idiosyncratic)
 
 
 def eigenvalues(rho: Array, assets: Any) -> tuple[Array, Array]:
-    """An equicorrelation matrix's eigenvalue for the vector of ones, and its other n - 1."""
+    """An equicorrelation matrix's market eigenvalue, and its n - 1 equal idiosyncratic ones."""
     return 1 + (assets - 1) * rho, 1 - rho
 
 

@@ -62,19 +62,19 @@ def advance(
     after: Array,
     shocks: Array,
     intercepts: Array,
-    regimes: IntArray,
+    shift_ids: IntArray,
     b: float,
     weights: Array,
 ) -> None:
-    """after[t] = intercepts[regimes[t]] + b before[t] + the weighted x x' for x in shocks[t]."""
+    """after[t] = intercepts[shift_ids[t]] + b before[t] + sum of weight x x' over the shocks."""
     assets = np.uint64(shocks.shape[2])
     for t in range(len(shocks)):
-        first, offset, regime = np.uint64(0), np.uint64(0), np.uint64(regimes[t])
+        first, offset, shift_id = np.uint64(0), np.uint64(0), np.uint64(shift_ids[t])
         while first < after.shape[1]:
             for i in range(assets - offset):
                 news = weights[0] * shocks[t, 0, i] * shocks[t, 0, i + offset]
                 after[t, first + i] = (
-                    intercepts[regime, first + i] + b * before[t, first + i] + news
+                    intercepts[shift_id, first + i] + b * before[t, first + i] + news
                 )
             first += assets - offset
             offset += np.uint64(1)
@@ -87,7 +87,7 @@ def adjoint(
     states: Array,
     d_q: Array,
     shocks: Array,
-    regimes: IntArray,
+    shift_ids: IntArray,
     b: float,
     d_state: Array,
     d_intercepts: Array,
@@ -113,27 +113,27 @@ def adjoint(
                 offset += np.uint64(1)
         for entry in range(len(d_state)):
             d_b += d_state[entry] * states[t, entry]
-        regime = np.uint64(regimes[t])
+        shift_id = np.uint64(shift_ids[t])
         for entry in range(len(d_state)):
-            d_intercepts[regime, entry] += d_state[entry]
+            d_intercepts[shift_id, entry] += d_state[entry]
             d_state[entry] = d_q[t, entry] + b * d_state[entry]
     return d_b
 
 
 @kernel
 def final_state(
-    start: Array, shocks: Array, intercepts: Array, regimes: IntArray, b: float, weights: Array
+    start: Array, shocks: Array, intercepts: Array, shift_ids: IntArray, b: float, weights: Array
 ) -> Array:
     """The last state of `advance`, without storing those before it."""
     state, decay, totals = np.zeros(len(start)), 1.0, np.zeros(len(intercepts))
     for t in range(len(shocks) - 1, -1, -1):
         for k in range(len(weights)):
             add_outer(state, shocks[t, k], decay * weights[k])
-        totals[regimes[t]] += decay
+        totals[shift_ids[t]] += decay
         decay *= b
-    for regime in range(len(totals)):
+    for shift_id in range(len(totals)):
         for entry in range(len(state)):
-            state[entry] += totals[regime] * intercepts[regime, entry]
+            state[entry] += totals[shift_id] * intercepts[shift_id, entry]
     for entry in range(len(state)):
         state[entry] += decay * start[entry]
     return state

@@ -1,7 +1,7 @@
 """What a correlation recursion supplies. The two-stage engine is written against these classes.
 
-A `CorrelationRecursion` holds a model's options and says how to estimate it. Given parameters and
-targets it yields a `CorrelationProcess`, which filters, evaluates the likelihood and steps forward.
+A `CorrelationRecursion` is the model's specification: its options, parameters and constraints. A
+`CorrelationProcess` is its filter at fixed parameters, which also evaluates and simulates.
 Throughout, `d_x` is the derivative of the total log-likelihood with respect to x.
 """
 
@@ -22,8 +22,8 @@ ResidualGradient = Callable[[int], Array]
 """Maps an asset's position to the derivative with respect to each of its residuals."""
 
 PERSISTENCE_CAP = 1 - 1e-6
-MAX_LOG_LAG = 12.0
-"""The search's upper bound on the argument of `decay_rate`."""
+MAX_DECAY_COORDINATE = 12.0
+"""The optimizer's upper bound on -log(1 - b), for a decay rate b."""
 
 
 class SearchSpace(NamedTuple):
@@ -37,7 +37,7 @@ class SearchSpace(NamedTuple):
 
 
 class Likelihood(NamedTuple):
-    """The second stage's daily log-likelihoods, and their derivatives if those were asked for."""
+    """The second stage's daily log-likelihoods, and their derivatives if requested."""
 
     daily: Array
     gradient: Array = np.empty(0)
@@ -76,17 +76,17 @@ class CorrelationRecursion(ABC):
 
     @abstractmethod
     def constraints(self, targets: Targets) -> list[Constraint]:
-        """What all parameters must satisfy, whether estimated, given or loaded."""
+        """The constraints on all parameter values, whether estimated, given or loaded."""
 
     @abstractmethod
     def process(self, params: Array, targets: Targets, assets: int) -> "CorrelationProcess": ...
 
     def search_limits(self, targets: Targets) -> list[Constraint]:
-        """Further constraints, which bind only the search."""
+        """Further constraints, which apply to estimates but not to parameters that a user gives."""
         return []
 
     def active_constraints(self, params: Array, targets: Targets) -> list[Constraint]:
-        """Those that hold with equality, less any on parameters that are not identified."""
+        """The constraints that hold with equality, except those on unidentified parameters."""
         values = dict(zip(self.names, params, strict=True))
         active = active_constraints(self.constraints(targets) + self.search_limits(targets), values)
         unidentified = {name for each in active for name in each.unidentified}
@@ -96,7 +96,7 @@ class CorrelationRecursion(ABC):
         """Raise a DataError if a panel of this shape cannot be fitted."""
 
     def nested(self) -> "CorrelationRecursion | None":
-        """A simpler model whose optimum is a start, so that this one never fits worse."""
+        """A nested model. Its estimates are a starting point, so this one never fits worse."""
         return None
 
     def count_targets(self, assets: int) -> int:
@@ -107,7 +107,7 @@ class CorrelationRecursion(ABC):
         self, params: Mapping[str, float], correlation: Correlations, draws: Callable[..., Sample]
     ) -> Targets:
         """Targets for a user's parameters. `draws(correlation)` is a long i.i.d. sample."""
-        # With `exact`, its second moment is exactly that correlation matrix.
+        # With `exact`, the sample's second moment equals `correlation` exactly.
         return self.targets(draws(correlation, exact=True))
 
 
@@ -139,7 +139,7 @@ class CorrelationProcess(ABC):
         return None
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
-        """Targets that depend on the parameters, to be held fixed once those are estimated."""
+        """Targets that depend on the parameters, and are held fixed after estimation."""
         return {}
 
     def point_forecasts(self, state: Array) -> Iterator[Correlations] | None:
@@ -150,7 +150,10 @@ class CorrelationProcess(ABC):
         return None
 
     def exact_forecast(self, state: Array, horizon: int, level: float, active: int) -> Array | None:
-        """Mean, lower and upper equicorrelation by step, if its distribution is known."""
+        """Mean, lower and upper equicorrelation by step, if its distribution is known.
+
+        `active` is the number of assets that still trade.
+        """
         return None
 
     def remarks(self, sample: Sample) -> list[str]:
@@ -184,7 +187,7 @@ def centre_signals(signals: Array, targets: Targets) -> Array:
 
 
 def with_deltas(space: SearchSpace, deltas: list[str], targets: Targets) -> SearchSpace:
-    """`space` with a coordinate per signal: its delta times its standard deviation."""
+    """Add a coordinate for each signal: its delta times the signal's standard deviation."""
 
     def to_params(point: dict[str, Any]) -> dict[str, Any]:
         scaled = {name: point[name] / targets["signal_scales"][k] for k, name in enumerate(deltas)}
@@ -193,13 +196,13 @@ def with_deltas(space: SearchSpace, deltas: list[str], targets: Targets) -> Sear
     return SearchSpace(space.bounds | dict.fromkeys(deltas, (-20.0, 20.0)), space.starts, to_params)
 
 
-def decay_rate(log_lag: Any) -> Any:
-    """The rate b whose mean lag 1 / (1 - b) has this log. The search is better scaled in that."""
-    return PERSISTENCE_CAP * (1 - np.exp(-log_lag))
+def decay_rate(coordinate: Any) -> Any:
+    """b from the optimizer's coordinate -log(1 - b), in which the likelihood is better scaled."""
+    return PERSISTENCE_CAP * (1 - np.exp(-coordinate))
 
 
 def stick_breaking(total: Any, fractions: list[Any]) -> list[Any]:
-    """Break each fraction, in [0, 1], off what is left of `total`. The remainder comes first."""
+    """Split `total`: each fraction takes its share of what remains. The remainder is first."""
     parts = []
     for fraction in fractions:
         parts.append(total * fraction)

@@ -23,6 +23,9 @@ class DailySums(NamedTuple):
     observed: IntArray
     """How many assets have a residual."""
 
+    def on(self, days: slice) -> "DailySums":
+        return DailySums(*(column[days] for column in self))
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -78,7 +81,7 @@ class Sample:
         return float(np.clip(mean, -0.999 / (self.assets - 1), 1 - 1e-9))
 
     def cached(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
-        """Compute once what every evaluation of a likelihood on this sample needs."""
+        """Memoize a quantity that does not change between evaluations of the likelihood."""
         if key not in self._cache:
             self._cache[key] = compute()
         return self._cache[key]

@@ -7,7 +7,7 @@ from mgarch_sim.common.errors import DataError
 from mgarch_sim.dynamics.correlations import mean_off_diagonal, unit_diagonal
 from mgarch_sim.dynamics.protocol import Targets
 
-# With more assets than days, the target is invertible only through its shrinkage.
+# With more assets than days, the target is singular unless it is shrunk.
 _LEAST_INTENSITY = 0.01
 # Below this squared distance the matrix is equicorrelated already, as that of two assets is.
 _SAME_CORRELATIONS = 1e-24
@@ -37,13 +37,13 @@ def shrink(rows: Array, shrinkage: float | str, composite: bool) -> Targets:
     if shrinkage == "nonlinear":
         intensity, shrunk = 1.0, unit_diagonal(quadratic_inverse_shrinkage(correlation, len(rows)))
     else:
-        intensity, shrunk = float(shrinkage), blend(correlation, float(shrinkage), mean)
+        intensity, shrunk = float(shrinkage), linear_shrinkage(correlation, float(shrinkage), mean)
     if intensity:
         moment = shrunk * np.outer(deviations, deviations)
     return {"target": moment, "shrinkage": intensity, "mean_correlation": mean}
 
 
-def blend(correlation: Array, intensity: float, mean: float) -> Array:
+def linear_shrinkage(correlation: Array, intensity: float, mean: float) -> Array:
     blended = (1 - intensity) * correlation + intensity * mean
     np.fill_diagonal(blended, 1.0)
     return blended
@@ -53,7 +53,7 @@ def quadratic_inverse_shrinkage(moment: Array, days: int) -> Array:
     """The QIS estimator of Ledoit and Wolf, "Quadratic Shrinkage for Large Covariance Matrices".
 
     It keeps the eigenvectors and the trace. With c = n / T, and x the inverses of the nonzero
-    eigenvalues, their theta and its conjugate are the two parts of one complex mean::
+    eigenvalues, the smoothed Stein shrinker and its conjugate are the real and imaginary parts of::
 
         s[i] = mean over j of x[j] / (x[j] - x[i] - i h x[j]),    h = (min(c, 1 / c)^2 / n)^0.35
 

@@ -26,10 +26,10 @@ _NUMBERS_PER_STEP = 2**21
 class Forecaster:
     """Steps 1 to `horizon`, each part computed when first asked for.
 
-    Correlations are those of each step's shocks, which is what a fit reports once that day has
-    come. Volatilities and covariances are those of the returns, into which a mean with lags also
-    carries the shocks of earlier steps. The index counts the assets that are still trading or, if
-    `counted` is given, those of them that it marks.
+    Correlations refer to each step's innovations, so they compare with the in-sample R[t].
+    Volatilities and covariances refer to the returns: with lags in the mean, they include the
+    innovations of earlier steps. The mean correlation is over the assets that still trade,
+    narrowed by the mask `counted` if it is given.
     """
 
     def __init__(
@@ -119,7 +119,7 @@ class Forecaster:
         return self.correlations(step).dense()[0] * np.outer(volatility, volatility)
 
     def total_covariance(self) -> Array:
-        """That of the returns summed over all steps."""
+        """The covariance of the returns summed over all steps."""
         if self.margins.responses is None:
             return self._masked_matrix(sum(self._shock_covariances()))
         # A shock reaches the total through its own step and all the later ones.

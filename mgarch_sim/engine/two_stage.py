@@ -24,12 +24,7 @@ from mgarch_sim.engine.distribution import Elliptical, JointDistribution
 from mgarch_sim.engine.estimation import estimate, find_bounds
 from mgarch_sim.engine.inference import two_step_sandwich
 from mgarch_sim.engine.inputs import Inputs, Job, Provenance
-from mgarch_sim.engine.interface import (
-    Engine,
-    Estimator,
-    ForecastRequest,
-    Record,
-)
+from mgarch_sim.engine.interface import Engine, Estimator, ForecastRequest, Record
 from mgarch_sim.engine.moments import Moments, Pair, pair_path
 from mgarch_sim.engine.noise import Noise, decorrelate, name_order
 from mgarch_sim.engine.objective import Objective
@@ -60,7 +55,7 @@ class TwoStageEstimator(Estimator):
     groups: GroupMapping | None = None
 
     def recursion_for(self, assets: pd.Index) -> CorrelationRecursion:
-        """With groups, the parameters depend on which of them `assets` have."""
+        """With groups, the recursion depends on which groups occur among `assets`."""
         if self.groups is None:
             return self.recursion
         return with_groups(self.recursion, self.groups.partition(assets))
@@ -174,10 +169,8 @@ class TwoStage(Engine):
 
     def __post_init__(self) -> None:
         own, nu, assets = self.estimate.params, self.estimate.nu, len(self.margins)
-        self.recursion, self.skip = (
-            self.estimator.recursion_for(self.assets),
-            self.margins.hold_back,
-        )
+        self.recursion = self.estimator.recursion_for(self.assets)
+        self.skip = self.margins.hold_back
         self.process = self.recursion.process(own, self.estimate.targets, assets)
         self.params = join_params(self.estimator.names(self.assets), own, nu)
         self.distribution: JointDistribution = Elliptical(nu)
@@ -200,7 +193,7 @@ class TwoStage(Engine):
 
     def moments(self, first: int = 0, stop: int | None = None) -> Iterator[Moments]:
         stop = len(self.sample) if stop is None else stop
-        # Some recursions give all their states at once.
+        # Some recursions yield all days in one batch, so split it to bound the memory.
         longest, end = max(1, _RETURNS_PER_BLOCK // len(self.margins)), 0
         blocks, correlations = self._states(stop)
         for states in blocks:

@@ -108,8 +108,8 @@ def test_gradients_equal_finite_differences(name, monkeypatch):
 def test_one_step_forward_equals_the_filter(name):
     (process, states), z = filtered(name), prepare(name)[3].rows
     if name.startswith(("similarity", "lags")):
-        for own in process.within.values():
-            own.mean_innovation = 0.0
+        for group in process.groups:
+            group.process.mean_innovation = 0.0
     for day in (10, 60, 71, 105):
         after = process.step(states[[day]], z[[day]], SIGNAL[day])
         assert_allclose(after[0], states[day + 1], rtol=0, atol=1e-12)
@@ -215,7 +215,7 @@ def test_a_fit_keeps_its_groups_through_update_and_save(tmp_path):
         ({0: "a", 1: "a", 2: None}, "no group for 2"),
         ({0: "a", 1: ["b"]}, "text or a number"),
         (pd.Series(["a", "b"], [0, 0]), "0 in two groups"),
-        ({0: 1, 1: "1"}, "read alike"),
+        ({0: 1, 1: "1"}, "print alike"),
         ({0: "a", 1: "a", 2: "b"}, "No two assets of the group a"),
     ],
 )

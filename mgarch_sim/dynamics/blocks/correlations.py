@@ -1,4 +1,4 @@
-"""Block correlation matrices, whose operations have a cost of n + K^3 for K groups.
+"""Block correlation matrices. Each operation costs n + K^3 for K groups.
 
 After Archakov and Hansen, "A Canonical Representation of Block Matrices". Let group k have m[k]
 assets observed and the correlation rho[k]. Its scaled sum x[k] = sum(z) / sqrt(m[k]) has the
@@ -84,7 +84,7 @@ class BlockCorrelations(Correlations):
         return factors[:, partition.codes] * vectors + common[:, partition.codes]
 
     def _sum_covariances(self, counts: Array) -> DenseCorrelations:
-        """A. The methods of a dense batch hold for any positive definite matrices."""
+        """The matrices A. The dense methods used on them do not need a unit diagonal."""
         roots, identity = np.sqrt(counts), np.eye(counts.shape[1])
         common = self.table * (roots[:, :, None] * roots[:, None])
         return DenseCorrelations(common + (1 - self.within)[:, None] * identity, len(identity))

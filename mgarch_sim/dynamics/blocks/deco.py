@@ -16,7 +16,7 @@ from mgarch_sim.dynamics.blocks.groups import Partition
 from mgarch_sim.dynamics.blocks.likelihood import block_log_density
 from mgarch_sim.dynamics.dcc.structures import Structure
 from mgarch_sim.dynamics.matrix_kernels import normalize_adjoint
-from mgarch_sim.dynamics.sample import DailySums, Sample
+from mgarch_sim.dynamics.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class BlockMeans(Structure):
         self, sample: Sample, nu: float, d_z: Array, days: slice, q: Array, d_q: Array
     ) -> tuple[Array, float]:
         sizes, codes, pairs = self.partition.sizes, self.partition.codes, np.diag(self._pairs)
-        sums = DailySums(*(table[days] for table in self.partition.sums(sample)))
-        # With R's own diagonal, the blocks' sums are the covariances of the groups' sums.
+        sums = self.partition.sums(sample).on(days)
+        # With R's diagonal added, the block sums are the covariances of the groups' sums.
         covariances, groups = self._off_diagonal_sums(q), len(sizes)
         rho = covariances[:, :groups] / pairs
         covariances[:, :groups] += sizes

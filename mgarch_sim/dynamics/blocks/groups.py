@@ -37,7 +37,7 @@ class GroupMapping(Mapping[Hashable, Hashable]):
         labels = set(self.values())
         if len(set(map(str, labels))) < len(labels):
             raise DataError(
-                option("groups") + " has a number and a text that read alike. Rename one."
+                option("groups") + " has a number and a text that print alike. Rename one."
             )
 
     def __getitem__(self, asset: Hashable) -> Hashable:
@@ -98,7 +98,7 @@ class Partition:
         return np.add.reduceat(values[:, np.concatenate(self.members)], starts, axis=1)
 
     def split(self, sample: Sample) -> list[Sample]:
-        """Each group's own sample."""
+        """The sample of each group's assets."""
         return sample.cached(
             self, lambda: [Sample(sample.z[:, own], sample.signals) for own in self.members]
         )

@@ -14,14 +14,8 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array, IntArray, kernel
 from mgarch_sim.distributions.multivariate import Distance, density_derivatives, log_density
-from mgarch_sim.dynamics.correlations import eigenvalues
 from mgarch_sim.dynamics.dcc.structures import cholesky_distance
 from mgarch_sim.dynamics.sample import DailySums
-
-
-def factor_loadings(rho: Array, observed: Array, sizes: Array) -> Array:
-    """g, the correlation between the sum of a group's observed assets and the sum of all."""
-    return np.sqrt(observed * eigenvalues(rho, sizes)[0] / (sizes * eigenvalues(rho, observed)[0]))
 
 
 def block_log_density(

@@ -22,8 +22,14 @@ from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.messages import call, option
 from mgarch_sim.dynamics.blocks.deco import BlockMeans
 from mgarch_sim.dynamics.blocks.groups import Partition
-from mgarch_sim.dynamics.blocks.imputation import Imputation
-from mgarch_sim.dynamics.blocks.process import WITHIN, BlockProcess, group_factors, stack_targets
+from mgarch_sim.dynamics.blocks.imputation import Imputation, factor_covariance, gap_patterns
+from mgarch_sim.dynamics.blocks.process import (
+    WITHIN,
+    BlockProcess,
+    GroupProcess,
+    group_factors,
+    stack_targets,
+)
 from mgarch_sim.dynamics.correlations import (
     Correlations,
     Equicorrelations,
@@ -39,16 +45,13 @@ from mgarch_sim.dynamics.protocol import (
     Targets,
 )
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment
+from mgarch_sim.dynamics.shrinkage import second_moment
 from mgarch_sim.estimation.constraints import Constraint
 
 
 @dataclass(frozen=True)
 class BlockRecursion(CorrelationRecursion):
-    """The parameters are the groups' levels, the rest of `within`'s, and `between`'s.
-
-    The targets are `between`'s, and under a prefix `within`'s with a row per group.
-    """
+    """The parameters are the groups' levels, the rest of `within`'s, and `between`'s."""
 
     within: EquicorrelationRecursion
     between: RobustRecursion
@@ -58,31 +61,31 @@ class BlockRecursion(CorrelationRecursion):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "signals", self.within.signals)
-        if self.signals and not self.with_pairs:
+        if self.signals and not self.non_singletons:
             raise DataError(
                 option("signals") + " move the correlations within groups, but no group has two "
                 "assets. Join some groups, or use " + call("RobustDCC") + "."
             )
 
     @cached_property
-    def with_pairs(self) -> list[int]:
+    def non_singletons(self) -> list[int]:
         """The groups of two or more assets. The others have only their factor."""
         return np.flatnonzero(self.partition.sizes > 1).tolist()
 
     @cached_property
-    def names(self) -> tuple[str, ...]:  # type: ignore[override]
-        by_name = zip(*map(self._within_names, self.with_pairs), strict=True)
+    def names(self) -> tuple[str, ...]:
+        by_name = zip(*map(self._within_names, self.non_singletons), strict=True)
         within = dict.fromkeys(name for by_group in by_name for name in by_group)
         return (*within, *map(_between_name, self.between.names))
 
     @cached_property
-    def selections(self) -> list[Array]:
-        """For each group with pairs, the matrix that maps all parameters to its own."""
+    def jacobians(self) -> list[Array]:
+        """For each of `non_singletons`, the linear map from all parameters to that group's."""
         identity, sizes = np.eye(len(self.names)), self.partition.sizes
         return [
             self.within.group_scales(sizes[k] / sizes.sum())[:, None]
             * identity[list(map(self.names.index, self._within_names(k)))]
-            for k in self.with_pairs
+            for k in self.non_singletons
         ]
 
     def nested(self) -> CorrelationRecursion | None:
@@ -90,14 +93,14 @@ class BlockRecursion(CorrelationRecursion):
         return replace(self, within=simpler) if simpler else None  # type: ignore[arg-type]
 
     def count_targets(self, assets: int) -> int:
-        within = len(self.with_pairs) * self.within.count_targets(assets)
+        within = len(self.non_singletons) * self.within.count_targets(assets)
         return within + self.between.count_targets(len(self.partition.labels))
 
     def targets(self, sample: Sample) -> Targets:
-        """The factors' targets come from a first pass within groups, at the search's start."""
+        """The factors' targets use each group's path of rho at the starting parameters."""
         samples, sums = self.partition.split(sample), self.partition.sums(sample)
         by_group, rho = [], np.zeros(sums.observed.shape)
-        for k in self.with_pairs:
+        for k in self.non_singletons:
             if sums.observed[:, k].max() < 2:
                 raise DataError(
                     f"No two assets of the group {self.partition.labels[k]} have a return on the "
@@ -122,17 +125,19 @@ class BlockRecursion(CorrelationRecursion):
         covariance = partition.totals(np.vstack([correlation.times(m[None]) for m in members]))
         rho = (np.diag(covariance) - sizes) / np.maximum(np.diag(partition.pairs), 1)
         by_group = []
-        for k, selection in zip(self.with_pairs, self.selections, strict=True):
-            own = dict(zip(self.within.names, selection @ values, strict=True))
+        for k, jacobian in zip(self.non_singletons, self.jacobians, strict=True):
+            own = dict(zip(self.within.names, jacobian @ values, strict=True))
             target = Equicorrelations(rho[[k]], int(sizes[k]))
             by_group.append(self.within.simulation_targets(own, target, draws))
         f = draws(RepeatedCorrelation(unit_diagonal(covariance), 1, groups), exact=True).rows
         return self._between_targets(f, np.tile(sizes, (len(f), 1)), rho) | stack_targets(by_group)
 
     def constraints(self, targets: Targets) -> list[Constraint]:
-        # Those within groups are on shared parameters, so the first group's stand for all.
+        # The within-group constraints are on shared parameters, so one group's are enough.
         first, between = self._within_targets(targets)[:1], self.between.constraints(targets)
-        within = [self._shared(each) for own in first for each in self.within.constraints(own)]
+        within = [
+            self._for_all_groups(each) for own in first for each in self.within.constraints(own)
+        ]
         return within + list(map(_between_constraint, between))
 
     def search_limits(self, targets: Targets) -> list[Constraint]:
@@ -141,7 +146,7 @@ class BlockRecursion(CorrelationRecursion):
 
     def search_space(self, targets: Targets, assets: int) -> SearchSpace:
         sizes, between = self.partition.sizes, self.between.search_space(targets, assets)
-        pairs = zip(self.with_pairs, self._within_targets(targets), strict=True)
+        pairs = zip(self.non_singletons, self._within_targets(targets), strict=True)
         groups = [
             (
                 self.within.search_space(own, sizes[k]),
@@ -177,32 +182,30 @@ class BlockRecursion(CorrelationRecursion):
 
     def process(self, params: Array, targets: Targets, assets: int) -> BlockProcess:
         sizes, by_group = self.partition.sizes.tolist(), self._within_targets(targets)
-        within = {
-            k: self.within.process(selection @ params, own, sizes[k])
-            for k, selection, own in zip(self.with_pairs, self.selections, by_group, strict=True)
-        }
+        groups = [
+            GroupProcess(k, self.within.process(jacobian @ params, own, sizes[k]), jacobian)
+            for k, jacobian, own in zip(self.non_singletons, self.jacobians, by_group, strict=True)
+        ]
         between = self.between.process(params[-len(self.between.names) :], targets, len(sizes))
-        return BlockProcess(within, between, self.partition, self.selections)
+        return BlockProcess(groups, between, self.partition)
 
     def _within_targets(self, targets: Targets) -> list[Targets]:
-        """Those of each group with pairs."""
+        """The targets of each group with two or more assets."""
         stacked = {name: rows for name, rows in targets.items() if name.startswith(WITHIN)}
         return [
             {name.removeprefix(WITHIN): rows[row] for name, rows in stacked.items()}
-            for row in range(len(self.with_pairs))
+            for row in range(len(self.non_singletons))
         ]
 
     def _between_targets(self, f: Array, observed: IntArray, rho: Array) -> Targets:
         """RobustDCC's targets, and what `Imputation` needs to allow for gaps."""
-        sizes, covariance = self.partition.sizes, second_moment(f)
-        check_invertible(covariance)
-        covariance = Imputation.of(observed, sizes, rho, covariance).estimate_covariance(f)
-        imputation = Imputation.of(observed, sizes, rho, covariance)
+        g, patterns = gap_patterns(observed, self.partition.sizes, rho)
+        imputation = Imputation(g, patterns, covariance := factor_covariance(f, g, patterns))
         expected, precision = imputation.expected(f), np.linalg.inv(unit_diagonal(covariance))
         shocks = self.between.damp(expected, precision)[0]
         variance_ratio = np.sum(shocks**2) / np.sum(expected**2)
         return {
-            "target": second_moment(shocks) + variance_ratio * imputation.mean_residual(),
+            "target": second_moment(shocks) + variance_ratio * imputation.mean_covariance(),
             "precision": precision,
             "factor_covariance": covariance,
             "mean_rho": rho,
@@ -213,8 +216,8 @@ class BlockRecursion(CorrelationRecursion):
         own = f"{self.within.level_name}[{self.partition.labels[group]}]"
         return [own if name == self.within.level_name else name for name in self.within.names]
 
-    def _shared(self, constraint: Constraint) -> Constraint:
-        """A constraint of `within`. If it leaves that unidentified, it does so in all groups."""
+    def _for_all_groups(self, constraint: Constraint) -> Constraint:
+        """If a constraint leaves the within-group parameters unidentified, list every group's."""
         if not constraint.unidentified:
             return constraint
         label = constraint.label.replace("correlation", "correlation within groups")

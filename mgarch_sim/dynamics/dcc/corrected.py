@@ -12,7 +12,7 @@ from mgarch_sim.dynamics.dcc import wide
 from mgarch_sim.dynamics.dcc.recursion import DCCProcess, DCCRecursion, TargetAdjoint
 from mgarch_sim.dynamics.protocol import ResidualGradient, Targets
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.dynamics.shrinkage import blend, second_moment, shrink
+from mgarch_sim.dynamics.shrinkage import linear_shrinkage, second_moment, shrink
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class CorrectedProcess(DCCProcess):
         self, shocks: Array, diagonals: int, workers: int
     ) -> tuple[Array, TargetAdjoint | None]:
         if self.model.shrinkage == "nonlinear":
-            # It has no cheap derivative, so the search keeps the target of z.
+            # Nonlinear shrinkage has no cheap derivative, so the search uses the target of z.
             return super().estimation_target(shocks, diagonals, workers)
         n, intensity = self.assets, self.targets["shrinkage"]
         rows, columns = packed.positions(n, diagonals)
@@ -72,11 +72,11 @@ class CorrectedProcess(DCCProcess):
             return {"target": unit_diagonal(shrink(shocks, "nonlinear", False)["target"])}
         correlation = unit_diagonal(second_moment(shocks))
         intensity, mean = self.targets["shrinkage"], self.targets["mean_correlation"]
-        return {"target": blend(correlation, intensity, mean)}
+        return {"target": linear_shrinkage(correlation, intensity, mean)}
 
 
 def _packed_products(x: Array, diagonals: int, workers: int) -> Array:
-    """The sum of x x' over days, on that many diagonals."""
+    """The sum of x x' over days, packed with the given number of diagonals."""
     assets = x.shape[1]
     if diagonals == assets:
         return wide.packed_moment(x, None, workers)

@@ -26,31 +26,32 @@ LogDensity = Callable[[slice, Array, Array], tuple[Array, float]]
 
 
 class InterceptShifts(ABC):
-    """A part of the intercepts that varies by day. Days of one regime share its value."""
+    """A time-varying part of the intercepts, stored once for each distinct value."""
 
-    regimes: IntArray
-
-    @abstractmethod
-    def values(self, regimes: IntArray) -> Array:
-        """Components by regimes by entries."""
+    shift_ids: IntArray
+    """For each day, the index of its value."""
 
     @abstractmethod
-    def add_adjoint(self, regimes: IntArray, d_values: Array) -> None:
-        """Accumulate one batch's derivatives in `values(regimes)`."""
+    def values(self, shift_ids: IntArray) -> Array:
+        """The shifts with these indices: components by shifts by entries."""
+
+    @abstractmethod
+    def add_adjoint(self, shift_ids: IntArray, d_values: Array) -> None:
+        """Accumulate one batch's derivatives in `values(shift_ids)`."""
 
 
-class Forcing(NamedTuple):
-    """What moves Q. Row t of each takes day t to day t + 1."""
+class QInputs(NamedTuple):
+    """The recursion's inputs. Row t of each takes Q from day t to day t + 1."""
 
     shocks: Array
     """Days by j by assets."""
     shifts: InterceptShifts | None = None
 
-    def regimes(self, days: slice) -> tuple[IntArray, IntArray]:
-        """The regimes that occur on `days`, and each day's position among those."""
+    def shift_ids(self, days: slice) -> tuple[IntArray, IntArray]:
+        """The distinct shifts that occur on `days`, and each day's position in that list."""
         if self.shifts is None:
             return np.zeros(1, np.intp), np.zeros(len(self.shocks[days]), np.intp)
-        return np.unique(self.shifts.regimes[days], return_inverse=True)
+        return np.unique(self.shifts.shift_ids[days], return_inverse=True)
 
 
 class QGradient(NamedTuple):
@@ -59,7 +60,7 @@ class QGradient(NamedTuple):
     coefficients: Array
     shocks: Array
     target: Callable[[], Array]
-    """In M[0]. Few models need it."""
+    """The derivative in M[0], computed on demand."""
 
 
 class QFilter:
@@ -73,28 +74,28 @@ class QFilter:
         self.start = np.tile(share, len(coefficients))
         self.intercepts = np.outer(1 - self.decays, share) - self.weights @ means
 
-    def run(self, start: Array, forcing: Forcing, days: slice = slice(None)) -> list[Array]:
+    def run(self, start: Array, inputs: QInputs, days: slice = slice(None)) -> list[Array]:
         """Each component on each of `days`, and on the day after."""
         paths = []
-        for first, shocks, *terms in self._by_component(start, forcing, days):
+        for first, shocks, *terms in self._by_component(start, inputs, days):
             paths.append(np.empty((len(shocks) + 1, len(first))))
             paths[-1][0] = first
             packed.advance(paths[-1][:-1], paths[-1][1:], shocks, *terms)
         return paths
 
-    def states(self, start: Array, forcing: Forcing) -> Iterator[Array]:
+    def states(self, start: Array, inputs: QInputs) -> Iterator[Array]:
         """Batches of the states of all days, and then that of the day after."""
-        for days in self._batches(forcing):
-            paths = self.run(start, forcing, days)
+        for days in self._batches(inputs):
+            paths = self.run(start, inputs, days)
             batch = paths[0] if len(paths) == 1 else np.hstack(paths)
             start = batch[-1].copy()
             yield batch[:-1]
         yield np.array(start[None])
 
-    def step(self, states: Array, forcing: Forcing) -> Array:
+    def step(self, states: Array, inputs: QInputs) -> Array:
         """The next day of each row of `states`."""
         after = []
-        for before, *terms in self._by_component(states, forcing, slice(None)):
+        for before, *terms in self._by_component(states, inputs, slice(None)):
             after.append(np.empty(before.shape))
             packed.advance(np.ascontiguousarray(before), after[-1], *terms)
         return np.hstack(after)
@@ -104,20 +105,20 @@ class QFilter:
         return add_up(np.hsplit(states, len(self.decays)))
 
     def likelihood(
-        self, forcing: Forcing, log_density: LogDensity, gradient: bool, workers: int
+        self, inputs: QInputs, log_density: LogDensity, gradient: bool, workers: int
     ) -> tuple[Array, float, QGradient | None]:
         """The daily log-likelihoods, d_nu, and the derivatives that pass through Q."""
 
         def evaluate(checkpoint: tuple[slice, Array]) -> tuple[list[Array], Array, Array, float]:
             days, start = checkpoint
-            paths = self.run(start, forcing, days)
+            paths = self.run(start, inputs, days)
             q = add_up(paths)[:-1]
             d_q = np.empty(q.shape if gradient else (0, 0))
             return paths, d_q, *log_density(days, q, d_q)
 
         # Workers evaluate the batches from last to first, while this thread runs the adjoint.
-        batches = self._checkpoints(forcing)[::-1]
-        daily, d_nu, adjoint = np.empty(len(forcing.shocks)), 0.0, QAdjoint(self, forcing)
+        batches = self._checkpoints(inputs)[::-1]
+        daily, d_nu, adjoint = np.empty(len(inputs.shocks)), 0.0, QAdjoint(self, inputs)
         for (days, _), found in zip(batches, map_ahead(evaluate, batches, workers), strict=True):
             paths, d_q, daily[days], batch_d_nu = found
             d_nu += batch_d_nu
@@ -125,55 +126,55 @@ class QFilter:
                 adjoint.add(days, paths, d_q)
         return daily, d_nu, adjoint.gradient() if gradient else None
 
-    def _checkpoints(self, forcing: Forcing) -> list[tuple[slice, Array]]:
+    def _checkpoints(self, inputs: QInputs) -> list[tuple[slice, Array]]:
         """Each batch's days and first state."""
-        batches, states = self._batches(forcing), [self.start]
+        batches, states = self._batches(inputs), [self.start]
         for days in batches[:-1]:
-            components = self._by_component(states[-1], forcing, days)
+            components = self._by_component(states[-1], inputs, days)
             states.append(np.concatenate([packed.final_state(*each) for each in components]))
         return list(zip(batches, states, strict=True))
 
-    def _batches(self, forcing: Forcing) -> list[slice]:
-        """Multiples of the 64 days that are factorized together, unless Q is very large."""
+    def _batches(self, inputs: QInputs) -> list[slice]:
+        """The days, in multiples of the 64 that are factorized together unless Q is very large."""
         entries = len(self.start)
         length = 64 * max(1, min(BATCH_ENTRIES // (64 * entries), 32))
         length = 16 if entries > BATCH_ENTRIES // 4 else length
-        return [slice(first, first + length) for first in range(0, len(forcing.shocks), length)]
+        return [slice(first, first + length) for first in range(0, len(inputs.shocks), length)]
 
-    def _by_component(self, states: Array, forcing: Forcing, days: slice) -> Iterator[tuple]:
+    def _by_component(self, states: Array, inputs: QInputs, days: slice) -> Iterator[tuple]:
         """Each component's part of `states`, and the other arguments of its kernels."""
-        regimes, by_day = forcing.regimes(days)
+        shift_ids, by_day = inputs.shift_ids(days)
         intercepts, size = self.intercepts[:, None], len(self.target)
-        if forcing.shifts:
-            intercepts = intercepts + forcing.shifts.values(regimes)
+        if inputs.shifts:
+            intercepts = intercepts + inputs.shifts.values(shift_ids)
         for k, (b, weights) in enumerate(zip(self.decays, self.weights, strict=True)):
             own = states[..., k * size : (k + 1) * size]
-            yield own, forcing.shocks[days], intercepts[k], by_day, b, weights
+            yield own, inputs.shocks[days], intercepts[k], by_day, b, weights
 
 
 class QAdjoint:
     """Reverse-mode differentiation of a `QFilter`, fed with batches from the last to the first."""
 
-    def __init__(self, q_filter: QFilter, forcing: Forcing) -> None:
-        self.filter, self.forcing = q_filter, forcing
+    def __init__(self, q_filter: QFilter, inputs: QInputs) -> None:
+        self.filter, self.inputs = q_filter, inputs
         count = len(q_filter.decays)
         self.d_states, self.d_intercepts = np.zeros((2, count, len(q_filter.target)))
-        self.d_decays, self.d_shocks = np.zeros(count), np.empty((count, *forcing.shocks.shape))
+        self.d_decays, self.d_shocks = np.zeros(count), np.empty((count, *inputs.shocks.shape))
 
     def add(self, days: slice, paths: list[Array], d_q: Array) -> None:
-        (shocks, shifts), (regimes, by_day) = self.forcing, self.forcing.regimes(days)
-        d_intercepts = np.zeros((len(paths), len(regimes), d_q.shape[1]))
+        (shocks, shifts), (shift_ids, by_day) = self.inputs, self.inputs.shift_ids(days)
+        d_intercepts = np.zeros((len(paths), len(shift_ids), d_q.shape[1]))
         for k, b in enumerate(self.filter.decays):
             outputs = self.d_states[k], d_intercepts[k], self.d_shocks[k, days]
             self.d_decays[k] += packed.adjoint(paths[k], d_q, shocks[days], by_day, b, *outputs)
         self.d_intercepts += d_intercepts.sum(axis=1)
         if shifts:
-            shifts.add_adjoint(regimes, d_intercepts)
+            shifts.add_adjoint(shift_ids, d_intercepts)
 
     def gradient(self) -> QGradient:
-        """All but what passes through the shifts, which keep their own."""
+        """The derivatives, except those through the shifts, which `InterceptShifts` holds."""
         q_filter, count = self.filter, len(self.d_states)
-        d_weights = 0.5 * np.einsum("ktji,tji->kj", self.d_shocks, self.forcing.shocks)
+        d_weights = 0.5 * np.einsum("ktji,tji->kj", self.d_shocks, self.inputs.shocks)
         d_weights -= self.d_intercepts @ q_filter.means.T
         d_decays = self.d_decays - self.d_intercepts @ q_filter.target / count
         shares = (1 - q_filter.decays) / count - q_filter.weights[:, 0]
@@ -184,5 +185,5 @@ class QAdjoint:
 
 
 def add_up(parts: list[Array]) -> Array:
-    """Their sum, with no copy if there is one."""
+    """The sum, with no copy if there is one."""
     return reduce(np.add, parts)

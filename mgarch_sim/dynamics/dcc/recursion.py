@@ -3,7 +3,7 @@
     Q[t] = (1 - a - b) Qbar - g Nbar + a x x' + g m m' + b Q[t-1],    Q[1] = Qbar
 
 x is the shock of day t-1, which in DCC is z itself, and m = min(x, 0). The state is Q, packed. If Q
-is a sum of components, each with its own a, b and g, the state holds those one after another.
+is a sum of components, each with its own a, b and g, the state holds each in turn.
 Exogenous signals move the intercept: see `signals`.
 """
 
@@ -21,11 +21,11 @@ from mgarch_sim.common.messages import call
 from mgarch_sim.dynamics import packed
 from mgarch_sim.dynamics.correlations import Correlations, equicorrelated_likelihood
 from mgarch_sim.dynamics.dcc import wide
-from mgarch_sim.dynamics.dcc.q_filter import Forcing, QFilter, QGradient
+from mgarch_sim.dynamics.dcc.q_filter import QFilter, QGradient, QInputs
 from mgarch_sim.dynamics.dcc.signals import SignalShifts
 from mgarch_sim.dynamics.dcc.structures import MeanCorrelation, Structure
 from mgarch_sim.dynamics.protocol import (
-    MAX_LOG_LAG,
+    MAX_DECAY_COORDINATE,
     PERSISTENCE_CAP,
     CorrelationProcess,
     CorrelationRecursion,
@@ -43,6 +43,9 @@ from mgarch_sim.dynamics.protocol import (
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment, shrink
 from mgarch_sim.estimation.constraints import Constraint
+
+# Keys of saved files: Nbar, and the largest eigenvalue of Qbar^-1 Nbar.
+_NBAR, _NBAR_EIGENVALUE = "falls", "falls_weight"
 
 TargetAdjoint = Callable[[Array], Array]
 """Maps derivatives with respect to the packed Qbar to those with respect to the shocks."""
@@ -84,20 +87,20 @@ class DCCRecursion(CorrelationRecursion):
         return self.shock_targets(sample.rows) | signal_targets(sample)
 
     def shock_targets(self, shocks: Array) -> Targets:
-        """Qbar and, if asymmetric, Nbar, which is saved as "falls"."""
+        """Qbar and, if the model is asymmetric, Nbar."""
         targets = shrink(shocks, self.shrinkage, self.is_composite)
         if self.structure.is_full_matrix:
             check_invertible(targets["target"])
         if self.asymmetric:
-            negative = targets["falls"] = second_moment(np.minimum(shocks, 0))
-            # The intercept is positive definite while a + b + g times this stays below 1.
-            targets["falls_weight"] = linalg.eigvalsh(negative, targets["target"])[-1]
+            negative = targets[_NBAR] = second_moment(np.minimum(shocks, 0))
+            # The intercept is positive definite while a + b + g times this eigenvalue is below 1.
+            targets[_NBAR_EIGENVALUE] = linalg.eigvalsh(negative, targets["target"])[-1]
         return targets
 
     def persistence(self, targets: Targets) -> dict[str, float]:
         """The weight of each parameter in the sum that must stay below 1."""
         names = (name for name in self.names if name not in self.deltas)
-        return {name: float(targets["falls_weight"]) if name == "g" else 1.0 for name in names}
+        return {name: float(targets[_NBAR_EIGENVALUE]) if name == "g" else 1.0 for name in names}
 
     def constraints(self, targets: Targets) -> list[Constraint]:
         shocks = [name for name in self.names if name != "b"]
@@ -108,10 +111,10 @@ class DCCRecursion(CorrelationRecursion):
         def to_params(point: dict[str, Any]) -> dict[str, Any]:
             b = decay_rate(point["b"])
             rest, asymmetry = PERSISTENCE_CAP - b, point.get("g", 0.0)
-            g = rest * asymmetry / targets.get("falls_weight", 1.0)
+            g = rest * asymmetry / targets.get(_NBAR_EIGENVALUE, 1.0)
             return {"a": rest * (1 - asymmetry) * point["a"], "b": b, "g": g}
 
-        bounds = dict.fromkeys(self.names, (0.0, 1.0)) | {"b": (0.0, MAX_LOG_LAG)}
+        bounds = dict.fromkeys(self.names, (0.0, 1.0)) | {"b": (0.0, MAX_DECAY_COORDINATE)}
         grid = ((0.3, 0.04), (1.8, 0.2), (3.0, 0.5), (3.5, 0.2), (4.5, 0.5), (4.5, 0.9))
         space = SearchSpace(bounds, [{"b": b, "a": a} for b, a in grid], to_params)
         return with_deltas(space, self.deltas, targets)
@@ -133,7 +136,7 @@ class DCCProcess(CorrelationProcess):
         return params[None]
 
     def shocks(self, sample: Sample, states: Array) -> Array:
-        """x for each row. The rows are days after one state, or paths with a state each."""
+        """The shocks x. Rows are consecutive days from one state, or paths with a state each."""
         return sample.rows
 
     def adjoint(
@@ -158,10 +161,10 @@ class DCCProcess(CorrelationProcess):
         return QFilter(self.coefficients, self._means(target, self.assets))
 
     def states(self, sample: Sample, start: Array) -> Iterator[Array]:
-        return self.filter.states(start, self._forcing(sample, start))
+        return self.filter.states(start, self._inputs(sample, start))
 
     def step(self, states: Array, z: Array, signals: Array | None = None) -> Array:
-        return self.filter.step(states, self._forcing(Sample.of_paths(z, signals), states))
+        return self.filter.step(states, self._inputs(Sample.of_paths(z, signals), states))
 
     def correlations(self, states: Array) -> Correlations:
         return self.model.structure.correlations(self.filter.total(states), self.assets)
@@ -175,7 +178,7 @@ class DCCProcess(CorrelationProcess):
         components, target = state.reshape(count, -1), self.filter.target
         long_run = normalize(target)
         deviations = normalize(target + components - target / count) - long_run
-        # Normalizing is not linear, so the components' deviations miss R's by a little.
+        # Normalizing is not linear, so share the remainder among the components.
         remainder = normalize(components.sum(axis=0)) - long_run - deviations.sum(axis=0)
         deviations += remainder / count
         a, b = self.coefficients[:, :1], self.coefficients[:, 1:2]
@@ -202,20 +205,20 @@ class DCCProcess(CorrelationProcess):
         means = self._means(target, diagonals)
         q_filter = QFilter(self.coefficients, means[:, :entries])
         shifts = self._shifts(q_filter, means, sample)
-        forcing = Forcing(self._with_negative_part(x), shifts)
-        direct, d_inputs = self._evaluate(q_filter, forcing, sample, nu, gradient, workers)
-        if d_inputs is None:
+        inputs = QInputs(self._with_negative_part(x), shifts)
+        direct, d_filter = self._evaluate(q_filter, inputs, sample, nu, gradient, workers)
+        if d_filter is None:
             return direct
 
         no_signals = 0.0, np.zeros(len(target)), np.zeros(len(self.delta))
         d_coefficients, d_target, d_delta = shifts.gradient() if shifts else no_signals
-        d_x = d_inputs.shocks[:, 0]
+        d_x = d_filter.shocks[:, 0]
         if self.model.asymmetric:
-            d_x = d_x + d_inputs.shocks[:, 1] * (x < 0)
+            d_x = d_x + d_filter.shocks[:, 1] * (x < 0)
         if target_adjoint:
-            d_target[:entries] += d_inputs.target()
+            d_target[:entries] += d_filter.target()
             d_x += target_adjoint(d_target)
-        d_params, indirect = self.adjoint(d_inputs.coefficients + d_coefficients, d_x, sample)
+        d_params, indirect = self.adjoint(d_filter.coefficients + d_coefficients, d_x, sample)
         return direct._replace(
             gradient=np.append(d_params, d_delta),
             d_residuals=lambda asset: direct.d_residuals(asset) + indirect(asset),
@@ -224,28 +227,28 @@ class DCCProcess(CorrelationProcess):
     def index_path(self, sample: Sample, workers: int = 1) -> Array | None:
         if not self._is_wide:
             return None
-        return wide.WideDECO(self.filter, self._forcing(sample, self.start).shocks, workers).rho
+        return wide.WideDECO(self.filter, self._inputs(sample, self.start).shocks, workers).rho
 
     def _evaluate(
         self,
         q_filter: QFilter,
-        forcing: Forcing,
+        inputs: QInputs,
         sample: Sample,
         nu: float,
         gradient: bool,
         workers: int,
     ) -> tuple[Likelihood, QGradient | None]:
-        """The likelihood with its derivatives at a given Q, and those that pass through Q."""
+        """The likelihood with its derivatives at fixed Q, and the derivatives through Q."""
         if self._is_wide:
-            deco = wide.WideDECO(q_filter, forcing.shocks, workers)
+            deco = wide.WideDECO(q_filter, inputs.shocks, workers)
             daily, d_rho, d_sum, d_v, d_nu = equicorrelated_likelihood(deco.rho, sample.sums, nu)
             by_asset = partial(sample.residual_gradient, d_sum, d_v)
             direct = Likelihood(daily, d_nu=d_nu, d_residuals=by_asset)
             return direct, deco.adjoint(d_rho) if gradient else None
         d_z = np.empty(sample.z.shape)
         log_density = partial(self.model.structure.log_density, sample, nu, d_z)
-        daily, d_nu, d_inputs = q_filter.likelihood(forcing, log_density, gradient, workers)
-        return Likelihood(daily, d_nu=d_nu, d_residuals=lambda asset: d_z[:, asset]), d_inputs
+        daily, d_nu, d_filter = q_filter.likelihood(inputs, log_density, gradient, workers)
+        return Likelihood(daily, d_nu=d_nu, d_residuals=lambda asset: d_z[:, asset]), d_filter
 
     @property
     def _is_wide(self) -> bool:
@@ -254,21 +257,21 @@ class DCCProcess(CorrelationProcess):
 
     def _means(self, target: Array, diagonals: int) -> Array:
         """Qbar and any Nbar, packed."""
-        negative = [packed.pack(self.targets["falls"], diagonals)] if self.model.asymmetric else []
+        negative = [packed.pack(self.targets[_NBAR], diagonals)] if self.model.asymmetric else []
         return np.array([target, *negative])
 
-    def _forcing(self, sample: Sample, states: Array) -> Forcing:
+    def _inputs(self, sample: Sample, states: Array) -> QInputs:
         shocks = self._with_negative_part(self.shocks(sample, states))
-        return Forcing(shocks, self._shifts(self.filter, self.filter.means, sample))
+        return QInputs(shocks, self._shifts(self.filter, self.filter.means, sample))
 
     def _shifts(self, q_filter: QFilter, means: Array, sample: Sample) -> SignalShifts | None:
         if (signals := sample.signals) is None or not self.model.signals:
             return None
-        distinct, regimes = sample.cached(
+        distinct, shift_ids = sample.cached(
             "distinct signals", lambda: np.unique(signals, axis=0, return_inverse=True)
         )
         centred = centre_signals(distinct, self.targets)
-        return SignalShifts(q_filter, means, self.delta, centred, regimes.ravel())
+        return SignalShifts(q_filter, means, self.delta, centred, shift_ids.ravel())
 
     def _with_negative_part(self, x: Array) -> Array:
         if self.model.asymmetric:

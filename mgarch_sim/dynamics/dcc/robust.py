@@ -1,6 +1,7 @@
 """DCC with the shock y = z / sqrt(damping + z' Rbar^-1 z / n), which no outlier can make large.
 
-As a cascade, Q mixes exponential averages E(d) of y y' at three fixed decays. With m = min(y, 0):
+With `cascade=True`, Q mixes exponential averages E(d) of y y' at three fixed decay rates.
+With m = min(y, 0):
 
     Q = Qbar + sum over d of weight(d) (E(d) - Qbar) + g (the fast average of m m' - Nbar)
 """
@@ -12,7 +13,7 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.dcc.recursion import DCCProcess, DCCRecursion
-from mgarch_sim.dynamics.equicorrelation.cascade import DECAYS, SPEEDS
+from mgarch_sim.dynamics.equicorrelation.cascade import COMPONENTS, DECAYS
 from mgarch_sim.dynamics.protocol import (
     PERSISTENCE_CAP,
     ResidualGradient,
@@ -47,7 +48,7 @@ class RobustRecursion(DCCRecursion):
         return RobustProcess(self, params, targets, assets)
 
     def damp(self, z: Array, precision: Array) -> tuple[Array, Array, Array]:
-        """y, and for its derivative y / z and Rbar^-1 z."""
+        """y, and two terms that its derivative needs: the factor y / z, and Rbar^-1 z."""
         solved = z @ precision
         factor = (self.damping + np.einsum("ti,ti->t", z, solved) / z.shape[1]) ** -0.5
         return z * factor[:, None], factor, solved
@@ -67,7 +68,7 @@ class RobustProcess(DCCProcess):
         return d_coefficients[0], lambda i: factor * d_shocks[:, i] - d_norm * solved[:, i]
 
     def _damped(self, sample: Sample) -> tuple[Array, Array, Array]:
-        """Cached, since it costs T n^2 and no parameter moves it."""
+        """`damp` of the sample. It costs T n^2 and depends on no parameter, so it is cached."""
         precision = self.targets["precision"]
         key = self.model.damping, id(precision)
         # The entry holds `precision` too, so that no other array can come to have its id.
@@ -78,7 +79,7 @@ class RobustProcess(DCCProcess):
 class RobustCascadeRecursion(RobustRecursion):
     @property
     def names(self) -> tuple[str, ...]:
-        return (*SPEEDS, *(["g"] if self.asymmetric else []), *self.deltas)
+        return (*COMPONENTS, *(["g"] if self.asymmetric else []), *self.deltas)
 
     def constraints(self, targets: Targets) -> list[Constraint]:
         return stationarity(self.persistence(targets))

@@ -19,18 +19,17 @@ _EXPONENT_LIMIT = 20.0
 
 
 class SignalShifts(InterceptShifts):
-    """W[t] - W. `means` are Qbar and any Nbar in full, where the filter may hold fewer diagonals.
+    """W[t] - W, for each distinct row of the centred `signals`.
 
-    `signals` holds the distinct values of the centred x, one row for each regime.
-
-    In a cascade, W is the sum of the components' intercepts, each divided by its 1 - b and
-    multiplied by the first one's. The first component, the fastest, takes the shift.
+    `means` are the whole of Qbar and any Nbar, even if the filter keeps fewer diagonals. If Q has
+    components with intercepts W_k, then W = sum of W_k (1 - b_1) / (1 - b_k), and the shift goes to
+    the first component.
     """
 
     def __init__(
-        self, q_filter: QFilter, means: Array, delta: Array, signals: Array, regimes: IntArray
+        self, q_filter: QFilter, means: Array, delta: Array, signals: Array, shift_ids: IntArray
     ) -> None:
-        self.filter, self.means, self.signals, self.regimes = q_filter, means, signals, regimes
+        self.filter, self.means, self.signals, self.shift_ids = q_filter, means, signals, shift_ids
         self.ratios = (1 - q_filter.decays[0]) / (1 - q_filter.decays)
         self.mean_weights = -self.ratios @ q_filter.weights
         self.mean_weights[0] += 1 - q_filter.decays[0]
@@ -44,14 +43,14 @@ class SignalShifts(InterceptShifts):
         self.k = np.expm1(np.clip(self.exponents, -_EXPONENT_LIMIT, _EXPONENT_LIMIT))
         self.d_w, self.d_m, self.d_k = (np.zeros(len(each)) for each in (self.w, self.m, self.k))
 
-    def values(self, regimes: IntArray) -> Array:
-        shifts = np.zeros((len(self.ratios), len(regimes), len(self.filter.target)))
-        _shift(self.w, self.m, self.k[regimes], self.rows, self.columns, shifts[0])
+    def values(self, shift_ids: IntArray) -> Array:
+        shifts = np.zeros((len(self.ratios), len(shift_ids), len(self.filter.target)))
+        _shift(self.w, self.m, self.k[shift_ids], self.rows, self.columns, shifts[0])
         return shifts
 
-    def add_adjoint(self, regimes: IntArray, d_values: Array) -> None:
-        inputs = self.w, self.m, self.k[regimes], self.rows, self.columns
-        self.d_k[regimes] += _shift_adjoint(*inputs, d_values[0], self.d_w, self.d_m)
+    def add_adjoint(self, shift_ids: IntArray, d_values: Array) -> None:
+        inputs = self.w, self.m, self.k[shift_ids], self.rows, self.columns
+        self.d_k[shift_ids] += _shift_adjoint(*inputs, d_values[0], self.d_w, self.d_m)
 
     def gradient(self) -> tuple[Array, Array, Array]:
         """The derivatives in the filter's coefficients, in Qbar and in delta."""
@@ -59,7 +58,7 @@ class SignalShifts(InterceptShifts):
         mirrored = d_row_sums[self.columns] * (self.rows != self.columns)
         d_w = self.d_w + d_row_sums[self.rows] + mirrored
         d_mean_weights = self.means @ d_w
-        # A cascade's decays are fixed, so the ratios need no derivative.
+        # With several components the decays are fixed, so the ratios need no derivative.
         d_coefficients = np.insert(-np.outer(self.ratios, d_mean_weights), 1, 0.0, axis=1)
         d_coefficients[0, 1] = -d_mean_weights[0]
         d_exponents = self.d_k * (1 + self.k) * (np.abs(self.exponents) < _EXPONENT_LIMIT)

@@ -1,4 +1,4 @@
-"""What a model makes of Q: the full correlation matrix, its pairs, or its mean correlation."""
+"""From Q to correlations and a likelihood: of the full matrix, of pairs, or equicorrelated."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ from mgarch_sim.dynamics.correlations import (
     Equicorrelations,
     equicorrelated_likelihood,
 )
-from mgarch_sim.dynamics.sample import DailySums, Sample
+from mgarch_sim.dynamics.sample import Sample
 
 NO_GRADIENT = np.empty((0, 0))
 # From this many assets, LAPACK on one matrix at a time is faster than factorizing days together.
@@ -27,7 +27,7 @@ _LAPACK_FROM = 80
 
 @dataclass(frozen=True)
 class Structure:
-    """The full matrix under its joint likelihood, as in DCC. Subclasses vary that."""
+    """The full matrix under its joint likelihood, as in DCC."""
 
     is_composite = False
     is_full_matrix = True
@@ -85,7 +85,7 @@ class MeanCorrelation(Structure):
         self, sample: Sample, nu: float, d_z: Array, days: slice, q: Array, d_q: Array
     ) -> tuple[Array, float]:
         rho, root = matrix_kernels.mean_correlation(q, sample.assets), np.sqrt(sample.assets)
-        sums = DailySums(*(column[days] for column in sample.sums))
+        sums = sample.sums.on(days)
         daily, d_rho, d_sum, d_v, d_nu = equicorrelated_likelihood(rho, sums, nu)
         if d_q.size:
             d_q[:] = 2 * d_rho[:, None] / (sample.assets * (sample.assets - 1))

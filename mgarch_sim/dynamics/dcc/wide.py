@@ -12,14 +12,13 @@ inside the cache. How work is split depends on its shape alone, so `workers` cha
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.parallel import map_ahead
 from mgarch_sim.dynamics import packed
-from mgarch_sim.dynamics.dcc.q_filter import Forcing, QAdjoint, QFilter, QGradient, add_up
+from mgarch_sim.dynamics.dcc.q_filter import QAdjoint, QFilter, QGradient, QInputs, add_up
 
 FEWEST_ASSETS = 40
 """Below this, it is quicker to form each Q."""
@@ -27,17 +26,6 @@ FEWEST_ASSETS = 40
 _DAYS_AT_ONCE, _BATCHES_AT_ONCE = 64, 8
 _TILE_WIDTH = 256
 _FLOPS_AT_ONCE = 2**27
-
-
-class _QuadraticForms(NamedTuple):
-    """For one shock, by day."""
-
-    mean: Array
-    """s' M s."""
-    history: Array
-    """s' E s."""
-    d_b: Array
-    """The second result of `_history`."""
 
 
 class WideDECO:
@@ -48,7 +36,7 @@ class WideDECO:
         self.shocks, self.workers = shocks, workers
         (self.b,), (self.weights,) = q_filter.decays, q_filter.weights
         self.diagonal = QFilter(q_filter.coefficients, q_filter.means[:, :n])
-        self.states = self.diagonal.run(self.diagonal.start, Forcing(shocks))
+        self.states = self.diagonal.run(self.diagonal.start, QInputs(shocks))
         self.s = s = np.sqrt(self.states[0][:-1])
         np.reciprocal(s, out=s)
         self.h = _sums_before(self.b ** np.arange(days))
@@ -56,36 +44,40 @@ class WideDECO:
         self.forms, terms = [], []
         for j, weight in enumerate(self.weights):
             term = product(s, packed.unpack(q_filter.means[j], n), workers)
-            history, d_b = _history(s, shocks[:, j], np.ones(days), self.b, workers)
-            self.forms.append(_QuadraticForms(_dots(s, term), _dots(s, history), d_b))
-            # In place, since these passes over memory are what the workers cannot share.
+            e_s, d_b = _ewma_times(s, shocks[:, j], np.ones(days), self.b, workers)
+            # By day: s' M s, s' E s, and the part of its derivative in b that `_ewma_times` gives.
+            self.forms.append((np.vecdot(s, term), np.vecdot(s, e_s), d_b))
+            # In place: these passes over memory run on one thread, and dominate with many.
             term *= ((j == 0) - weight * self.h)[:, None]
-            history *= weight
-            term += history
+            e_s *= weight
+            term += e_s
             terms.append(term)
         self.q_s = add_up(terms)
-        self.rho = (_dots(s, self.q_s) - n) / (n * (n - 1))
+        self.rho = (np.vecdot(s, self.q_s) - n) / (n * (n - 1))
 
     def adjoint(self, d_rho: Array) -> QGradient:
-        """Derivatives for the recursion's inputs, from those for `rho`."""
+        """The derivatives in the recursion's inputs, given the derivatives in `rho`."""
         s, (days, _, n) = self.s, self.shocks.shape
         d_form, day = d_rho / (n * (n - 1)), np.arange(days)
 
         # Through s, by way of the diagonal.
-        adjoint = QAdjoint(self.diagonal, Forcing(self.shocks))
+        adjoint = QAdjoint(self.diagonal, QInputs(self.shocks))
         adjoint.add(slice(None), self.states, s * s * s * self.q_s * -d_form[:, None])
         d_coefficients, d_shocks, d_diagonal = adjoint.gradient()
 
-        # Through Q. s' x x' s is symmetric in s and x, so `_history` serves with time reversed.
+        # Through Q. s' x x' s is symmetric in s and x, so `_ewma_times` serves with time reversed.
         d_h = _sums_before(day * self.b ** np.abs(day - 1))
-        for j, (weight, forms) in enumerate(zip(self.weights, self.forms, strict=True)):
+        for j, (s_m_s, s_e_s, forward_d_b) in enumerate(self.forms):
+            weight = self.weights[j]
             reversed_time = self.shocks[::-1, j], s[::-1], d_form[::-1]
-            future, d_b = (part[::-1] for part in _history(*reversed_time, self.b, self.workers))
-            future *= 2 * weight
-            d_shocks[:, j] += future
-            d_coefficients[0, 2 * j] += d_form @ (forms.history - self.h * forms.mean)
-            # Restore the factor (t - 1) - u that `_history` omits: one sum by t, and one by u.
-            by_t = d_form @ ((day - 1) * forms.d_b - d_h * forms.mean)
+            backward, d_b = (
+                part[::-1] for part in _ewma_times(*reversed_time, self.b, self.workers)
+            )
+            backward *= 2 * weight
+            d_shocks[:, j] += backward
+            d_coefficients[0, 2 * j] += d_form @ (s_e_s - self.h * s_m_s)
+            # Restore the factor (t - 1) - u that `_ewma_times` omits: one sum by t, and one by u.
+            by_t = d_form @ ((day - 1) * forward_d_b - d_h * s_m_s)
             d_coefficients[0, 1] += weight * (by_t - day @ d_b)
 
         def d_target() -> Array:
@@ -108,7 +100,7 @@ def packed_moment(rows: Array, weights: Array | None, workers: int) -> Array:
     n = rows.shape[1]
 
     def piece(days: slice) -> Array:
-        # A matrix times its own transpose costs half, so the weights go in by sign.
+        # X'X costs half a general product, so split the rows by the sign of their weight.
         x = rows[days]
         if weights is None:
             return x.T @ x
@@ -120,7 +112,7 @@ def packed_moment(rows: Array, weights: Array | None, workers: int) -> Array:
     return packed.pack(reduce(np.add, map_ahead(piece, pieces, workers)), n)
 
 
-def _history(p: Array, x: Array, weights: Array, b: float, workers: int) -> tuple[Array, Array]:
+def _ewma_times(p: Array, x: Array, weights: Array, b: float, workers: int) -> tuple[Array, Array]:
     """E[t] p[t] by day, where E[t] sums b^(t - u - 1) weights[u] x[u] x[u]' over days u < t.
 
     Also the derivative of p' E[t] p in b, but without each term's factor t - u - 1.
@@ -128,7 +120,7 @@ def _history(p: Array, x: Array, weights: Array, b: float, workers: int) -> tupl
     p, x = np.ascontiguousarray(p), np.ascontiguousarray(x)
     days, n = p.shape
     out, d_b = np.empty((days, n)), np.empty(days)
-    _run(partial(_distant_history, p, x, weights, b, out), _split(n, _TILE_WIDTH), workers)
+    _run(partial(_earlier_batches, p, x, weights, b, out), _split(n, _TILE_WIDTH), workers)
     lags = np.subtract.outer(np.arange(_DAYS_AT_ONCE), np.arange(-1, _DAYS_AT_ONCE))
     decay, d_decay = (np.where(lags >= k, b ** np.abs(lags - k), 0.0) for k in (1, 2))
 
@@ -139,7 +131,9 @@ def _history(p: Array, x: Array, weights: Array, b: float, workers: int) -> tupl
             cells = np.s_[: stop - first, oldest - first + 1 : stop - first + 1]
             inner = p[batch] @ x[past].T
             weighted = inner * weights[past]
-            d_b[batch] = _dots(weighted * d_decay[cells], inner) + _dots(p[batch], out[batch])
+            d_b[batch] = np.vecdot(weighted * d_decay[cells], inner) + np.vecdot(
+                p[batch], out[batch]
+            )
             out[batch] *= b
             out[batch] += (weighted * decay[cells]) @ x[past]
 
@@ -147,7 +141,7 @@ def _history(p: Array, x: Array, weights: Array, b: float, workers: int) -> tupl
     return out, d_b
 
 
-def _distant_history(p: Array, x: Array, weights: Array, b: float, out: Array, tile: slice) -> None:
+def _earlier_batches(p: Array, x: Array, weights: Array, b: float, out: Array, tile: slice) -> None:
     """Fill the columns `tile` of E[t] p / b, from the x up to two days before t's batch.
 
     Those columns of E fit in the cache, and stay there through all days.
@@ -172,10 +166,6 @@ def _split(length: int, most: int) -> list[slice]:
     """Nearly equal pieces, none longer than `most`: one, or an even number."""
     count = 1 if length <= most else 2 * math.ceil(length / (2 * most))
     return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
-
-
-def _dots(left: Array, right: Array) -> Array:
-    return np.einsum("ti,ti->t", left, right)
 
 
 def _sums_before(values: Array) -> Array:

@@ -38,7 +38,8 @@ from mgarch_sim.dynamics.protocol import (
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.estimation.constraints import Constraint
 
-SPEEDS = ("fast", "medium", "slow")
+# The weights of the three exponential averages, and their decay rates.
+COMPONENTS = ("fast", "medium", "slow")
 DECAYS = (0.9, 0.98, 0.996)
 _LEVERAGE_DECAY = 0.9
 _U, _V, _F = 1, 4, 7
@@ -49,13 +50,14 @@ _CORRECTION_DRAWS = 1_000_000
 @dataclass(frozen=True)
 class CascadeDECORecursion(EquicorrelationRecursion):
     anchored: bool = False
+    """Whether simulations are bias-corrected: see `CascadeDECOProcess.fitted_targets`."""
     signals: tuple[str, ...] = ()
 
     level_name = "level"
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("level", *SPEEDS, "leverage", *self.deltas)
+        return ("level", *COMPONENTS, "leverage", *self.deltas)
 
     def nested(self) -> CorrelationRecursion | None:
         return replace(self, signals=()) if self.signals else None
@@ -74,15 +76,15 @@ class CascadeDECORecursion(EquicorrelationRecursion):
 
     def constraints(self, targets: Targets) -> list[Constraint]:
         # With weights that sum to more than 1, simulated correlations diverge to a boundary.
-        return stationarity(dict.fromkeys(SPEEDS, 1.0), 1.0)
+        return stationarity(dict.fromkeys(COMPONENTS, 1.0), 1.0)
 
     def search_space(self, targets: Targets, assets: int) -> SearchSpace:
         def to_params(point: dict[str, Any]) -> dict[str, Any]:
-            weights = stick_breaking(1.0, [point[speed] for speed in SPEEDS])[1:]
+            weights = stick_breaking(1.0, [point[name] for name in COMPONENTS])[1:]
             level = targets["centre"] + point["level"]
-            return point | dict(zip(SPEEDS, weights, strict=True)) | {"level": level}
+            return point | dict(zip(COMPONENTS, weights, strict=True)) | {"level": level}
 
-        bounds = dict.fromkeys(self.names, (-20.0, 20.0)) | dict.fromkeys(SPEEDS, (0.0, 1.0))
+        bounds = dict.fromkeys(self.names, (-20.0, 20.0)) | dict.fromkeys(COMPONENTS, (0.0, 1.0))
         space = SearchSpace(bounds, [{"fast": 0.25, "medium": 0.3, "slow": 0.4}], to_params)
         return with_deltas(space, self.deltas, targets)
 
@@ -110,7 +112,7 @@ class CascadeDECOProcess(EquicorrelationProcess):
         _advance(before, after, intercepts, self.weights, correction, *sample.sums, self.assets)
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
-        """The correction of simulated inputs: factors for U's and V's, and a shift for F's.
+        """The bias correction of simulated inputs: factors for U and V, and a shift for F.
 
         Real residuals are not exactly equicorrelated or elliptical, so their inputs' means differ
         from those that the model implies. Uncorrected, simulations drift by that difference.
@@ -129,19 +131,20 @@ class CascadeDECOProcess(EquicorrelationProcess):
         return {"anchor": np.array([actual[0] / implied[0], actual[1] / implied[1], actual[2]])}
 
     def adjoint(self, states: Array, sample: Sample, d_log_ratio: Array) -> Adjoint:
-        total, *d_sums = _adjoint(states, d_log_ratio, self.weights, *sample.sums, self.assets)
+        inputs = self.weights, *sample.sums, self.assets
+        total, d_scaled_sum, d_dispersion = _adjoint(states, d_log_ratio, *inputs)
         days = states[:-1]
         terms = np.column_stack([np.log(days[:, _U:_V] / days[:, _V:_F]), days[:, _F]])
         d_params = np.append(total.sum(), total @ (terms - self.first_terms))
         if len(self.delta) and sample.signals is not None:
             d_delta = total[1:] @ centre_signals(sample.signals[:-1], self.targets)
             d_params = np.append(d_params, d_delta)
-        return Adjoint(d_params, *d_sums)
+        return d_params, d_scaled_sum, d_dispersion
 
 
 @kernel
 def _scale_up(log_ratio: float, observed: int, assets: int) -> tuple[float, float]:
-    """Factors that give sqrt(u) and v of the assets observed the means of the whole panel's."""
+    """Factors that rescale sqrt(u) and v of the observed assets to full-panel expectations."""
     if observed == assets:
         return 1.0, 1.0
     ratio = assets / (observed + (assets - observed) * math.exp(-log_ratio))

@@ -7,7 +7,6 @@ Archakov's notation, and any value of it gives a valid correlation matrix.
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,21 +25,16 @@ from mgarch_sim.dynamics.protocol import (
 )
 from mgarch_sim.dynamics.sample import Sample
 
-
-class Adjoint(NamedTuple):
-    """Derivatives that pass through the recursion: for its parameters, and for each day's sums."""
-
-    params: Array
-    scaled_sum: Array
-    dispersion: Array
+Adjoint = tuple[Array, Array, Array]
+"""Derivatives through the recursion: in its parameters, and in each day's scaled sum and v."""
 
 
 class EquicorrelationRecursion(CorrelationRecursion):
-    """It needs only each day's sums, so it takes gaps, and can run within each of many groups."""
+    """A recursion in each day's u and v. It allows missing returns, and can run within groups."""
 
     takes_gaps = True
     level_name: str
-    """The parameter of which each group has its own."""
+    """The parameter that differs by group in a block model."""
 
     @abstractmethod
     def process(self, params: Array, targets: Targets, assets: int) -> "EquicorrelationProcess": ...
@@ -57,7 +51,7 @@ class EquicorrelationProcess(CorrelationProcess):
     def advance(self, before: Array, after: Array, sample: Sample, simulated: bool = False) -> None:
         """Fill each row of `after`, in order, from the same row of `before` and of `sample`.
 
-        A model may correct `simulated` residuals for how the real ones differed from its theory.
+        If the residuals are `simulated`, a model may apply a bias correction from its sample.
         """
 
     @abstractmethod
@@ -89,11 +83,12 @@ class EquicorrelationProcess(CorrelationProcess):
         daily, d_rho, d_sum, d_v, d_nu = equicorrelated_likelihood(rho, sample.sums, nu)
         if not gradient:
             return Likelihood(daily)
-        indirect = self.adjoint(states, sample, d_rho * self.rho_derivative(states[:-1], rho))
-        d_sums = d_sum + indirect.scaled_sum, d_v + indirect.dispersion
-        return Likelihood(daily, indirect.params, d_nu, partial(sample.residual_gradient, *d_sums))
+        d_log_ratio = d_rho * self.rho_derivative(states[:-1], rho)
+        d_params, later_d_sum, later_d_v = self.adjoint(states, sample, d_log_ratio)
+        by_asset = partial(sample.residual_gradient, d_sum + later_d_sum, d_v + later_d_v)
+        return Likelihood(daily, d_params, d_nu, by_asset)
 
     def rho_derivative(self, states: Array, rho: Array) -> Array:
-        """The derivative of rho in the log ratio: 0 where that is clipped."""
+        """The derivative of rho in the log ratio: 0 where the log ratio is clipped."""
         inside = np.abs(states[:, 0]) <= LOG_RATIO_LIMIT
         return inside * (1 - rho) * (1 + (self.assets - 1) * rho) / self.assets

@@ -25,7 +25,7 @@ from mgarch_sim.dynamics.equicorrelation.process import (
     EquicorrelationRecursion,
 )
 from mgarch_sim.dynamics.protocol import (
-    MAX_LOG_LAG,
+    MAX_DECAY_COORDINATE,
     PERSISTENCE_CAP,
     CorrelationRecursion,
     SearchSpace,
@@ -41,9 +41,12 @@ from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.estimation.constraints import Constraint
 
 _MEASURE_LIMIT = 30.0
-_TIE = 1e-28
+# Keys of saved files: the sample mean of n s, and the upper bound on -log(1 - beta).
+_MEAN_MEASURE, _MAX_BETA_COORDINATE = "mean_signal", "longest_memory"
+# u or v is numerically zero below this share of u + v.
+_ZERO_SHARE = 1e-28
 # Standard errors take the derivative of log u as 1 / (u + this / T), and likewise for v. Errors in
-# the margins move u by about that much, and one near-tie would otherwise outweigh all other days.
+# the margins move u by about that much, and one u near 0 would otherwise outweigh all other days.
 _DERIVATIVE_FLOOR = 4.0
 
 
@@ -92,10 +95,10 @@ class SimilarityRecursion(EquicorrelationRecursion):
         start = float(to_log_ratio(sample.mean_correlation, sample.assets))
         innovations = _innovations(np.full(len(sample), start), sample)
         mean_measure = start - log_ratio_bias(sample.assets) + innovations.mean()
-        targets: Targets = {"start": start, "mean_signal": float(mean_measure)}
-        # The mean lag 1 / (1 - beta) is at most T. Otherwise alpha would fit a straight trend to
+        targets: Targets = {"start": start, _MEAN_MEASURE: float(mean_measure)}
+        # beta is at most 1 - 1 / T. Otherwise alpha would fit a straight trend to
         # noise, and forecasts would follow it to a correlation of 1.
-        targets["longest_memory"] = min(math.log(len(sample)), MAX_LOG_LAG)
+        targets[_MAX_BETA_COORDINATE] = min(math.log(len(sample)), MAX_DECAY_COORDINATE)
         return targets | signal_targets(sample)
 
     def simulation_targets(
@@ -106,14 +109,14 @@ class SimilarityRecursion(EquicorrelationRecursion):
         if not self.targeting:
             beta, kappa = (sum(params[name] for name in lags) for lags in (self.betas, self.kappas))
             start = (assets * params["alpha"] - kappa * bias) / (1 - beta - kappa)
-        return {"start": start, "mean_signal": start - bias}
+        return {"start": start, _MEAN_MEASURE: start - bias}
 
     def constraints(self, targets: Targets) -> list[Constraint]:
         static = [] if self.signals else [no_dynamics(self.kappas, self.names)]
         return stationarity(dict.fromkeys(self.betas + self.kappas, 1.0)) + static
 
     def search_limits(self, targets: Targets) -> list[Constraint]:
-        ceiling = decay_rate(targets["longest_memory"])
+        ceiling = decay_rate(targets[_MAX_BETA_COORDINATE])
         label = f"{' + '.join(self.betas)} = {ceiling:.6g}, its ceiling"
         return [Constraint(dict.fromkeys(self.betas, 1.0), "<=", ceiling, label=label)]
 
@@ -127,14 +130,14 @@ class SimilarityRecursion(EquicorrelationRecursion):
                 params.update(zip(names, parts, strict=True))
             for name, scale in zip(self.deltas, targets.get("signal_scales", ()), strict=False):
                 params[name] = point[name] * (1 - beta) / (assets * scale)
-            # Search over the mean of the filtered path, which stays put as persistence varies.
+            # Search over the mean of the filtered path, which does not change with persistence.
             level = targets["start"] + point.get("alpha", 0.0)
-            params["alpha"] = ((1 - beta) * level - kappa * targets["mean_signal"]) / assets
+            params["alpha"] = ((1 - beta) * level - kappa * targets[_MEAN_MEASURE]) / assets
             return params
 
         bounds = dict.fromkeys(self.names, (0.0, 1.0))
         bounds |= {name: (-20.0, 20.0) for name in ("alpha", *self.deltas) if name in bounds}
-        bounds["beta"] = (0.0, targets["longest_memory"])
+        bounds["beta"] = (0.0, targets[_MAX_BETA_COORDINATE])
         grid = ((0.3, 0.03), (1.5, 0.1), (2.5, 0.3), (3.3, 0.55), (4.2, 0.7), (5.5, 0.85))
         return SearchSpace(bounds, [{"beta": b, "kappa": k} for b, k in grid], to_params)
 
@@ -153,10 +156,10 @@ class SimilarityProcess(EquicorrelationProcess):
         self.intercept = assets * params[0]
         if model.targeting:
             self.intercept = (1 - self.beta.sum()) * targets["start"]
-            self.intercept -= self.kappa.sum() * targets["mean_signal"]
-        self.start = np.repeat([targets["start"], targets["mean_signal"]], [model.q, model.p])
-        # Real panels are not equicorrelated, so fitted innovations do not average zero. Left
-        # out of forecasts, that mean would be magnified by 1 / (1 - beta - kappa).
+            self.intercept -= self.kappa.sum() * targets[_MEAN_MEASURE]
+        self.start = np.repeat([targets["start"], targets[_MEAN_MEASURE]], [model.q, model.p])
+        # Real panels are not equicorrelated, so the fitted innovations have a nonzero mean.
+        # Forecasts that ignored it would be biased by that mean times 1 / (1 - beta - kappa).
         self.mean_innovation = targets.get("mean_innovation", 0.0)
 
     def advance(self, before: Array, after: Array, sample: Sample, simulated: bool = False) -> None:
@@ -182,7 +185,7 @@ class SimilarityProcess(EquicorrelationProcess):
         d_beta, d_kappa = d_next @ states[:-1, :q], d_next @ states[1:, q:]
         if self.model.targeting:
             d_beta -= d_intercept * self.targets["start"]
-            d_kappa -= d_intercept * self.targets["mean_signal"]
+            d_kappa -= d_intercept * self.targets[_MEAN_MEASURE]
         parts = [d_beta, d_kappa]
         if not self.model.targeting:
             parts.insert(0, np.array([self.assets * d_intercept]))
@@ -191,7 +194,7 @@ class SimilarityProcess(EquicorrelationProcess):
         d_measure *= informative
         floor = _DERIVATIVE_FLOOR / days
         d_scaled_sum = d_measure * 2 * scaled_sum / (scaled_sum**2 + floor)
-        return Adjoint(np.concatenate(parts), d_scaled_sum, -d_measure / (dispersion + floor))
+        return np.concatenate(parts), d_scaled_sum, -d_measure / (dispersion + floor)
 
     def fitted_targets(self, sample: Sample, nu: float) -> Targets:
         log_ratio = self.path(sample, self.start)[:-1, 0]
@@ -229,12 +232,12 @@ class SimilarityProcess(EquicorrelationProcess):
 
 
 def _unbiased_measures(sample: Sample) -> tuple[Array, Array]:
-    """Each day's log(u / v) less its bias, and which days have one. It is 0 on the others."""
+    """Each day's bias-corrected log(u / v), 0 where it is undefined, and where it is defined."""
 
     def compute() -> tuple[Array, Array]:
         scaled_sum, v, observed = sample.sums
         u = scaled_sum**2
-        informative = (observed > 1) & (np.minimum(u, v) > _TIE * (u + v))
+        informative = (observed > 1) & (np.minimum(u, v) > _ZERO_SHARE * (u + v))
         measures = np.log(np.divide(u, v, out=np.ones(len(u)), where=informative))
         bias = log_ratio_bias(np.arange(sample.assets + 1))[observed]
         return np.clip(measures, -_MEASURE_LIMIT, _MEASURE_LIMIT) + informative * bias, informative
@@ -248,7 +251,7 @@ def _innovations(log_ratio: Array, sample: Sample) -> Array:
     return unbiased - informative * to_log_ratio(rho, sample.sums.observed)
 
 
-# These two compile on a user's first run, so they allocate nothing: that would double the wait.
+# These kernels compile on a first run. Allocating arrays in them would double the compile time.
 @kernel
 def _advance(
     before: Array,
