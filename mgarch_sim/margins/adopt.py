@@ -11,8 +11,7 @@ from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.common.messages import variants
 from mgarch_sim.distributions.catalog import DISTRIBUTIONS
 from mgarch_sim.margins.collection import Margins
-from mgarch_sim.margins.constraints import check_admissible
-from mgarch_sim.margins.fitted import FittedMargin
+from mgarch_sim.margins.fitted import FittedMargin, check_admissible
 from mgarch_sim.margins.spec import Margin
 
 _MEANS = {"ConstantMean": "constant", "ZeroMean": "zero", "ARX": "ar", "HARX": "har"}

@@ -16,7 +16,13 @@ from mgarch_sim.margins import future
 from mgarch_sim.margins.choice import choice_to_record
 from mgarch_sim.margins.fit_warnings import estimate_warnings, volatility_warnings
 from mgarch_sim.margins.fitted import FittedMargin, MarginState
-from mgarch_sim.margins.history import AssetHistory, asset_history, name_lag, name_parameters
+from mgarch_sim.margins.history import (
+    AssetHistory,
+    asset_history,
+    name_order,
+    name_parameters,
+    parameter_table,
+)
 from mgarch_sim.margins.mean import MeanEquations
 from mgarch_sim.margins.regressors import check_nonnegative, plain_name, rests_on_few_days
 from mgarch_sim.margins.residuals import least_squares
@@ -54,7 +60,7 @@ class Margins(Mapping[Hashable, Any]):
         self._next_volatility = np.empty(len(fitted))
         self._arch_results: dict[Hashable, Any] = {}
         self._errors: dict[int, tuple[Array, str]] = {}
-        first = 0
+        first, states = 0, earlier._states if earlier else [None] * len(fitted)
         if earlier is not None:
             first, self.hold_back = len(earlier.panel), earlier.hold_back
             self.std_resid[:first], self.volatility[:first] = earlier.std_resid, earlier.volatility
@@ -65,20 +71,19 @@ class Margins(Mapping[Hashable, Any]):
         for column, margin in enumerate(fitted):
             rows, own, x = asset_history(margin.spec, column, self._values, regressors, first)
             if earlier is None:
-                counts = [
-                    min(n or len(own), len(own)) for n in (margin.estimated, margin.unbounded)
-                ]
-                margin = replace(margin, estimated=counts[0], unbounded=counts[1])
-            state = None if earlier is None else earlier._states[column]
-            filtered = margin.filter(own, exogenous=x, state=state)
-            days: Any = rows[len(rows) - len(filtered.residuals) :]
-            if len(rows) == len(returns) - first:
-                days = slice(len(returns) - len(days), None)
-            self.std_resid[:, column][days] = filtered.standardized
-            self.volatility[:, column][days] = filtered.volatility[:-1]
-            self._next_volatility[column] = filtered.volatility[-1]
+                estimated, unbounded = margin.estimated or len(own), margin.unbounded or len(own)
+                margin = replace(
+                    margin, estimated=min(estimated, len(own)), unbounded=min(unbounded, len(own))
+                )
+            residuals, volatility, state = margin.filter(own, None, x, states[column])
+            days: Any = slice(len(self._values) - len(residuals), None)
+            if len(rows) < len(self._values) - first:
+                days = rows[len(rows) - len(residuals) :]
+            self.std_resid[days, column] = residuals / volatility[:-1]
+            self.volatility[days, column] = volatility[:-1]
+            self._next_volatility[column] = volatility[-1]
             margins.append(margin)
-            self._states.append(filtered.state)
+            self._states.append(state)
         self.fitted, self.scales = tuple(margins), np.array([s.deviation for s in self._states])
         self.std_resid.flags.writeable = self.volatility.flags.writeable = False
 
@@ -202,7 +207,8 @@ class Margins(Mapping[Hashable, Any]):
         """Why some margins have no standard errors at all."""
         failed: dict[str, list[Hashable]] = {}
         for column, asset in enumerate(self):
-            failed.setdefault(self._estimation_errors(column)[1], []).append(asset)
+            if np.isnan(self._covariance(column)).all():
+                failed.setdefault(self._errors[column][1], []).append(asset)
         return [
             f"The margin of {name_some(assets)} has no standard errors, because {reason}."
             for reason, assets in failed.items()
@@ -220,8 +226,9 @@ class Margins(Mapping[Hashable, Any]):
         x = self._later_regressors(regressors, horizon)
         mean, responses = self._expect(horizon, x), self._equations.responses(horizon)
         volatility, bootstrapped = np.empty(mean.shape), False
-        for j, margin in enumerate(self.fitted if horizon > 1 else ()):
-            z = self.std_resid[:, j]
+        # Random numbers are drawn in the order of the names, whatever that of the columns.
+        for j in name_order(self.panel.columns) if horizon > 1 else ():
+            margin, z = self.fitted[j], self.std_resid[:, j]
             volatility[:, j], from_residuals = future.forecast_volatility(
                 margin, self._states[j], z[~np.isnan(z)], horizon, bootstrap, rng, margin.effects(x)
             )
@@ -278,51 +285,31 @@ class Margins(Mapping[Hashable, Any]):
         )
 
     def _table(self, rows: Sequence[Array]) -> pd.DataFrame:
-        """A column per parameter: the mean's, the volatility's, then the distribution's."""
-        names = [self._names(column) for column in range(len(self))]
-        parts = [
-            margin.spec.split(own, len(self._in_variance))
-            for margin, own in zip(self.fitted, names, strict=True)
-        ]
-        order = [name for kind in zip(*parts, strict=True) for part in kind for name in part]
-        var_lags = {lag for m in self.fitted if m.spec.mean == "var" for lag in m.spec.mean_lags}
-        if var_lags:
-            order = [
-                "mu",
-                *(name_lag(lag, asset) for lag in sorted(var_lags) for asset in self),
-                *order,
-            ]
-        positions = {name: position for position, name in enumerate(dict.fromkeys(order))}
-        table = np.full((len(self), len(positions)), np.nan)
-        for row, own, values in zip(table, names, rows, strict=True):
-            row[[positions[name] for name in own]] = values
-        return pd.DataFrame(table, self.panel.columns, list(positions))
+        specs = [margin.spec for margin in self.fitted]
+        return parameter_table(rows, specs, self.panel.columns, self.regressors)
 
     def _differentiate(self, column: int, history: AssetHistory) -> Sensitivity:
+        """Keeps the covariance in the returns' units, and why there is none if there is none."""
         margin = self.fitted[column]
-        sensitivity = margin_sensitivity(margin, history.returns, history.exogenous)
-        if len(history.returns) == margin.estimated:
-            self._errors[column] = sensitivity.covariance, sensitivity.failure
-        return sensitivity
-
-    def _estimation_errors(self, column: int) -> tuple[Array, str]:
-        """The covariance of the scaled returns' parameters, and why there is none, if so."""
-        if column not in self._errors:
-            self._differentiate(column, self._estimation_sample(column))
-        return self._errors[column]
+        found = margin_sensitivity(margin, history.returns, history.exogenous)
+        if len(history.returns) == margin.estimated and column not in self._errors:
+            scaled, units = found.covariance, margin.jacobian_of_units()
+            covariance = units.T @ np.where(np.isnan(scaled), 0.0, scaled) @ units
+            unknown = [*np.flatnonzero(np.isnan(np.diag(scaled))), *self._sparse_terms(column)]
+            covariance[unknown] = covariance[:, unknown] = np.nan
+            self._errors[column] = covariance, found.failure
+        return found
 
     def _covariance(self, column: int) -> Array:
-        scaled, units = self._estimation_errors(column)[0], self.fitted[column].jacobian_of_units()
-        covariance = units.T @ np.where(np.isnan(scaled), 0.0, scaled) @ units
-        unknown = [*np.flatnonzero(np.isnan(np.diag(scaled))), *self._sparse_terms(column)]
-        covariance[unknown] = covariance[:, unknown] = np.nan
-        return covariance
+        if column not in self._errors:
+            self._differentiate(column, self._estimation_sample(column))
+        return self._errors[column][0].copy()
 
     def _sparse_terms(self, column: int) -> list[int]:
         """Positions of the mean's coefficients that rest on too few days for a standard error."""
         if not self._mean_regressors:
             return []
-        x = self.fitted[column].design(*self._estimation_sample(column)[1:])[1]
+        x = self.fitted[column].design(*self._estimation_sample(column)[1:]).x
         return np.flatnonzero(rests_on_few_days(x.T)).tolist()
 
     @cached_property

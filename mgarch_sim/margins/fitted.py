@@ -1,17 +1,18 @@
-"""One asset's margin at fixed parameters, and its filter."""
+"""One asset's margin at fixed parameters: its filter, its units and its constraints."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.distributions.protocol import Distribution
-from mgarch_sim.estimation.constraints import Constraint, free_directions
-from mgarch_sim.margins.constraints import find_active
-from mgarch_sim.margins.residuals import autoregress
+from mgarch_sim.estimation.constraints import Constraint, active_constraints, free_directions
+from mgarch_sim.margins.regressors import in_variance
+from mgarch_sim.margins.residuals import MAX_ROOT, autoregress
 from mgarch_sim.margins.spec import Design, Margin
+from mgarch_sim.margins.volatility.protocol import at_least
 
 
 class MarginState(NamedTuple):
@@ -82,7 +83,13 @@ class FittedMargin:
 
     @cached_property
     def active_constraints(self) -> list[Constraint]:
-        return find_active(self.spec, self.named_params)
+        """The constraints that hold with equality."""
+        params, lags = self.named_params, range(1, 1 + (self.spec.ma or 0))
+        imposed = self.spec.process.search_constraints()
+        # An invertible moving average has no root at 1 or -1.
+        imposed += [at_least({f"ma[{j}]": s**j for j in lags}, -MAX_ROOT) for s in (1, -1) if lags]
+        own = [each for each in imposed if abs(each.slack(params)) < each.tolerance]
+        return own + active_constraints(_constraints(self.spec, *self.variance_names), params)
 
     @property
     def free_directions(self) -> Array:
@@ -91,7 +98,7 @@ class FittedMargin:
 
     def design(self, returns: Array, exogenous: Array | None = None) -> Design:
         """`Margin.design` in the units of `params`."""
-        scaled = exogenous / self.exogenous_scales if self.exogenous_scales else None  # type: ignore[operator]
+        scaled = None if exogenous is None else exogenous / self.exogenous_scales
         return self.spec.design(returns / self.scale, scaled, len(self.variance_names))
 
     def filter(
@@ -102,27 +109,36 @@ class FittedMargin:
         state: MarginState | None = None,
     ) -> Filtered:
         """Run over gapless returns, from the first day or from `state`. All is in their units."""
-        spec, process, scale = self.spec, self.spec.process, self.scale
-        mean, own, variance, _ = self.parts if params is None else self._split(params)
-        if state is not None:
-            returns = np.concatenate([state.returns, returns])
-        residuals, x, variance_x = self.design(returns, exogenous)
-        effects = (variance[:, None] * variance_x).sum(axis=0) if len(variance) else None
+        if params is not None:
+            return replace(self, params=params).filter(returns, None, exogenous, state)
+        spec, (mean, own, _, _), skip = self.spec, self.parts, self.spec.hold_back
         if state is None:
-            sample = returns[: self.estimated or None]
-            deviation, days = float(sample.std()), (self.unbounded or len(returns)) - spec.hold_back
-            mean_effect = 0.0 if effects is None else effects[: len(sample) - spec.hold_back].mean()
-            first = process.start(own, self.backcast, deviation / scale, days, mean_effect)
-            state = MarginState(returns[:0], np.zeros(spec.ma or 0), first, deviation)
-        for coefficient, term in zip(mean, x, strict=False):
-            residuals -= coefficient * term
-        last = state.residuals
+            state = self._first_state(returns, exogenous)
+            exogenous = None if exogenous is None else exogenous[skip:]
+        elif skip:
+            returns = np.concatenate([state.returns, returns])
+        y, last = returns / self.scale, state.residuals
+        terms = spec.terms(y, None if exogenous is None else exogenous / self.exogenous_scales)
+        residuals = y[skip:]
+        for j in range(len(mean) - len(last)):
+            residuals = residuals - mean[j] * terms[j]
         if lags := len(last):
-            joined = autoregress(np.append(last, residuals), -mean[len(x) :], first=lags)
+            joined = autoregress(np.append(last, residuals), -mean[-lags:], first=lags)
             residuals, last = joined[lags:], joined[-lags:].copy()
-        volatility, after = process.filter(own, state.volatility, residuals, effects)
+        effects = self.effects(exogenous)
+        volatility, after = spec.process.filter(own, state.volatility, residuals, effects)
         state = MarginState(returns[len(residuals) :].copy(), last, after, state.deviation)
-        return Filtered(residuals * scale, volatility * scale, state)
+        return Filtered(residuals * self.scale, volatility * self.scale, state)
+
+    def _first_state(self, returns: Array, exogenous: Array | None) -> MarginState:
+        spec, sample = self.spec, returns[: self.estimated or None]
+        deviation, days = float(sample.std()), (self.unbounded or len(returns)) - spec.hold_back
+        effects = self.effects(exogenous)
+        mean_effect = 0.0 if effects is None else effects[spec.hold_back : len(sample)].mean()
+        first = spec.process.start(
+            self.parts[1], self.backcast, deviation / self.scale, days, mean_effect
+        )
+        return MarginState(returns[:0], np.zeros(spec.ma or 0), first, deviation)
 
     def log_density(self, filtered: Filtered, params: Array | None = None) -> Array:
         """Each day's log density under the margin's own distribution."""
@@ -159,11 +175,34 @@ class FittedMargin:
         return params, backcast
 
     def effects(self, regressors: Array | None) -> Array | None:
-        """What later days' `regressors`, whose last columns are the variance's, add to it."""
+        """What `regressors`, whose last columns are the variance's, add to it on each day."""
         if regressors is None or not (count := len(self.variance_names)):
             return None
-        return (regressors[:, -count:] / self.exogenous_scales[-count:]) @ self.parts[2]
+        return (regressors[:, -count:] * (self.parts[2] / self.exogenous_scales[-count:])).sum(
+            axis=1
+        )
 
     def _split(self, params: Array) -> tuple[Array, Array, Array, Array]:
         mean, own, shape = self.spec.split(params, len(self.variance_names))
         return mean, own[: len(self.spec.process.names)], own[len(self.spec.process.names) :], shape
+
+
+def check_admissible(spec: Margin, named: dict[Any, float], floors_only: bool = False) -> None:
+    """Raise unless the parameters keep every constraint, or those that keep a variance positive."""
+    for each in _constraints(spec, *filter(in_variance, named)):
+        is_floor = each.limit >= 0 if each.sense == ">=" else each.limit <= 0
+        # omega is in the returns' units, so no fixed allowance suits it.
+        allowance = 1e-12 if spec.process.names[0] in each.weights else 1e-3
+        if (is_floor or not floors_only) and each.slack(named) < -allowance:
+            values = ", ".join(f"{named[name]:g}" for name in each.weights)
+            raise ValueError(f"{spec} needs {each}; got {values}.")
+
+
+@cache
+def _constraints(spec: Margin, *variance_names: str) -> list[Constraint]:
+    constraints, family = spec.process.constraints(), spec.distribution
+    if variance_names and spec.process.effect_power:
+        constraints += [at_least({name: 1.0}, 0.0) for name in variance_names]
+    for name, (low, high) in zip(family.parameter_names, family.bounds, strict=True):
+        constraints += [at_least({name: 1.0}, low), at_least({name: -1.0}, -high)]
+    return constraints

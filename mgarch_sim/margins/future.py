@@ -1,6 +1,5 @@
 """Margins beyond their sample: forecasts, and returns generated from given shocks."""
 
-import copy
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,8 +9,7 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import MgarchWarning, name_some, warn
 from mgarch_sim.margins.choice import BestMargin, MarginChoice, choice_for
-from mgarch_sim.margins.constraints import check_admissible
-from mgarch_sim.margins.fitted import FittedMargin, MarginState
+from mgarch_sim.margins.fitted import FittedMargin, MarginState, check_admissible
 from mgarch_sim.margins.history import name_parameters
 from mgarch_sim.margins.mean import MeanEquations, MeanMemory
 from mgarch_sim.margins.spec import Margin
@@ -47,8 +45,7 @@ def forecast_volatility(
     distribution = None if bootstrap else margin.distribution
     if exact := process.forecast(params, state.volatility, horizon, z, distribution, effects):
         return margin.scale * exact[0], exact[1]
-    # Every asset gets the same random numbers, so that the order of columns does not matter.
-    shocks = copy.deepcopy(rng).choice(z, (_BOOTSTRAP_PATHS, horizon))
+    shocks = rng.choice(z, (_BOOTSTRAP_PATHS, horizon))
     paths = process.simulate(params, state.volatility, shocks, effects)
     return margin.scale * np.sqrt(np.mean(paths**2, axis=0)), True
 

@@ -1,12 +1,14 @@
 """One asset's part of a panel: its returns, the other terms of its mean, and their names."""
 
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array, rows_seen
+from mgarch_sim.common.arrays import Array, IntArray, rows_seen
+from mgarch_sim.margins.regressors import variance_names
 from mgarch_sim.margins.spec import Margin
 
 
@@ -50,11 +52,35 @@ def name_parameters(
     exogenous = [] if regressors is None else list(regressors.columns)
     if spec.mean != "var":
         return spec.parameter_names(exogenous)
-    cross = [name_lag(lag, other) for lag in spec.mean_lags for other in assets.delete(column)]
+    cross = [_name_lag(lag, other) for lag in spec.mean_lags for other in assets.delete(column)]
     names = spec.parameter_names(cross + exogenous)
-    names[1 : 1 + len(spec.mean_lags)] = [name_lag(lag, assets[column]) for lag in spec.mean_lags]
+    names[1 : 1 + len(spec.mean_lags)] = [_name_lag(lag, assets[column]) for lag in spec.mean_lags]
     return names
 
 
-def name_lag(lag: int, asset: Hashable) -> str:
+def parameter_table(
+    rows: Sequence[Array], specs: Sequence[Margin], assets: pd.Index, regressors: Any
+) -> pd.DataFrame:
+    """Assets by parameters: the mean's, the volatility's, then the distribution's."""
+    names = [name_parameters(spec, j, assets, regressors) for j, spec in enumerate(specs)]
+    parts = map(Margin.split, specs, names, repeat(len(variance_names(regressors))))
+    order = [name for kind in zip(*parts, strict=True) for part in kind for name in part]
+    if lags := sorted({lag for spec in specs if spec.mean == "var" for lag in spec.mean_lags}):
+        order = ["mu", *(_name_lag(lag, asset) for lag in lags for asset in assets), *order]
+    positions = {name: position for position, name in enumerate(dict.fromkeys(order))}
+    table = np.full((len(assets), len(positions)), np.nan)
+    for row, own, values in zip(table, names, rows, strict=True):
+        row[[positions[name] for name in own]] = values
+    return pd.DataFrame(table, assets, list(positions))
+
+
+def _name_lag(lag: int, asset: Hashable) -> str:
     return f"L{lag}.{asset}"
+
+
+def name_order(assets: pd.Index) -> IntArray:
+    """The positions of the assets, sorted by name."""
+    try:
+        return assets.argsort()
+    except TypeError:
+        return np.argsort(list(map(repr, assets)))

@@ -166,7 +166,7 @@ class Margin:
     def mean_lags(self) -> tuple[int, ...]:
         return self.lags  # type: ignore[return-value]
 
-    @property
+    @cached_property
     def hold_back(self) -> int:
         return max(self.mean_lags, default=0)
 
@@ -197,19 +197,26 @@ class Margin:
         parts = {"volatility": model.volatility, "distribution": model.distribution}
         return type(model)(returns, exogenous, constant=False, rescale=False, **parts)
 
+    def terms(self, returns: Array, exogenous: Array | None = None) -> list[Any]:
+        """On the days after the hold-back: a constant 1, the lagged returns, then `exogenous`."""
+        skip, days = self.hold_back, len(returns)
+        terms: list[Any] = [] if self.mean == "zero" else [1.0]
+        for lag in self.mean_lags:
+            span = range(1, lag + 1) if self.mean == "har" else [lag]
+            terms.append(sum(returns[skip - j : days - j] for j in span) / len(span))
+        return (
+            terms if exogenous is None else [*terms, *exogenous[len(exogenous) - days + skip :].T]
+        )
+
     def design(
         self, returns: Array, exogenous: Array | None = None, variance_terms: int = 0
     ) -> Design:
         """The last `variance_terms` columns of `exogenous` belong to the variance."""
-        skip, days = self.hold_back, len(returns)
-        terms = [] if self.mean == "zero" else [np.ones(days - skip)]
-        for lag in self.mean_lags:
-            span = range(1, lag + 1) if self.mean == "har" else [lag]
-            terms.append(sum(returns[skip - j : days - j] for j in span) / len(span))  # type: ignore[arg-type]
-        if exogenous is not None:
-            terms += list(exogenous[len(exogenous) - days + skip :].T)
-        x, in_mean = np.array(terms).reshape(len(terms), days - skip), len(terms) - variance_terms
-        return Design(returns[skip:], x[:in_mean], x[in_mean:])
+        y, terms = returns[self.hold_back :], self.terms(returns, exogenous)
+        x, in_mean = np.empty((len(terms), len(y))), len(terms) - variance_terms
+        for row, term in zip(x, terms, strict=True):
+            row[:] = term
+        return Design(y, x[:in_mean], x[in_mean:])
 
     def parameter_names(self, exogenous: Sequence[Hashable] = ()) -> list[Any]:
         """arch's names, with those of the mean made the same for every asset."""

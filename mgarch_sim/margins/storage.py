@@ -11,8 +11,7 @@ import pandas as pd
 from mgarch_sim.common.errors import check_count
 from mgarch_sim.margins.choice import choice_from_record
 from mgarch_sim.margins.collection import Margins
-from mgarch_sim.margins.constraints import check_admissible
-from mgarch_sim.margins.fitted import FittedMargin
+from mgarch_sim.margins.fitted import FittedMargin, check_admissible
 from mgarch_sim.margins.history import name_parameters
 from mgarch_sim.margins.regressors import variance_names
 from mgarch_sim.margins.spec import Margin
@@ -43,7 +42,7 @@ def margins_from_record(
     if not isinstance(record, list) or len(record) != panel.shape[1]:
         raise ValueError("the margins do not match the assets")
     seen = ~np.isnan(panel.to_numpy())
-    fitted, in_variances = [], variance_names(regressors) if version > 2 else ()
+    fitted, in_variances = [], variance_names(regressors)
     for column, entry in enumerate(record):
         returns = int(seen[:, column].sum())
         try:

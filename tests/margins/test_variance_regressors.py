@@ -121,7 +121,9 @@ def test_a_model_takes_them_through_saving_updating_and_a_backtest(case, tmp_pat
     assert_allclose(later.std_resid, fit.update(100 * returns, **both).std_resid, atol=1e-10)
     tomorrow = fit.forecast(1, **both).covariance_matrix()
     assert_allclose(tomorrow, later.covariance_matrix(DATES[ROWS]), rtol=1e-10)
-    result = mg.backtest(100 * returns, [model], start=DATES[ROWS], refit_every=50, n_jobs=1, **both)
+    result = mg.backtest(
+        100 * returns, [model], start=DATES[ROWS], refit_every=50, n_jobs=1, **both
+    )
     assert_allclose(result.equicorrelation.iloc[:, 0], later.equicorrelation[ROWS:], rtol=1e-8)
 
 

@@ -64,9 +64,11 @@ class _LaggedTerms(NamedTuple):
     """The state: each lag's |z| - sqrt(2/pi), z and log h, the latest first; then size, square."""
 
     memory: Array
-    deviation: float = 1.0
-    unbounded_days: int = sys.maxsize
-    mean_effect: float = 0.0
+    weights: Array
+    """What multiplies the lagged terms: a row of alpha, gamma and beta for each lag."""
+    deviation: float
+    unbounded_days: int
+    mean_effect: float
     m: float = 0.0
 
 
@@ -128,10 +130,13 @@ class EGARCH(CompiledProcess):
     def start(
         self, params: Array, backcast: float, deviation: float, days: int, mean_effect: float = 0.0
     ) -> _LaggedTerms:
+        orders = np.array([self.p, self.o, self.q])
+        lags = np.arange(orders.max())[:, None]
+        weights = params.take(1 + orders.cumsum() - orders + lags, mode="clip") * (lags < orders)
         square = math.exp(backcast) / deviation**2
-        memory = [0.0, 0.0, backcast] * len(self._positions) + [0.8 * math.sqrt(square), square]
+        memory = np.array([0.0, 0.0, backcast] * len(lags) + [0.8 * math.sqrt(square), square])
         return _LaggedTerms(
-            np.array(memory), deviation, days if self.rails else sys.maxsize, mean_effect
+            memory, weights, deviation, days if self.rails else sys.maxsize, mean_effect
         )
 
     def filter(
@@ -159,8 +164,8 @@ class EGARCH(CompiledProcess):
             betas = " + ".join(self.names[-self.q :])
             raise ValueError(f"{betas} must lie between -1 and 1; got {persistence}.")
         # With no sample to take a scale from, there are no bounds.
-        memory = [0.0, 0.0, params[0] / (1 - persistence)] * len(self._positions) + [1.0, 1.0]
-        return self.simulate(params, _LaggedTerms(np.array(memory)), shocks[None])[0]
+        level = np.clip(params[0] / (1 - persistence), *self.backcast_range)
+        return self.simulate(params, self.start(params, level, 1.0, sys.maxsize), shocks[None])[0]
 
     def forecast(
         self,
@@ -178,7 +183,7 @@ class EGARCH(CompiledProcess):
         """
         if not self.rails and (self.p, self.o, self.q) != (1, 1, 1):
             return None
-        weights, past = self._weights(params), state.memory[:-2].reshape(-1, 3)
+        weights, past = state.weights, state.memory[:-2].reshape(-1, 3)
         # The inputs of the autoregression in beta: what is already known; a unit |z|; a unit z.
         inputs = np.zeros((3, horizon + len(weights)))
         inputs[0] = params[0] + state.mean_effect
@@ -205,16 +210,6 @@ class EGARCH(CompiledProcess):
         squares = autoregress(np.append(math.exp(backcast), 0.06 * residuals**2), np.array([0.94]))
         return 2 * np.maximum(np.sqrt(squares), deviation)
 
-    @cached_property
-    def _positions(self) -> IntArray:
-        """By lag, where its alpha, gamma and beta stand in the parameters; -1 if it has none."""
-        orders = np.array([self.p, self.o, self.q])
-        lags = np.arange(orders.max())[:, None]
-        return np.where(lags < orders, 1 + orders.cumsum() - orders + lags, -1)
-
-    def _weights(self, params: Array) -> Array:
-        return np.where(self._positions > 0, params[self._positions], 0.0)
-
     def _factors(self, params: Array, state: _LaggedTerms, effects: Array) -> Array:
         """exp(m / 2) on each day of `effects`."""
         m = autoregress(np.append(state.m, effects - state.mean_effect), params[-1:])
@@ -226,7 +221,7 @@ class EGARCH(CompiledProcess):
         memory = state.memory[None].repeat(len(data), axis=0)
         volatility = np.empty((len(data), data.shape[1] + 1))
         omega = params[0] + state.mean_effect
-        model = omega, self._weights(params), state.deviation, state.unbounded_days
+        model = omega, state.weights, state.deviation, state.unbounded_days
         _recursion(*model, np.ascontiguousarray(data), standardized, memory, volatility)
         return volatility, memory
 
