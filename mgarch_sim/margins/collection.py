@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, FitWarning, name_some
+from mgarch_sim.common.errors import DataError, FitWarning, check_probability, name_some
 from mgarch_sim.common.messages import FRAME, option
+from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
 from mgarch_sim.margins import future
 from mgarch_sim.margins.choice import choice_to_record
 from mgarch_sim.margins.fit_warnings import estimate_warnings, volatility_warnings
@@ -36,7 +37,7 @@ class Margins(Mapping[Hashable, Any]):
 
     Attributes
     ----------
-    params, std_errors : DataFrame
+    params, std_errors, tvalues, pvalues : DataFrame
         A row per asset, in the units of the returns.
     specs : Series
         Each asset's `Margin`.
@@ -119,6 +120,37 @@ class Margins(Mapping[Hashable, Any]):
     def std_errors(self) -> pd.DataFrame:
         """Robust standard errors of `params`; NaN for a parameter that a constraint fixes."""
         return self._table([np.sqrt(np.diag(self._covariance(j))) for j in range(len(self))])
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """`params` over `std_errors`."""
+        return self.params / self.std_errors
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided normal p-values of `tvalues`."""
+        return normal_pvalues(self.tvalues)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The `lower` and `upper` end of each interval of level 1 - `alpha`, by asset and name."""
+        check_probability("alpha", alpha)
+        columns = range(len(self))
+        params = np.concatenate([margin.in_return_units()[0] for margin in self.fitted])
+        errors = np.sqrt(np.concatenate([np.diag(self._covariance(j)) for j in columns]))
+        ends = params[:, None] + normal_critical_value(alpha) * np.outer(errors, [-1, 1])
+        return pd.DataFrame(ends, self._labels(), ["lower", "upper"])
+
+    def cov_params(self) -> pd.DataFrame:
+        """The robust covariance of all `params`, within and across assets, by asset and name."""
+        blocks = []
+        for column, margin in enumerate(self.fitted):
+            history = self._estimation_sample(column)
+            influence = self._differentiate(column, history).influence @ margin.jacobian_of_units()
+            blocks.append(np.zeros((len(self.panel), len(margin.params))))
+            blocks[-1][history.rows[margin.spec.hold_back :]] = influence
+            blocks[-1][:, np.isnan(np.diag(self._covariance(column)))] = np.nan
+        influence = np.hstack(blocks)
+        return pd.DataFrame(influence.T @ influence, self._labels(), self._labels())
 
     @property
     def specs(self) -> pd.Series:
@@ -283,6 +315,10 @@ class Margins(Mapping[Hashable, Any]):
         return name_parameters(
             self.fitted[column].spec, column, self.panel.columns, self.regressors
         )
+
+    def _labels(self) -> pd.MultiIndex:
+        pairs = [(asset, name) for j, asset in enumerate(self) for name in self._names(j)]
+        return pd.MultiIndex.from_tuples(pairs, names=["asset", "parameter"])
 
     def _table(self, rows: Sequence[Array]) -> pd.DataFrame:
         specs = [margin.spec for margin in self.fitted]

@@ -133,6 +133,8 @@ def test_an_integrated_garch_has_the_errors_of_the_restricted_model():
 def test_a_point_that_is_no_maximum_gets_no_errors():
     margins = fixed(pd.Series(SERIES, name="A"), [0.0, 5.0, 0.1, 0.8], vol="garch")
     assert margins.std_errors.isna().all(axis=None)
+    [note] = margins.error_notes()
+    assert "margin of A has no standard errors, because the Hessian" in note
 
 
 @pytest.mark.parametrize(("days", "has_error"), [(1, False), (9, False), (10, True)])
@@ -143,3 +145,27 @@ def test_a_dummy_for_a_few_days_gets_no_standard_error(days, has_error):
     assert margins.params.notna().all(axis=None)
     assert margins.std_errors.loc["A"].notna().tolist() == [True, has_error, *[True] * 4]
     assert ("coefficient of event rests on fewer than 10 days" in messages(margins)) != has_error
+
+
+def test_tests_and_intervals_are_archs():
+    returns, spec = 100 * mg.sample_returns()[["GBP", "AUD"]], mg.Margin(vol="garch", o=1)
+    margins, theirs = fitted(returns, vol="garch", o=1), spec.build(returns.AUD).fit(disp="off")
+    assert_allclose(margins.tvalues.loc["AUD"], theirs.tvalues, rtol=0.01, atol=0.005)
+    assert_allclose(margins.pvalues.loc["AUD"], theirs.pvalues, atol=0.005)
+    assert_allclose(margins.conf_int(0.1).loc["AUD"], theirs.conf_int(0.1), atol=3e-4)
+    assert_allclose(margins.cov_params().loc["AUD", "AUD"], theirs.param_cov, rtol=0.03, atol=2e-7)
+
+
+def test_the_covariance_of_two_assets_means_counts_the_days_that_they_share():
+    returns = mg.sample_returns()[["AUD", "NZD"]][:1000].copy()
+    returns.iloc[:400, 1] = np.nan
+    covariance = fitted(returns, vol="constant").cov_params()
+    expected = (returns - returns.mean()).prod(axis=1, skipna=False).sum() / (1000 * 600)
+    assert covariance.loc[("AUD", "mu"), ("NZD", "mu")] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_moving_average_on_its_bound_leaves_the_other_errors():
+    overdifferenced = pd.DataFrame({"A": np.diff(SERIES[1000:1800], prepend=0.0)})
+    margins = fitted(overdifferenced, mean="arma", lags=0)
+    assert "ma[1] = -0.9999" in messages(margins)
+    assert margins.std_errors.columns[margins.std_errors.isna().any()].tolist() == ["ma[1]"]

@@ -57,7 +57,7 @@ def test_the_coefficients_are_recovered_within_their_errors(case):
     margins, _, truth = case
     misses = ((margins.params - truth) / margins.std_errors)[TABLE.columns[1:]]
     assert (misses.abs() < 3).all(axis=None)
-    assert ((margins.params / margins.std_errors)["variance[event]"] > 4).all()
+    assert (margins.tvalues["variance[event]"] > 4).all()
 
 
 def test_the_likelihood_is_that_of_a_plain_loop_and_at_its_maximum(case):
