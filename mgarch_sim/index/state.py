@@ -97,7 +97,7 @@ def add_levels(state: IndexState, n_jobs: int | None, progress: bool | None) -> 
     changes += asset_changes(first, counted, statuses, left_out, assets)
     changes += missing_levels(first, counted, rules, assets, is_new=state.fit is None)
     changes.sort(key=lambda change: (change.row, EVENTS.index(change.event)))
-    _warn_of(changes, refits, dates)
+    _warn_of(changes, refits, dates, state.start)
     return replace(
         state,
         levels=np.append(state.levels, new.levels),
@@ -184,7 +184,9 @@ def _latest_fit(state: IndexState, segment: Segment, is_refit: bool) -> FitResul
     return FitResult(rules.fitted_model if is_refit else state.fit.model, engine)
 
 
-def _warn_of(changes: list[Change], refits: dict[int, Refit[Segment]], dates: pd.Index) -> None:
+def _warn_of(
+    changes: list[Change], refits: dict[int, Refit[Segment]], dates: pd.Index, start: int
+) -> None:
     if failed := [change for change in changes if change.event == "failed refit"]:
         warn(
             f"{count_of(len(failed), 'refit')} failed, so any earlier parameters carry on; "
@@ -199,6 +201,7 @@ def _warn_of(changes: list[Change], refits: dict[int, Refit[Segment]], dates: pd
     if unusable := dict.fromkeys(asset for refit in refits.values() for asset in refit.left_out):
         message = f"Left out of refits that could not use them: {name_some(unusable)}; "
         warn(message + _SEE_CHANGES + ".", DataWarning)
-    if gaps := [change for change in changes if change.event == "no level"]:
+    # A group that is empty from the start is only one that has not begun.
+    if gaps := [change for change in changes if change.event == "no level" and change.row > start]:
         first = f"From {name_date(dates[gaps[0].row])}, {gaps[0].reason}"
         warn(f"{first}. Such levels are missing; " + _SEE_CHANGES + ".", DataWarning)
