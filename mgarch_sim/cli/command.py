@@ -1,4 +1,4 @@
-"""From a function to a command: groups of options, and errors as short messages."""
+"""Turning a function into a command."""
 
 import inspect
 import sys
@@ -24,8 +24,8 @@ _QUIET = inspect.Parameter(
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
     """Expand each dataclass parameter into an option per field, and report errors briefly.
 
-    The function's first parameter gets the `Console`. Its own options replace a group's options
-    of the same name.
+    The function's first parameter gets the `Console`. A parameter of the function overrides a
+    dataclass field of the same name.
     """
     _, *own = inspect.signature(function).parameters.values()
     groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
@@ -39,7 +39,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     def command(quiet: bool, **arguments: Any) -> None:
         from mgarch_sim.cli.compiling import announcing_compilation
 
-        # A console that cannot show an asset's name must not cost the results.
+        # An asset's name that the terminal cannot encode must not abort the output.
         if reconfigure := getattr(sys.stdout, "reconfigure", None):
             reconfigure(errors="backslashreplace")
         console = Console(Spelling(set(arguments)), quiet)

@@ -1,4 +1,4 @@
-"""The options that say what to write of a fit and its forecast, and those files' contents."""
+"""The options that choose which files to write for a fit and its forecast, and their contents."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -32,14 +32,6 @@ _OPTIONAL_FILES = {
     "summary.tex": "--latex",
     "margins.csv": "a model with margins",
 }
-Groups = Annotated[
-    Path | None,
-    Option(help="A file of assets and their groups: also give the groups' correlations."),
-]
-Draws = Annotated[
-    int | None,
-    Option(help="Bootstrap this many samples, for bands that allow for estimation. 200 is usual."),
-]
 
 
 @dataclass(frozen=True)
@@ -47,14 +39,21 @@ class ForecastOptions:
     horizon: Annotated[int, Option(help="Steps to forecast.")] = 20
     level: Annotated[float, Option(help="The probability inside the forecast band.")] = 0.9
     seed: Annotated[int, Option(help="Seeds simulated bands, and the bootstrap.")] = 0
+    draws: Annotated[
+        int | None,
+        Option(help="Bootstrap samples, such as 200, for bands that allow for estimation."),
+    ] = None
+    groups: Annotated[
+        Path | None, Option(help="A file of assets and their groups: add the groups' correlations.")
+    ] = None
     step: Annotated[
         int | None, Option(help="The step whose matrices are written; the last by default.")
     ] = None
     covariance: Annotated[
-        bool, Option("--covariance", help="Write that step's covariance, and all steps' total.")
+        bool, Option("--covariance", help="Write the covariance at --step, and over all steps.")
     ] = False
     format: Annotated[
-        str, Option(help="That of the tables written on request: csv or parquet.")
+        str, Option(help="The file format of the optional tables: csv or parquet.")
     ] = "csv"
 
     def __post_init__(self) -> None:
@@ -62,38 +61,42 @@ class ForecastOptions:
         check_probability("--level", self.level)
         check_count("--seed", self.seed, minimum=0)
         check_choice("--format", self.format, _FORMATS)
+        if self.draws is not None:
+            check_count("--draws", self.draws, minimum=2)
         if self.step is not None and not 1 <= self.step <= self.horizon:
             raise ValueError(f"--step must lie from 1 to --horizon, {self.horizon}.")
 
-    def of(self, fit: "mg.FitResult", variance_regressors: Any = None) -> "mg.Forecast":
-        from mgarch_sim.report.forecasting import assumed_regressors
+    def read_groups(
+        self, console: Console, assets: list[Any], allow_others: bool
+    ) -> dict[Any, str] | None:
+        from mgarch_sim.cli.lists import read_groups
 
-        regressors = assumed_regressors(fit, self.horizon, variance_regressors)
-        return fit.forecast(self.horizon, self.level, seed=self.seed, regressors=regressors)
+        return read_groups(console, self.groups, assets, allow_others) if self.groups else None
 
-    def with_overview(
+    def run(
         self,
         console: Console,
         fit: "mg.FitResult",
         groups: dict[Any, str] | None,
-        draws: int | None,
-        n_jobs: int | None = None,
+        n_jobs: int | None,
         variance_regressors: Any = None,
     ) -> "tuple[mg.Forecast, Overview]":
-        """The forecast, and what is shown of it. With `draws`, its bands come from a bootstrap."""
+        """The forecast and its overview. With `draws`, their bands come from a bootstrap."""
         from mgarch_sim.report.forecasting import assumed_regressors, assumptions, overview_of
 
         for note in assumptions(fit) if variance_regressors is None else ():
             console.note(note)
-        if draws is None:
-            future = self.of(fit, variance_regressors)
-            return future, overview_of(fit, future, groups)
         regressors = assumed_regressors(fit, self.horizon, variance_regressors)
-        bootstrap = fit.bootstrap(draws, seed=self.seed, n_jobs=n_jobs, progress=console.progress)
-        future = bootstrap.forecast(self.horizon, self.level, regressors=regressors)
-        return future, overview_of(fit, future, groups, bootstrap.equicorrelation(self.level))
+        if self.draws is None:
+            future = fit.forecast(self.horizon, self.level, seed=self.seed, regressors=regressors)
+            return future, overview_of(fit, future, groups)
+        samples = fit.bootstrap(
+            self.draws, seed=self.seed, n_jobs=n_jobs, progress=console.progress
+        )
+        future = samples.forecast(self.horizon, self.level, regressors=regressors)
+        return future, overview_of(fit, future, groups, samples.equicorrelation(self.level))
 
-    def contents(self, future: "mg.Forecast", overview: "Overview | None" = None) -> dict[str, Any]:
+    def contents(self, future: "mg.Forecast", overview: "Overview") -> dict[str, Any]:
         step = self.step or future.horizon
         tables: dict[str, Any] = {
             "forecast.csv": future.equicorrelation,
@@ -105,10 +108,10 @@ class ForecastOptions:
             tables[f"forecast_total_covariance.{self.format}"] = _by_asset(
                 future.total_covariance()
             )
-        if overview is not None and overview.group_forecast is not None:
+        if overview.group_forecast is not None:
             by_step = by_pair(overview.group_forecast).rename_axis("step")
             tables[f"forecast_group_correlations.{self.format}"] = by_step
-        if overview is not None and overview.band is not None:
+        if overview.band is not None:
             from mgarch_sim.plotting.canvas import png
 
             band = overview.index.to_frame().join(overview.band)
@@ -121,8 +124,6 @@ class ForecastOptions:
 @dataclass(frozen=True)
 class ExportOptions:
     report: Annotated[bool, Option(help="Write report.html.")] = True
-    groups: Groups = None
-    draws: Draws = None
     volatility: Annotated[
         bool, Option("--volatility", help="Write each asset's volatility by date.")
     ] = False
@@ -131,35 +132,34 @@ class ExportOptions:
     ] = False
     latex: Annotated[bool, Option("--latex", help="Write the summary as summary.tex.")] = False
 
-    def __post_init__(self) -> None:
-        check_draws(self.draws)
-
     def contents(
         self,
         console: Console,
         fit: "mg.FitResult",
-        ahead: ForecastOptions,
+        forecasts: ForecastOptions,
         groups: dict[Any, str] | None,
         notes: tuple[str, ...],
         summary: "Summary | None" = None,
         n_jobs: int | None = None,
     ) -> "tuple[Overview, dict[str, Any]]":
-        """What to print, and every file but the model."""
-        future, overview = ahead.with_overview(console, fit, groups, self.draws, n_jobs)
+        """The overview to print, and the contents of every file except the saved model."""
+        future, overview = forecasts.run(console, fit, groups, n_jobs)
         params = fit.params.to_frame("estimate").assign(std_error=fit.engine.std_errors)
         files = {
             "equicorrelation.csv": _by_date(fit.equicorrelation.to_frame()),
-            **ahead.contents(future, overview),
+            **forecasts.contents(future, overview),
             "params.csv": params.rename_axis("parameter"),
         }
         if fit.engine.margins is not None:
             files["margins.csv"] = _margins(fit)
         if self.volatility:
-            files[f"volatility.{ahead.format}"] = _by_date(fit.conditional_volatility)
+            files[f"volatility.{forecasts.format}"] = _by_date(fit.conditional_volatility)
         if self.pairwise:
-            files[f"pairwise_correlations.{ahead.format}"] = by_pair(fit.pairwise_correlations())
+            files[f"pairwise_correlations.{forecasts.format}"] = by_pair(
+                fit.pairwise_correlations()
+            )
         if overview.groups is not None:
-            files[f"group_correlations.{ahead.format}"] = by_pair(overview.groups)
+            files[f"group_correlations.{forecasts.format}"] = by_pair(overview.groups)
             files["group_correlations.png"] = overview.groups_image
         if self.latex:
             files["summary.tex"] = (summary or fit.summary()).to_latex()
@@ -176,12 +176,6 @@ class ExportOptions:
                 console.spelling.translate,
             )
         return overview, files
-
-
-def check_draws(draws: int | None) -> None:
-    """Fail before the fit, not after it."""
-    if draws is not None:
-        check_count("--draws", draws, minimum=2)
 
 
 def warn_of_stale_files(console: Console, folder: Path, written: list[str]) -> None:
@@ -227,5 +221,5 @@ def _by_date(table: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def by_pair(table: "pd.DataFrame") -> "pd.DataFrame":
-    """One header row, as in every other file."""
+    """Label each pair's column "A, B", so that the file has a single header row."""
     return _by_date(table.set_axis([f"{first}, {second}" for first, second in table], axis=1))

@@ -9,12 +9,9 @@ from typer import Option
 import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.exports import (
-    Draws,
     ExportOptions,
     ForecastOptions,
-    Groups,
     brief_summary,
-    check_draws,
     warn_of_stale_files,
 )
 from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions, Workers
@@ -44,7 +41,7 @@ def fit(
             "--blocks", help="Fit one correlation within each of --groups and between each two."
         ),
     ] = False,
-    ahead: ForecastOptions,
+    forecasts: ForecastOptions,
     exports: ExportOptions,
     options: ModelOptions,
     exogenous: Exogenous,
@@ -57,9 +54,9 @@ def fit(
     series = exogenous.read(console)
     (specification,) = options.build(console, [model], series["signals"])
     if blocks:
-        _check_blocks(specification, model, exports.groups)
+        _check_blocks(specification, model, forecasts.groups)
     reading = source.read(console, files)
-    groups = _read_groups(console, exports.groups, list(reading.returns), source.assets is not None)
+    groups = forecasts.read_groups(console, list(reading.returns), source.assets is not None)
     if blocks:
         specification = replace(specification, groups=groups)  # type: ignore[call-arg]
     with options.workers():
@@ -74,7 +71,7 @@ def fit(
             console.warn(summary.warnings)
             with options.workers():
                 overview, contents = exports.contents(
-                    console, result, ahead, groups, reading.notes, summary, options.n_jobs
+                    console, result, forecasts, groups, reading.notes, summary, options.n_jobs
                 )
             written = _publish(result, path, contents)
         except Exception as error:
@@ -94,28 +91,25 @@ def forecast(
     model: SavedModel,
     *,
     out: Annotated[Path | None, Option(help="A folder to write the forecast to.")] = None,
-    ahead: ForecastOptions,
-    groups: Groups = None,
-    draws: Draws = None,
+    forecasts: ForecastOptions,
     variance_regressors: Annotated[
         Path | None,
-        Option(help="Future values of the variance's regressors; by default their last are held."),
+        Option(help="Future values of the variance regressors; by default the last ones."),
     ] = None,
     n_jobs: Workers = None,
 ) -> None:
     """Forecast from a saved model."""
-    if ahead.covariance and out is None:
+    if forecasts.covariance and out is None:
         raise ValueError("--covariance writes files. Name their folder with --out.")
     check_folder(out)
-    check_draws(draws)
     result = load_model(console, model)
     repeat_warnings(console, result)
     # The fit may have selected its assets from a wider file.
-    by_asset = _read_groups(console, groups, _known_assets(result), allow_others=True)
+    groups = forecasts.read_groups(console, _known_assets(result), allow_others=True)
     regressors = read_series(console, variance_regressors)
-    future, overview = ahead.with_overview(console, result, by_asset, draws, n_jobs, regressors)
-    contents = {} if out is None else ahead.contents(future, overview)
-    console.show(future.caption + (f" from {draws:,} bootstrap samples" if draws else ""))
+    future, overview = forecasts.run(console, result, groups, n_jobs, regressors)
+    contents = {} if out is None else forecasts.contents(future, overview)
+    console.show(future.caption + (", allowing for estimation" if forecasts.draws else ""))
     console.table(future.equicorrelation, most_rows=60)
     if overview.group_table is not None:
         console.show(f"\n{overview.group_text}")
@@ -133,14 +127,14 @@ def update(
     revisions: Annotated[
         str, Option(help="If stored days now have other values: refuse, or keep the stored ones.")
     ] = "refuse",
-    ahead: ForecastOptions,
+    forecasts: ForecastOptions,
     exports: ExportOptions,
     exogenous: Exogenous,
     source: InputOptions,
 ) -> None:
     """Add new days to a saved model, without estimating it again.
 
-    The files are read as those of the fit were, except where a flag says otherwise.
+    The files are read with the fit's reading options, unless a flag overrides them.
     """
     from mgarch_sim.cli.new_days import read_new_days, recall, without_newcomers
 
@@ -153,11 +147,11 @@ def update(
         remembered = recall(engine.provenance.reading, model_file(model))
         reading = read_new_days(console, engine.index[-1], files, source, remembered)
         returns = without_newcomers(console, reading.returns, engine)
-        groups = _read_groups(
-            console, exports.groups, _known_assets(old), reading.options.assets is not None
+        groups = forecasts.read_groups(
+            console, _known_assets(old), reading.options.assets is not None
         )
         result = old.update(returns, **exogenous.read(console), revisions=revisions)
-        overview, contents = exports.contents(console, result, ahead, groups, reading.notes)
+        overview, contents = exports.contents(console, result, forecasts, groups, reading.notes)
         written = _publish(result, path, contents)
     if added := result.nobs - old.nobs:
         warn_of_stale_files(console, path.parent, written)
@@ -180,14 +174,6 @@ def _check_blocks(specification: "mg.Model", name: str, groups: Path | None) -> 
 
 def _known_assets(result: "mg.FitResult") -> list[Any]:
     return [*result.engine.assets, *result.engine.provenance.dropped]
-
-
-def _read_groups(
-    console: Console, path: Path | None, assets: list[Any], allow_others: bool
-) -> dict[Any, str] | None:
-    from mgarch_sim.cli.lists import read_groups
-
-    return None if path is None else read_groups(console, path, assets, allow_others)
 
 
 def _publish(result: "mg.FitResult", path: Path, contents: dict[str, Any]) -> list[str]:

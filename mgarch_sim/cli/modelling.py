@@ -1,4 +1,4 @@
-"""The options that say which model to fit, and where."""
+"""The options that choose the model, its exogenous series and the workers."""
 
 import json
 from collections.abc import Iterator
@@ -73,7 +73,7 @@ class ModelOptions:
     def build(
         self, console: Console, texts: list[str], signals: "pd.DataFrame | None"
     ) -> "list[mg.Model]":
-        """The models named. Each flag that was given goes to those that take it."""
+        """The models that `texts` name. Each flag is passed to the models that have that option."""
         if self.criterion is not None and "/" not in (self.margin or ""):
             raise ValueError("--criterion needs margins to choose from: --margin egarch/garch.")
         flags = {

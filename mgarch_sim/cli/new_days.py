@@ -1,4 +1,4 @@
-"""Reading an update's files as those of the fit were read."""
+"""Reading an update's files with the reading options that were saved at the fit."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -32,7 +32,7 @@ def remember(reading: Reading, source: InputOptions) -> dict[str, Any]:
 
 
 def recall(stored: dict[str, Any] | None, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The options that the fit was given, and those that it guessed."""
+    """The saved reading options: first the ones the user gave, then the guessed ones."""
     given = dict(stored or {})
     try:
         guessed = {name: given.pop(name) for name in given.pop("guessed", ())}
@@ -55,7 +55,7 @@ def read_new_days(
     source: InputOptions,
     remembered: tuple[dict[str, Any], dict[str, Any]],
 ) -> Reading:
-    """Flags given now override the fit's. Its guesses are kept if the files can be read so."""
+    """Flags override the saved options. If the saved guesses fail, the format is guessed again."""
     stored = remembered[0] | remembered[1]
     if stored and source.frequency not in (None, stored.get("frequency")):
         raise DataError(
@@ -67,7 +67,7 @@ def read_new_days(
         for options in remembered
     )
     if source.input not in (None, stored.get("input")):
-        # The units were those of another kind of value.
+        # The saved units described a different kind of input.
         given.pop("units", None)
         guessed.pop("units", None)
     if given:
@@ -81,8 +81,8 @@ def read_new_days(
             reading = read_panel(files, options)
         except DataError:
             raise error from None
-        unlike = f"The files are not written as the fit's were, and were read as {reading.kind}"
-        console.warn([f"{unlike} on their own evidence. Check that, or pass --input to say."])
+        unlike = f"The files' format differs from the fit's, so they were read as {reading.kind}"
+        console.warn([f"{unlike}, by a new guess. Check that, or pass --input."])
     print_notes(console, reading)
     # The update gives its own warnings, about the new rows alone.
     console.warn(line for line in reading.warnings if line not in reading.data_warnings)
@@ -102,7 +102,7 @@ def read_new_days(
 
 
 def without_newcomers(console: Console, returns: pd.DataFrame, engine: Engine) -> pd.DataFrame:
-    """Leave out the assets that the fit cannot have seen, as they had no return by its end."""
+    """Drop the assets whose first return comes after the estimation sample."""
     known = returns.columns.isin([*engine.assets, *engine.provenance.dropped])
     if known.all() or _kind_of(returns.index) != _kind_of(engine.index):
         return returns
@@ -115,5 +115,5 @@ def without_newcomers(console: Console, returns: pd.DataFrame, engine: Engine) -
 
 
 def _kind_of(dates: pd.Index) -> tuple[str, bool]:
-    """Labels of one kind can be compared, whatever their resolution."""
+    """The labels' type and whether they lack a time zone, which must match to compare them."""
     return dates.dtype.kind, getattr(dates, "tz", None) is None

@@ -54,7 +54,7 @@ class TableOutput:
 
 
 def check_folder(folder: Path | None, flag: str = "--out") -> None:
-    """Fail before the work, not after it, if nothing can be written to `folder`."""
+    """Raise if `folder` is not writable, before any time is spent on estimation."""
     if folder is None:
         return
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
@@ -65,7 +65,7 @@ def check_folder(folder: Path | None, flag: str = "--out") -> None:
 def write_files(
     folder: Path, contents: Contents, last_step: Callable[[], None] = lambda: None
 ) -> None:
-    """No file replaces its old one until all are on the disk, and `last_step` has succeeded."""
+    """Write temporary files, run `last_step`, and only then replace the old files."""
     with ExitStack() as stack:
         for name, content in contents.items():
             stream = stack.enter_context(atomic_write(folder / name))

@@ -96,7 +96,7 @@ def print_notes(console: Console, reading: "Reading") -> None:
 
 
 def read_series(console: Console, path: Path | None) -> "pd.DataFrame | None":
-    """A file of signals or regressors, as it stands."""
+    """A file of signals or regressors, with its values unchanged."""
     if path is None:
         return None
     from mgarch_sim.reading.reader import read_table
@@ -107,7 +107,7 @@ def read_series(console: Console, path: Path | None) -> "pd.DataFrame | None":
 
 @contextmanager
 def side_file() -> Iterator[None]:
-    """The reading flags describe the returns' files only, so offer another remedy for this one."""
+    """For an auxiliary file: the reading flags do not apply, so errors must not offer them."""
     try:
         yield
     except DataError as error:
@@ -125,7 +125,7 @@ def load_model(console: Console, path: Path) -> "mg.FitResult":
 
 
 def repeat_warnings(console: Console, fit: "mg.FitResult") -> None:
-    """Whoever uses a saved model may not have seen the warnings of its fit."""
+    """Print a saved model's fit warnings, which its present user may not have seen."""
     from mgarch_sim.engine.misfit import collect_warnings
 
     console.warn(message for message, _ in collect_warnings(fit.engine))

@@ -1,4 +1,4 @@
-"""Spelling the options that a message carries as flags of the command line."""
+"""Formatting the options in a message as command-line flags."""
 
 import re
 import shlex
@@ -34,7 +34,7 @@ class Spelling:
 
     def _option(self, option: Option) -> str:
         name, values = option
-        # `measure --method` chooses a measure. The library's messages mean that measure's option.
+        # In `measure`, --method selects the estimator, and is not the `method` of its messages.
         is_flag = name in self.flags and not (name == "method" and "on" in self.flags)
         if not values:
             return _as_flag(name) if is_flag else name

@@ -76,7 +76,7 @@ def positions(ax: "Axes", index: pd.Index, most_ticks: int | None = None) -> Any
 
 
 def free_colour(ax: "Axes") -> str:
-    """A colour that no line on the axes has; one given by name does not advance the cycle."""
+    """The first default colour that no line on the axes uses."""
     from matplotlib.colors import to_hex
 
     taken = {to_hex(line.get_color()) for line in ax.lines}
@@ -84,7 +84,7 @@ def free_colour(ax: "Axes") -> str:
 
 
 def name_of(label: object) -> str:
-    """An asset's name as text. That of a two-level column reads "Close AAPL"."""
+    """An asset's name as text. A two-level column label becomes "Close AAPL"."""
     return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 

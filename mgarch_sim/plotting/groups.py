@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import name_date
-from mgarch_sim.plotting import canvas, heat_maps, series
+from mgarch_sim.plotting import canvas, series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,20 +74,14 @@ def panels_size(table: pd.DataFrame) -> tuple[float, float]:
     return 9, 0.5 + 1.9 * _grid(len(_names(table)))[0]
 
 
-def group_heat_map(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+def last_matrix(table: pd.DataFrame) -> pd.DataFrame:
     """The last row of the table of `group_correlations`, as a matrix of groups by groups."""
-    _check(table)
     names = _names(table)
     values = np.full((len(names), len(names)), np.nan)
     for (one, two), value in table.iloc[-1].items():
         first, second = names.index(one), names.index(two)
         values[first, second] = values[second, first] = value
-    # Correlations of groups lie close together, and would look alike on a scale from -1 to 1.
-    largest = np.nanmax(np.abs(values), initial=0.01)
-    limits = (-largest if (values < 0).any() else 0, largest)
-    labels = list(map(canvas.name_of, names))
-    title = f"Correlation within and between groups on {name_date(table.index[-1])}"
-    return heat_maps.correlations(pd.DataFrame(values, labels, labels), ax, title, limits)
+    return pd.DataFrame(values, names, names)
 
 
 def _check(table: pd.DataFrame) -> None:

@@ -16,7 +16,7 @@ from mgarch_sim.report.templates import render
 
 # The drawing area of line_chart.svg, in its pixels.
 _WIDTH, _HEIGHT = 810, 250
-_MOST_TICKS, _MOST_LABELS, _MOST_NUMBERED = 8, 40, 12
+_MOST_TICKS, _MAX_LABELS, _MAX_ANNOTATED = 8, 40, 12
 _MINUTE_STEPS = (1, 5, 15, 30, 60, 180, 360, 720, *(1440 * days for days in (1, 2, 7, 14)))
 _MONTH_STEPS = (1, 2, 3, 6, *(12 * years for years in (1, 2, 5, 10, 20, 50)))
 _EPOCH, _DAY = pd.Timestamp("1970"), pd.Timedelta(days=1)
@@ -70,15 +70,15 @@ def heat_map(title: str, matrix: pd.DataFrame) -> str:
     colours = [np.interp(np.nan_to_num(values), (-1, 0, 1), channel) for channel in _SCALE.T]
     pixels = np.dstack([*colours, 255 * ~np.isnan(values)]).astype(np.uint8)
     Image.fromarray(pixels).save(image, "png", compress_level=3)
-    numbered = np.argwhere(~np.isnan(values)) if size <= _MOST_NUMBERED else ()
-    labelled = range(0, size, math.ceil(size / _MOST_LABELS))
+    numbered = np.argwhere(~np.isnan(values)) if size <= _MAX_ANNOTATED else ()
+    labelled = range(0, size, math.ceil(size / _MAX_LABELS))
     return _svg(
         "heat_map.svg",
         title=title,
         size=size,
         pixels=image.getvalue(),
         scale=_SCALE.tolist(),
-        names={row: short_name(matrix.index[row], 18) for row in labelled},
+        names={row: short_name(matrix.index[row], 22) for row in labelled},
         numbers=[(row, column, values[row, column]) for row, column in numbered],
     )
 

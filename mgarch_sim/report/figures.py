@@ -20,7 +20,7 @@ def labelled_volatility(fit: FitResult, annualize: bool) -> tuple[pd.DataFrame, 
 
 
 def titled_matrix(fit: FitResult) -> tuple[str, pd.DataFrame]:
-    """The last correlation matrix or, if that would be one colour, the recent residuals' own."""
+    """The last correlation matrix; under equicorrelation, the sample one of recent residuals."""
     if not fit.engine.is_equicorrelated:
         last = name_date(fit.engine.index[-1])
         return f"Conditional correlation on {last}", fit.correlation_matrix()

@@ -33,7 +33,7 @@ def overview_of(
 def assumed_regressors(fit: FitResult, horizon: int, variance_regressors: Any = None) -> Any:
     """Future regressors that give the right covariances, though not the right means.
 
-    Those of the mean are zero. Those of the variance keep their last values, unless given.
+    Mean regressors are set to zero. Variance regressors keep their last values, unless given.
     """
     fitted = fit.engine.inputs.regressors
     if fitted is None:

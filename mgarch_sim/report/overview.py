@@ -1,4 +1,4 @@
-"""What reports and the terminal open with: an index against its own history, and its forecast."""
+"""The opening of the reports and the terminal: an index's level, changes and forecast."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Dated(NamedTuple):
 
 
 class Latest(NamedTuple):
-    """A series' last value, against its history."""
+    """A series' last value, its changes, and statistics of its history."""
 
     last: Dated
     changes: dict[str, float]
@@ -185,6 +185,6 @@ class Overview:
         size = groups.panels_size(self.groups)
         return canvas.png(lambda ax: groups.group_panels(self.groups, ax), size)
 
-    @cached_property
-    def group_heat_map(self) -> bytes:
-        return canvas.png(lambda ax: groups.group_heat_map(self.groups, ax), (7.5, 6.2))
+    def group_heat_map(self) -> str:
+        title = f"Correlation within and between groups on {name_date(self.index.index[-1])}"
+        return charts.heat_map(title, groups.last_matrix(self.groups))

@@ -57,8 +57,8 @@ def render_page(
     """The page's HTML. Every message passes through `spell`."""
     residuals, has_matrix = diagnostics.residual_diagnostics(fit), len(overview.assets) > 2
     volatility, title, ylabel = figures.labelled_volatility(fit, annualize=True)
-    own = dict(collect_warnings(fit.engine))
-    bounds = [message for message, category in own.items() if category is BoundaryWarning]
+    fit_warnings = dict(collect_warnings(fit.engine))
+    bounds = [message for message, category in fit_warnings.items() if category is BoundaryWarning]
     return templates.render(
         "page.html",
         spell,
@@ -77,6 +77,6 @@ def render_page(
         residuals=residuals,
         flagged=(residuals[["p(z)", "p(z²)"]] < 0.01).sum().tolist(),
         lags=diagnostics.LAGS,
-        # Last, since a command's list grows with what the work above has warned of.
-        warnings=[each for each in dict.fromkeys([*warnings, *own]) if each not in bounds],
+        # Evaluated last, because the calls above may append to a command's `warnings`.
+        warnings=[each for each in dict.fromkeys([*warnings, *fit_warnings]) if each not in bounds],
     )

@@ -14,7 +14,7 @@ from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.plotting import canvas, heat_maps, series
 from mgarch_sim.plotting.descriptive import connectedness, describe, net_pairwise
-from mgarch_sim.plotting.groups import group_heat_map, group_panels, groups
+from mgarch_sim.plotting.groups import group_panels, groups
 from mgarch_sim.report.figures import labelled_volatility
 
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ __all__ = [
     "correlation",
     "describe",
     "forecast",
-    "group_heat_map",
     "group_panels",
     "groups",
     "heat_map",

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mgarch_sim.common.annualizing import periods_per_year
-from mgarch_sim.plotting.groups import group_heat_map, group_panels
+from mgarch_sim.plotting.groups import group_panels, last_matrix
 from mgarch_sim.report.overview import Overview, latest
 
 DAYS = pd.bdate_range(end="2024-03-04", periods=600)
@@ -76,12 +76,11 @@ def test_groups_with_one_asset_or_none_left():
         "x": {"level": "0.600", "1 day": "-0.100", "percentile": "50", "in 2 steps": "0.700"},
         "gone": {"level": "", "1 day": "", "percentile": "", "in 2 steps": ""},
     }
-    panels, heat_map = group_panels(table), group_heat_map(table)
+    panels = group_panels(table)
     assert [panel.get_title() for panel in panels.child_axes] == ["x", "gone", dollars]
     with_others, within = (line.get_ydata() for line in panels.child_axes[0].lines)
     assert_allclose([with_others, within], [[0.2, 0.3, -0.2], [0.5, 0.7, 0.6]])
     expected = [[0.6, nan, -0.2], [nan, nan, nan], [-0.2, nan, nan]]
-    assert_allclose(heat_map.images[0].get_array().filled(nan), expected)
-    for ax in (panels, heat_map):
-        ax.figure.canvas.draw()
+    assert_allclose(last_matrix(table), expected)
+    panels.figure.canvas.draw()
     plt.close("all")
