@@ -131,6 +131,7 @@ def update(
     exports: ExportOptions,
     exogenous: Exogenous,
     source: InputOptions,
+    n_jobs: Workers = None,
 ) -> None:
     """Add new days to a saved model, without estimating it again.
 
@@ -151,7 +152,9 @@ def update(
             console, _known_assets(old), reading.options.assets is not None
         )
         result = old.update(returns, **exogenous.read(console), revisions=revisions)
-        overview, contents = exports.contents(console, result, forecasts, groups, reading.notes)
+        overview, contents = exports.contents(
+            console, result, forecasts, groups, reading.notes, n_jobs=n_jobs
+        )
         written = _publish(result, path, contents)
     if added := result.nobs - old.nobs:
         warn_of_stale_files(console, path.parent, written)

@@ -28,7 +28,7 @@ def png(draw: Callable[["Axes"], object], size: tuple[float, float] | None = Non
 
     figure, image = Figure(size or (9, 3.3), dpi=130), io.BytesIO()
     backend = FigureCanvasAgg(figure)
-    draw(figure.add_axes((0.085, 0.1, 0.9, 0.8)) if size is None else figure.subplots())
+    draw(figure.add_axes((0.085, 0.14, 0.9, 0.76)) if size is None else figure.subplots())
     if size is not None:
         figure.tight_layout()
     backend.print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
