@@ -1,6 +1,6 @@
 """Every forecaster of covariances on ten panels, a day and a month ahead.
 
-    python benchmarks/forecast_comparison.py [covariances] [index] [options] [simulated] [stability]
+    python benchmarks/forecast_comparison.py [STUDY ...]
 
 With COMPARISON_CACHE naming a folder, scores are kept there and not computed again.
 """
@@ -15,7 +15,7 @@ from scipy import optimize, special
 import mgarch_sim as mg
 from correlation_studies import TUNED, index, options, simulated, stability
 from rivals import cm_iewma
-from support import FOLDER, in_parallel, print_markdown, run_studies
+from support import FOLDER, in_parallel, panel, print_markdown, run_studies
 
 FIRST, REFIT_EVERY = 750, 504
 HORIZONS = {1: "A day ahead", 21: "A month ahead"}
@@ -156,5 +156,15 @@ def covariances():
     print_markdown(pd.DataFrame(losses, table.columns).rename_axis(f"Best to beat {OURS}"))
 
 
+def scenarios():
+    """How far the scenarios' deviation lies above the cascade's point forecast: the median stock."""
+    steps, rows = [1, 5, 20, 60, 250], {}
+    for end in ("2017-06-30", "2020-03-20", "2020-12-31"):
+        fit = mg.CascadeCovariance().fit(panel("nine")[:end])
+        ratios = fit.scenarios(250, 5000, seed=0).std(axis=0) / fit.forecast(250).volatility
+        rows[end] = ratios.median(axis=1)[steps] - 1
+    print_markdown(pd.DataFrame(rows).T.map("{:+.0%}".format))
+
+
 if __name__ == "__main__":
-    run_studies(covariances, index, options, simulated, stability)
+    run_studies(covariances, index, options, simulated, stability, scenarios)

@@ -128,6 +128,12 @@ def test_a_pegged_asset_is_named_with_its_date(pegged):
         MODEL.fix(RETURNS.assign(PEG=noise), CENTRE)
 
 
+def test_a_point_forecast_lies_a_little_under_the_deviation_of_scenarios(fit):
+    ratios = fit.scenarios(20, 3000, seed=0).std(axis=0) / fit.forecast(20).volatility
+    assert ratios.iloc[0].mean() == pytest.approx(1, abs=0.03)
+    assert 1 < ratios.iloc[10:].mean(axis=None) < 1.08
+
+
 def test_more_assets_than_days():
     rng = np.random.default_rng(0)
     returns = rng.standard_normal((120, 70)) + rng.standard_normal((120, 1))
