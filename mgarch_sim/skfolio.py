@@ -124,7 +124,7 @@ class ForecastCovariance(BaseCovariance):
 
 
 def _append(returns: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """Dated rows must follow those already seen. Any others are numbered on."""
+    """Dated rows must follow those already seen. Undated rows continue the integer index."""
     dated = all(isinstance(table.index, pd.DatetimeIndex) for table in (returns, rows))
     if dated and rows.index[0] <= returns.index[-1]:
         last = name_date(returns.index[-1])

@@ -18,14 +18,14 @@ from mgarch_sim.covariance.protocol import (
     CovarianceProcess,
     CovarianceRecursion,
     Covariances,
-    require_movement,
+    require_nonzero_variance,
 )
 from mgarch_sim.dynamics.correlations import split_covariances
 from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.shrinkage import second_moment
 
-# An inverse needs as many rows as assets, and a row this many half-lives old is lost in rounding.
+# Only about the last 20 half-lives of rows have a usable weight, and they must outnumber assets.
 _MOST_ASSETS_PER_HALFLIFE = 20
 # A stale price must not take a variance to zero, where no return can be divided by it.
 _LEAST_VARIANCE_SHARE = 1e-10
@@ -44,7 +44,7 @@ class EwmaRecursion(CovarianceRecursion):
             raise DataError("With " + option("halflife", self.halflife) + fault + remedy)
 
     def check_returns(self, returns: pd.DataFrame) -> None:
-        require_movement(returns, START_ROWS)
+        require_nonzero_variance(returns, START_ROWS)
 
     def targets(self, returns: Array) -> Targets:
         head = returns[:START_ROWS]

@@ -88,11 +88,11 @@ class CovarianceRecursion(ABC):
     def sandwich(
         self, returns: Array, estimate: Estimate, active: list[Constraint], workers: int
     ) -> Sandwich:
-        """The estimation error of all parameters, along the `active` constraints."""
+        """The sandwich covariance of the estimates, along the `active` constraints."""
         return Sandwich(np.empty((len(returns), 0)))
 
     def fit_warnings(self, returns: pd.DataFrame) -> list[str]:
-        """Reasons to distrust a fit to these returns."""
+        """Warnings about a fit to these returns."""
         return []
 
     @abstractmethod
@@ -100,7 +100,7 @@ class CovarianceRecursion(ABC):
 
 
 class CovarianceProcess(ABC):
-    """A recursion at fixed parameters. Its state on a day is a vector; a batch has one a row."""
+    """A recursion at fixed parameters. A state is a vector, and a batch has one in each row."""
 
     mean: Array
     start: Array
@@ -126,10 +126,10 @@ class CovarianceProcess(ABC):
         return repeat(self.covariances(state[None]))
 
 
-def require_movement(returns: pd.DataFrame, rows: int) -> None:
-    """Raise unless every asset moves within the first `rows`, from which its variance starts."""
-    if len(still := returns.columns[(returns.iloc[:rows] == 0).all()]):
+def require_nonzero_variance(returns: pd.DataFrame, rows: int) -> None:
+    """Raise unless every asset has a nonzero return in the first `rows`."""
+    if len(constant := returns.columns[(returns.iloc[:rows] == 0).all()]):
         raise DataError(
-            f"The returns of {name_some(still)} are all zero in the first {rows} rows, from which "
-            "the variances start. Begin the sample later, or leave those assets out."
+            f"The returns of {name_some(constant)} are all zero in the first {rows} rows, from "
+            "which the variances start. Begin the sample later, or leave those assets out."
         )

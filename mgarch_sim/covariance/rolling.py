@@ -1,6 +1,6 @@
 """The second moment of the last `window` rows, or of all earlier rows while there are fewer.
 
-The first `head` days have too few earlier rows, and share their own second moment.
+The days of an initial window, of `head` rows, all use that window's second moment.
 The state is the rows in the window, oldest first, so it grows until the window is full.
 """
 
@@ -19,7 +19,7 @@ from mgarch_sim.covariance.protocol import (
     CovarianceRecursion,
     Covariances,
     FilterOutput,
-    require_movement,
+    require_nonzero_variance,
 )
 from mgarch_sim.dynamics.correlations import split_covariances
 from mgarch_sim.dynamics.estimates import Estimate
@@ -42,7 +42,7 @@ class RollingRecursion(CovarianceRecursion):
             )
 
     def check_returns(self, returns: pd.DataFrame) -> None:
-        require_movement(returns, self._head(*returns.shape))
+        require_nonzero_variance(returns, self._head(*returns.shape))
 
     def targets(self, returns: Array) -> Targets:
         head = self._head(*returns.shape)

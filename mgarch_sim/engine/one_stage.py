@@ -236,7 +236,7 @@ class OneStage(Engine):
         return self.recursion.sandwich(returns, self.estimate, self.active_constraints, workers)
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
-        # Filtering here makes a matrix with no inverse an error of the fit or update that met it.
+        # Filter now, so that a singular matrix raises in the fit or update that caused it.
         _ = self.history
         if first_row:
             return []
@@ -293,8 +293,8 @@ class OneStage(Engine):
         first, last = map(name_date, self.index[block.rows][[0, -1]])
         raise DataError(
             f"Between {first} and {last}, the covariance matrix of {self.estimator.name} has no "
-            "inverse: assets stand still or move as one for longer than it remembers. Leave those "
-            "assets out, or give the model a longer memory."
+            "inverse: assets stand still, or are collinear, over its whole effective window. "
+            "Leave those assets out, or give the model a longer memory."
         )
 
 

@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 
 from mgarch_sim.common.arrays import Array
 
-# A search that stalls has converged if the predicted increase is under this many tolerances.
+# A stalled search has converged if the predicted increase is below this multiple of the tolerance.
 _STALLED = 50
 _MOST_EVALUATIONS = 80
 
@@ -40,7 +40,7 @@ def maximize_newton(
         if predicted < tolerance or length * slope < tolerance:
             break
         trial = evaluate(_round_to_bounds(best.point + length * step, matrix, limits))
-        # Summing the differences keeps the digits that a large total would lose.
+        # Summing the differences is more precise than subtracting two large totals.
         gain = np.sum(trial.terms - best.terms) if trial else -math.inf
         if trial and gain > 0:
             hessian, best, length = _secant_update(trial, best), trial, 1.0
@@ -65,7 +65,7 @@ def _constrained_step(gradient: Array, hessian: Array, matrix: Array, slack: Arr
     rows = linalg.solve_triangular(root, -matrix.T, lower=True)
     step = linalg.solve_triangular(root, gradient, lower=True)
     if (excess := step @ rows - slack).max() > 0:
-        # Lawson and Hanson's reduction to nonnegative least squares, scaled to keep its digits.
+        # Lawson and Hanson's reduction to nonnegative least squares, scaled for precision.
         norms = np.linalg.norm(rows, axis=0)
         unit = np.max(excess / norms)
         system = np.vstack([rows, excess / unit]) / norms

@@ -19,7 +19,7 @@ class CascadeCovariance(Model):
     all assets at once. The model takes gaps, and more assets than days. It has no margins.
 
     Beyond one step, a point forecast follows the expected absolute return, and lies under the
-    deviation of `scenarios` by up to about 15%. For risk over several days, use `horizon_risk`.
+    deviation of `scenarios` by up to about 20%. For risk over several days, use `horizon_risk`.
 
     Parameters
     ----------

@@ -123,9 +123,9 @@ def test_scores_and_gradient_equal_finite_differences(structure, asymmetric, nu)
 def test_the_barrier_has_the_gradient_it_reports(structure, asymmetric, nu):
     layout = ParameterLayout(structure, asymmetric, 3)
     terms = layout.weights(draw_matrices(structure, asymmetric)).terms
-    move = 1e-7 * np.random.default_rng(2).standard_normal(terms.shape)
-    change = (barrier(terms + move, 3, 1.0)[0] - barrier(terms - move, 3, 1.0)[0]) / 2
-    assert np.sum(barrier(terms, 3, 1.0)[1] * move) == pytest.approx(change, rel=1e-5)
+    direction = 1e-7 * np.random.default_rng(2).standard_normal(terms.shape)
+    change = (barrier(terms + direction, 3, 1.0)[0] - barrier(terms - direction, 3, 1.0)[0]) / 2
+    assert np.sum(barrier(terms, 3, 1.0)[1] * direction) == pytest.approx(change, rel=1e-5)
 
 
 @given(st.integers(0, 10_000), st.floats(0.01, 1.0))

@@ -10,8 +10,9 @@ from mgarch_sim.estimation.constraints import Constraint, free_directions, nonne
 from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 
 _STEP = 1e-5  # in standard errors
-# C[i,i] times the norm of its scores: about twice the t ratio of C[i,i]^2.
-_LEAST_PIVOT = 0.05
+# C[i,i] counts as 0 if its product with the norm of its scores is below this. That product is
+# about twice the t ratio of C[i,i]^2.
+_LEAST_DIAGONAL = 0.05
 
 
 def bekk_sandwich(
@@ -22,16 +23,18 @@ def bekk_sandwich(
     active: list[Constraint],
     workers: int,
 ) -> Sandwich:
-    """The Hessian is a finite difference of the exact gradient, for errors of unit variance."""
+    """The sandwich, with a Hessian from finite differences of the gradient on standardized data."""
     scale = np.sqrt(np.mean(errors**2, axis=0))
     likelihood = BekkLikelihood(errors / scale, layout.asymmetric)
     vector = layout.vector(matrices.rescaled(1 / scale))
     scores = likelihood.scores(layout, vector, nu)
-    sizes, pivots = np.linalg.norm(scores, axis=0), layout.pivots
+    sizes, c_diagonal = np.linalg.norm(scores, axis=0), layout.c_diagonal
     names = (*layout.names, "nu")[: len(sizes)]
-    # A column of C whose diagonal entry is all but 0 is held fixed, as C C' is then singular.
-    vanished = np.flatnonzero((vector[pivots] * sizes[pivots] < _LEAST_PIVOT)[layout.lower[1]])
-    fixed = active + nonnegative(names[place] for place in vanished)
+    # A column of C whose diagonal entry is numerically 0 is held fixed, as C C' is then singular.
+    at_zero = np.flatnonzero(
+        (vector[c_diagonal] * sizes[c_diagonal] < _LEAST_DIAGONAL)[layout.lower[1]]
+    )
+    fixed = active + nonnegative(names[index] for index in at_zero)
     directions = free_directions(names, fixed) / np.where(sizes > 0, sizes, 1.0)
 
     def gradient(direction: Array) -> Array:
@@ -46,6 +49,6 @@ def bekk_sandwich(
     to_params = np.ones(len(names))
     to_params[: len(vector)] = layout.vector(layout.matrices(np.ones(len(vector))).rescaled(scale))
     if layout.structure == "scalar":
-        to_params[layout.places] = 2 * vector[layout.places]
+        to_params[layout.indices] = 2 * vector[layout.indices]
     scores = (scores - scores.mean(axis=0)) @ directions.T
     return sandwich((centre - np.array(nearby)) / _STEP, scores, directions * to_params)

@@ -6,7 +6,7 @@ from mgarch_sim.common.arrays import Array, kernel
 
 
 def accumulate(rows: Array, weights: Array, backward: bool = False) -> Array:
-    """In place, add to each row the one before it, weighted; `backward`, the transpose of that."""
+    """In place, rows[t] += rows[t-1] @ weights. `backward` runs the adjoint of that recursion."""
     if weights.ndim == 1:
         _accumulate_diagonal(rows, weights, backward)
     else:
@@ -27,7 +27,7 @@ def _accumulate_diagonal(rows: Array, weights: Array, backward: bool) -> None:
 @kernel
 def _accumulate_dense(rows: Array, weights: Array, backward: bool) -> None:
     days, size = rows.shape
-    # Transposed, and padded to whole vector registers and to the four rows of each pass.
+    # The weights are transposed and zero-padded to a multiple of 4, so that the loop can unroll.
     width = (size + 3) // 4 * 4
     padded, last, total = np.zeros((width, width)), np.zeros(width), np.zeros(width)
     for p in range(size):

@@ -19,15 +19,15 @@ A, B, G = range(3)
 class BekkMatrices(NamedTuple):
     c: Array
     terms: Array
-    """A, B and any G, stacked."""
+    """The coefficient matrices A, B and, in the asymmetric model, G, stacked."""
 
     def rescaled(self, factors: Array) -> "BekkMatrices":
         """The same model for returns multiplied by `factors`."""
         return BekkMatrices(self.c * factors[:, None], self.terms * (factors / factors[:, None]))
 
     def reordered(self, order: IntArray) -> "BekkMatrices":
-        """The same model for the columns `order`, with the signs that identify it."""
-        # A QR factorization keeps its digits where C C' is all but singular.
+        """The same model for the columns `order`, with signs normalized for identification."""
+        # A QR factorization is numerically stable even if C C' is nearly singular.
         c = np.linalg.qr(self.c[order].T).R.T
         terms = self.terms[:, order][:, :, order]
         return BekkMatrices(
@@ -36,7 +36,7 @@ class BekkMatrices(NamedTuple):
 
 
 class VechForm(NamedTuple):
-    """Packed, H <- constant + (e e') terms[A] + H terms[B] + (m m') terms[G]. Also its gradient."""
+    """On packed matrices, H <- constant + (e e') terms[A] + H terms[B] + (m m') terms[G]."""
 
     constant: Array
     terms: Array
@@ -44,7 +44,7 @@ class VechForm(NamedTuple):
 
 @dataclass(frozen=True)
 class ParameterLayout:
-    """A vector holds C by rows, then the free entries of each term by rows."""
+    """The parameter vector holds C by rows, then the free entries of A, B and G by rows."""
 
     structure: str
     asymmetric: bool
@@ -63,13 +63,13 @@ class ParameterLayout:
         return np.tril_indices(self.assets)
 
     @cached_property
-    def pivots(self) -> IntArray:
-        """The positions in a vector of C's diagonal."""
+    def c_diagonal(self) -> IntArray:
+        """The indices of C's diagonal in the parameter vector."""
         return np.flatnonzero(np.equal(*self.lower))
 
     @cached_property
     def entries(self) -> tuple[IntArray, ...]:
-        """The rows and columns of a term's free entries."""
+        """The rows and columns of the free entries of a coefficient matrix."""
         size = 1 if self.structure == "scalar" else self.assets
         return np.nonzero(np.ones((size, size)) if self.is_full else np.eye(size))
 
@@ -82,8 +82,8 @@ class ParameterLayout:
         return (*names, *(f"{letter}[{i},{j}]" for letter in self.letters for i, j in entries))
 
     @cached_property
-    def places(self) -> IntArray:
-        """The positions in a vector of each term's free entries."""
+    def indices(self) -> IntArray:
+        """The indices in the parameter vector of A, B and G, a row for each."""
         return np.arange(len(self.lower[0]), len(self.names)).reshape(len(self.letters), -1)
 
     def vector(self, matrices: BekkMatrices) -> Array:
@@ -94,16 +94,16 @@ class ParameterLayout:
         c = np.zeros((self.assets, self.assets))
         c[self.lower] = vector[: len(self.lower[0])]
         if self.structure == "scalar":
-            return BekkMatrices(c, vector[self.places][:, None] * np.eye(self.assets))
+            return BekkMatrices(c, vector[self.indices][:, None] * np.eye(self.assets))
         terms, (rows, columns) = np.zeros((len(self.letters), *c.shape)), self.entries
-        terms[:, rows, columns] = vector[self.places]
+        terms[:, rows, columns] = vector[self.indices]
         return BekkMatrices(c, terms)
 
     def to_params(self, matrices: BekkMatrices) -> Array:
         """The vector as users see it: the scalar model's a, b and g are squares, like DCC's."""
         params = self.vector(matrices)
         if self.structure == "scalar":
-            params[self.places] **= 2
+            params[self.indices] **= 2
         return params
 
     def from_params(self, params: Array) -> BekkMatrices:
@@ -121,7 +121,7 @@ class ParameterLayout:
         return VechForm(constant, np.ascontiguousarray(both))
 
     def gradient(self, matrices: BekkMatrices, d_weights: VechForm) -> Array:
-        """The chain rule, from the gradient in the weights to that in the vector."""
+        """The chain rule, from a gradient in the vech form to one in the parameter vector."""
         where, twice = square_positions(self.assets), 1 + np.eye(self.assets)
         d_c = (d_weights.constant[where] * twice) @ matrices.c
         if self.is_full:
@@ -135,7 +135,7 @@ class ParameterLayout:
 
 
 def apply_term(packed: Array, weights: Array) -> Array:
-    """One term of the recursion, for each row of `packed`."""
+    """A' X A for each packed row X, given the vech form of A."""
     return packed @ weights if weights.ndim == 2 else packed * weights
 
 

@@ -23,13 +23,13 @@ _ON_BOUND = 1e-5
 
 
 class LocalSearch:
-    """A point is the layout's vector and, under the t, an angle whose sin^2 is affine in 1 / nu."""
+    """BFGS over the parameter vector. Under the t, 1 / nu = a + b sin(angle)^2 stays in range."""
 
     def __init__(
         self, likelihood: BekkLikelihood, layout: ParameterLayout, start: BekkMatrices, nu: float
     ) -> None:
         self.likelihood, self.layout, self.point = likelihood, layout, layout.vector(start)
-        self.size, self.pivots = len(self.point), layout.pivots
+        self.size, self.c_diagonal = len(self.point), layout.c_diagonal
         if math.isfinite(nu):
             share = np.clip((1 / nu - _LEAST_INVERSE_NU) / _INVERSE_NU_RANGE, 0.02, 0.98)
             self.point = np.append(self.point, math.asin(math.sqrt(share)))
@@ -56,7 +56,7 @@ class LocalSearch:
         objective = partial(self._objective, weight)
         with np.errstate(all="ignore"):
             if not self.inverse.size:
-                self.inverse = self.scores_inverse(weight)
+                self.inverse = self.inverse_opg(weight)
             self.point, self.converged = maximize_bfgs(
                 objective, self.point, self.inverse, tolerance, iterations
             )
@@ -65,24 +65,26 @@ class LocalSearch:
     def _objective(self, weight: float, point: Array) -> tuple[float, Array] | None:
         """The log-likelihood with the barriers, and its gradient; None outside them."""
         matrices, (nu, d_nu_d_angle) = self.layout.matrices(point[: self.size]), self._nu(point)
-        weights, pivots = self.layout.weights(matrices), point[self.pivots]
+        weights, c_diagonal = self.layout.weights(matrices), point[self.c_diagonal]
         if (penalty := barrier(weights.terms, self.layout.assets, PERSISTENCE_CAP)) is None:
             return None
         total, d_weights, d_nu = self.likelihood.evaluate(weights, nu)
         d_weights = d_weights._replace(terms=d_weights.terms - weight * penalty[1])
         gradient = np.full(len(point), d_nu * d_nu_d_angle)
         gradient[: self.size] = self.layout.gradient(matrices, d_weights)
-        gradient[self.pivots] += 2 * weight / pivots
-        value = total + weight * (np.log(pivots**2).sum() - penalty[0])
+        gradient[self.c_diagonal] += 2 * weight / c_diagonal
+        value = total + weight * (np.log(c_diagonal**2).sum() - penalty[0])
         return (value, gradient) if np.isfinite(value + gradient.sum()) else None
 
-    def scores_inverse(self, weight: float) -> Array:
-        """An inverse Hessian to start from: that of the outer product of the scores."""
+    def inverse_opg(self, weight: float) -> Array:
+        """The inverse of the outer product of the scores (BHHH), to start BFGS from."""
         nu, d_nu_d_angle = self._nu(self.point)
         scores = self.likelihood.scores(self.layout, self.point[: self.size], nu)
         scores[:, self.size :] *= d_nu_d_angle
         information = scores.T @ scores
-        information[self.pivots, self.pivots] += 2 * weight / self.point[self.pivots] ** 2
+        information[self.c_diagonal, self.c_diagonal] += (
+            2 * weight / self.point[self.c_diagonal] ** 2
+        )
         return np.linalg.inv(information + np.diag(1 + 1e-10 * np.diag(information)))
 
     def _nu(self, point: Array) -> tuple[float, float]:

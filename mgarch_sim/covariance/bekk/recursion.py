@@ -26,7 +26,7 @@ _MOST_ASSETS = {"full": 10, "diagonal": 30, "scalar": 30}
 _SPARE_ROWS = 50
 _AMPLE_ROWS_PER_PARAMETER = 5
 _COLLINEAR = 1e-5
-_VANISHED, _VANISHED_PIVOT = 1e-3, 3e-3
+_ZERO_TERM, _ZERO_DIAGONAL = 1e-3, 3e-3
 _AT_LIMIT = 1 - 1e-4
 
 
@@ -67,24 +67,26 @@ class BekkRecursion(CovarianceRecursion):
 
     def constraints(self, assets: int) -> list[Constraint]:
         layout = self._layout(assets)
-        signs = nonnegative(layout.names[place] for place in (*layout.pivots, *layout.places[:, 0]))
+        signs = nonnegative(
+            layout.names[index] for index in (*layout.c_diagonal, *layout.indices[:, 0])
+        )
         weights = dict(zip(layout.letters.lower(), (1, 1, 0.5), strict=False))
         return [*signs, Constraint(weights, "<=", 1)] if self.structure == "scalar" else signs
 
     def check_params(self, params: Array, targets: Targets) -> None:
         layout = self._layout(len(targets["start"]))
-        for place in layout.pivots:
-            if not params[place] > 0:
-                raise ValueError(f"{layout.names[place]} must be positive; got {params[place]:g}.")
-        for place in layout.places[:, 0]:
-            if params[place] < 0:
+        for index in layout.c_diagonal:
+            if not params[index] > 0:
+                raise ValueError(f"{layout.names[index]} must be positive; got {params[index]:g}.")
+        for index in layout.indices[:, 0]:
+            if params[index] < 0:
                 remedy = " The matrix with every sign changed is the same model."
                 raise ValueError(
-                    f"{layout.names[place]} must not be negative; got {params[place]:g}."
+                    f"{layout.names[index]} must not be negative; got {params[index]:g}."
                     + remedy * (self.structure != "scalar")
                 )
         with np.errstate(over="ignore", invalid="ignore"):
-            terms = self._unit_terms(params, targets)
+            terms = self._standardized_terms(params, targets)
         is_finite = np.isfinite(terms).all()
         if not is_finite or barrier(terms, layout.assets, 1.0) is None:
             raise ValueError(
@@ -99,7 +101,7 @@ class BekkRecursion(CovarianceRecursion):
     def estimate(
         self, returns: Array, workers: int, progress: Progress, start: Estimate | None = None
     ) -> Estimate:
-        # Not in `check_shape`, which also bars short simulations and given parameters.
+        # Checked here because `check_shape` also applies to simulations and to given parameters.
         days, assets = returns.shape
         if days < len(self.names(assets)) + _SPARE_ROWS:
             raise DataError(self._too_few_rows(days, assets))
@@ -130,12 +132,12 @@ class BekkRecursion(CovarianceRecursion):
         if (found := self._persistence(estimate)) > _AT_LIMIT:
             fixed[f"its persistence is {found:.6f}, the limit of stationarity"] = ()
         c, terms = layout.from_params(estimate.params).rescaled(1 / scale)
-        for column in np.flatnonzero(np.diag(c) < _VANISHED_PIVOT):
+        for column in np.flatnonzero(np.diag(c) < _ZERO_DIAGONAL):
             names = tuple(f"C[{row},{column}]" for row in range(column, len(c)))
             fixed[f"{names[0]} = 0, so C C' is singular"] = names
-        for letter, term, places in zip(layout.letters, terms, layout.places, strict=True):
-            if np.abs(term).max() < _VANISHED:
-                names = tuple(layout.names[place] for place in places)
+        for letter, term, indices in zip(layout.letters, terms, layout.indices, strict=True):
+            if np.abs(term).max() < _ZERO_TERM:
+                names = tuple(layout.names[index] for index in indices)
                 fixed[f"{names[0] if len(names) == 1 else letter} = 0"] = names
         active = [Constraint({}, ">=", 0, label=text, unidentified=fixed[text]) for text in fixed]
         return active + nu_bounds(estimate.nu)
@@ -151,16 +153,16 @@ class BekkRecursion(CovarianceRecursion):
 
     def describe(self, estimate: Estimate, assets: pd.Index, days: int) -> Description:
         layout, labels = self._layout(len(assets)), list(map(str, assets))
-        names, places = np.array(layout.names), layout.places
+        names, indices = np.array(layout.names), layout.indices
         c = np.full((len(assets),) * 2, "", dtype=object)
-        c[layout.lower] = names[: places[0, 0]]
+        c[layout.lower] = names[: indices[0, 0]]
         grids = {"C": pd.DataFrame(c, labels, labels)}
         if layout.is_full:
-            for letter, term in zip(layout.letters, names[places], strict=True):
+            for letter, term in zip(layout.letters, names[indices], strict=True):
                 grid = pd.DataFrame(term.reshape(c.shape), labels, labels)
                 grids[f"{letter}: from row to column"] = grid
         elif self.structure == "diagonal":
-            grids["Diagonals"] = pd.DataFrame(names[places].T, labels, list(layout.letters))
+            grids["Diagonals"] = pd.DataFrame(names[indices].T, labels, list(layout.letters))
         means = pd.DataFrame({"mean": estimate.targets["mean"]}, labels).map("{:.4g}".format)
         tables = {"Sample mean": means} if self.has_mean else {}
         note = f"Persistence, {self._persistence_name}: {self._persistence(estimate):.6f}."
@@ -185,14 +187,14 @@ class BekkRecursion(CovarianceRecursion):
     def _layout(self, assets: int) -> ParameterLayout:
         return ParameterLayout(self.structure, self.asymmetric, assets)
 
-    def _unit_terms(self, params: Array, targets: Targets) -> Array:
-        """The weights for returns of unit variance, where rounding does least harm."""
+    def _standardized_terms(self, params: Array, targets: Targets) -> Array:
+        """The vech form of A, B and G for standardized returns, where it is best conditioned."""
         scale = np.sqrt(np.diag(targets["start"]))
         layout = self._layout(len(scale))
         return layout.weights(layout.from_params(params).rescaled(1 / scale)).terms
 
     def _persistence(self, estimate: Estimate) -> float:
-        terms = self._unit_terms(estimate.params, estimate.targets)
+        terms = self._standardized_terms(estimate.params, estimate.targets)
         return persistence(terms, len(estimate.targets["start"]))
 
     def _too_few_rows(self, days: int, assets: int) -> str:

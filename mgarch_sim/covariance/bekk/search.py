@@ -23,7 +23,7 @@ from mgarch_sim.dynamics.shrinkage import second_moment
 STRUCTURES = ("scalar", "diagonal", "full")
 
 # Each stage's barrier weight and tolerance. A barrier costs about its weight in log-likelihood.
-_ROUGH, _CLOSE, _FINAL = (0.5, 3e-2), (1e-2, 1e-3), ((1e-3, 1e-4), (1e-4, 1e-7))
+_COARSE, _FINE, _FINAL = (0.5, 3e-2), (1e-2, 1e-3), ((1e-3, 1e-4), (1e-4, 1e-7))
 _SCALAR_STARTS = ((0.03, 0.94, 0.02), (0.12, 0.6, 0.05))
 _START_NU = 8.0
 _MOST_START_PERSISTENCE = 0.998
@@ -31,11 +31,12 @@ _LEAST_START_ENTRY = 0.05
 _RESTART_DISTANCE = 6.0  # in standard errors
 _RESTARTS_PER_ROUND = 4
 _RESTART_ITERATIONS = 250
-# In log-likelihood: how far behind a restart is still refined, and how far ahead it wins.
+# A restart is refined if its log-likelihood is within the first of the best one, and replaces
+# the best if it is higher by the second.
 _REFINE_WITHIN, _WINNING_MARGIN = 2.0, 0.01
 # The budget for restarts: rounds times days times assets cubed.
 _BUDGET = 2.5e6
-_GRID = 2.0**24
+_GRID = 2.0**24  # standardized residuals are rounded to multiples of 1 / _GRID
 
 _Maximum = tuple[BekkMatrices, float, bool]
 """The matrices, nu, and whether the last local search converged."""
@@ -49,14 +50,16 @@ def search(
     rng, rounds = np.random.default_rng(0), _count_rounds(layout, len(errors))
     variances, axes = np.linalg.eigh(best.inverse[: best.size, : best.size])
     spread = _RESTART_DISTANCE * axes * np.sqrt(np.abs(variances))
-    first_inverse = best.scores_inverse(_ROUGH[0])
-    best.maximize(*_CLOSE)
+    first_inverse = best.inverse_opg(_COARSE[0])
+    best.maximize(*_FINE)
     for done in range(rounds):
         progress((1 + done) / (2 + rounds))
-        moves = rng.standard_normal((_RESTARTS_PER_ROUND // 2, best.size)) @ spread.T
+        directions = rng.standard_normal((_RESTARTS_PER_ROUND // 2, best.size)) @ spread.T
         # Restarts differ in length, and `map_ahead` would hold the last back until the first ends.
         with ThreadPoolExecutor(workers) as pool:
-            restarts = list(pool.map(partial(_restart, best, first_inverse), [*moves, *-moves]))
+            restarts = list(
+                pool.map(partial(_restart, best, first_inverse), [*directions, *-directions])
+            )
         for restart in restarts:
             if restart.loglikelihood() > best.loglikelihood() + _WINNING_MARGIN:
                 best = restart
@@ -68,14 +71,14 @@ def search_from(errors: Array, layout: ParameterLayout, start: Estimate) -> _Max
     likelihood, scale, order = standardize(errors, layout)
     matrices = layout.from_params(start.params).rescaled(1 / scale).reordered(order)
     local = _start_at(likelihood, layout, matrices, start.nu)
-    return _finish(local.maximize(*_CLOSE), scale, order)
+    return _finish(local.maximize(*_FINE), scale, order)
 
 
 def standardize(errors: Array, layout: ParameterLayout) -> tuple[BekkLikelihood, Array, IntArray]:
-    """The likelihood of the errors scaled, rounded and sorted; their scales; and their order.
+    """Scale, round and sort the columns. Returns their likelihood, the scales and the order.
 
-    A last digit can decide which maximum a search ends on. So treated, the data are the same to
-    the bit whatever their units and order, and so is the answer.
+    Rounding error can decide which maximum a search ends on. After this step the data, and so the
+    estimates, are bit-identical for any units and column order.
     """
     scale = np.sqrt(np.mean(errors**2, axis=0))
     unit = np.round(errors / scale * _GRID) / _GRID
@@ -86,16 +89,16 @@ def standardize(errors: Array, layout: ParameterLayout) -> tuple[BekkLikelihood,
 def fit_restricted(diagonal: LocalSearch, layout: ParameterLayout, zeros: IntArray) -> LocalSearch:
     """The full model with the parameters at `zeros` held at 0, started from the diagonal one."""
     local = _start_at(diagonal.likelihood, layout, diagonal.matrices, diagonal.nu)
-    inverse = local.scores_inverse(_ROUGH[0])
+    inverse = local.inverse_opg(_COARSE[0])
     # The inverse of the other parameters' block, with zeros elsewhere.
     inverse -= inverse[:, zeros] @ np.linalg.solve(inverse[np.ix_(zeros, zeros)], inverse[zeros])
     inverse[zeros] = inverse[:, zeros] = 0.0
     local.inverse = inverse
-    return local.maximize(*_ROUGH).maximize(*_CLOSE)
+    return local.maximize(*_COARSE).maximize(*_FINE)
 
 
 def fit_nested(likelihood: BekkLikelihood, layout: ParameterLayout, student: bool) -> LocalSearch:
-    """Roughly fit each structure up to the layout's, starting from the one before."""
+    """Fit the scalar, diagonal and full models up to `layout`, coarsely, each from the last."""
     nu = _START_NU if student else math.inf
     scalar, *wider = (
         ParameterLayout(structure, layout.asymmetric, layout.assets)
@@ -105,19 +108,19 @@ def fit_nested(likelihood: BekkLikelihood, layout: ParameterLayout, student: boo
     for a, b, g in _SCALAR_STARTS:
         terms = np.sqrt([a, b, g])[: len(layout.letters), None, None] * np.eye(layout.assets)
         start = BekkMatrices(root * math.sqrt(1 - a - b), terms)
-        candidates.append(LocalSearch(likelihood, scalar, start, nu).maximize(*_ROUGH))
+        candidates.append(LocalSearch(likelihood, scalar, start, nu).maximize(*_COARSE))
     best = max(candidates, key=LocalSearch.loglikelihood)
     for stage in wider:
-        best = _start_at(likelihood, stage, best.matrices, best.nu).maximize(*_ROUGH)
+        best = _start_at(likelihood, stage, best.matrices, best.nu).maximize(*_COARSE)
     return best
 
 
 def _start_at(
     likelihood: BekkLikelihood, layout: ParameterLayout, start: BekkMatrices, nu: float
 ) -> LocalSearch:
-    # The gradient vanishes at a term of zero, so no search would leave it.
-    vanished = np.abs(start.terms).max(axis=(1, 2)) < _LEAST_START_ENTRY
-    start.terms[vanished] = _LEAST_START_ENTRY * np.eye(layout.assets)
+    # A = 0 is a stationary point that no search would leave, and so are B = 0 and G = 0.
+    at_zero = np.abs(start.terms).max(axis=(1, 2)) < _LEAST_START_ENTRY
+    start.terms[at_zero] = _LEAST_START_ENTRY * np.eye(layout.assets)
     return LocalSearch(likelihood, layout, _inside(layout, start), nu)
 
 
@@ -128,26 +131,26 @@ def _finish(best: LocalSearch, scale: Array, order: IntArray) -> _Maximum:
 
 
 def _count_rounds(layout: ParameterLayout, days: int) -> int:
-    """Fewer for larger panels. It depends on the shape alone, so that fits are reproducible."""
+    """Rounds of restarts: fewer for a larger panel. No timing enters, so fits are reproducible."""
     affordable = round(_BUDGET / ((days + 1000) * layout.assets**3))
     if layout.is_full:
         return min(max(affordable, 1), 6)
     return min(affordable, STRUCTURES.index(layout.structure))
 
 
-def _restart(best: LocalSearch, first_inverse: Array, move: Array) -> LocalSearch:
+def _restart(best: LocalSearch, first_inverse: Array, direction: Array) -> LocalSearch:
     layout, (c, terms) = best.layout, best.matrices
-    start = _inside(layout, BekkMatrices(c, terms + layout.matrices(move).terms))
+    start = _inside(layout, BekkMatrices(c, terms + layout.matrices(direction).terms))
     local = LocalSearch(best.likelihood, layout, start, best.nu)
     local.inverse = first_inverse.copy()
-    local.maximize(*_ROUGH, _RESTART_ITERATIONS)
-    if local.loglikelihood() > best.loglikelihood() - _REFINE_WITHIN - _ROUGH[0] * layout.assets:
-        local.maximize(*_CLOSE, _RESTART_ITERATIONS)
+    local.maximize(*_COARSE, _RESTART_ITERATIONS)
+    if local.loglikelihood() > best.loglikelihood() - _REFINE_WITHIN - _COARSE[0] * layout.assets:
+        local.maximize(*_FINE, _RESTART_ITERATIONS)
     return local
 
 
 def _inside(layout: ParameterLayout, start: BekkMatrices) -> BekkMatrices:
-    """Moved well inside both barriers."""
+    """`start`, moved strictly inside the stationary region and away from a singular C."""
     excess = persistence(layout.weights(start).terms, layout.assets) / _MOST_START_PERSISTENCE
     constant = start.c @ start.c.T
     c = np.linalg.cholesky(constant + 1e-3 * np.diag(np.diag(constant)))

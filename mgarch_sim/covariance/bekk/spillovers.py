@@ -31,7 +31,7 @@ def score_tests(
 
     def test(pair: tuple[int, ...]) -> float:
         source, target = position[list(pair)]
-        tested = layout.places[:, source * layout.assets + target]
+        tested = layout.indices[:, source * layout.assets + target]
         return _statistic(fit_restricted(diagonal, layout, tested), tested)
 
     with single_threaded_blas():
@@ -48,7 +48,10 @@ def score_tests(
 
 
 def _statistic(restricted: LocalSearch, tested: IntArray) -> float:
-    """nu needs no projection: it is correlated only with the scale of H, which C and A span."""
+    """The score statistic of the parameters at the indices `tested`.
+
+    nu is left out: its score is correlated only with that of H's scale, which C and A span.
+    """
     likelihood, layout, nu = restricted.likelihood, restricted.layout, restricted.nu
     vector = restricted.point[: restricted.size]
     scores = likelihood.scores(layout, vector, nu)[:, : len(vector)]

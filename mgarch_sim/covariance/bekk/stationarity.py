@@ -19,7 +19,7 @@ _NEAR = 1e-9
 
 
 def expected_update(packed: Array, terms: Array, assets: int) -> Array:
-    """F of each row."""
+    """F(H) for each packed row H."""
     total = apply_term(packed, terms[A] + terms[B])
     if len(terms) > G:
         p, k = _negative_moment(packed, assets)
@@ -28,22 +28,22 @@ def expected_update(packed: Array, terms: Array, assets: int) -> Array:
     return total
 
 
-def own_persistence(terms: Array, assets: int) -> Array:
-    """Each variance's, given diagonal weights. No covariance is more persistent."""
+def variance_persistence(terms: Array, assets: int) -> Array:
+    """The persistence of each variance in a diagonal model. No covariance has a higher one."""
     return np.array([1, 1, 0.5])[: len(terms)] @ terms[:, :assets]
 
 
 def persistence(terms: Array, assets: int) -> float:
     if terms.ndim == 2:
-        return float(own_persistence(terms, assets).max())
+        return float(variance_persistence(terms, assets).max())
     return _radius(_linearize(terms, assets, 0.0)[0])
 
 
 def barrier(terms: Array, assets: int, limit: float) -> tuple[float, Array] | None:
-    """Its value and its gradient in `terms`; None unless the persistence is under `limit`."""
+    """The barrier and its gradient in `terms`; None unless the persistence is under `limit`."""
     gradient = np.zeros_like(terms)
     if terms.ndim == 2:
-        if not (slack := limit - own_persistence(terms, assets)).min() > 0:
+        if not (slack := limit - variance_persistence(terms, assets)).min() > 0:
             return None
         gradient[:, :assets] = np.array([[1], [1], [0.5]])[: len(terms)] / slack
         return -np.log(slack).sum(), gradient
@@ -66,9 +66,9 @@ def _negative_moment(packed: Array, assets: int) -> tuple[Array, Array]:
 
 
 def _linearize(terms: Array, assets: int, limit: float) -> tuple[Array, Array]:
-    """The Jacobians of F and of N at X, for `limit` or else for just over the persistence.
+    """The Jacobians of F and of N at the X that solves for p = max(limit, persistence + 1e-9).
 
-    F(X) is its Jacobian times X, so each jacobian solve is a step of Newton's method.
+    F(X) is its Jacobian times X, so each linear solve is a step of Newton's method.
     """
     symmetric, identity = terms[A] + terms[B], np.eye(terms.shape[1])
     n_jacobian = identity / 2

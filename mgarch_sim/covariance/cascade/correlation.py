@@ -31,32 +31,32 @@ DAMPING = 1.25
 
 
 class DailyMatrices(NamedTuple):
-    """A row per day. K is the inverse of R's block of the assets seen, and 0 elsewhere."""
+    """A row per day. K is the inverse of R over the assets observed that day, and 0 elsewhere."""
 
     seen: Array
     listed: Array
     """Whether an asset has had a return, this day's included."""
     unshrunk: Array
-    """C, packed."""
+    """C, the correlations before shrinkage, packed."""
     scale: Array
     """The diagonal of Q to the power -1/2."""
     loadings: Array
-    """b."""
+    """b, the loadings on the market factor."""
     shrunk: Array
-    """R."""
+    """R, the correlations after shrinkage."""
     totals: Array
-    """R 1."""
+    """R 1, the row sums."""
     factor: Array
-    """The Cholesky factor of the block."""
+    """The Cholesky factor of R over the observed assets."""
     precision: Array
-    """K, if it was asked for."""
+    """K; empty unless `invert` is set."""
     log_det: Array
     solved: Array
     """K z and K R 1."""
     filled: Array
-    """z, with its conditional mean in the gaps."""
+    """z, with each missing value replaced by its conditional mean."""
     rates: Array
-    """1 / W of each average; 0 on a day without an update."""
+    """The weight of the new observation in each average; 0 on a day without an update."""
 
 
 def filter_correlation(
@@ -102,8 +102,8 @@ def _filter(
         path = t * len(moments) // rows
         averages, unshrunk, shrunk = moments[path], days.unshrunk[t], days.shrunk[t]
         for e in range(len(unshrunk)):
-            quick = mix[0] * averages[0, e] + mix[1] * averages[1, e]
-            unshrunk[e] = quick + mix[2] * averages[2, e] + mix[3] * averages[3, e]
+            first_two = mix[0] * averages[0, e] + mix[1] * averages[1, e]
+            unshrunk[e] = first_two + mix[2] * averages[2, e] + mix[3] * averages[3, e]
         _shrink(unshrunk, shrinkage, days.scale[t], days.loadings[t], shrunk, days.totals[t])
         if trees.size:
             _add_tree(trees[tree_of_row[t]], shrinkage, days.loadings[t], shrunk, days.totals[t])
@@ -145,7 +145,7 @@ def _filter(
 def _shrink(
     unshrunk: Array, shrinkage: float, scale: Array, loadings: Array, shrunk: Array, totals: Array
 ) -> None:
-    """Scale Q, in `unshrunk`, to C; fill the rest from it."""
+    """Scale Q to C in place, in `unshrunk`, and compute b, R and R 1 from it."""
     n = len(scale)
     for i in range(n):
         scale[i] = 1 / math.sqrt(unshrunk[i * (i + 3) // 2])

@@ -29,32 +29,33 @@ _NU_CONSTRAINTS = (
     Constraint({"1 / nu": 1}, ">=", 1 / NU_RANGE[1]),
 )
 _USUAL_PASSES = 7
-# In predicted increase of the log-likelihood. On subsets, sampling error dwarfs the second.
+# The search stops at this predicted increase of the log-likelihood. On subsets a tight tolerance
+# would be pointless, as their sampling error is larger.
 _TOLERANCE, _SUBSET_TOLERANCE = 1e-3, 0.5
-# A prior deviation that holds a parameter at its mean.
+# A prior standard deviation small enough to fix a parameter at the prior mean.
 _HELD = 1e-4
 
 
 class Prior(NamedTuple):
-    """Independent normals. The rows of `errors` have the covariance of the means' own error."""
+    """Independent normal priors. influence' influence is the covariance of their means."""
 
     means: Array
     deviations: Array
-    errors: Array
+    influence: Array
 
 
 class Optimum(NamedTuple):
     point: Array
     converged: bool
     scores: Array
-    """The prior's follow the days', so where the data say little the prior gives the spread."""
+    """The daily scores, then rows for the prior, which keep weakly identified errors finite."""
     information: Array
 
 
 def fit(
     errors: Array, student: bool, start: Array | None, workers: int, progress: Progress
 ) -> Optimum:
-    """Estimate on all the data or, if the panel is wide, in two steps on subsets."""
+    """Estimate on all the data or, for many assets, in two steps on subsets."""
     size = len(NAMES) + student
     prior = _prior(size)
     if not subsets.is_wide(*errors.shape):
@@ -72,7 +73,7 @@ def fit(
     prior = Prior(
         _with_shrinkage(start, errors.shape[1]),
         np.where(held, _HELD, prior.deviations),
-        np.vstack([influence * held, prior.errors * ~held]),
+        np.vstack([influence * held, prior.influence * ~held]),
     )
     likelihood = subsets.window_likelihood(
         prior.means[: len(NAMES)], errors, workers, lambda share: progress((1 + share) / 4)
@@ -82,7 +83,7 @@ def fit(
 
 
 def optimum_at(point: Array, errors: Array, workers: int) -> Optimum:
-    """What `fit` returned, given its point: a saved file holds no more."""
+    """Recompute the scores and the information at the estimates of a loaded model."""
     if subsets.is_wide(*errors.shape):
         again = fit(errors, len(point) > len(NAMES), None, workers, lambda _: None)
         # If they differ, the file is from a release that estimated on all the data.
@@ -152,12 +153,12 @@ def _maximize(
     constraints = CONSTRAINTS + _NU_CONSTRAINTS if size > len(NAMES) else CONSTRAINTS
     inequalities = as_inequalities(constraints, (*NAMES, "1 / nu")[:size])
     best, converged = maximize_newton(penalized, first, *inequalities, tolerance)
-    scores = np.vstack([best.scores[:-1], prior.errors / prior.deviations**2])
+    scores = np.vstack([best.scores[:-1], prior.influence / prior.deviations**2])
     return Optimum(best.point, converged, scores, best.information)
 
 
 def _with_shrinkage(point: Array, assets: int) -> Array:
-    """Wide panels need much shrinkage, and converge badly from too little."""
+    """A start with enough shrinkage: with many assets, Newton's method is slow from too little."""
     point = point.copy()
     point[SHRINKAGE] = max(point[SHRINKAGE], 0.6 * (assets - 5) / (assets + 45))
     return point

@@ -23,13 +23,13 @@ def point_forecasts(params: Array, means: Array, state: CascadeState) -> Iterato
     """Steps 1, 2 and so on of one path, whose `state` is updated with expected values."""
     residual, market, rest = means
     rates = 1 - DECAYS[:, None]
-    sizes, moments = state.sizes[0], state.moments[0]
+    mean_abs, moments = state.mean_abs[0], state.moments[0]
     while True:
         yield (day := next_day(params, state))
-        sizes += rates * (residual * day.volatilities() - sizes)
+        mean_abs += rates * (residual * day.volatilities() - mean_abs)
         moments += rates * (mixture(params) @ moments - moments)
         shocks = market * np.exp(day.su / 2), rest * np.exp(day.sv / 2)
-        scales.smooth(state.levels, scales.inputs(*shocks, np.zeros(1)), np.ones(1, bool))
+        scales.smooth(state.scale_averages, scales.inputs(*shocks, np.zeros(1)), np.ones(1, bool))
 
 
 def shock_totals(days: FilteredDays) -> Array:

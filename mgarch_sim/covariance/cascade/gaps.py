@@ -9,7 +9,7 @@ from mgarch_sim.covariance.cascade.state import TYPICAL_SQUARE
 
 @kernel
 def find_gaps(seen: Array, listed: Array, absent: IntArray) -> tuple[int, int]:
-    """Count the assets seen, and those listed but unseen, whose positions go in `absent`."""
+    """Count the observed assets and the listed but missing ones, whose indices go in `absent`."""
     count = gaps = 0
     for i in range(len(seen)):
         count += seen[i]
@@ -36,7 +36,7 @@ def residual_weights(shrunk: Array, factor: Array, seen: Array, absent: IntArray
 def add_residual_covariance(
     packed: Array, residuals: Array, square: Array, absent: IntArray
 ) -> None:
-    """Add the covariance of the absent assets' residuals under `square`, at the averages' scale."""
+    """Add TYPICAL_SQUARE W M W' to the absent assets' block, for W `residuals` and M `square`."""
     products = np.dot(residuals, square)
     for k in range(len(absent)):
         first = absent[k] * (absent[k] + 1) // 2
@@ -46,7 +46,7 @@ def add_residual_covariance(
 
 @kernel
 def reset_unlisted(packed: Array, listed: Array) -> None:
-    """Make each asset that has had no return an average of those that have."""
+    """Set the entries of each asset not yet listed to the means of the listed assets' entries."""
     n = len(listed)
     means, shares = np.empty(n), np.empty(n)
     count = diagonal = 0.0

@@ -31,7 +31,7 @@ _potrf, _potrs, _potri = _link("dpotrf", 5), _link("dpotrs", 8), _link("dpotri",
 
 @kernel
 def factor_seen(matrix: Array, seen: Array, factor: Array) -> float:
-    """Cholesky's factor, with the identity for unseen assets; the log det, NaN unless definite."""
+    """Factor the observed assets' block. Returns its log det: NaN unless positive definite."""
     n = len(seen)
     for i in range(n):
         for j in range(uint64(i), uint64(n)):
@@ -47,7 +47,7 @@ def factor_seen(matrix: Array, seen: Array, factor: Array) -> float:
 
 @kernel
 def solve_factored(factor: Array, rows: Array) -> None:
-    """Multiply each row by the inverse, in place."""
+    """Solve the factored system for each row, in place."""
     integers = np.full(3, len(factor), np.int32)
     integers[1] = len(rows)
     size, count, status = integers.ctypes, integers[1:].ctypes, integers[2:].ctypes

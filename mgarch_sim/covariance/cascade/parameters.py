@@ -6,7 +6,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.estimation.constraints import Constraint, nonnegative
 
 DECAYS = np.array([0.9, 0.98, 0.996, 1.0])
-"""Of the fast, medium, slow and long averages."""
+"""The decays of the fast, medium and slow moving averages, and of the expanding-window mean."""
 
 # The mean and the standard deviation of each parameter's normal prior.
 _PRIOR = {
@@ -29,7 +29,7 @@ NAMES = tuple(_PRIOR)[:-1]
 PRIOR_MEANS, PRIOR_DEVIATIONS = np.array(list(_PRIOR.values())).T
 VOLATILITY, CORRELATION, SHRINKAGE, SCALES = slice(0, 4), slice(4, 7), 7, slice(8, 13)
 AFFECTING_R = 8
-"""How many parameters, the first ones, affect R."""
+"""Only this many parameters, the first ones, affect R."""
 
 CONSTRAINTS = (
     Constraint(dict.fromkeys(NAMES[1:4], 1), "<=", 1.0),

@@ -31,7 +31,8 @@ from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 
 _SHOCK_MEANS = ("mean_size", "mean_market", "mean_rest")
 _MOST_ASSETS_FOR_MARKET = 30
-# Among 600 real series, March 2020 and 2008 give ratios under 7.5.
+# The ratio of mean absolute returns in adjacent windows that draws a warning. In 600 real series
+# that cover 2008 or March 2020, it stays under 7.5.
 _LARGEST_BREAK = 9
 
 
@@ -69,8 +70,8 @@ class CascadeRecursion(CovarianceRecursion):
 
     def targets(self, returns: Array) -> Targets:
         mean = np.nanmean(returns, axis=0) if self.has_mean else np.zeros(returns.shape[1])
-        sizes, correlation = start_values(returns - mean)
-        return {"mean": mean, "start_sizes": sizes, "start_correlation": correlation}
+        mean_abs, correlation = start_values(returns - mean)
+        return {"mean": mean, "start_sizes": mean_abs, "start_correlation": correlation}
 
     def estimate(
         self, returns: Array, workers: int, progress: Progress, start: Estimate | None = None

@@ -1,6 +1,7 @@
-"""su and sv: log variance multipliers of the market direction and of the rest.
+"""su and sv: the log variance multipliers of the market and of the idiosyncratic component.
 
-They are linear in log U, log V1, log V2 and F, four moving averages here called levels.
+They are linear in log U, log V1, log V2 and F. These four `averages` are exponentially weighted:
+U of the absolute market shock, V1 and V2 of the idiosyncratic one, and F of negative market shocks.
 """
 
 import numpy as np
@@ -12,13 +13,13 @@ START = np.array([1.0, 1.0, 1.0, 0.0])
 LARGEST_SHOCK = 4.0
 _DECAYS = np.array([0.9, 0.7, 0.9, 0.9])
 _TYPICAL_MARKET, _TYPICAL_REST, _FLOOR = 0.75, 0.9, 0.01
-# For each of the five parameters: the level it multiplies, and whether it enters su or sv.
-_LEVEL_OF = np.array([0, 1, 3, 1, 2])
+# For each of the five parameters: the average it multiplies, and whether it enters su or sv.
+_AVERAGE_OF = np.array([0, 1, 3, 1, 2])
 _SCALE_OF = np.array([[1.0, 0.0]] * 3 + [[0.0, 1.0]] * 2)
 
 
 def inputs(market: Array, rest: Array, signed: Array) -> Array:
-    """What the levels average, given the two absolute shocks and the signed market shock."""
+    """The new observation of each average, from the absolute shocks and the signed market one."""
     rest = rest / _TYPICAL_REST + _FLOOR
     leverage = -signed / np.sqrt(1 + signed**2 / 4)
     return np.array([market / _TYPICAL_MARKET + _FLOOR, rest, rest, leverage]).T.copy()
@@ -31,38 +32,38 @@ def input_derivatives(f: Array, g: Array, d_f: Array, d_g: Array) -> Array:
     return np.stack([d_market, d_rest, d_rest, -((1 + f**2 / 4) ** -1.5) * d_f], axis=-1)
 
 
-def smooth(levels: Array, values: Array, updates: Array) -> Array:
-    """The levels before each row. `levels` is updated in place on the rows marked in `updates`."""
+def smooth(averages: Array, values: Array, updates: Array) -> Array:
+    """The averages before each row. They are updated in place on the rows marked in `updates`."""
     before = np.empty_like(values)
-    _update_averages(levels, _DECAYS, values, updates, before)
+    _update_averages(averages, _DECAYS, values, updates, before)
     return before
 
 
-def _regressors(levels: Array) -> Array:
-    """What the five parameters multiply."""
-    return np.concatenate([np.log(levels[:, :3]), levels[:, 3:]], axis=1)[:, _LEVEL_OF]
+def _regressors(averages: Array) -> Array:
+    """The variable that each of the five parameters multiplies."""
+    return np.concatenate([np.log(averages[:, :3]), averages[:, 3:]], axis=1)[:, _AVERAGE_OF]
 
 
-def log_scales(params: Array, levels: Array) -> Array:
+def log_scales(params: Array, averages: Array) -> Array:
     """su and sv, in the last axis."""
-    return (_regressors(levels) * params[SCALES]) @ _SCALE_OF
+    return (_regressors(averages) * params[SCALES]) @ _SCALE_OF
 
 
-def log_scale_derivatives(params: Array, levels: Array, d_levels: Array) -> Array:
-    """The derivatives of su and sv in all parameters, given those of the levels in the earlier."""
-    divisors = np.column_stack([levels[:, :3], np.ones(len(levels))])
-    effects = np.eye(4)[:, _LEVEL_OF] * params[SCALES] @ _SCALE_OF
-    direct = _regressors(levels).T[:, :, None] * _SCALE_OF[:, None]
-    return np.concatenate([d_levels / divisors @ effects, direct])
+def log_scale_derivatives(params: Array, averages: Array, d_averages: Array) -> Array:
+    """The derivatives of su and sv in all parameters, given the averages' in the first eight."""
+    divisors = np.column_stack([averages[:, :3], np.ones(len(averages))])
+    effects = np.eye(4)[:, _AVERAGE_OF] * params[SCALES] @ _SCALE_OF
+    direct = _regressors(averages).T[:, :, None] * _SCALE_OF[:, None]
+    return np.concatenate([d_averages / divisors @ effects, direct])
 
 
 @kernel
 def _update_averages(
-    levels: Array, decays: Array, values: Array, updates: Array, before: Array
+    averages: Array, decays: Array, values: Array, updates: Array, before: Array
 ) -> None:
     for row in range(len(values)):
-        path = row * len(levels) // len(values)
+        path = row * len(averages) // len(values)
         for k in range(len(decays)):
-            before[row, k] = levels[path, k]
+            before[row, k] = averages[path, k]
             if updates[row]:
-                levels[path, k] += (1 - decays[k]) * (values[row, k] - levels[path, k])
+                averages[path, k] += (1 - decays[k]) * (values[row, k] - averages[path, k])

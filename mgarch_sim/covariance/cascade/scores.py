@@ -1,7 +1,7 @@
 """The likelihood with its exact daily scores and its information matrix, in one pass.
 
 The symbols are those of `filtering.py`, over the n assets seen, and d is the derivative in one
-parameter. With G = R + tilt m m', H = exp(sv) D G D and y = G^-1 z (`solved`).
+parameter. With G = R + tilt m m', H = exp(sv) D G D and y = G^-1 z.
 
 1. The log density is c(nu) - (log det H) / 2 - h(M), where M = r' H^-1 r. With w = 2 h'(M), which
    is (nu + n) / (nu - 2 + M) under the t and 1 under the normal, its score is
@@ -72,12 +72,12 @@ def evaluate(
     """Filter `returns` from the flat state `start`."""
     state = CascadeState.from_rows(start[None], returns.shape[1])
     tangents = [CorrelationDerivative(params, k, state.moments[0]) for k in range(AFFECTING_R)]
-    d_levels = np.zeros((AFFECTING_R, 4))
+    d_averages = np.zeros((AFFECTING_R, 4))
     blocks = filter_in_blocks(params, state, returns, invert=True)
 
     def finish(days: FilteredDays, d_z: Array, changes: list[Any]) -> LikelihoodTerms:
         d_log_det, products = map(np.array, zip(*changes, strict=True))
-        derivatives = _covariance_derivatives(days, d_levels, d_z, d_log_det, products)
+        derivatives = _covariance_derivatives(days, d_averages, d_z, d_log_det, products)
         return _density(days, nu, *derivatives)
 
     # Three blocks are under way at once: one filtered, one differentiated and one finished.
@@ -88,7 +88,7 @@ def evaluate(
             upcoming = pool.submit(next, blocks, None)
             d_z = np.zeros((AFFECTING_R, *days.z.shape))
             d_z[VOLATILITY] = -days.z * days.d_log_sigma.transpose(1, 0, 2)
-            shared = repeat(days.matrices), d_z, repeat(_gap_vectors(days))
+            shared = repeat(days.matrices), d_z, repeat(_missing_data_vectors(days))
             changes = list(pool.map(CorrelationDerivative.advance, tangents, *shared))
             wait(finished[-1:])
             finished.append(pool.submit(finish, days, d_z, changes))
@@ -97,54 +97,54 @@ def evaluate(
     return LikelihoodTerms.joined(job.result() for job in finished)
 
 
-def _gap_vectors(days: FilteredDays) -> Array:
-    """K R 1 and the indicator of the assets seen, which dR multiplies. Without gaps both are 1."""
+def _missing_data_vectors(days: FilteredDays) -> Array:
+    """Two more vectors to multiply by dR if returns are missing: K R 1 and the observed mask."""
     vectors = np.stack([days.matrices.solved[:, 1], days.seen], axis=1)
     return vectors[:, :0].copy() if days.is_complete else vectors
 
 
 def _scale_derivatives(
-    days: FilteredDays, d_levels: Array, d_z: Array, dr_kz: Array, dr_seen: Array
+    days: FilteredDays, d_averages: Array, d_z: Array, dr_kz: Array, dr_seen: Array
 ) -> Array:
-    """The derivatives of su and sv. `d_levels` carries those of the levels, in place."""
-    d_q = np.vecdot(2 * d_z - dr_kz, days.solved_z)
+    """The derivatives of su and sv. `d_averages`, of U, V1, V2 and F, is updated in place."""
+    d_q = np.vecdot(2 * d_z - dr_kz, days.k_z)
     d_seen_root = np.vecdot(dr_seen, days.seen) / (2 * days.seen_root)
     d_f = (np.einsum("pti->pt", d_z) - days.f * d_seen_root) / days.seen_root
     d_g = np.where(days.g > 0, (d_q / 2 - days.f * d_f) / (days.g * (days.count - 1)), 0.0)
     inputs = scales.input_derivatives(days.f, days.g, d_f, d_g)
-    before = scales.smooth(d_levels, inputs.reshape(-1, 4), np.tile(days.updates, AFFECTING_R))
-    return scales.log_scale_derivatives(days.params, days.levels, before.reshape(inputs.shape))
+    before = scales.smooth(d_averages, inputs.reshape(-1, 4), np.tile(days.updates, AFFECTING_R))
+    return scales.log_scale_derivatives(days.params, days.averages, before.reshape(inputs.shape))
 
 
 def _covariance_derivatives(
-    days: FilteredDays, d_levels: Array, d_z: Array, d_log_det_r: Array, products: Array
+    days: FilteredDays, d_averages: Array, d_z: Array, d_log_det_r: Array, products: Array
 ) -> tuple[Array, Array]:
-    """d log det H, and v / sigma. `products` are dR's, from `CorrelationDerivative.advance`."""
+    """d log det H and v: steps 2 and 3. `products` come from `CorrelationDerivative.advance`."""
     m, tilt, root = days.m, days.tilt, days.root
     dr_kz, dr_ones = products[:, :, 0], products[:, :, 1]
     dr_k_totals, dr_seen = (products[:, :, 1 if days.is_complete else k] for k in (2, 3))
-    d_scales = _scale_derivatives(days, d_levels, d_z, dr_kz, dr_seen)
+    d_scales = _scale_derivatives(days, d_averages, d_z, dr_kz, dr_seen)
     d_sv = d_scales[..., 1]
     d_tilt = (1 + tilt) * (d_scales[..., 0] - d_sv)
 
     # dm = (dR 1 - m d_root) / root.
     d_root = np.einsum("pti->pt", dr_ones) / (2 * root)
-    d_m_k_m = (np.vecdot(2 * dr_ones - dr_k_totals, days.solved_m) - 2 * d_root * days.m_k_m) / root
+    d_m_k_m = (np.vecdot(2 * dr_ones - dr_k_totals, days.k_m) - 2 * d_root * days.m_k_m) / root
     d_log_det = days.count * d_sv + d_tilt * days.m_k_m / days.det_ratio
     d_log_det[:AFFECTING_R] += d_log_det_r + tilt * d_m_k_m / days.det_ratio
     d_log_det[VOLATILITY] += 2 * np.vecdot(days.d_log_sigma, days.seen[:, None]).T
 
-    weighted = days.d_log_sigma * days.solved[:, None]
-    m_coefficient = d_tilt * days.m_solved
-    dm_solved = np.vecdot(dr_ones, days.solved) - 2 * d_root * days.m_solved
-    m_coefficient[:AFFECTING_R] += tilt * dm_solved / root
+    weighted = days.d_log_sigma * days.y[:, None]
+    m_coefficient = d_tilt * days.m_y
+    dm_y = np.vecdot(dr_ones, days.y) - 2 * d_root * days.m_y
+    m_coefficient[:AFFECTING_R] += tilt * dm_y / root
     m_coefficient[VOLATILITY] += tilt * np.vecdot(weighted, m[:, None]).T
     by_day = np.stack([d_sv.T, m_coefficient.T], axis=2) @ np.stack([days.z, m], axis=1)
     by_day[:, VOLATILITY] += weighted @ days.matrices.shrunk
     v = by_day.transpose(1, 0, 2)
     v[:AFFECTING_R] += dr_kz - d_z
     if not days.is_complete:
-        v[:AFFECTING_R] += (tilt * days.m_solved / root)[:, None] * (dr_ones - dr_k_totals)
+        v[:AFFECTING_R] += (tilt * days.m_y / root)[:, None] * (dr_ones - dr_k_totals)
     return d_log_det, v
 
 
@@ -152,12 +152,12 @@ def _density(days: FilteredDays, nu: float, d_log_det: Array, v: Array) -> Likel
     """The days' log densities, their scores, and their summed information."""
     count, sv, tilt = days.count, days.sv, days.tilt
     quadratic = (distance := days.distance()).quadratic
-    d_quadratic = -np.exp(-sv) * np.vecdot(v, days.solved)
+    d_quadratic = -np.exp(-sv) * np.vecdot(v, days.y)
     weight = density_derivatives(quadratic, count, nu)[0]
 
     scores, information = np.zeros((len(count), len(v) + 1)), np.zeros((len(v) + 1,) * 2)
     scores[:, :-1] = -0.5 * (d_log_det + weight * d_quadratic).T
-    by_day, v_k_m = v.transpose(1, 0, 2), np.vecdot(v, days.solved_m)
+    by_day, v_k_m = v.transpose(1, 0, 2), np.vecdot(v, days.k_m)
     grams = by_day @ days.matrices.precision @ by_day.transpose(0, 2, 1)
     gram = np.tensordot(weight * np.exp(-sv), grams, 1)
     gram -= (v_k_m * (weight * np.exp(-sv) * tilt / days.det_ratio)) @ v_k_m.T
@@ -172,7 +172,7 @@ def _density(days: FilteredDays, nu: float, d_log_det: Array, v: Array) -> Likel
 
 
 def _nu_derivatives(quadratic: Array, weight: Array, count: Array, nu: float) -> tuple[Array, ...]:
-    """Each day's derivatives in nu: of the log density, of its weight, and of the first again."""
+    """Each day's derivative in nu of the log density and of w, and the second derivative."""
     ratio, denominator = quadratic / (nu - 2), nu - 2 + quadratic
     d_nu = log_constant(count, nu)[1] + 0.5 * (weight * ratio - np.log1p(ratio))
     d_weight = (1 - weight) / denominator

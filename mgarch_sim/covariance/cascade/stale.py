@@ -1,4 +1,4 @@
-"""A price that stands still, as during a halt, says nothing of risk: it is filtered as a gap.
+"""A stale price, as during a trading halt, says nothing of risk, and is filtered as missing.
 
 Otherwise its volatility would decay toward zero, where the likelihood has no bound, and one asset
 would decide the parameters that all share.
@@ -20,7 +20,7 @@ _BREAK_WINDOW = 120
 def hide_stale(runs: Array, returns: Array) -> Array:
     """`returns`, with NaN for each that follows `LONGEST_RUN` equal to it.
 
-    `runs` holds each path's last returns and how often they have occurred, and moves in place.
+    `runs` holds each path's last returns and how often they have occurred, and is updated in place.
     """
     fresh = np.empty(returns.shape)
     for row in range(len(returns)):
@@ -35,7 +35,7 @@ def hide_stale(runs: Array, returns: Array) -> Array:
 
 
 def without_stale_runs(values: Array) -> Array:
-    """One asset's returns outside runs of more than `LONGEST_RUN`, unless that leaves only 0."""
+    """Drop runs of over `LONGEST_RUN` equal returns. If only zeros remain, drop zeros instead."""
     run = np.cumsum(np.diff(values, prepend=values[0]) != 0)
     kept = values[np.bincount(run)[run] <= LONGEST_RUN]
     return kept if kept.any() else values[values != 0]
@@ -47,6 +47,6 @@ def largest_volatility_break(returns: pd.Series) -> tuple[float, Hashable]:
     rows = np.flatnonzero(np.abs(fresh) > 0)
     if (window := min(_BREAK_WINDOW, len(rows) // 2)) < LONGEST_RUN:
         return 1.0, None
-    log_sizes = np.log(rolling_sum(np.abs(fresh[rows]), window))
-    changes = np.abs(log_sizes[window:] - log_sizes[:-window])
+    log_sums = np.log(rolling_sum(np.abs(fresh[rows]), window))
+    changes = np.abs(log_sums[window:] - log_sums[:-window])
     return float(np.exp(changes.max())), returns.index[rows[changes.argmax() + window]]

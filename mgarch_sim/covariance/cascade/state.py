@@ -20,24 +20,24 @@ _LARGEST_START_CORRELATION = 0.95
 class CascadeState(NamedTuple):
     """The first axis of each part runs over paths. Filtering changes the parts in place."""
 
-    sizes: Array
+    mean_abs: Array
     """A, the averages of absolute returns: decays by assets."""
-    size_weights: Array
+    mean_abs_weights: Array
     moments: Array
     """E, the averages of outer products: decays by packed entries."""
     moment_weights: Array
-    levels: Array
+    scale_averages: Array
     """U, V1, V2 and F, the averages that drive the two scales."""
     listed: Array
     """1 for an asset that has had a return, else 0."""
     runs: Array
     """Each asset's last return, and how many times in a row it has occurred."""
     tree: Array
-    """P, packed. This and what follows are empty under the market target."""
+    """P, the tree target, packed. This and the next two are empty under the market target."""
     tree_moment: Array
-    """S, packed."""
+    """S, the moving sum from which P is estimated, packed."""
     rows: Array
-    """How many have been filtered."""
+    """The number of rows filtered so far."""
 
     @classmethod
     def from_rows(cls, rows: Array, assets: int) -> "CascadeState":
@@ -57,14 +57,14 @@ class CascadeState(NamedTuple):
         return np.concatenate([part.reshape(len(part), -1) for part in self], axis=1)
 
 
-def first_state(sizes: Array, correlation: float, tree: bool = False) -> Array:
-    """The flat state of assets with these mean absolute returns, as if from 20 days."""
-    assets = len(sizes)
+def first_state(mean_abs: Array, correlation: float, tree: bool = False) -> Array:
+    """The initial state as a vector, with the weight of 20 days of data."""
+    assets = len(mean_abs)
     identity = np.equal(*np.tril_indices(assets))
     entries = np.where(identity, 1.0, correlation)
     weights = (DECAYS[:, None] ** np.arange(_START_DAYS)).sum(axis=1)
     parts = (
-        np.tile(sizes, 4),
+        np.tile(mean_abs, 4),
         np.repeat(weights, assets),
         np.tile(TYPICAL_SQUARE * entries, 4),
         np.full(4, _START_DAYS),
@@ -79,9 +79,9 @@ def start_values(returns: Array) -> tuple[Array, float]:
     firsts = [
         without_stale_runs(column[~np.isnan(column)])[:_START_RETURNS] for column in returns.T
     ]
-    sizes = np.array([np.abs(first).mean() for first in firsts])
+    mean_abs = np.array([np.abs(first).mean() for first in firsts])
     units = returns[:_START_RETURNS] / [np.sqrt(np.mean(first**2)) for first in firsts]
     counts = np.sum(~np.isnan(units), axis=1)
     products = np.sum(np.nansum(units, axis=1) ** 2) - np.nansum(units**2)
     mean = products / max(np.sum(counts * (counts - 1)), 1)
-    return sizes, float(np.clip(mean, 0, _LARGEST_START_CORRELATION))
+    return mean_abs, float(np.clip(mean, 0, _LARGEST_START_CORRELATION))

@@ -1,7 +1,7 @@
-"""The subsets on which a wide panel is estimated, since a day costs the cube of its assets.
+"""The subsets on which a panel of many assets is estimated, since a day costs n^3 operations.
 
 The volatility and market parameters need many days but few assets. The others depend on the number
-of assets, but then few days pin them down. No choice here depends on units or on column order.
+of assets, but few days suffice to estimate them. Units and column order play no part.
 """
 
 from collections.abc import Callable
@@ -26,19 +26,19 @@ def is_wide(days: int, assets: int) -> bool:
 
 
 def choose_assets(errors: Array) -> IntArray:
-    """Among the longest histories, assets spread evenly from fat tails to thin."""
+    """A sample of the assets with the longest histories, stratified by the weight of the tails."""
     counts = np.sum(~np.isnan(errors), axis=0)
     longest = np.flatnonzero(counts >= np.median(counts))
     columns = errors.T[longest]
-    thinness = np.nanmean(np.abs(columns), axis=1) / np.sqrt(np.nanmean(columns**2, axis=1))
+    tail_ratio = np.nanmean(np.abs(columns), axis=1) / np.sqrt(np.nanmean(columns**2, axis=1))
     middles = (np.arange(SUBSET_ASSETS) + 0.5) * len(longest) / SUBSET_ASSETS
-    return longest[np.argsort(thinness)][middles.astype(int)]
+    return longest[np.argsort(tail_ratio)][middles.astype(int)]
 
 
 def window_likelihood(
     params: Array, errors: Array, workers: int, progress: Progress
 ) -> Callable[[Array, float], LikelihoodTerms]:
-    """The likelihood of evenly spaced windows, each from the state that `params` reach by then."""
+    """The likelihood of evenly spaced windows, each started from the filter's state at `params`."""
     state = CascadeState.from_rows(first_state(*start_values(errors))[None], errors.shape[1])
     windows, done = [], 0
     for middle in (np.arange(WINDOWS) + 0.5) * len(errors) / WINDOWS:

@@ -17,7 +17,7 @@ _DECAY, _LARGEST_RETURN = 0.998, 5.0
 
 
 def update_tree(state: CascadeState, z: Array) -> tuple[Array, IntArray]:
-    """Advance one path over z, NaN in gaps. Gives the values of P, and which each row uses."""
+    """Update S and P with standardized returns z. Returns each P, and which one each row uses."""
     seen, z = ~np.isnan(z), np.clip(np.nan_to_num(z), -_LARGEST_RETURN, _LARGEST_RETURN)
     rows, done = int(state.rows[0, 0]), 0
     trees = [state.tree[0].copy()]
@@ -32,7 +32,7 @@ def update_tree(state: CascadeState, z: Array) -> tuple[Array, IntArray]:
 
 
 def _cluster(moment: Array, listed: Array) -> Array:
-    """P, packed. Unlisted assets stay out: their distances tie, so column order would matter."""
+    """P, packed. Unlisted assets are left out: their distances tie, so their order would matter."""
     from scipy.cluster.hierarchy import cophenet, linkage
     from scipy.spatial.distance import squareform
 
@@ -49,7 +49,7 @@ def _cluster(moment: Array, listed: Array) -> Array:
 
 @kernel
 def _add_products(packed: Array, z: Array) -> None:
-    """Day by day, so that the size of a block changes no digit."""
+    """S <- decay S + z z', a day at a time, so that results are bit-identical for any block."""
     for row in z:
         for i in range(len(row)):
             entries = packed[i * (i + 1) // 2 :]

@@ -12,23 +12,23 @@ _FLOOR = 0.001
 
 def filter_volatility(params: Array, state: CascadeState, returns: Array) -> tuple[Array, ...]:
     """Each row's sigma, the gradient of its log, and A. The state's averages are updated."""
-    sizes = np.empty((len(returns), *state.sizes.shape[1:]))
-    _update_averages(state.sizes, state.size_weights, DECAYS, returns, sizes)
-    long, gradient = sizes[:, -1], np.ones_like(sizes)
-    gradient[:, 1:] = np.log(sizes[:, :-1] / long[:, None] + _FLOOR)
-    return long * np.exp(params[VOLATILITY] @ gradient), gradient, sizes
+    mean_abs = np.empty((len(returns), *state.mean_abs.shape[1:]))
+    _update_averages(state.mean_abs, state.mean_abs_weights, DECAYS, returns, mean_abs)
+    long, gradient = mean_abs[:, -1], np.ones_like(mean_abs)
+    gradient[:, 1:] = np.log(mean_abs[:, :-1] / long[:, None] + _FLOOR)
+    return long * np.exp(params[VOLATILITY] @ gradient), gradient, mean_abs
 
 
 @kernel
 def _update_averages(
-    sizes: Array, weights: Array, decays: Array, returns: Array, before: Array
+    mean_abs: Array, weights: Array, decays: Array, returns: Array, before: Array
 ) -> None:
     for row in range(len(returns)):
-        path = row * len(sizes) // len(returns)
+        path = row * len(mean_abs) // len(returns)
         for d in range(len(decays)):
             for i in range(returns.shape[1]):
-                before[row, d, i] = sizes[path, d, i]
+                before[row, d, i] = mean_abs[path, d, i]
                 if not np.isnan(returns[row, i]):
                     weights[path, d, i] = decays[d] * weights[path, d, i] + 1
-                    change = abs(returns[row, i]) - sizes[path, d, i]
-                    sizes[path, d, i] += change / weights[path, d, i]
+                    change = abs(returns[row, i]) - mean_abs[path, d, i]
+                    mean_abs[path, d, i] += change / weights[path, d, i]
