@@ -13,6 +13,7 @@ import mgarch_sim as mg
 from mgarch_sim.distributions.multivariate import draw_noise, log_density
 from mgarch_sim.dynamics.blocks.correlations import BlockCorrelations
 from mgarch_sim.dynamics.blocks.groups import GroupMapping
+from mgarch_sim.dynamics.correlations import RepeatedCorrelation
 from mgarch_sim.dynamics.sample import Sample
 from support import FOLDER, complete_since, panel, print_markdown, run_studies
 
@@ -94,12 +95,19 @@ def speed():
 
 
 def simulate_residuals(model, truth, assets, signal, samples):
-    """Samples by days by assets. The targets are correlations of 0.5 in groups and 0.3 between."""
+    """Samples by days by assets. The target has 0.5 within groups and 0.3 between them."""
     rng, codes = np.random.default_rng(0), np.arange(assets) % 3
     target = np.where(codes[:, None] == codes, 0.5, 0.3) + 0.5 * np.eye(assets)
-    seed_rows = draw_noise(rng, len(signal), assets, truth["nu"]) @ np.linalg.cholesky(target).T
-    signals = signal if model.signals else None
-    process = model.fix(seed_rows, truth, signals=signals).engine.process
+
+    def draws(correlation, exact=False):
+        return Sample(
+            correlation.correlate(draw_noise(rng, 100_000, correlation.assets, truth["nu"]))
+        )
+
+    recursion = model.estimator.recursion_for(pd.RangeIndex(assets))
+    targets = recursion.simulation_targets(truth, RepeatedCorrelation(target, 1, assets), draws)
+    targets["signal_means"] = signal.mean().to_numpy()
+    process = recursion.process(truth[list(recursion.names)].to_numpy(), targets, assets)
     states, days = np.tile(process.start, (samples, 1)), []
     for value in signal.to_numpy():
         noise = draw_noise(rng, samples, assets, truth["nu"])
@@ -108,7 +116,7 @@ def simulate_residuals(model, truth, assets, signal, samples):
     return np.stack(days, axis=1)
 
 
-def recovery(samples=60, days=2500, assets=9):
+def recovery(samples=50, days=2000, assets=9):
     """Estimates on simulated samples, and how often their 90% intervals hold the truth."""
     groups = {asset: "xyz"[asset % 3] for asset in range(assets)}
     crisis = pd.DataFrame({"crisis": 1.0 * (np.arange(days) // 250 % 4 == 2)})
@@ -138,8 +146,8 @@ def recovery(samples=60, days=2500, assets=9):
         signals = crisis if model.signals else None
         draws = simulate_residuals(model, truth, assets, crisis, samples)
         fits = [model.fit(z, signals=signals, n_jobs=1) for z in draws]
-        estimates = pd.DataFrame([fit.params for fit in fits])
-        errors = pd.DataFrame([fit.std_errors for fit in fits])
+        estimates = pd.DataFrame([fit.params for fit in fits], range(samples))
+        errors = pd.DataFrame([fit.std_errors for fit in fits], range(samples))
         table = {
             "Truth": truth,
             "Median estimate": estimates.median(),
