@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import optimize, special
 
 import mgarch_sim as mg
-from correlation_studies import TUNED, index, options, simulated, stability
+from correlation_studies import TUNED, index, simulated, stability
 from rivals import cm_iewma
 from support import FOLDER, in_parallel, panel, print_markdown, run_studies
 
@@ -167,4 +167,4 @@ def scenarios():
 
 
 if __name__ == "__main__":
-    run_studies(covariances, index, options, simulated, stability, scenarios)
+    run_studies(covariances, index, simulated, stability, scenarios)
