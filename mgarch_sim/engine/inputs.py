@@ -28,7 +28,7 @@ class Inputs(NamedTuple):
         return Inputs(returns, *(None if t is None else t.loc[returns.index] for t in self[1:]))
 
     def append(self, later: "Inputs") -> "Inputs":
-        """These tables run on by `later`, which may have further ones and further columns."""
+        """These tables followed by the rows of `later`, which may have more tables and columns."""
         dates, own = later.returns.index, self.returns.index
         if getattr(dates, "tz", None):
             dates = dates.tz_convert(own.tz)
@@ -228,7 +228,7 @@ def _future_values(given: Any, fitted: pd.DataFrame, steps: int, keyword: str) -
 
 
 def _matches_by_label(future: pd.DataFrame, fitted: pd.DataFrame, steps: int) -> bool:
-    """Dates are labels. Row numbers may instead count the steps, as those of a new table do."""
+    """Dates are aligned by label. An integer index may be labels, or only positions."""
     numbered = [pd.api.types.is_integer_dtype(table.index) for table in (future, fitted)]
     if not all(numbered):
         return not any(numbered)

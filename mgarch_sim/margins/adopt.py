@@ -25,7 +25,7 @@ _OTHER_RETURNS = (
 def adopt_margins(margins: Any, returns: pd.DataFrame, rails: bool = True) -> Margins:
     """Match `margins`, a mapping by asset or a sequence in column order, to `returns`.
 
-    `rails` is for arch's results, which cannot say. Another model's margins keep their own.
+    arch's results have no `rails` option, so it is passed in. Another fit's margins keep theirs.
     """
     if isinstance(margins, Margins) and margins.panel.equals(returns):
         return margins

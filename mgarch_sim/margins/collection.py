@@ -25,9 +25,10 @@ from mgarch_sim.margins.history import (
     parameter_table,
 )
 from mgarch_sim.margins.mean import MeanEquations
-from mgarch_sim.margins.regressors import check_nonnegative, plain_name, rests_on_few_days
+from mgarch_sim.margins.regressors import check_nonnegative, has_high_leverage, plain_name
 from mgarch_sim.margins.residuals import least_squares
 from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
+from mgarch_sim.margins.volatility.protocol import ForecastInputs
 
 
 class Margins(Mapping[Hashable, Any]):
@@ -70,13 +71,14 @@ class Margins(Mapping[Hashable, Any]):
         margins: list[FittedMargin] = []
         self._states: list[MarginState] = []
         for column, margin in enumerate(fitted):
-            rows, own, x = asset_history(margin.spec, column, self._values, regressors, first)
+            rows, series, x = asset_history(margin.spec, column, self._values, regressors, first)
             if earlier is None:
-                estimated, unbounded = margin.estimated or len(own), margin.unbounded or len(own)
-                margin = replace(
-                    margin, estimated=min(estimated, len(own)), unbounded=min(unbounded, len(own))
+                nobs = len(series)
+                estimated, unbounded = (
+                    min(n or nobs, nobs) for n in (margin.estimated, margin.unbounded)
                 )
-            residuals, volatility, state = margin.filter(own, None, x, states[column])
+                margin = replace(margin, estimated=estimated, unbounded=unbounded)
+            residuals, volatility, state = margin.filter(series, None, x, states[column])
             days: Any = slice(len(self._values) - len(residuals), None)
             if len(rows) < len(self._values) - first:
                 days = rows[len(rows) - len(residuals) :]
@@ -175,7 +177,7 @@ class Margins(Mapping[Hashable, Any]):
         return all(margin.converged for margin in self.fitted)
 
     def extend(self, new: pd.DataFrame, regressors: pd.DataFrame | None = None) -> "Margins":
-        """The same margins, run on over later rows, for which `regressors` has a row each."""
+        """The same margins, continued over later rows, for which `regressors` has a row each."""
         values = np.concatenate([self._values.T, new.to_numpy().T], axis=1).T
         dates = new.index
         if getattr(dates, "tz", None):
@@ -199,13 +201,10 @@ class Margins(Mapping[Hashable, Any]):
         values, fitted = returns.to_numpy()[:rows], []
         x = None if regressors is None else regressors.iloc[:rows]
         for column, margin in enumerate(self.fitted):
-            _, own, exogenous = asset_history(margin.spec, column, values, x)
-            backcast = margin.spec.process.backcast(
-                least_squares(*margin.design(own, exogenous)[:2])[1]
-            )
-            fitted.append(
-                replace(margin, backcast=backcast, estimated=len(own), unbounded=len(own))
-            )
+            _, series, exogenous = asset_history(margin.spec, column, values, x)
+            y, terms, _ = margin.design(series, exogenous)
+            backcast, nobs = margin.spec.process.backcast(least_squares(y, terms)[1]), len(series)
+            fitted.append(replace(margin, backcast=backcast, estimated=nobs, unbounded=nobs))
         return Margins(returns, fitted, regressors).from_row(self.hold_back)
 
     def head(self, rows: int) -> "Margins":
@@ -224,15 +223,17 @@ class Margins(Mapping[Hashable, Any]):
         warnings: list[FitWarning] = []
         if not first_row:
             explosive = self.panel.columns[self._equations.explosive()]
-            sparse = (self._names(j)[k] for j in range(len(self)) for k in self._sparse_terms(j))
+            unreliable = (
+                self._names(j)[k] for j in range(len(self)) for k in self._high_leverage_terms(j)
+            )
             by_asset = dict(zip(self, self.fitted, strict=True))
-            warnings += estimate_warnings(by_asset, explosive, sparse)
+            warnings += estimate_warnings(by_asset, explosive, unreliable)
         days = self.volatility[first_row:]
         extremes = [pick.reduce(days, initial=np.nan) for pick in (np.fmin, np.fmax)]
         ratios = np.array([*extremes, self._next_volatility]) / self.scales
-        # Only a path that strays this far needs filtering again.
-        strays = np.flatnonzero(((ratios > 10) | (ratios < 0.1)).any(axis=0)).tolist()
-        assets = ((self.panel.columns[j], self.fitted[j], self._history(j)) for j in strays)
+        # Only a volatility this far from the deviation of the returns needs a closer look.
+        extreme = np.flatnonzero(((ratios > 10) | (ratios < 0.1)).any(axis=0)).tolist()
+        assets = ((self.panel.columns[j], self.fitted[j], self._history(j)) for j in extreme)
         return [*warnings, *volatility_warnings(assets, self.panel.index, first_row)]
 
     def error_notes(self) -> list[str]:
@@ -261,8 +262,10 @@ class Margins(Mapping[Hashable, Any]):
         # Random numbers are drawn in the order of the names, whatever that of the columns.
         for j in name_order(self.panel.columns) if horizon > 1 else ():
             margin, z = self.fitted[j], self.std_resid[:, j]
+            distribution = None if bootstrap else margin.distribution
+            inputs = ForecastInputs(horizon, z[~np.isnan(z)], distribution, margin.effects(x))
             volatility[:, j], from_residuals = future.forecast_volatility(
-                margin, self._states[j], z[~np.isnan(z)], horizon, bootstrap, rng, margin.effects(x)
+                margin, self._states[j], inputs, rng
             )
             bootstrapped |= from_residuals
         volatility[0] = self._next_volatility
@@ -325,13 +328,16 @@ class Margins(Mapping[Hashable, Any]):
         return parameter_table(rows, specs, self.panel.columns, self.regressors)
 
     def _differentiate(self, column: int, history: AssetHistory) -> Sensitivity:
-        """Keeps the covariance in the returns' units, and why there is none if there is none."""
+        """Also caches the covariance in the returns' units, with the reason for any failure."""
         margin = self.fitted[column]
         found = margin_sensitivity(margin, history.returns, history.exogenous)
         if len(history.returns) == margin.estimated and column not in self._errors:
             scaled, units = found.covariance, margin.jacobian_of_units()
             covariance = units.T @ np.where(np.isnan(scaled), 0.0, scaled) @ units
-            unknown = [*np.flatnonzero(np.isnan(np.diag(scaled))), *self._sparse_terms(column)]
+            unknown = [
+                *np.flatnonzero(np.isnan(np.diag(scaled))),
+                *self._high_leverage_terms(column),
+            ]
             covariance[unknown] = covariance[:, unknown] = np.nan
             self._errors[column] = covariance, found.failure
         return found
@@ -341,12 +347,12 @@ class Margins(Mapping[Hashable, Any]):
             self._differentiate(column, self._estimation_sample(column))
         return self._errors[column][0].copy()
 
-    def _sparse_terms(self, column: int) -> list[int]:
-        """Positions of the mean's coefficients that rest on too few days for a standard error."""
+    def _high_leverage_terms(self, column: int) -> list[int]:
+        """Positions of the mean's coefficients that too few days determine for a standard error."""
         if not self._mean_regressors:
             return []
         x = self.fitted[column].design(*self._estimation_sample(column)[1:]).x
-        return np.flatnonzero(rests_on_few_days(x.T)).tolist()
+        return np.flatnonzero(has_high_leverage(x.T)).tolist()
 
     @cached_property
     def _equations(self) -> MeanEquations:
@@ -357,9 +363,9 @@ class Margins(Mapping[Hashable, Any]):
 
     def _expect(self, steps: int, regressors: Array | None) -> Array:
         scales = [margin.scale for margin in self.fitted]
-        memory = future.mean_memory(self._equations, self._states, scales, self._values)
+        presample = future.presample_of(self._equations, self._states, scales, self._values)
         x = None if regressors is None else regressors[:, : len(self._mean_regressors)]
-        return self._equations.forecast(memory, steps, x)
+        return self._equations.forecast(presample, steps, x)
 
     def _later_regressors(self, given: Any, rows: int) -> Any:
         if self.regressors is None:

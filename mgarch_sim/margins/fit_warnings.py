@@ -20,16 +20,16 @@ from mgarch_sim.margins.mean import largest_root
 from mgarch_sim.margins.regressors import FEWEST_DAYS
 
 _MARGIN, _GJR = variants("Margin", option("margin", ...)), call("Margin", vol="garch", o=1)
-_RUNAWAY = 100
+_DIVERGENCE = 100
 _PEAK_OVER_BOUND = 5
-# The moving average then takes over a thousand days to forget its start.
+# Past this root, a moving average's starting value matters for over a thousand days.
 _UNIT_ROOT = 0.999
 
 
 def estimate_warnings(
-    margins: dict[Hashable, FittedMargin], explosive: pd.Index, sparse: Iterable[Hashable]
+    margins: dict[Hashable, FittedMargin], explosive: pd.Index, few_days: Iterable[Hashable]
 ) -> Iterator[FitWarning]:
-    """`explosive` names the assets whose mean is, and `sparse` the terms that rest on few days."""
+    """`explosive` are assets with an explosive mean; `few_days` are terms of high leverage."""
     if stuck := [asset for asset, margin in margins.items() if not margin.converged]:
         message = f"The margin of {name_some(stuck)} did not converge. Try a simpler "
         yield message + _MARGIN + ".", ConvergenceWarning
@@ -65,7 +65,7 @@ def estimate_warnings(
             "and standard errors are unreliable. Check that these are returns, and try fewer lags."
         )
         yield message, MgarchWarning
-    if terms := dict.fromkeys(sparse):
+    if terms := dict.fromkeys(few_days):
         message = (
             f"In the margins' means, the coefficient of {name_some(terms)} rests on fewer than "
             f"{FEWEST_DAYS} days, so it gets no standard error: one would be far too small. To "
@@ -78,7 +78,7 @@ def volatility_warnings(
     assets: Iterable[tuple[Hashable, FittedMargin, AssetHistory]], dates: pd.Index, first_row: int
 ) -> Iterator[FitWarning]:
     """Check the volatilities from `first_row` on, the next day's included."""
-    peaks, runaways = [], []
+    peaks, diverged = [], []
     for asset, margin, history in assets:
         residuals, volatility, state = margin.filter(history.returns, exogenous=history.exogenous)
         days = np.append(history.rows[margin.spec.hold_back :], len(dates))
@@ -92,8 +92,8 @@ def volatility_warnings(
         if excess[worst := excess.argmax()] > _PEAK_OVER_BOUND:
             when = "the next day" if days[worst] == len(dates) else name_date(dates[days[worst]])
             peaks.append(f"{asset} ({volatility[worst]:.3g} on {when})")
-        elif not (ratios.min() > 1 / _RUNAWAY and ratios.max() < _RUNAWAY):
-            runaways.append(asset)
+        elif not (ratios.min() > 1 / _DIVERGENCE and ratios.max() < _DIVERGENCE):
+            diverged.append(asset)
     if peaks:
         message = (
             f"The EGARCH volatility of {name_some(peaks)} peaks far above anything in the returns, "
@@ -101,10 +101,10 @@ def volatility_warnings(
             "return, or use "
         )
         yield message + _GJR + ".", MgarchWarning
-    if runaways:
+    if diverged:
         message = (
-            f"The volatility of {name_some(runaways)} has run over {_RUNAWAY} times above or below "
-            "its fitted level, so results from then on are unreliable. Check the data for stale "
-            "prices or other units, and fit to a longer sample or with "
+            f"The volatility of {name_some(diverged)} has run over {_DIVERGENCE} times above or "
+            "below its fitted level, so results from then on are unreliable. Check the data for "
+            "stale prices or other units, and fit to a longer sample or with "
         )
         yield message + call("Margin", vol="garch") + ".", MgarchWarning

@@ -16,7 +16,7 @@ from mgarch_sim.margins.volatility.protocol import at_least
 
 
 class MarginState(NamedTuple):
-    """What a margin needs to run on: the last returns and residuals, and its process's state."""
+    """The last returns and residuals, and the process's state, from which a filter continues."""
 
     returns: Array
     residuals: Array
@@ -42,8 +42,8 @@ class FittedMargin:
     """`params` and `backcast` are arch's, for the returns divided by `scale`.
 
     The exogenous columns are divided by `exogenous_scales`. The margin was fitted to its asset's
-    first `estimated` returns, and volatility bounds act after the first `unbounded`. Zero, for
-    either, stands for all the returns of the first `Margins` that it joins.
+    first `estimated` returns, and volatility bounds act after the first `unbounded`. Zero means
+    unset: `Margins` then fills in the number of returns.
     """
 
     spec: Margin
@@ -88,8 +88,8 @@ class FittedMargin:
         imposed = self.spec.process.search_constraints()
         # An invertible moving average has no root at 1 or -1.
         imposed += [at_least({f"ma[{j}]": s**j for j in lags}, -MAX_ROOT) for s in (1, -1) if lags]
-        own = [each for each in imposed if abs(each.slack(params)) < each.tolerance]
-        return own + active_constraints(_constraints(self.spec, *self.variance_names), params)
+        reached = [each for each in imposed if abs(each.slack(params)) < each.tolerance]
+        return reached + active_constraints(_constraints(self.spec, *self.variance_names), params)
 
     @property
     def free_directions(self) -> Array:
@@ -111,7 +111,7 @@ class FittedMargin:
         """Run over gapless returns, from the first day or from `state`. All is in their units."""
         if params is not None:
             return replace(self, params=params).filter(returns, None, exogenous, state)
-        spec, (mean, own, _, _), skip = self.spec, self.parts, self.spec.hold_back
+        spec, (mean, dynamics, _, _), skip = self.spec, self.parts, self.spec.hold_back
         if state is None:
             state = self._first_state(returns, exogenous)
             exogenous = None if exogenous is None else exogenous[skip:]
@@ -126,7 +126,7 @@ class FittedMargin:
             joined = autoregress(np.append(last, residuals), -mean[-lags:], first=lags)
             residuals, last = joined[lags:], joined[-lags:].copy()
         effects = self.effects(exogenous)
-        volatility, after = spec.process.filter(own, state.volatility, residuals, effects)
+        volatility, after = spec.process.filter(dynamics, state.volatility, residuals, effects)
         state = MarginState(returns[len(residuals) :].copy(), last, after, state.deviation)
         return Filtered(residuals * self.scale, volatility * self.scale, state)
 
@@ -164,14 +164,14 @@ class FittedMargin:
     def convert(self, params: Array, ratio: float, x_scales: Any = 1.0) -> tuple[Array, float]:
         """`params` and the backcast if returns grow by `ratio` and regressors by `x_scales`."""
         spec, params = self.spec, params.copy()
-        mean, own, variance, _ = self._split(params)
+        mean, dynamics, variance, _ = self._split(params)
         x_scales = np.full(len(self.exogenous_scales), x_scales)
         if spec.mean != "zero":
             mean[0] *= ratio
         last, in_mean = len(mean) - (spec.ma or 0), len(x_scales) - len(variance)
         mean[last - in_mean : last] *= ratio / x_scales[:in_mean]
         variance *= ratio**spec.process.effect_power / x_scales[in_mean:]
-        own[:], backcast = spec.process.rescale(own, self.backcast, ratio)
+        dynamics[:], backcast = spec.process.rescale(dynamics, self.backcast, ratio)
         return params, backcast
 
     def effects(self, regressors: Array | None) -> Array | None:
@@ -183,17 +183,18 @@ class FittedMargin:
         )
 
     def _split(self, params: Array) -> tuple[Array, Array, Array, Array]:
-        mean, own, shape = self.spec.split(params, len(self.variance_names))
-        return mean, own[: len(self.spec.process.names)], own[len(self.spec.process.names) :], shape
+        mean, dynamics, shape = self.spec.split(params, len(self.variance_names))
+        count = len(self.spec.process.names)
+        return mean, dynamics[:count], dynamics[count:], shape
 
 
-def check_admissible(spec: Margin, named: dict[Any, float], floors_only: bool = False) -> None:
+def check_admissible(spec: Margin, named: dict[Any, float], positivity_only: bool = False) -> None:
     """Raise unless the parameters keep every constraint, or those that keep a variance positive."""
     for each in _constraints(spec, *filter(in_variance, named)):
-        is_floor = each.limit >= 0 if each.sense == ">=" else each.limit <= 0
+        is_positivity = each.limit >= 0 if each.sense == ">=" else each.limit <= 0
         # omega is in the returns' units, so no fixed allowance suits it.
         allowance = 1e-12 if spec.process.names[0] in each.weights else 1e-3
-        if (is_floor or not floors_only) and each.slack(named) < -allowance:
+        if (is_positivity or not positivity_only) and each.slack(named) < -allowance:
             values = ", ".join(f"{named[name]:g}" for name in each.weights)
             raise ValueError(f"{spec} needs {each}; got {values}.")
 

@@ -31,7 +31,7 @@ from mgarch_sim.margins.spec import Margin
 from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults
 
 _ROWS_PER_COEFFICIENT = 5
-# About the most days times parameters in one batch of assets.
+# A batch of assets holds at most about this many days times parameters.
 _BATCH_SIZE = 8_000_000
 
 Outcome = FittedMargin | str
@@ -54,8 +54,8 @@ def fit_panel(
     choice = as_choice(choice if start is None else start.specs.to_dict())
     choices = {asset: choice_for(choice, asset) for asset in returns.columns}
     columns: dict[Margin, list[int]] = {}
-    for column, own in enumerate(choices.values()):
-        for spec in candidates_of(own):
+    for column, specified in enumerate(choices.values()):
+        for spec in candidates_of(specified):
             columns.setdefault(spec, []).append(column)
     for spec in columns:
         _check_mean(spec, returns, regressors)
@@ -67,10 +67,10 @@ def fit_panel(
         outcomes = _fit_assets(spec, new, returns, regressors, n_jobs, start)
         fits |= {(returns.columns[j], spec): fit for j, fit in zip(new, outcomes, strict=True)}
     chosen = {}
-    for column, (asset, own) in enumerate(choices.items()):
-        outcomes = [fits[asset, spec] for spec in candidates_of(own)]
-        if isinstance(own, BestMargin):
-            outcomes = [_choose(own, outcomes, column, returns, regressors)]
+    for column, (asset, specified) in enumerate(choices.items()):
+        outcomes = [fits[asset, spec] for spec in candidates_of(specified)]
+        if isinstance(specified, BestMargin):
+            outcomes = [_choose(specified, outcomes, column, returns, regressors)]
         chosen[asset] = outcomes[0]
     if faults := {asset: why for asset, why in chosen.items() if isinstance(why, str)}:
         return None, faults
@@ -162,9 +162,7 @@ def _checked_history(
     if position == len(x):
         return "is explained exactly by the terms of its mean, which leaves it no volatility"
     if position is not None:
-        return (
-            f"has no returns on days when {names[position]} moves apart from its mean's other terms"
-        )
+        return f"has returns only on days over which {names[position]} is constant or collinear"
     return history
 
 

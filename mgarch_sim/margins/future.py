@@ -1,4 +1,4 @@
-"""Margins beyond their sample: forecasts, and returns generated from given shocks."""
+"""Forecasting and simulating the margins."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,9 +11,9 @@ from mgarch_sim.common.errors import MgarchWarning, name_some, warn
 from mgarch_sim.margins.choice import BestMargin, MarginChoice, choice_for
 from mgarch_sim.margins.fitted import FittedMargin, MarginState, check_admissible
 from mgarch_sim.margins.history import name_parameters
-from mgarch_sim.margins.mean import MeanEquations, MeanMemory
+from mgarch_sim.margins.mean import MeanEquations, Presample
 from mgarch_sim.margins.spec import Margin
-from mgarch_sim.margins.volatility.protocol import NEARLY_INTEGRATED
+from mgarch_sim.margins.volatility.protocol import NEARLY_INTEGRATED, ForecastInputs
 
 _BOOTSTRAP_PATHS = 5000
 # A daily volatility of about 1.3%.
@@ -32,21 +32,14 @@ class MarginForecasts(NamedTuple):
 
 
 def forecast_volatility(
-    margin: FittedMargin,
-    state: MarginState,
-    z: Array,
-    horizon: int,
-    bootstrap: bool,
-    rng: np.random.Generator,
-    effects: Array | None,
+    margin: FittedMargin, state: MarginState, inputs: ForecastInputs, rng: np.random.Generator
 ) -> tuple[Array, bool]:
-    """The root of each shock's expected variance, and whether it rests on the residuals `z`."""
+    """The root of each shock's expected variance, and whether it used the fitted residuals."""
     process, params = margin.spec.process, margin.parts[1]
-    distribution = None if bootstrap else margin.distribution
-    if exact := process.forecast(params, state.volatility, horizon, z, distribution, effects):
+    if exact := process.forecast(params, state.volatility, inputs):
         return margin.scale * exact[0], exact[1]
-    shocks = rng.choice(z, (_BOOTSTRAP_PATHS, horizon))
-    paths = process.simulate(params, state.volatility, shocks, effects)
+    shocks = rng.choice(inputs.z, (_BOOTSTRAP_PATHS, inputs.horizon))
+    paths = process.simulate(params, state.volatility, shocks, inputs.effects)
     return margin.scale * np.sqrt(np.mean(paths**2, axis=0)), True
 
 
@@ -63,8 +56,8 @@ def mean_equations(
         np.zeros((cross_lags, assets, assets)),
         np.zeros((max(spec.ma or 0 for spec in specs), assets)),
     )
-    for column, (spec, own) in enumerate(zip(specs, params, strict=True)):
-        equations.constant[column], lags, exogenous, ma = spec.mean_terms(own, variance_terms)
+    for column, (spec, values) in enumerate(zip(specs, params, strict=True)):
+        equations.constant[column], lags, exogenous, ma = spec.mean_terms(values, variance_terms)
         cross, equations.regression[:, column] = np.split(exogenous, [len(exogenous) - regressors])
         equations.own[: len(lags), column], equations.ma[: len(ma), column] = lags, ma
         if spec.mean == "var":
@@ -73,21 +66,21 @@ def mean_equations(
     return equations
 
 
-def mean_memory(
+def presample_of(
     equations: MeanEquations, states: Sequence[MarginState], scales: Sequence[float], values: Array
-) -> MeanMemory:
-    """What `equations` remember after the panel `values`."""
+) -> Presample:
+    """The lagged values that `equations` need after the panel `values`."""
     returns, residuals = np.zeros(equations.own.shape), np.zeros(equations.ma.shape)
     for column, state in enumerate(states if equations.is_dynamic else ()):
         returns[: len(state.returns), column] = state.returns[::-1]
         residuals[: len(state.residuals), column] = state.residuals[::-1] * scales[column]
-    return MeanMemory(returns, np.nan_to_num(values[::-1][: len(equations.cross)]), residuals)
+    return Presample(returns, np.nan_to_num(values[::-1][: len(equations.cross)]), residuals)
 
 
 def generate_margins(
     choice: MarginChoice, margin_params: Any, assets: pd.Index, shocks: Array
 ) -> tuple[Array, Array]:
-    """Returns and volatilities, days by assets, from a user's parameters at their long run."""
+    """Returns and volatilities, days by assets, from a user's parameters and the long-run level."""
     specs, params = [], []
     volatility = np.empty(shocks.shape, order="F")
     for column, asset in enumerate(assets):
@@ -98,11 +91,11 @@ def generate_margins(
                 "one Margin, or fit the model and simulate from the result."
             )
         names = name_parameters(spec, column, assets, None)
-        own = _read_params(_given_for(asset, spec, margin_params), names, asset)
-        check_admissible(spec, dict(zip(names, own, strict=True)), floors_only=True)
-        volatility[:, column] = spec.process.generate(spec.split(own)[1], shocks[:, column])
+        values = _read_params(_given_for(asset, spec, margin_params), names, asset)
+        check_admissible(spec, dict(zip(names, values, strict=True)), positivity_only=True)
+        volatility[:, column] = spec.process.generate(spec.split(values)[1], shocks[:, column])
         specs.append(spec)
-        params.append(own)
+        params.append(values)
     if (broken := ~(np.isfinite(volatility) & (volatility > 0)).all(axis=0)).any():
         raise ValueError(
             f"These margin_params make the volatility of {name_some(assets[broken])} explode or "
@@ -116,8 +109,8 @@ def generate_margins(
         )
     if drifting := [
         f"{asset} ({start:.3g})"
-        for asset, spec, own, start in zip(assets, specs, params, volatility[0], strict=True)
-        if spec.process.persistence(spec.split(own)[1]) > NEARLY_INTEGRATED
+        for asset, spec, values, start in zip(assets, specs, params, volatility[0], strict=True)
+        if spec.process.persistence(spec.split(values)[1]) > NEARLY_INTEGRATED
     ]:
         warn(
             "These margin_params have a persistence near or over 1, so the volatility of "
@@ -125,7 +118,7 @@ def generate_margins(
             "from a fit, simulate from the fit itself.",
             MgarchWarning,
         )
-    mean = equations.forecast(equations.long_run_memory(), len(shocks))
+    mean = equations.forecast(equations.long_run_presample(), len(shocks))
     return mean + equations.respond((volatility * shocks)[None])[0], volatility
 
 

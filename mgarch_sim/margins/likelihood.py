@@ -9,9 +9,9 @@ import numpy as np
 from mgarch_sim.common.arrays import Array, IntArray, kernel
 from mgarch_sim.margins.residuals import autoregress
 from mgarch_sim.margins.spec import Design, Margin
-from mgarch_sim.margins.volatility.protocol import CompiledProcess
+from mgarch_sim.margins.volatility.protocol import Batch, CompiledProcess
 
-# Rows are evaluated in groups. Smaller ones wait for the interpreter, and larger ones for memory.
+# Rows are evaluated in groups. Small ones are bound by call overhead, large ones by memory.
 _GROUP_DAYS = 60_000
 _MIN_GROUP = 24
 
@@ -19,8 +19,8 @@ _MIN_GROUP = 24
 class MarginLikelihood:
     """The loss, or minus the log-likelihood, of `spec` on each asset's `Margin.design`.
 
-    Methods take a row of `params` for each entry of `assets`. A row's result is the same to the
-    bit, whatever the other rows and assets are.
+    Methods take a row of `params` for each entry of `assets`. A row's result is bit-identical,
+    whatever the other rows and assets are.
     """
 
     def __init__(self, spec: Margin, designs: Sequence[Design], backcasts: Sequence[float]) -> None:
@@ -49,10 +49,10 @@ class MarginLikelihood:
         by_density = np.empty((len(params), len(self._daily)))
         by_process = np.empty((len(params), 1 + len(self.process.names)))
         for rows in self._groups(params):
-            arguments = self._forward(params[rows], assets[rows])
-            lengths, residuals = arguments[1:3]
-            adjoint = self._density(params[rows], arguments, by_density[rows])
-            self._kernels.backward(*arguments, adjoint, by_process[rows], self._effects)
+            batch = self._forward(params[rows], assets[rows])
+            lengths, residuals = batch[1:3]
+            adjoint = self._density(params[rows], batch, by_density[rows])
+            self._kernels.backward(batch, adjoint, by_process[rows], self._effects)
             if self._effects is not None:
                 x = self._variance_x
                 gradient[rows, self.variance] = _products(self._effects, lengths, x, assets[rows])
@@ -75,7 +75,7 @@ class MarginLikelihood:
         return lowest
 
     def information(self, params: Array, assets: IntArray) -> Array:
-        """A guess of the Hessian: the expected information, with the shape taken as unrelated."""
+        """An approximate Hessian: the Gaussian information, and a diagonal block for the shape."""
         information, first = np.zeros((len(params), self.size, self.size)), self.shape.start
         for rows in self._groups(params):
             d_z, d_log_variance, _ = self._tangents(params[rows], assets[rows])
@@ -88,12 +88,12 @@ class MarginLikelihood:
 
     def scores(self, params: Array) -> tuple[Array, Array, Array]:
         """For a single asset: z, and by parameter and day the scores and the derivatives of z."""
-        d_mean, d_log_variance, arguments = self._tangents(params[None], np.array([0]))
-        z = arguments[2][0] * arguments[-1][0]
+        d_mean, d_log_variance, batch = self._tangents(params[None], np.array([0]))
+        z = batch[2][0] * batch[-1][0]
         jacobian = np.zeros((self.size, len(z)))
         jacobian[: self.shape.start] = -0.5 * z * d_log_variance[0]
         jacobian[self.mean] += d_mean[0]
-        scores = -self._density(params[None], arguments, np.empty((1, len(self._daily)))) * jacobian
+        scores = -self._density(params[None], batch, np.empty((1, len(self._daily)))) * jacobian
         scores[: self.shape.start] -= 0.5 * d_log_variance[0]
         scores[self.shape] = -self._daily[1:]
         return z, scores, jacobian
@@ -101,40 +101,40 @@ class MarginLikelihood:
     def _groups(self, params: Array) -> list[slice]:
         return [slice(first, first + self._group) for first in range(0, len(params), self._group)]
 
-    def _forward(self, params: Array, assets: IntArray) -> tuple[Array, ...]:
-        """Filter, and return the arguments with which each kernel of the process begins."""
+    def _forward(self, params: Array, assets: IntArray) -> Batch:
+        """Compute the residuals and the volatilities."""
         residuals, state, precision = self._work[:3, : len(params)]
         self._y.take(assets, axis=0, out=residuals, mode="clip")
         _add_terms(-params[:, self.regression], self._x, assets, residuals)
         autoregress(residuals, -params[:, self.ma])
-        own, lengths = params[:, self.volatility].copy(), self.lengths[assets]
-        arguments = own, lengths, residuals, self._backcasts[assets], state, precision
+        volatility, lengths = params[:, self.volatility].copy(), self.lengths[assets]
+        batch = volatility, lengths, residuals, self._backcasts[assets], state, precision
         if self._effects is not None:
             self._effects[: len(params)] = 0.0
             _add_terms(params[:, self.variance].copy(), self._variance_x, assets, self._effects)
-        self._kernels.forward(*arguments, self._effects)
-        return arguments
+        self._kernels.forward(batch, self._effects)
+        return batch
 
-    def _density(self, params: Array, arguments: tuple[Array, ...], totals: Array) -> Array:
+    def _density(self, params: Array, batch: Batch, totals: Array) -> Array:
         """Fill `totals` and the daily terms, and return the derivative of the loss in each z."""
-        _, lengths, residuals, _, _, precision = arguments
+        _, lengths, residuals, _, _, precision = batch
         shape, d_z = params[:, self.shape].copy(), self._work[3, : len(params)]
         self.spec.distribution.loss(shape, lengths, residuals, precision, d_z, self._daily, totals)
         return d_z
 
-    def _tangents(self, params: Array, assets: IntArray) -> tuple[Array, Array, tuple[Array, ...]]:
+    def _tangents(self, params: Array, assets: IntArray) -> tuple[Array, Array, Batch]:
         """The derivatives of the residuals over their volatilities, and of the log variances."""
-        arguments, d_residuals = self._forward(params, assets), -self._x[assets]
-        rows, days = arguments[2].shape
+        batch, d_residuals = self._forward(params, assets), -self._x[assets]
+        rows, days = batch[2].shape
         if self.spec.ma:
-            d_residuals = np.concatenate([d_residuals, -self._lagged(arguments[2])], axis=1)
+            d_residuals = np.concatenate([d_residuals, -self._lagged(batch[2])], axis=1)
             theta = params[:, self.ma].repeat(self.ma.stop, axis=0)
             autoregress(d_residuals.reshape(-1, days), -theta)
         d_log_variance = np.zeros((rows, self.shape.start, days))
         d_log_variance[:, self.variance] = self._variance_x[assets]
-        self._kernels.tangents(*arguments, d_residuals, d_log_variance)
-        d_residuals *= arguments[-1][:, None]
-        return d_residuals, d_log_variance, arguments
+        self._kernels.tangents(batch, d_residuals, d_log_variance)
+        d_residuals *= batch[-1][:, None]
+        return d_residuals, d_log_variance, batch
 
     def _lagged(self, residuals: Array) -> Array:
         lagged = np.zeros((len(residuals), self.spec.ma or 0, residuals.shape[1]))

@@ -8,8 +8,8 @@ import numpy as np
 from mgarch_sim.common.arrays import Array, kernel
 
 
-class MeanMemory(NamedTuple):
-    """What the mean equations remember. Each table is lags by assets, the latest first."""
+class Presample(NamedTuple):
+    """The lagged values in the means. Each table is lags by assets, the latest first."""
 
     own_returns: Array
     """Each asset's last returns, skipping its gaps."""
@@ -36,16 +36,16 @@ class MeanEquations:
     def is_dynamic(self) -> bool:
         return bool(len(self.own) or len(self.ma))
 
-    def forecast(self, memory: MeanMemory, steps: int, regressors: Array | None = None) -> Array:
+    def forecast(self, presample: Presample, steps: int, regressors: Array | None = None) -> Array:
         """The expected returns, steps by assets."""
         drift = np.tile(self.constant, (steps, 1))
         if regressors is not None:
             drift += regressors @ self.regression
         for step in range(min(steps, max(len(self.own), len(self.ma)))):
             own, cross, ma = self.own[step:], self.cross[step:], self.ma[step:]
-            drift[step] += (own * memory.own_returns[: len(own)]).sum(axis=0)
-            drift[step] += np.einsum("lij,lj->i", cross, memory.panel_returns[: len(cross)])
-            drift[step] += (ma * memory.residuals[: len(ma)]).sum(axis=0)
+            drift[step] += (own * presample.own_returns[: len(own)]).sum(axis=0)
+            drift[step] += np.einsum("lij,lj->i", cross, presample.panel_returns[: len(cross)])
+            drift[step] += (ma * presample.residuals[: len(ma)]).sum(axis=0)
         return (
             _respond(drift[None], self.own, self.cross, self.ma[:0])[0] if len(self.own) else drift
         )
@@ -74,15 +74,15 @@ class MeanEquations:
             return np.array([largest_root(lags[:, None, None]) >= 1 for lags in self.own.T])
         return np.asarray(self.cross.any(axis=(0, 2)) & (largest_root(self._matrices()) >= 1))
 
-    def long_run_memory(self) -> MeanMemory:
-        """The memory of a process that has stayed at its long-run mean."""
+    def long_run_presample(self) -> Presample:
+        """The lagged values of a process that has stayed at its long-run mean."""
         if len(self.cross):
             identity = np.eye(len(self.constant))
             level = np.linalg.solve(identity - self._matrices().sum(axis=0), self.constant)
         else:
             level = self.constant / (1 - self.own.sum(axis=0))
         past = np.tile(level, (len(self.own), 1))
-        return MeanMemory(past, past, np.zeros(self.ma.shape))
+        return Presample(past, past, np.zeros(self.ma.shape))
 
     def _matrices(self) -> Array:
         matrices = self.own[:, :, None] * np.eye(len(self.constant))
@@ -91,7 +91,7 @@ class MeanEquations:
 
 
 def largest_root(matrices: Array) -> float:
-    """The rate at which an autoregression with these lag matrices forgets: under 1 if it does."""
+    """The spectral radius of these lag matrices' companion matrix: under 1 if stationary."""
     lags, size = matrices.shape[:2]
     if not lags:
         return 0.0

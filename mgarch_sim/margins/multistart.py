@@ -46,23 +46,23 @@ def find_optima(
     regressions = [least_squares(y, x) for y, x, _ in designs]
     backcasts = [spec.process.backcast(residuals) for _, residuals in regressions]
     likelihood = MarginLikelihood(spec, designs, backcasts)
-    search, everyone = MultiStart(likelihood), np.arange(len(designs))
+    search, all_assets = MultiStart(likelihood), np.arange(len(designs))
     if starts:
-        search.try_starts(np.array([[search.to_point(start)] for start in starts]), everyone)
+        search.try_starts(np.array([[search.to_point(start)] for start in starts]), all_assets)
     if len(unsolved := np.flatnonzero(search.losses == np.inf)):
-        search.explore(regressions, unsolved)
+        search.try_default_starts(regressions, unsolved)
     if spec.ma and not starts:
         means = np.array([moving_average_starts(y, x, spec.ma) for y, x, _ in designs])
         rest = np.repeat(search.points[:, None, likelihood.mean.stop :], means.shape[1], axis=1)
-        search.try_starts(np.concatenate([means, rest], axis=2), everyone)
+        search.try_starts(np.concatenate([means, rest], axis=2), all_assets)
     converged = search.restart_until_converged()
     params = search.to_params(search.points)[0]
-    lowest = likelihood.lowest_volatility(params, everyone)
+    lowest = likelihood.lowest_volatility(params, all_assets)
     return [
         Optimum(params[i].copy(), backcasts[i], bool(converged[i]), lowest[i])
         if search.losses[i] < np.inf
         else None
-        for i in everyone
+        for i in all_assets
     ]
 
 
@@ -85,47 +85,49 @@ class MultiStart:
 
     def to_params(self, points: Array) -> tuple[Array, Array | None]:
         """The parameters at `points`, and the Jacobians of the volatility's, if they differ."""
-        params, own = points.copy(), self.likelihood.volatility
-        params[:, own], jacobians = self.likelihood.process.to_params(points[:, own])
+        params, volatility = points.copy(), self.likelihood.volatility
+        params[:, volatility], jacobians = self.likelihood.process.to_params(points[:, volatility])
         params[:, self._reciprocal] **= -1
         return params, jacobians
 
     def to_point(self, params: Array) -> Array:
-        point, own = params.copy(), self.likelihood.volatility
-        point[own] = self.likelihood.process.to_point(params[own])
+        point, volatility = params.copy(), self.likelihood.volatility
+        point[volatility] = self.likelihood.process.to_point(params[volatility])
         point[self._reciprocal] **= -1
         return point
 
     def evaluate(self, points: Array, assets: IntArray) -> tuple[Array, Array]:
         """The losses, and their gradients in the coordinates."""
-        (params, jacobians), own = self.to_params(points), self.likelihood.volatility
+        (params, jacobians), volatility = self.to_params(points), self.likelihood.volatility
         losses, gradients = self.likelihood.loss_and_gradient(params, assets)
         if jacobians is not None:
-            gradients[:, own] = (gradients[:, None, own] @ jacobians)[:, 0]
+            gradients[:, volatility] = (gradients[:, None, volatility] @ jacobians)[:, 0]
         gradients[:, self._reciprocal] *= -(params[:, self._reciprocal] ** 2)
         # The bounds already make a single moving-average term invertible.
         if (self.likelihood.spec.ma or 0) > 1:
             losses[~is_invertible(points[:, self.likelihood.ma])] = np.inf
         return losses, gradients
 
-    def explore(self, regressions: Sequence[tuple[Array, Array]], assets: IntArray) -> None:
-        """Try the starting values that each of `assets` needs, given its least-squares fit."""
+    def try_default_starts(
+        self, regressions: Sequence[tuple[Array, Array]], assets: IntArray
+    ) -> None:
+        """Minimize from two starts, or all if in doubt. `regressions` are least-squares fits."""
         likelihood, process = self.likelihood, self.likelihood.process
-        own = np.array([process.starting_values(e @ e / len(e)) for _, e in regressions])
-        starts = np.zeros((*own.shape[:2], likelihood.size))
+        values = np.array([process.starting_values(e @ e / len(e)) for _, e in regressions])
+        starts = np.zeros((*values.shape[:2], likelihood.size))
         starts[:, :, likelihood.regression] = [[b] for b, _ in regressions]
-        starts[:, :, likelihood.volatility] = own
+        starts[:, :, likelihood.volatility] = values
         starts[:, :, likelihood.shape] = likelihood.spec.distribution.start
         is_short = likelihood.lengths[assets] < _SHORT_SAMPLE
         # Regressors in the variance compete with its persistence, and so make more optima.
         is_short |= likelihood.variance.stop > likelihood.variance.start
         short, long = assets[is_short], assets[~is_short]
         self.try_starts(starts[short, :-1], short)
-        # In a long sample, two starts that meet at a usual optimum have found the best.
+        # In a long sample, stop if two starts converge to the same typical optimum.
         first, second = self.try_starts(starts[long, :2], long).T
         found = self.to_params(self.points[long])[0][:, likelihood.volatility]
-        usual = np.array([process.is_usual(params) for params in found], dtype=bool)
-        unsure = long[~(usual & (np.abs(first - second) <= NEGLIGIBLE_GAIN))]
+        typical = np.array([process.is_typical(params) for params in found], dtype=bool)
+        unsure = long[~(typical & (np.abs(first - second) <= NEGLIGIBLE_GAIN))]
         self.try_starts(starts[unsure, 2:-1], unsure)
         poor = np.flatnonzero(self.losses > [constant_variance_loss(e) for _, e in regressions])
         self.try_starts(starts[poor, -1:], poor)
@@ -135,11 +137,14 @@ class MultiStart:
         each = starts.shape[1]
         if not starts.size:
             return np.empty((len(assets), each))
-        flat, owners = starts.reshape(-1, starts.shape[2]).clip(*self.bounds), assets.repeat(each)
+        flat, asset_of_start = (
+            starts.reshape(-1, starts.shape[2]).clip(*self.bounds),
+            assets.repeat(each),
+        )
         points, losses = minimize_many(
-            lambda trials, rows: self.evaluate(trials, owners[rows]),
+            lambda trials, rows: self.evaluate(trials, asset_of_start[rows]),
             flat,
-            self._hessians(flat, owners),
+            self._hessians(flat, asset_of_start),
             self.bounds,
         )
         best = losses.reshape(-1, each).argmin(axis=1) + each * np.arange(len(assets))
@@ -178,11 +183,11 @@ class MultiStart:
         return assets[~(newton_step(points, gradients, hessians, self.bounds)[1] / 2 < gain)]
 
     def _hessians(self, points: Array, assets: IntArray) -> Array:
-        (params, jacobians), own = self.to_params(points), self.likelihood.volatility
+        (params, jacobians), volatility = self.to_params(points), self.likelihood.volatility
         hessians = self.likelihood.information(params, assets)
         if jacobians is not None:
-            hessians[:, :, own] = hessians[:, :, own] @ jacobians
-            hessians[:, own] = jacobians.mT @ hessians[:, own]
+            hessians[:, :, volatility] = hessians[:, :, volatility] @ jacobians
+            hessians[:, volatility] = jacobians.mT @ hessians[:, volatility]
         return hessians
 
     def _neighbours(self, assets: IntArray) -> Array:

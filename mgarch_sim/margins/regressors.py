@@ -33,8 +33,8 @@ def plain_name(label: Hashable) -> Hashable:
     return str(label)[len(_PREFIX) : -1] if in_variance(label) else label
 
 
-def rests_on_few_days(design: Array) -> Array:
-    """For each column of a regression, whether under `FEWEST_DAYS` days settle its coefficient.
+def has_high_leverage(design: Array) -> Array:
+    """For each column of a regression, whether under `FEWEST_DAYS` days determine its coefficient.
 
     A robust standard error is then far too small: the fit makes those days' residuals near zero.
     The coefficient is a weighted sum of the days, and the test is on the share of the largest
@@ -59,9 +59,9 @@ def variance_fault(x: Array, names: Sequence[str]) -> str:
         return f"{plain_name(names[position - 1])} is constant, or a combination of those before it"
     # On ranks, a dummy is judged as it is, and a regressor with heavy tails passes.
     design[:, 1:] = pd.DataFrame(x).rank(pct=True)
-    if len(sparse := np.flatnonzero(rests_on_few_days(design)[1:])):
+    if len(rare := np.flatnonzero(has_high_leverage(design)[1:])):
         return (
-            f"{plain_name(names[sparse[0]])} is nonzero, or moves apart from the others, on fewer "
+            f"{plain_name(names[rare[0]])} is nonzero, or moves apart from the others, on fewer "
             f"than {FEWEST_DAYS} days"
         )
     return ""

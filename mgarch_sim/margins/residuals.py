@@ -29,7 +29,7 @@ def moving_average_starts(y: Array, x: Array, terms: int) -> list[Array]:
 
 
 def is_invertible(theta: Array) -> Array:
-    """For each row, whether the residuals forget their start: Schur and Cohn's test."""
+    """For each row, whether the moving average is invertible, by Schur and Cohn's test."""
     invertible = np.ones(len(theta), dtype=bool)
     while theta.shape[1]:
         invertible &= np.abs(theta[:, -1]) <= MAX_ROOT

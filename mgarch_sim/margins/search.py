@@ -26,7 +26,7 @@ def fit_columns(
     starts: Sequence[FittedMargin] = (),
     variance_names: tuple[str, ...] = (),
 ) -> list[FittedMargin | str]:
-    """`fit_margin` of each column, to the bit. Compiled likelihoods run side by side.
+    """Bit-identical to `fit_margin` on each column, but compiled likelihoods run together.
 
     With `starts`, a fit of `spec` for each column, each search is a local one from those estimates.
     """

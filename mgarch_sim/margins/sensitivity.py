@@ -11,7 +11,8 @@ from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.likelihood import MarginLikelihood
 
-# In standard errors. The mean's step is short, to pass between kinks, or wide, to span many.
+# Steps of the finite differences, in standard errors. |z| gives the likelihood kinks in the mean:
+# a short step avoids them, and a wide one averages over many.
 _STEP, _SHORT_STEP, _WIDE_STEP = 2e-3, 1e-4, 1.0
 # Floors on the information, which keep the steps of a poorly determined parameter in its range.
 _MEAN_FLOOR, _FLOOR = 1e2, 1e-2
@@ -54,7 +55,7 @@ def margin_sensitivity(
 
 
 def _standard_axes(outer: Array, in_mean: int) -> Array:
-    """Rows of about one standard error. The mean's terms may overlap, so it has principal axes."""
+    """Directions of about one standard error; eigenvectors for the mean's collinear terms."""
     axes = np.diag(np.maximum(np.diag(outer), _FLOOR) ** -0.5)
     sizes, directions = np.linalg.eigh(outer[:in_mean, :in_mean])
     axes[:in_mean, :in_mean] = (directions * np.maximum(sizes, _MEAN_FLOOR) ** -0.5).T
@@ -123,8 +124,8 @@ class _FiniteDifferences:
         margin = replace(self._margin, params=self._margin.params + move)
         filtered = margin.filter(self._returns, exogenous=self._exogenous)
         if self._margin.shock_power < 1:
-            # Through the volatility, each day near the mean puts a spike in the likelihood. Spikes
-            # say nothing of the mean's variance, so here the mean moves the residuals alone.
+            # Under a power below 1 the volatility has a cusp wherever a residual is zero, which
+            # would swamp the Hessian. So it is held fixed when differentiating in the mean.
             params = np.concatenate([self._margin.parts[0], *margin.parts[1:]])
             held = margin.filter(self._returns, params, self._exogenous)
             filtered = filtered._replace(volatility=held.volatility)

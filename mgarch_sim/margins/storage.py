@@ -37,23 +37,24 @@ def margins_from_record(
 ) -> Margins:
     """Undo `Margins.to_record`. Raises ValueError for anything that it could not have written.
 
-    Version 1 had no volatility bounds, so they start after the rows that it stored.
+    Version 1 had no volatility bounds, so in its files they apply only to new observations.
+    The key "unrailed" holds the number of returns before the bounds apply.
     """
     if not isinstance(record, list) or len(record) != panel.shape[1]:
         raise ValueError("the margins do not match the assets")
-    seen = ~np.isnan(panel.to_numpy())
+    observed = ~np.isnan(panel.to_numpy())
     fitted, in_variances = [], variance_names(regressors)
     for column, entry in enumerate(record):
-        returns = int(seen[:, column].sum())
+        nobs = int(observed[:, column].sum())
         try:
             if version == 1:
-                estimated = int(seen[:estimated_rows, column].sum())
+                estimated = int(observed[:estimated_rows, column].sum())
                 entry = entry | {
                     "exogenous_scales": [],
                     "estimated": estimated,
-                    "unrailed": returns,
+                    "unrailed": nobs,
                 }
-            margin = replace(_read_margin(entry, returns), variance_names=in_variances)
+            margin = replace(_read_margin(entry, nobs), variance_names=in_variances)
             _check_length(margin, name_parameters(margin.spec, column, panel.columns, regressors))
             check_admissible(margin.spec, margin.named_params)
         except (TypeError, ValueError, OverflowError) as error:
@@ -61,14 +62,14 @@ def margins_from_record(
         fitted.append(margin)
     with np.errstate(all="ignore"):
         margins = Margins(panel, fitted, regressors)
-    days = seen.sum(axis=0) - [margin.spec.hold_back for margin in fitted]
-    sound = np.isfinite(margins.std_resid) & np.isfinite(margins.volatility)
-    if len(broken := panel.columns[(sound.sum(axis=0) != days) | ~(margins.scales > 0)]):
+    days = observed.sum(axis=0) - [margin.spec.hold_back for margin in fitted]
+    finite = np.isfinite(margins.std_resid) & np.isfinite(margins.volatility)
+    if len(broken := panel.columns[(finite.sum(axis=0) != days) | ~(margins.scales > 0)]):
         raise ValueError(f"the margin of {broken[0]} gives no finite volatility")
     return margins
 
 
-def _read_margin(entry: Any, returns: int) -> FittedMargin:
+def _read_margin(entry: Any, nobs: int) -> FittedMargin:
     if not isinstance(entry, dict) or set(entry) != _FIELDS:
         raise ValueError(f"it must hold exactly {', '.join(sorted(_FIELDS))}")
     spec = choice_from_record(entry["spec"])
@@ -76,8 +77,8 @@ def _read_margin(entry: Any, returns: int) -> FittedMargin:
         raise ValueError("spec must be one Margin, and converged true or false")
     check_count("estimated", entry["estimated"], minimum=spec.hold_back + 2)
     check_count("unrailed", entry["unrailed"], minimum=entry["estimated"])
-    if entry["unrailed"] > returns:
-        raise ValueError(f"it has seen {entry['unrailed']} returns, but {returns} are stored")
+    if entry["unrailed"] > nobs:
+        raise ValueError(f"it has seen {entry['unrailed']} returns, but {nobs} are stored")
     backcast = _numbers("backcast", [entry["backcast"]])[0]
     if not spec.process.backcast_range[0] <= backcast < spec.process.backcast_range[1]:
         raise ValueError(f"backcast cannot be {backcast}")

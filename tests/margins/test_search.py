@@ -145,7 +145,7 @@ def test_a_fit_from_its_own_estimates_in_other_units_stays_there(spec, monkeypat
     returns = pd.DataFrame(SAMPLE[1000:1800, :2])
     x = pd.DataFrame({"x": SAMPLE[1000:1800, 5]})
     start = fit_panel(returns, spec, 1, x)[0]
-    monkeypatch.setattr(multistart.MultiStart, "explore", None)
+    monkeypatch.setattr(multistart.MultiStart, "try_default_starts", None)
     again = fit_panel(1.2 * returns, mg.Margin(vol="constant"), 1, 3 * x, start=start)[0]
     assert again.specs.equals(start.specs)
     assert_allclose(again.std_resid, start.std_resid, atol=2e-3)

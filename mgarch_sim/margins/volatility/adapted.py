@@ -1,4 +1,4 @@
-"""What sets apart each of the processes that come from arch through the adapter."""
+"""The processes that come from arch through the adapter, each given by how it differs."""
 
 from typing import Any
 
@@ -46,7 +46,7 @@ class NGARCH(ArchAdapter):
 
     name, default_o, caps_persistence = "ngarch", 1, False
 
-    def responses(self, alpha: Array, gamma: Array, power: float) -> tuple[Array, Array, Array]:
+    def news_impact(self, alpha: Array, gamma: Array, power: float) -> tuple[Array, Array, Array]:
         return alpha, alpha, gamma
 
 
@@ -58,7 +58,7 @@ class APARCH(ArchAdapter):
     def shock_power(self, params: Array) -> Any:
         return params[-1]
 
-    def responses(self, alpha: Array, gamma: Array, power: float) -> tuple[Array, Array, Array]:
+    def news_impact(self, alpha: Array, gamma: Array, power: float) -> tuple[Array, Array, Array]:
         return alpha * np.abs(1 - gamma) ** power, alpha * np.abs(1 + gamma) ** power, 0 * alpha
 
 

@@ -1,7 +1,7 @@
 """The adapter for arch's other processes, on arch's public interface.
 
-arch supplies the names, the constraints and the filter. Its simulations run in Python, so those
-and the forecasts use one compiled recursion in s = volatility^power, of which each is a case:
+arch supplies the names, the constraints and the filter. Its simulations are slow, so simulations
+and forecasts use one compiled recursion in s = volatility^power, which nests every process:
 
     s[t] = omega + sum_j weight[j] |e[t-j] - shift[j] volatility[t-j]|^power + sum_j beta[j] s[t-j]
 
@@ -15,12 +15,12 @@ import numpy as np
 from scipy import special
 
 from mgarch_sim.common.arrays import Array, kernel
-from mgarch_sim.distributions.protocol import Distribution
 from mgarch_sim.estimation.constraints import Constraint
 from mgarch_sim.margins.residuals import autoregress
 from mgarch_sim.margins.volatility.protocol import (
     LOG_VARIANCE_LIMIT,
     NEARLY_INTEGRATED,
+    ForecastInputs,
     VolatilityProcess,
     at_least,
 )
@@ -35,7 +35,7 @@ class _WholePath(NamedTuple):
 
 
 class ArchAdapter(VolatilityProcess):
-    """A subclass gives the name, and its `coefficients` and `responses` if they are not GARCH's."""
+    """A subclass gives the name, and `coefficients` and `news_impact` if unlike GARCH's."""
 
     is_in_arch = True
 
@@ -43,7 +43,7 @@ class ArchAdapter(VolatilityProcess):
         """omega, then the alphas, gammas and betas by lag."""
         return [params[0], *np.split(params[1:], np.cumsum([self.p, self.o, self.q]))[:3]]
 
-    def responses(self, alpha: Array, gamma: Array, power: float) -> tuple[Array, Array, Array]:
+    def news_impact(self, alpha: Array, gamma: Array, power: float) -> tuple[Array, Array, Array]:
         """By lag, the weights after a positive and after a negative shock, and the shift."""
         return alpha, alpha + gamma, np.zeros(len(alpha))
 
@@ -101,26 +101,21 @@ class ArchAdapter(VolatilityProcess):
         return _simulate(known, terms, self.shock_power(params), shocks[None].copy())[0]
 
     def forecast(
-        self,
-        params: Array,
-        state: Any,
-        horizon: int,
-        z: Array,
-        distribution: Distribution | None,
-        effects: Array | None = None,
+        self, params: Array, state: Any, inputs: ForecastInputs
     ) -> tuple[Array, bool] | None:
+        horizon, _, distribution, _ = inputs
         if distribution is None or self.shock_power(params) != 2:
             return None
         weights = self._expected_weights(params, distribution.negative_share if self.o else 0.5)
         return np.sqrt(autoregress(self._known_part(params, state, horizon), weights)), False
 
     def _terms(self, params: Array) -> tuple[float, Array, Array]:
-        """omega; rows of `responses` and betas; and by lag, the weight of the backcast."""
+        """omega; rows of `news_impact` and betas; and by lag, the weight of the backcast."""
         omega, *by_lag = self.coefficients(params)
         lags = max(1, *map(len, by_lag))
         alpha, gamma, beta = (np.pad(part, (0, lags - len(part))) for part in by_lag)
-        responses = self.responses(alpha, gamma, self.shock_power(params))
-        return omega, np.array([*responses, beta]), alpha + beta
+        news_impact = self.news_impact(alpha, gamma, self.shock_power(params))
+        return omega, np.array([*news_impact, beta]), alpha + beta
 
     def _expected_weights(self, params: Array, negative_share: float = 0.5) -> Array:
         """By lag, the weight of s in the expected s. Shocks are normal, unless the power is 2."""
@@ -151,10 +146,10 @@ def _raise(size: float, power: float) -> float:
 @kernel
 def _add_day(s: Array, t: int, terms: Array, power: float, e: float, sigma: float) -> None:
     """Add the terms in day t's residual and volatility to the s of later days."""
-    side, size, own = int(e < 0), _raise(abs(e), power), _raise(sigma, power)
+    side, size, lagged = int(e < 0), _raise(abs(e), power), _raise(sigma, power)
     for lag in range(min(terms.shape[1], len(s) - t - 1)):
         shifted = (e - terms[2, lag] * sigma) ** 2 if terms[2, lag] else size
-        s[t + 1 + lag] += terms[side, lag] * shifted + terms[3, lag] * own
+        s[t + 1 + lag] += terms[side, lag] * shifted + terms[3, lag] * lagged
 
 
 @kernel

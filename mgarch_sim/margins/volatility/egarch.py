@@ -22,15 +22,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
-from mgarch_sim.common.arrays import Array, IntArray, kernel
+from mgarch_sim.common.arrays import Array, kernel
 from mgarch_sim.distributions.normal import Normal
-from mgarch_sim.distributions.protocol import Distribution
 from mgarch_sim.estimation.constraints import Constraint
 from mgarch_sim.margins.residuals import autoregress
 from mgarch_sim.margins.volatility.protocol import (
     LOG_VARIANCE_LIMIT,
+    Batch,
     CompiledProcess,
+    ForecastInputs,
     Kernels,
     at_least,
 )
@@ -56,14 +58,14 @@ _STARTS = (
 _LARGEST_SHOCK = 6.0
 _FACTORIALS = special.factorial(np.arange(30))
 _TAYLOR = tuple(1 / _FACTORIALS[:13])
-# So many series, of so many days, are copied side by side for the SIMD lanes.
+# The series and the days in a block that is transposed for vector instructions.
 _LANES, _BLOCK = 12, 64
 
 
 class _LaggedTerms(NamedTuple):
     """The state: each lag's |z| - sqrt(2/pi), z and log h, the latest first; then size, square."""
 
-    memory: Array
+    lagged: Array
     weights: Array
     """What multiplies the lagged terms: a row of alpha, gamma and beta for each lag."""
     deviation: float
@@ -121,7 +123,7 @@ class EGARCH(CompiledProcess):
         alpha, gamma, beta = np.transpose(_STARTS)
         return np.transpose([(1 - beta) * math.log(variance), alpha, *[gamma] * self.o, beta])
 
-    def is_usual(self, params: Array) -> bool:
+    def is_typical(self, params: Array) -> bool:
         return params[1] > 0.03 and 0.9 < self.persistence(params) < MAX_BETA
 
     def kernels(self) -> Kernels:
@@ -134,9 +136,9 @@ class EGARCH(CompiledProcess):
         lags = np.arange(orders.max())[:, None]
         weights = params.take(1 + orders.cumsum() - orders + lags, mode="clip") * (lags < orders)
         square = math.exp(backcast) / deviation**2
-        memory = np.array([0.0, 0.0, backcast] * len(lags) + [0.8 * math.sqrt(square), square])
+        lagged = np.array([0.0, 0.0, backcast] * len(lags) + [0.8 * math.sqrt(square), square])
         return _LaggedTerms(
-            memory, weights, deviation, days if self.rails else sys.maxsize, mean_effect
+            lagged, weights, deviation, days if self.rails else sys.maxsize, mean_effect
         )
 
     def filter(
@@ -149,9 +151,9 @@ class EGARCH(CompiledProcess):
             return volatility, after._replace(m=2 * math.log(factors[-1])) if len(
                 factors
             ) else state
-        volatility, memory = self._run(params, state, residuals[None], standardized=False)
+        volatility, lagged = self._run(params, state, residuals[None], standardized=False)
         days_left = state.unbounded_days - len(residuals)
-        return volatility[0], state._replace(memory=memory[0], unbounded_days=days_left)
+        return volatility[0], state._replace(lagged=lagged[0], unbounded_days=days_left)
 
     def simulate(
         self, params: Array, state: _LaggedTerms, shocks: Array, effects: Array | None = None
@@ -168,13 +170,7 @@ class EGARCH(CompiledProcess):
         return self.simulate(params, self.start(params, level, 1.0, sys.maxsize), shocks[None])[0]
 
     def forecast(
-        self,
-        params: Array,
-        state: Any,
-        horizon: int,
-        z: Array,
-        distribution: Distribution | None,
-        effects: Array | None = None,
+        self, params: Array, state: Any, inputs: ForecastInputs
     ) -> tuple[Array, bool] | None:
         """The log variance is linear in each future |z| and z.
 
@@ -183,15 +179,17 @@ class EGARCH(CompiledProcess):
         """
         if not self.rails and (self.p, self.o, self.q) != (1, 1, 1):
             return None
-        weights, past = state.weights, state.memory[:-2].reshape(-1, 3)
-        # The inputs of the autoregression in beta: what is already known; a unit |z|; a unit z.
-        inputs = np.zeros((3, horizon + len(weights)))
-        inputs[0] = params[0] + state.mean_effect
+        horizon, z, distribution, effects = inputs
+        weights, past = state.weights, state.lagged[:-2].reshape(-1, 3)
+        # Solve the autoregression in beta, a banded system, for the known terms, |z| and z.
+        forcing = np.zeros((3, horizon + len(weights)))
+        forcing[0] = params[0] + state.mean_effect
         for step in range(1, len(weights)):
-            inputs[0, step] += (weights[step:] * past[:-step]).sum()
-        inputs[0, 0] = 2 * math.log(self.filter(params, state, np.empty(0))[0][0])
-        inputs[1:, : len(weights)] = weights[:, :2].T
-        no_shocks, size, sign = autoregress(inputs, weights[:, 2])[:, :horizon]
+            forcing[0, step] += (weights[step:] * past[:-step]).sum()
+        forcing[0, 0] = 2 * math.log(self.filter(params, state, np.empty(0))[0][0])
+        forcing[1:, : len(weights)] = weights[:, :2].T
+        band = np.append(1.0, -weights[:, 2])[:, None].repeat(forcing.shape[1], axis=1)
+        no_shocks, size, sign = lapack.dtbtrs(band, forcing.T, uplo="L")[0][:horizon].T
         a, b = (size + sign)[:-1], (size - sign)[:-1]
         # Under a Student-t, exp(|z|) has no mean, so the fitted residuals stand in for it.
         if from_residuals := self.rails or not isinstance(distribution, Normal):
@@ -201,7 +199,7 @@ class EGARCH(CompiledProcess):
         else:
             log_factors = np.logaddexp(*(c**2 / 2 + special.log_ndtr(c) for c in (a, b)))
         growth = np.append(0.0, np.cumsum(log_factors - size[:-1] * MEAN_ABS_NORMAL))
-        ceiling = 2 * state.deviation * max(state.memory[-1], 1.0) ** 0.5 if self.rails else np.inf
+        ceiling = 2 * state.deviation * max(state.lagged[-1], 1.0) ** 0.5 if self.rails else np.inf
         plain = np.exp(np.minimum((no_shocks + growth) / 2, math.log(ceiling)))
         factors = 1.0 if effects is None else self._factors(params, state, effects)
         return plain * factors, from_residuals
@@ -218,12 +216,12 @@ class EGARCH(CompiledProcess):
     def _run(
         self, params: Array, state: _LaggedTerms, data: Array, standardized: bool
     ) -> tuple[Array, Array]:
-        memory = state.memory[None].repeat(len(data), axis=0)
+        lagged = state.lagged[None].repeat(len(data), axis=0)
         volatility = np.empty((len(data), data.shape[1] + 1))
         omega = params[0] + state.mean_effect
         model = omega, state.weights, state.deviation, state.unbounded_days
-        _recursion(*model, np.ascontiguousarray(data), standardized, memory, volatility)
-        return volatility, memory
+        _recursion(*model, np.ascontiguousarray(data), standardized, lagged, volatility)
+        return volatility, lagged
 
 
 def _sum_exponentials(rates: Array, sizes: Array) -> Array:
@@ -246,13 +244,13 @@ def _recursion(
     unbounded_days: int,
     data: Array,
     standardized: bool,
-    memory: Array,
+    lagged: Array,
     volatility: Array,
 ) -> None:
-    """Run each path's `memory` on over its `data`, which are residuals or `standardized` ones."""
+    """Advance each path's `lagged` terms over `data`: residuals, or `standardized` ones."""
     paths, steps = data.shape
     for path in range(paths):
-        past = memory[path]
+        past = lagged[path]
         size, square = past[-2], past[-1]
         for t in range(steps + 1):
             log_variance = omega
@@ -284,27 +282,18 @@ def _limited(log_variance: float) -> float:
     return min(max(log_variance, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT)
 
 
-def _forward(*arguments: Array) -> None:
+def _forward(batch: Batch, effects: Array | None) -> None:
     # Allocated here: the compiler vectorizes a loop only if it cannot see how short that is.
-    _forward_in_lanes(*arguments, np.zeros((4, _BLOCK + 1, _LANES)), np.zeros((4, _LANES)))
+    _forward_in_lanes(batch, effects, np.zeros((4, _BLOCK + 1, _LANES)), np.zeros((4, _LANES)))
 
 
 @kernel
-def _forward_in_lanes(
-    params: Array,
-    lengths: IntArray,
-    residuals: Array,
-    backcasts: Array,
-    state: Array,
-    precision: Array,
-    effects: Array | None,
-    block: Array,
-    by_lane: Array,
-) -> None:
-    """Each day waits for the last one's exponential, so rows run side by side in SIMD lanes.
+def _forward_in_lanes(batch: Batch, effects: Array | None, block: Array, by_lane: Array) -> None:
+    """The recursion is serial in time, so the vector (SIMD) lanes run over series instead.
 
-    Idle lanes run too. Every row then meets the same instructions, whatever its neighbours.
+    Unused lanes are computed too, so that a row's rounding does not depend on the other rows.
     """
+    params, lengths, residuals, backcasts, state, precision = batch
     rows, lanes = len(params), block.shape[2]
     for first in range(0, rows, lanes):
         busy, days = min(lanes, rows - first), 0
@@ -356,17 +345,8 @@ def _vectorizable_exp(x: float) -> float:
 
 
 @kernel
-def _backward(
-    params: Array,
-    lengths: IntArray,
-    residuals: Array,
-    backcasts: Array,
-    state: Array,
-    precision: Array,
-    adjoint: Array,
-    totals: Array,
-    effects: Array | None,
-) -> None:
+def _backward(batch: Batch, adjoint: Array, totals: Array, effects: Array | None) -> None:
+    params, lengths, residuals, backcasts, state, precision = batch
     for row in range(len(params)):
         alpha, beta = params[row, 1], params[row, -1]
         gamma = params[row, 2] if params.shape[1] == 4 else 0.0
@@ -396,28 +376,19 @@ def _backward(
 
 
 @kernel
-def _tangents(
-    params: Array,
-    lengths: IntArray,
-    residuals: Array,
-    backcasts: Array,
-    state: Array,
-    precision: Array,
-    d_residuals: Array,
-    out: Array,
-) -> None:
-    omega_at, asymmetric = d_residuals.shape[1], params.shape[1] == 4
-    beta_at = omega_at + 2 + asymmetric
+def _tangents(batch: Batch, d_residuals: Array, out: Array) -> None:
+    params, lengths, residuals, backcasts, state, precision = batch
+    in_mean, beta_at = d_residuals.shape[1], params.shape[1] - 1
     for row in range(len(params)):
         alpha, beta = params[row, 1], params[row, -1]
-        gamma = params[row, 2] if asymmetric else 0.0
-        out[row, omega_at, 0], out[row, beta_at, 0] = 1.0, backcasts[row]
+        gamma = params[row, 2] if beta_at == 3 else 0.0
+        d_all, d_process = out[row], out[row, in_mean:]
+        d_process[0, 0], d_process[beta_at, 0] = 1.0, backcasts[row]
         for t in range(lengths[row] - 1):
             z = residuals[row, t] * precision[row, t]
             impact = gamma + alpha * math.copysign(1.0, z)
-            out[row, omega_at, t + 1], out[row, omega_at + 1, t + 1] = 1.0, abs(z) - MEAN_ABS_NORMAL
-            out[row, omega_at + 2, t + 1] = z
-            out[row, beta_at, t + 1] = state[row, t]
-            for j in range(out.shape[1]):
-                direct = impact * precision[row, t] * d_residuals[row, j, t] if j < omega_at else 0
-                out[row, j, t + 1] += direct + (beta - 0.5 * impact * z) * out[row, j, t]
+            d_process[0, t + 1], d_process[1, t + 1] = 1.0, abs(z) - MEAN_ABS_NORMAL
+            d_process[2, t + 1], d_process[beta_at, t + 1] = z, state[row, t]
+            for j in range(len(d_all)):
+                direct = impact * precision[row, t] * d_residuals[row, j, t] if j < in_mean else 0.0
+                d_all[j, t + 1] += direct + (beta - 0.5 * impact * z) * d_all[j, t]

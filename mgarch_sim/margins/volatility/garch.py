@@ -9,14 +9,15 @@ import math
 
 import numpy as np
 
-from mgarch_sim.common.arrays import Array, IntArray, kernel
-from mgarch_sim.distributions.protocol import Distribution
+from mgarch_sim.common.arrays import Array, kernel
 from mgarch_sim.estimation.constraints import Constraint
 from mgarch_sim.margins.residuals import autoregress
 from mgarch_sim.margins.volatility.protocol import (
     LOG_VARIANCE_LIMIT,
     NEARLY_INTEGRATED,
+    Batch,
     CompiledProcess,
+    ForecastInputs,
     Kernels,
     at_least,
 )
@@ -35,7 +36,7 @@ _STARTS = (
     (0.01, 0.03, 0.8),
     (0.0, 0.0, 0.0),
 )
-# So many precisions can be multiplied without overflow, and share one logarithm.
+# This many precisions can be multiplied without overflow, which saves logarithms.
 _FACTORS = 32
 
 
@@ -87,7 +88,7 @@ class GARCH(CompiledProcess):
         u, s = (alpha + gamma) / (2 - alpha), beta / max(1 - alpha - gamma / 2, 1e-12)
         return np.array([omega, alpha, *[u] * self.o, s])
 
-    def is_usual(self, params: Array) -> bool:
+    def is_typical(self, params: Array) -> bool:
         _, alpha, gamma, _ = self._terms(params)
         return alpha + gamma / 2 > 0.01
 
@@ -118,20 +119,15 @@ class GARCH(CompiledProcess):
         return self.simulate(params, self.start(params, level, 1.0, 0), shocks[None])[0]
 
     def forecast(
-        self,
-        params: Array,
-        state: float,
-        horizon: int,
-        z: Array,
-        distribution: Distribution | None,
-        effects: Array | None = None,
+        self, params: Array, state: float, inputs: ForecastInputs
     ) -> tuple[Array, bool] | None:
+        horizon, _, distribution, effects = inputs
         if distribution is None:
             return None
         persistence = self.persistence(params, distribution.negative_share if self.o else 0.5)
-        inputs = np.append(state, np.full(horizon - 1, params[0]))
-        inputs += 0.0 if effects is None else effects
-        return np.sqrt(autoregress(inputs, np.array([persistence]))), False
+        intercepts = np.append(state, np.full(horizon - 1, params[0]))
+        intercepts += 0.0 if effects is None else effects
+        return np.sqrt(autoregress(intercepts, np.array([persistence]))), False
 
     def _terms(self, params: Array) -> tuple[float, float, float, float]:
         return params[0], params[1], params[2] if self.o else 0.0, params[2 + self.o]
@@ -179,19 +175,12 @@ def _to_params(points: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _forward(
-    params: Array,
-    lengths: IntArray,
-    residuals: Array,
-    backcasts: Array,
-    state: Array,
-    precision: Array,
-    effects: Array | None,
-) -> None:
+def _forward(batch: Batch, effects: Array | None) -> None:
+    params, lengths, residuals, backcasts, state, precision = batch
     for row, days in enumerate(lengths):
         omega, alpha, beta = params[row, 0], params[row, 1], params[row, -1]
         gamma = params[row, 2] if params.shape[1] == 4 else 0.0
-        # Only the middle loop waits for the day before; the others are vectorized.
+        # Only the middle loop is serial in time; the compiler vectorizes the other two.
         for t in range(days):
             e = residuals[row, t]
             state[row, t] = omega + (alpha + gamma if e < 0 else alpha) * (e * e)
@@ -205,17 +194,8 @@ def _forward(
 
 
 @kernel
-def _backward(
-    params: Array,
-    lengths: IntArray,
-    residuals: Array,
-    backcasts: Array,
-    state: Array,
-    precision: Array,
-    adjoint: Array,
-    totals: Array,
-    effects: Array | None,
-) -> None:
+def _backward(batch: Batch, adjoint: Array, totals: Array, effects: Array | None) -> None:
+    params, lengths, residuals, backcasts, state, precision = batch
     d_variance = np.zeros(residuals.shape[1] + 1)
     for row, days in enumerate(lengths):
         alpha, beta = params[row, 1], params[row, -1]
@@ -252,32 +232,24 @@ def _backward(
 
 
 @kernel
-def _tangents(
-    params: Array,
-    lengths: IntArray,
-    residuals: Array,
-    backcasts: Array,
-    state: Array,
-    precision: Array,
-    d_residuals: Array,
-    out: Array,
-) -> None:
-    omega_at, asymmetric = d_residuals.shape[1], params.shape[1] == 4
-    beta_at = omega_at + 2 + asymmetric
+def _tangents(batch: Batch, d_residuals: Array, out: Array) -> None:
+    params, lengths, residuals, backcasts, state, precision = batch
+    in_mean, beta_at = d_residuals.shape[1], params.shape[1] - 1
     for row, days in enumerate(lengths):
         alpha, beta, backcast = params[row, 1], params[row, -1], backcasts[row]
-        gamma = params[row, 2] if asymmetric else 0.0
-        out[row, omega_at, 0], out[row, omega_at + 1, 0] = 1.0, backcast
-        out[row, omega_at + 2, 0], out[row, beta_at, 0] = backcast / 2, backcast
+        gamma = params[row, 2] if beta_at == 3 else 0.0
+        d_all, d_process = out[row], out[row, in_mean:]
+        d_process[0, 0], d_process[1, 0] = 1.0, backcast
+        d_process[2, 0], d_process[beta_at, 0] = backcast / 2, backcast
         for t in range(days - 1):
             e = residuals[row, t]
             negative = min(e, 0.0)
             impact = 2 * (alpha * e + gamma * negative)
-            out[row, omega_at, t + 1], out[row, omega_at + 1, t + 1] = 1.0, e * e
-            out[row, omega_at + 2, t + 1], out[row, beta_at, t + 1] = negative**2, state[row, t]
-            for j in range(out.shape[1]):
-                direct = impact * d_residuals[row, j, t] if j < omega_at else 0.0
-                out[row, j, t + 1] += direct + beta * out[row, j, t]
-        for j in range(out.shape[1]):
+            d_process[0, t + 1], d_process[1, t + 1] = 1.0, e * e
+            d_process[2, t + 1], d_process[beta_at, t + 1] = negative**2, state[row, t]
+            for j in range(len(d_all)):
+                direct = impact * d_residuals[row, j, t] if j < in_mean else 0.0
+                d_all[j, t + 1] += direct + beta * d_all[j, t]
+        for j in range(len(d_all)):
             for t in range(days):
-                out[row, j, t] *= precision[row, t] ** 2
+                d_all[j, t] *= precision[row, t] ** 2

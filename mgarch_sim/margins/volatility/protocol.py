@@ -23,9 +23,26 @@ LOG_VARIANCE_LIMIT = 40.0
 NEARLY_INTEGRATED = 0.999
 
 
+Batch = tuple[Array, Array, Array, Array, Array, Array]
+"""params, lengths, residuals, backcasts, state and precision, with a row for each series.
+
+Only the first `lengths` days of a row count. `state` is the variable that the recursion is written
+in, and `precision` is 1 / volatility.
+"""
+
+
+class ForecastInputs(NamedTuple):
+    """Shocks follow `distribution`, or without one are drawn from the fitted residuals `z`."""
+
+    horizon: int
+    z: Array
+    distribution: Distribution | None
+    effects: Array | None
+
+
 @dataclass(frozen=True)
 class VolatilityProcess(ABC):
-    """The fields are those of `Margin`. A state is whatever the process needs to run on."""
+    """The fields are those of `Margin`. A state is all that the recursion needs to continue."""
 
     p: Any
     o: int
@@ -119,45 +136,33 @@ class VolatilityProcess(ABC):
         """One path of volatilities from the long-run level."""
 
     def forecast(
-        self,
-        params: Array,
-        state: Any,
-        horizon: int,
-        z: Array,
-        distribution: Distribution | None,
-        effects: Array | None = None,
+        self, params: Array, state: Any, inputs: ForecastInputs
     ) -> tuple[Array, bool] | None:
-        """The root of each step's expected variance, and whether that rests on `z`.
+        """The root of each step's expected variance, and whether it used the fitted residuals.
 
-        Shocks follow `distribution`, or without one are drawn from the standardized residuals `z`.
         None means that there is no closed form, so that paths must be simulated.
         """
         return None
 
     def upper_bounds(self, residuals: Array, backcast: float, deviation: float) -> Array | float:
-        """For a process that can explode, the most that each day's volatility should be."""
+        """Each day's upper bound on the volatility, for a process that can explode."""
         return np.inf
 
 
 class Kernels(NamedTuple):
-    """Each runs several series at once, a row each, and no row's result depends on the others.
-
-    All begin with the arguments `params, lengths, residuals, backcasts, state, precision`. Only the
-    first `lengths` days of a row count. `state` is the variable that the recursion is written in,
-    and `precision` is 1 / volatility. The loss is minus the log-likelihood.
-    """
+    """No row's result depends on the other rows. The loss is minus the log-likelihood."""
 
     forward: Callable[..., None]
-    """`forward(..., effects)` fills `state` and `precision`. `effects`, or None, add to `state`."""
+    """`forward(batch, effects)` fills `state` and `precision`. Any `effects` add to `state`."""
     backward: Callable[..., None]
-    """`backward(..., adjoint, totals, effects)` differentiates the loss in reverse mode.
+    """`backward(batch, adjoint, totals, effects)` differentiates the loss in reverse mode.
 
     `adjoint` comes as the derivative of minus the log density in each z, and leaves as that of the
     loss in each residual. A row of `totals` gets the sum of log volatilities, then the gradient.
     `effects` are overwritten by the derivative of the loss in each.
     """
     tangents: Callable[..., None]
-    """`tangents(..., d_residuals, out)` fills `out` with the derivatives of the log variances.
+    """`tangents(batch, d_residuals, out)` fills `out` with the derivatives of the log variances.
 
     `d_residuals` is rows by the mean's parameters by days. `out` has those, then the process's, all
     zero, then the coefficients of the variance regressors, which come as the regressors.
@@ -180,7 +185,7 @@ class CompiledProcess(VolatilityProcess):
 
     @abstractmethod
     def starting_values(self, variance: float) -> Array:
-        """Rows of coordinates. The first two bracket the usual optimum; the last is constant."""
+        """Rows of coordinates: first a high and a low persistence, last a constant variance."""
 
     def to_params(self, points: Array) -> tuple[Array, Array | None]:
         """The parameters at rows of coordinates, and their Jacobians if the two differ."""
@@ -190,8 +195,8 @@ class CompiledProcess(VolatilityProcess):
         """The inverse of `to_params`, for one row."""
         return params
 
-    def is_usual(self, params: Array) -> bool:
-        """Whether an optimum is of a kind that seldom has a rival, so two starts are enough."""
+    def is_typical(self, params: Array) -> bool:
+        """Whether an optimum lies where it is rarely only a local one, so two starts suffice."""
         return False
 
 
