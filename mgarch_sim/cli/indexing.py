@@ -50,7 +50,7 @@ class RuleOptions:
     ] = None
 
     @property
-    def counts(self) -> dict[str, int]:
+    def counts(self) -> dict[str, Any]:
         names = ("refit_every", "window", "min_history")
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
@@ -100,7 +100,7 @@ class IndexExports:
         from mgarch_sim.report.index_page import index_overview, render_index_page
 
         overview = index_overview(built, self.horizon, self.level, self.seed)
-        # The first is renamed last, so if it is up to date then all are.
+        # `write_files` replaces the first file last, so index.csv marks a complete export.
         files = {
             _LEVELS: _levels_text(built),
             "changes.csv": built.changes,
@@ -108,9 +108,8 @@ class IndexExports:
         }
         if overview.groups is not None:
             files["group_correlations.csv"] = by_pair(overview.groups)
-            files["forecast_group_correlations.csv"] = by_pair(overview.group_forecast).rename_axis(
-                "step"
-            )
+            by_step = by_pair(overview.group_forecast).rename_axis("step")
+            files["forecast_group_correlations.csv"] = by_step
         if self.report:
             spell = console.spelling.translate
             files["report.html"] = render_index_page(
@@ -143,6 +142,8 @@ def index(
     drop_unusable: Annotated[bool, Option("--drop-unusable", hidden=True)] = False,
 ) -> None:
     """Build an index that is never restated, or add new days to the one in the folder."""
+    from mgarch_sim.cli.new_days import read_new_days, recall, remember
+
     check_choice("revisions", revisions, ("refuse", "keep"))
     if missing != "keep":
         raise ValueError("--missing does not apply to an index. Use a model that takes gaps.")
@@ -157,7 +158,8 @@ def index(
                 reading = _read_first(console, files, source)
             else:
                 _check_rules(console, old, rules, options, source, series["signals"])
-                reading = _read_later(console, files, source, old, path)
+                stored, last = recall(old.state.reading, path), old.levels.index[-1]
+                reading = read_new_days(console, last, files, source, stored)
             known = [] if old is None else old.state.inputs.returns.columns
             keywords = constituents.read(console, list(dict.fromkeys([*known, *reading.returns])))
             keywords |= series | {"n_jobs": options.n_jobs, "progress": console.progress}
@@ -179,7 +181,10 @@ def index(
                 f"{out} has other levels in {_LEVELS}, but no {_STORED} to continue them from. "
                 "Restore that file, or choose another folder with --out."
             )
-        built = _with_reading(built, reading, source)
+        # Keep the first run's reading options, but the latest list of assets.
+        assets = {"assets": source.given["assets"]} if source.assets else {}
+        remembered = (built.state.reading or remember(reading, source)) | assets
+        built = replace(built, state=replace(built.state, reading=remembered))
         # From here the new days are committed: any later run exports them.
         built.save(path)
         try:
@@ -203,31 +208,6 @@ def _read_first(console: Console, files: list[Path], source: InputOptions) -> "R
     print_notes(console, reading)
     console.warn(line for line in reading.warnings if line not in reading.data_warnings)
     return reading
-
-
-def _read_later(
-    console: Console,
-    files: list[Path],
-    source: InputOptions,
-    old: "mg.CorrelationIndex",
-    path: Path,
-) -> "Reading":
-    from mgarch_sim.cli.new_days import read_new_days, recall
-
-    last_date = old.state.inputs.returns.index[-1]
-    return read_new_days(console, last_date, files, source, recall(old.state.reading, path))
-
-
-def _with_reading(
-    built: "mg.CorrelationIndex", reading: "Reading", source: InputOptions
-) -> "mg.CorrelationIndex":
-    """The index with the first run's reading options, and the latest list of assets."""
-    from mgarch_sim.cli.new_days import remember
-
-    stored = built.state.reading or remember(reading, source)
-    if source.assets is not None:
-        stored = stored | {"assets": source.given["assets"]}
-    return replace(built, state=replace(built.state, reading=stored))
 
 
 def _first_level(text: str | None, dates: Any) -> Any:
@@ -263,8 +243,7 @@ def _check_rules(
     if state.reading is not None:
         given = {name: source.given[name] for name in _DEFINING if name in source.given}
         pairs |= {name: (state.reading.get(name), new) for name, new in given.items()}
-        stored, new = pairs.get("assets", (None, None))
-        if stored and set(stored) <= set(new):
+        if "assets" in given and set(state.reading.get("assets", [None])) <= set(given["assets"]):
             del pairs["assets"]
     pairs |= _model_options(console, state.rules.model, rules.model, options, signals)
     for name, (stored, new) in pairs.items():
@@ -289,7 +268,7 @@ def _model_options(
     given = [name for name in flags if getattr(options, name) is not None]
     pairs = {name: (getattr(stored, name), getattr(asked, name)) for name in given}
     if text is not None:
-        # What the text does not set is left to the flags.
+        # Options that are absent from --model are compared through their own flags, above.
         rest = {name: getattr(stored, name) for name in flags if f"{name}=" not in text}
         pairs["model"] = stored.name, replace(asked, **rest).name
     return pairs

@@ -42,7 +42,10 @@ _FEWEST_RETURNS_FOR_PROCESSES = 2_000_000
 
 
 class Window(NamedTuple):
-    """The rows `start:split` are estimated on, and the rows `first:stop` are forecast."""
+    """The estimation sample is the rows `start:split`, and the rows `first:stop` are forecast.
+
+    `first` is later than `split` when a forecast made before the refit is still being held.
+    """
 
     start: int
     split: int
@@ -62,7 +65,7 @@ class WindowFit:
     """All of the window's rows, for the assets that were fitted."""
     window: Window
     by_date: pd.DataFrame | None
-    """The window's rows of the table given to `run_refits`, with all of its columns."""
+    """A table by date that the evaluation needs, such as weights, with a column for every asset."""
 
     def update_to(self, row: int) -> Engine:
         """The fit, updated with the rows before `row`. Calls must not go back in time."""
@@ -72,7 +75,7 @@ class WindowFit:
         return self.engine
 
     def future_regressors(self, row: int, horizon: int) -> Array | None:
-        """Those of `row`, which a forecast knows; then their means in the estimation sample."""
+        """Regressors by step: the known values of `row`, then their estimation-sample means."""
         if self.inputs.regressors is None:
             return None
         values = self.inputs.regressors.to_numpy()
@@ -82,14 +85,14 @@ class WindowFit:
 
 @dataclass
 class Refit(Generic[_Result]):
-    """What came of one window. Each model has a result or an error, under its label."""
+    """The outcome of one window. Each model has a result or an error, under its label."""
 
     results: dict[str, _Result] = field(default_factory=dict)
     errors: dict[str, str] = field(default_factory=dict)
     left_out: Faults = field(default_factory=dict)
     unconverged: list[str] = field(default_factory=list)
     warnings: list[FitWarning] = field(default_factory=list)
-    """Those about the rows that `update_to` added."""
+    """Warnings about the out-of-sample rows."""
 
 
 def locate_start(start: Any, given: pd.Index, dates: pd.Index) -> int:
@@ -192,8 +195,8 @@ def report_refits(
         warn(message, ConvergenceWarning)
     if warned := [date for date, refit in dated.items() if refit.warnings]:
         message, category = dated[warned[0]].warnings[0]
-        where = f"In {count_of(len(warned), 'window')}, first from {name_date(warned[0])}: "
-        warn(where + message, category)
+        when = f"In {count_of(len(warned), 'window')}, first from {name_date(warned[0])}: "
+        warn(when + message, category)
     if left_out := dict.fromkeys(asset for refit in refits for asset in refit.left_out):
         message = "Left out of windows in which they were too new or unusable"
         warn(f"{message}: {name_some(left_out)}.", DataWarning)

@@ -25,7 +25,7 @@ def score_window(fit: WindowFit, horizon: int, tails: list[float], historical: b
     scored, table = fit.inputs.returns.iloc[fit.window.first :], fit.by_date
     weights = None if table is None else table.loc[scored.index, scored.columns].to_numpy()
     distribution, parts, losses = fit.engine.distribution, [], []
-    for block, index in _one_step(fit) if horizon == 1 else _held(fit, horizon):
+    for block, index in _one_step(fit) if horizon == 1 else _multi_step(fit, horizon):
         returns, held = scored.to_numpy()[block.rows], block_weights(block, weights)
         distance = block.correlations.distance(Sample(block.standardize(returns)))
         log_det = distance.log_det + 2 * np.nansum(np.log(block.volatility), axis=1)
@@ -69,8 +69,8 @@ def _one_step(fit: WindowFit) -> Forecasts:
         yield block._replace(rows=rows), index
 
 
-def _held(fit: WindowFit, horizon: int) -> Forecasts:
-    """A forecast every `horizon` rows, whose mean daily moments are held on each of them."""
+def _multi_step(fit: WindowFit, horizon: int) -> Forecasts:
+    """A forecast every `horizon` rows. Its moments, averaged over the steps, serve on each row."""
     returns, first = fit.inputs.returns.to_numpy(), fit.window.first
     for origin in range(first, len(returns), horizon):
         regressors = fit.future_regressors(origin, horizon)

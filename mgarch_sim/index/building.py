@@ -40,8 +40,6 @@ from mgarch_sim.plotting import series
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Groups = Mapping[Any, Any] | pd.Series
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CorrelationIndex:
@@ -107,7 +105,7 @@ class CorrelationIndex:
         returns: Any,
         *,
         members: Any = None,
-        groups: Groups | None = None,
+        groups: Mapping[Any, Any] | pd.Series | None = None,
         revisions: str = "refuse",
         signals: Any = None,
         regressors: Any = None,
@@ -146,7 +144,6 @@ class CorrelationIndex:
         inputs = longer_inputs(
             state.inputs, given, rules.model.estimator, signals, regressors, revisions
         )
-        assets = inputs.returns.columns
         if members is not None:
             table = read_members(members, inputs.returns)
             if found := revised_members(rules.members, table, self._dates, old.columns):
@@ -154,13 +151,15 @@ class CorrelationIndex:
             rules = replace(rules, members=continue_members(rules.members, table, old))
         if groups is not None:
             rules = replace(rules, groups=_add_groups(rules.groups, GroupMapping(groups)))
-        _warn_of_columns(rules, assets.difference(old.columns, sort=False))
+        added = inputs.returns.columns.difference(old.columns, sort=False)
+        _warn_of_ungrouped(rules, added)
+        if rules.members is not None and (unlisted := [a for a in added if a not in rules.members]):
+            message = f" does not name {name_some(unlisted)}, so they cannot join."
+            warn(option("members") + message, DataWarning)
         absent = state.constituents.difference(given.columns, sort=False)
         if len(absent) and len(inputs.returns) > len(old):
-            message = (
-                f"The new rows have no column for {name_some(absent)}, which the index counts."
-            )
-            warn(message + " Those returns are taken to be missing.", DataWarning)
+            message = f"The new rows have no column for {name_some(absent)}, which the index counts"
+            warn(f"{message}. Those returns are taken to be missing.", DataWarning)
         longer = replace(state, rules=rules, inputs=inputs)
         return CorrelationIndex(add_levels(longer, n_jobs, progress))
 
@@ -205,7 +204,7 @@ def build_index(
     refit_every: int = 63,
     window: int | None = None,
     min_history: int = MIN_HISTORY,
-    groups: Groups | None = None,
+    groups: Mapping[Any, Any] | pd.Series | None = None,
     members: Any = None,
     signals: Any = None,
     regressors: Any = None,
@@ -255,23 +254,16 @@ def build_index(
     model = SimilarityDECO() if model is None else model
     if not isinstance(model, Model):
         raise TypeError(f"model must be like SimilarityDECO(); got {model!r}.")
-    rules = IndexRules(model, refit_every, window, min_history)
     regressors = join_regressors(regressors, variance_regressors)
     inputs = first_inputs(as_frame(returns), model.estimator, signals, regressors)
-    assets = inputs.returns.columns
-    if (own := getattr(model, "groups", None)) is not None:
-        if groups is not None and GroupMapping(groups) != own:
-            raise ValueError(
-                "The model has other groups than " + option("groups") + ". Give them once."
-            )
-        groups, model = own, replace(model, groups=None)  # type: ignore[call-arg]
-    rules = replace(
-        rules,
-        model=model,
-        groups=None if groups is None else GroupMapping(groups),
-        members=None if members is None else read_members(members, inputs.returns),
-    )
-    _warn_of_columns(replace(rules, members=None), assets)
+    mapping = None if groups is None else GroupMapping(groups)
+    if (of_model := getattr(model, "groups", None)) is not None:
+        if mapping not in (None, of_model):
+            raise ValueError("The model has other groups than " + option("groups") + ". Give one.")
+        mapping, model = of_model, replace(model, groups=None)  # type: ignore[call-arg]
+    table = None if members is None else read_members(members, inputs.returns)
+    rules = IndexRules(model, refit_every, window, min_history, mapping, table)
+    _warn_of_ungrouped(rules, inputs.returns.columns)
     first = _first_row(start, rules, inputs.returns)
     return CorrelationIndex(add_levels(empty_state(rules, inputs, first), n_jobs, progress))
 
@@ -291,14 +283,11 @@ def _first_row(start: Any, rules: IndexRules, returns: pd.DataFrame) -> int:
     dates = returns.index
     ready = (rules.statuses(returns) == AssetStatus.ELIGIBLE).sum(axis=1) >= 2
     who = "two assets" if rules.members is None else "two members"
-    need = (
-        f"{who} that trade and have "
-        + option("min_history", rules.min_history)
-        + " earlier returns"
-    )
+    minimum = option("min_history", rules.min_history)
+    need = f"The first level needs {who} that trade and have " + minimum + " earlier returns"
     if not ready.any():
         raise DataError(
-            "The first level needs " + need + f", and none of the {len(dates):,} rows has them. "
+            need + f", and none of the {len(dates):,} rows has them. "
             "Give more rows, or a shorter history."
         )
     if start is None:
@@ -306,7 +295,7 @@ def _first_row(start: Any, rules: IndexRules, returns: pd.DataFrame) -> int:
     if not ready[first := locate_start(start, dates, dates)]:
         later = first + ready[first:].argmax() if ready[first:].any() else ready.argmax()
         raise DataError(
-            "The first level needs " + need + f", and {name_date(dates[first])} lacks them. Start "
+            need + f", and {name_date(dates[first])} lacks them. Start "
             f"on {name_date(dates[later])}, or ask for a shorter history."
         )
     return first
@@ -316,11 +305,8 @@ def _add_groups(
     old: Mapping[Hashable, Hashable] | None, new: Mapping[Hashable, Hashable]
 ) -> dict[Hashable, Hashable]:
     if old is None:
-        raise DataError(
-            "The index was built without "
-            + option("groups")
-            + ". Leave them out, or build a new index."
-        )
+        remedy = ". Leave them out, or build a new index."
+        raise DataError("The index was built without " + option("groups") + remedy)
     if moved := [f"{a} from {old[a]} to {new[a]}" for a in new if old.get(a, new[a]) != new[a]]:
         raise DataError(
             option("groups") + f" moves {name_some(moved)}, but an asset keeps its group. Restore "
@@ -329,18 +315,8 @@ def _add_groups(
     return {**old, **new}
 
 
-def _warn_of_columns(rules: IndexRules, assets: pd.Index) -> None:
-    """Name the new assets that the members or the groups pass over."""
-    if rules.members is not None and len(
-        unlisted := assets.difference(rules.members.columns, sort=False)
-    ):
-        warn(
-            option("members") + f" does not name {name_some(unlisted)}, so they cannot join.",
-            DataWarning,
-        )
+def _warn_of_ungrouped(rules: IndexRules, assets: pd.Index) -> None:
     if rules.groups is not None and (ungrouped := [a for a in assets if a not in rules.groups]):
         effect = "they cannot join" if rules.is_equicorrelation else "no group's level counts them"
-        message = (
-            f" has no group for {name_some(ungrouped)}, so {effect}. Add them if that is not meant."
-        )
-        warn(option("groups") + message, DataWarning)
+        message = f" has no group for {name_some(ungrouped)}, so {effect}."
+        warn(option("groups") + message + " Add them if that is not meant.", DataWarning)

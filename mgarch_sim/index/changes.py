@@ -18,7 +18,6 @@ EVENTS = ("refit", "failed refit", "join", "leave", "left out", "no level")
 _REASONS = {
     AssetStatus.NOT_A_MEMBER: "is no longer a member",
     AssetStatus.NOT_TRADING: f"has had no return for {ACTIVE_WITHIN} rows",
-    AssetStatus.WITHOUT_GROUP: "has no group",
 }
 
 
@@ -36,7 +35,7 @@ class Change(NamedTuple):
 def asset_changes(
     first: int, counted: Array, statuses: Array, left_out: Mapping[int, Faults], assets: pd.Index
 ) -> Iterator[Change]:
-    """Joiners, leavers and the assets that a refit passed over, from row `first` on.
+    """Joiners, leavers and the assets that a refit excluded, from row `first` on.
 
     `counted` starts a row earlier. `left_out` has the unusable assets of each refit, by its row.
     """
@@ -49,9 +48,7 @@ def asset_changes(
             yield Change(row, "leave", asset, reason or "is left out by the revised rules")
     for row, faults in left_out.items():
         ungrouped = assets[statuses[row] == AssetStatus.WITHOUT_GROUP]
-        for asset, reason in (
-            dict.fromkeys(ungrouped, _REASONS[AssetStatus.WITHOUT_GROUP]) | faults
-        ).items():
+        for asset, reason in (dict.fromkeys(ungrouped, "has no group") | faults).items():
             if not counted[row - first, assets.get_loc(asset)]:
                 yield Change(row, "left out", asset, reason)
 

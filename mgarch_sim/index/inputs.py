@@ -102,7 +102,7 @@ def _find_revisions(
     added = past.index[~is_stored][np.nan_to_num(past[~is_stored]).any(axis=1)]
     before = stored.reindex(index=past.index, columns=past.columns)
     old, new = before.to_numpy(), past.to_numpy()
-    # A daily file mostly repeats the stored rows exactly, which is quick to see.
+    # For speed, only rows that are not exactly equal are compared with a tolerance.
     rows = is_stored & ((old != new) & ~(np.isnan(old) & np.isnan(new))).any(axis=1)
     revised = Revisions(before[rows], past[rows], scales[past.columns].to_numpy())
     found = [str(revised)] if revised else []
@@ -113,7 +113,7 @@ def _find_revisions(
 
 
 def _scales(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Each asset's root mean square; the panel's for one that has never moved."""
+    """Each asset's root mean square return, or the whole panel's where that would be zero."""
     squares, counts = np.sum(values**2, axis=0, where=seen), seen.sum(axis=0)
     typical = squares.sum() / counts.sum()
     return np.sqrt(np.where(squares > 0, squares / np.maximum(counts, 1), typical))
@@ -122,7 +122,7 @@ def _scales(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
 def _merged_order(stored: pd.Index, given: pd.Index) -> pd.Index:
     """The stored order, with each new asset where `given` has it.
 
-    An index that was built at once has them there too, and so rounds alike.
+    That is the column order of an index built in one call, so the levels agree to rounding error.
     """
     if not (is_new := ~given.isin(stored)).any():
         return stored

@@ -43,21 +43,21 @@ class NewLevels(NamedTuple):
     """Dates by all of the index's assets."""
 
 
-def follow_refit(fit: WindowFit, rules: IndexRules, last_date: Any) -> Segment:
-    """`follow` in a worker, where `fit.by_date` says which assets are eligible."""
+def filter_refit(fit: WindowFit, rules: IndexRules, last_date: Any) -> Segment:
+    """`filter_levels` in a worker, where `fit.by_date` says which assets are eligible."""
     rows = fit.inputs.rows(slice(fit.window.split, None))
     eligible = fit.by_date.iloc[fit.window.split :]  # type: ignore[union-attr]
-    segment = follow(fit.engine, rows, eligible, rules, fit.window.first - fit.window.split)
+    segment = filter_levels(fit.engine, rows, eligible, rules, fit.window.first - fit.window.split)
     # A fit holds several copies of the returns, and only the latest is needed again.
     return segment if eligible.index[-1] == last_date else segment._replace(engine=None)
 
 
-def follow(
+def filter_levels(
     engine: Engine, rows: Inputs, eligible: pd.DataFrame, rules: IndexRules, first: int = 0
 ) -> Segment:
-    """Update a fit with `rows`, and take its levels on their dates from the `first` on.
+    """Filter `rows` at the fit's parameters, and return the levels from row `first` on.
 
-    An asset that is not `eligible` on some date stays out from then on, and so do its returns.
+    Once an asset is not `eligible`, it is excluded and its later returns are treated as missing.
     """
     assets, dates = engine.assets, rows.returns.index
     counted = np.logical_and.accumulate(eligible[assets].to_numpy())
@@ -71,12 +71,12 @@ def follow(
     levels = np.empty(len(dates))
     group_levels = np.empty((len(dates), groups.shape[1], groups.shape[1]))
     with single_threaded_blas():
-        for own, batch, size, correlations in _correlations(engine, dates):
+        for positions, batch, size, correlations in _correlations(engine, dates):
             mask = np.zeros((size, len(assets)), dtype=bool)
-            mask[batch] = counted[own]
-            levels[own] = mean_correlation(correlations, mask)[batch]
+            mask[batch] = counted[positions]
+            levels[positions] = mean_correlation(correlations, mask)[batch]
             if groups.size:
-                group_levels[own] = group_means(correlations, mask, groups)[batch]
+                group_levels[positions] = group_means(correlations, mask, groups)[batch]
     fitted_through = engine.inputs.returns.index[engine.provenance.rows - 1]
     table = pd.DataFrame(counted, dates, assets)
     return Segment(table, levels, group_levels, fitted_through, engine)
@@ -112,6 +112,7 @@ def _correlations(
     if days[-1] == known:
         batches = chain(batches, [(slice(known, known + 1), Forecaster(engine, 1).correlations(1))])
     for rows, correlations in batches:
+        # Dates that share a row may have different members, so each needs a pass of its own.
         pending = np.flatnonzero((rows.start <= days) & (days < rows.stop))
         while len(pending):
             batch, once = np.unique(days[pending] - rows.start, return_index=True)

@@ -76,9 +76,8 @@ def _dated_like(labels: pd.Index, dates: pd.Index) -> pd.Index:
     if isinstance(labels, pd.DatetimeIndex) and isinstance(dates, pd.PeriodIndex):
         return labels.tz_localize(None).to_period(dates.freq)
     if isinstance(labels, pd.DatetimeIndex) and isinstance(dates, pd.DatetimeIndex):
-        return (
-            labels.tz_convert(dates.tz) if labels.tz and dates.tz else labels.tz_localize(dates.tz)
-        )
+        convert = labels.tz_convert if labels.tz and dates.tz else labels.tz_localize
+        return convert(dates.tz)
     if labels.dtype == dates.dtype or {labels.dtype.kind, dates.dtype.kind} <= {"i", "u"}:
         return labels
     raise DataError(

@@ -1,7 +1,8 @@
 """The rules of an index: when it is refitted, and which assets it may count on each date.
 
-Every rule looks at earlier rows only. A row without returns gets a level, since that was settled
-before the row was seen, but it counts toward nothing.
+Every rule looks at earlier rows only. A row without returns, such as a holiday, still gets a level,
+because a level is determined before its day's returns are known. Such a row is not counted in the
+refit calendar, the estimation window or an asset's history.
 """
 
 from collections.abc import Hashable, Mapping
@@ -34,7 +35,7 @@ class AssetStatus(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class IndexRules:
-    """The arguments of `build_index` that stay with an index."""
+    """The arguments of `build_index` that are stored with an index."""
 
     model: Model
     refit_every: int
@@ -71,31 +72,30 @@ class IndexRules:
         return 1.0 * np.equal.outer(own, np.arange(len(positions)))
 
     def group_table(self, means: Array, rows: pd.Index, assets: pd.Index) -> pd.DataFrame:
-        """Label rows by groups by groups, with the groups in the order of their first asset."""
+        """`means`, rows by groups by groups, as a table with a column for each pair of groups."""
         matrix = self.group_matrix(assets)
         order = pd.unique(matrix.nonzero()[1])
         names = pd.Index(self.group_names)[order]
         return label_group_means(means[:, order][:, :, order], rows, names, matrix[:, order])
 
     def statuses(self, returns: pd.DataFrame) -> Array:
-        """The `AssetStatus` of each asset on each row."""
+        """The `AssetStatus` of each asset on each row: the first condition that holds."""
         seen = ~np.isnan(returns.to_numpy())
         seen = seen[traded := seen.any(axis=1)]
+        # counts[k] is each asset's number of returns in the first k rows that have any.
         counts = np.zeros((len(seen) + 1, seen.shape[1]), dtype=np.int32)
         np.cumsum(seen, axis=0, out=counts[1:])
         earlier = _earlier_days(traded)
         history = counts[earlier]
-        statuses = np.zeros(returns.shape, dtype=np.int8)
-        if self.groups is not None and self.is_equicorrelation:
-            statuses[:, ~self.group_matrix(returns.columns).any(axis=1)] = AssetStatus.WITHOUT_GROUP
-        statuses[history < self.min_history] = AssetStatus.TOO_NEW
-        statuses[history == counts[np.maximum(earlier - ACTIVE_WITHIN, 0)]] = (
-            AssetStatus.NOT_TRADING
-        )
-        statuses[~members_on(self.members, returns.index, returns.columns)] = (
-            AssetStatus.NOT_A_MEMBER
-        )
-        return statuses
+        needs_group = self.groups is not None and self.is_equicorrelation
+        conditions = {
+            AssetStatus.NOT_A_MEMBER: ~members_on(self.members, returns.index, returns.columns),
+            AssetStatus.NOT_TRADING: history == counts[np.maximum(earlier - ACTIVE_WITHIN, 0)],
+            AssetStatus.TOO_NEW: history < self.min_history,
+            AssetStatus.WITHOUT_GROUP: needs_group
+            & ~self.group_matrix(returns.columns).any(axis=1),
+        }
+        return np.select(list(conditions.values()), list(map(np.int8, conditions)))
 
     def windows(self, start: int, returns: pd.DataFrame, eligible: Array) -> list[Window]:
         """Every refit of an index whose first level is on row `start`."""
@@ -106,7 +106,7 @@ class IndexRules:
             remaining = np.logical_and.accumulate(eligible[split:stop])
             firsts = [split]
             if self.is_equicorrelation and not self.model.estimator.takes_gaps:
-                # Its one correlation would go on depending on an asset that has been removed.
+                # DECO averages over all fitted assets, so it is refitted at each removal.
                 firsts += (split + 1 + np.flatnonzero(np.diff(remaining.sum(axis=1)))).tolist()
             windows += [
                 Window(begin, split, first, end, remaining[first - split])

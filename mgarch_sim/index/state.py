@@ -24,7 +24,7 @@ from mgarch_sim.engine.inputs import Inputs
 from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.evaluation.refits import Refit, Window, run_refits
 from mgarch_sim.index.changes import EVENTS, Change, asset_changes, missing_levels
-from mgarch_sim.index.levels import NewLevels, Segment, follow, follow_refit, join_segments
+from mgarch_sim.index.levels import NewLevels, Segment, filter_levels, filter_refit, join_segments
 from mgarch_sim.index.rules import AssetStatus, IndexRules
 from mgarch_sim.model.result import FitResult
 
@@ -85,7 +85,7 @@ def add_levels(state: IndexState, n_jobs: int | None, progress: bool | None) -> 
     succeeded = {row: refit for row, refit in refits.items() if refit.results}
     segments = [refit.results[_LABEL] for refit in succeeded.values()]
     if state.fit is not None:
-        segments.insert(0, _carry_on(state, eligible, min(succeeded, default=len(dates))))
+        segments.insert(0, _filter_stored_fit(state, eligible, min(succeeded, default=len(dates))))
     elif not segments:
         reason = refits[first].errors[_LABEL]
         raise DataError(f"Every refit of the index failed. On {name_date(dates[first])}: " + reason)
@@ -117,7 +117,7 @@ def _refit(
     n_jobs: int | None,
     progress: bool | None,
 ) -> dict[int, Refit[Segment]]:
-    """Each window's refit, by its first row, followed up to the next refit that succeeded."""
+    """Each window's refit, by its first row, filtered up to the next refit that succeeded."""
     rules, dates = state.rules, eligible.index
 
     def run(windows: list[Window]) -> dict[int, Refit[Segment]]:
@@ -126,7 +126,7 @@ def _refit(
             {_LABEL: rules.fitted_model.estimator},
             # One row more, for the next refit's level under these parameters.
             [window._replace(stop=window.stop + 1) for window in windows],
-            partial(follow_refit, rules=rules, last_date=dates[-1]),
+            partial(filter_refit, rules=rules, last_date=dates[-1]),
             eligible,
             description="Refitting",
             n_jobs=n_jobs,
@@ -137,7 +137,7 @@ def _refit(
     refits = run(windows)
     succeeded = [window for window in windows if refits[window.first].results]
     stops = [*(window.first for window in succeeded), len(dates)][1:]
-    # Parameters carry on where the next refit failed. Workers keep no fit, so it is made again.
+    # A failed refit extends the previous window. Workers do not return their fits, so rerun it.
     again = run(
         [w._replace(stop=stop) for w, stop in zip(succeeded, stops, strict=True) if stop > w.stop]
     )
@@ -149,11 +149,11 @@ def _refit(
     return refits | again
 
 
-def _carry_on(state: IndexState, eligible: pd.DataFrame, next_refit: int) -> Segment:
-    """The stored fit, followed from the first new row through the row of the next refit."""
+def _filter_stored_fit(state: IndexState, eligible: pd.DataFrame, next_refit: int) -> Segment:
+    """The stored fit, filtered from the first new row through the row of the next refit."""
     rows = slice(state.next_row, next_refit + 1)
     still_in = eligible.iloc[rows] & eligible.columns.isin(state.constituents)
-    return follow(state.fit.engine, state.inputs.rows(rows), still_in, state.rules)
+    return filter_levels(state.fit.engine, state.inputs.rows(rows), still_in, state.rules)
 
 
 def _describe(window: Window, refit: Refit[Segment], new: NewLevels, first: int) -> Change:
@@ -167,18 +167,18 @@ def _describe(window: Window, refit: Refit[Segment], new: NewLevels, first: int)
 
 
 def _latest_fit(state: IndexState, segment: Segment, is_refit: bool) -> FitResult:
-    """The last segment's fit, after warning of whatever is new about it."""
+    """The last segment's fit, with warnings about a new fit or about its new rows."""
     engine, rules = segment.engine, state.rules
     assert engine is not None
     if not is_refit and engine is state.fit.engine:
         return state.fit
-    # So that the fit takes tables and groups that name every asset of the index.
+    # Mark the other assets as dropped, so that the fit accepts tables and groups that name them.
     known = dict.fromkeys([*state.inputs.returns.columns, *(rules.groups or ())])
     dropped = tuple(asset for asset in known if asset not in engine.assets)
     engine.provenance = engine.provenance._replace(dropped=dropped)
     first_new_row = 0 if is_refit else len(state.fit.engine.inputs.returns)
     for message, category in collect_warnings(engine, first_new_row):
-        # Bounds matter for standard errors, which the fit's summary gives with them.
+        # Boundary warnings concern standard errors, and are left to the fit's summary.
         if category is not BoundaryWarning:
             warn(message, category)
     return FitResult(rules.fitted_model if is_refit else state.fit.model, engine)
@@ -201,7 +201,7 @@ def _warn_of(
     if unusable := dict.fromkeys(asset for refit in refits.values() for asset in refit.left_out):
         message = f"Left out of refits that could not use them: {name_some(unusable)}; "
         warn(message + _SEE_CHANGES + ".", DataWarning)
-    # A group that is empty from the start is only one that has not begun.
+    # No warning for a group that is empty on the first date: its assets may list later.
     if gaps := [change for change in changes if change.event == "no level" and change.row > start]:
         first = f"From {name_date(dates[gaps[0].row])}, {gaps[0].reason}"
         warn(f"{first}. Such levels are missing; " + _SEE_CHANGES + ".", DataWarning)

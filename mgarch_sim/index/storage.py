@@ -39,7 +39,7 @@ _SERIES = {"levels": "f", "group_levels": "f", "sizes": "i", "fitted_rows": "i"}
 def write_state(path: str | os.PathLike[str], state: IndexState) -> None:
     rules, fit = state.rules, state.fit
     fit_header, fit_arrays = store(fit.engine)
-    # The fit's returns are part of the index's, less those of assets after they left.
+    # The fit's returns are a subset of the index's, so store only which of them are missing.
     fit_arrays["gaps"] = np.packbits(np.isnan(fit_arrays.pop("returns")).T)
     arrays = {_FIT + name: values for name, values in fit_arrays.items()}
     arrays |= {name: getattr(state, name) for name in _SERIES}
@@ -50,7 +50,7 @@ def write_state(path: str | os.PathLike[str], state: IndexState) -> None:
             arrays[f"{name}_dates"], dates = encode_dates(table.index)
             columns = table.columns
             tables[name] = {"columns": list(columns), "names": list(columns.names), "dates": dates}
-    # JSON has no NaN, which alone is unequal to itself.
+    # JSON has no NaN, so write null. NaN is the only value that is unequal to itself.
     changes = [[None if cell != cell else cell for cell in row] for row in state.changes]
     header = {
         "kind": _KIND,
@@ -88,7 +88,7 @@ def read_state(path: str | os.PathLike[str]) -> IndexState:
 
 
 def _restore(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> IndexState:
-    """Raises whatever a wrong value or type brings about."""
+    """A wrong value or type may raise any kind of error, which `read_state` reports as damage."""
     tables = {name: _read_table(name, own, arrays) for name, own in header["tables"].items()}
     members, inputs = tables.pop("members", None), Inputs(**tables)
     returns = inputs.returns
@@ -96,7 +96,7 @@ def _restore(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> In
     groups = None if header["groups"] is None else dict(map(decode_label, header["groups"]))
     model = type(fit.model).from_record(header["fit"]["options"])
     model = replace(model, groups=None) if hasattr(model, "groups") else model
-    rules = IndexRules(model, *(header[name] for name in _OPTIONS), groups, members)
+    rules = IndexRules(model, groups=groups, members=members, **{n: header[n] for n in _OPTIONS})
     check_count("start", start := header["start"], maximum=len(returns) - 1)
     constituents = list(map(decode_label, header["constituents"]))
     state = IndexState(

@@ -1,8 +1,6 @@
 """One self-contained HTML page about a point-in-time index."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +8,9 @@ import pandas as pd
 from mgarch_sim.common.errors import BoundaryWarning, DataWarning, count_of, name_date, warn
 from mgarch_sim.engine.misfit import collect_warnings
 from mgarch_sim.index.building import CorrelationIndex
-from mgarch_sim.plotting import canvas, series
+from mgarch_sim.plotting import canvas
 from mgarch_sim.report import forecasting, templates
+from mgarch_sim.report.charts import line_chart
 from mgarch_sim.report.overview import Overview
 
 _LATEST_REFITS, _LATEST_CHANGES = 8, 20
@@ -47,8 +46,8 @@ def render_index_page(
     bounds = [message for message, category in own.items() if category is BoundaryWarning]
     is_refit, sizes = changes["event"] == "refit", levels["assets"]
     # The first date's joiners are the starting list, not changes.
-    is_founder = (changes["event"] == "join") & (changes.index == levels.index[0])
-    others, refits = changes[~is_refit & ~is_founder], changes[is_refit]
+    is_initial = (changes["event"] == "join") & (changes.index == levels.index[0])
+    others, refits = changes[~is_refit & ~is_initial], changes[is_refit]
     jumps = (refits["new_level"] - refits["old_level"]).dropna()
     return templates.render(
         "index_page.html",
@@ -64,7 +63,8 @@ def render_index_page(
             "Fitted through": name_date(levels["fitted_through"].iloc[-1]),
         },
         constituents=[canvas.name_of(asset) for asset in index.constituents],
-        sizes_image=sizes.nunique() > 1 and canvas.png(partial(_draw_sizes, sizes)),
+        sizes_image=sizes.nunique() > 1
+        and line_chart("Assets in the index", "Assets", {"": sizes}),
         change_count=len(others),
         changes=_latest(others[["event", "asset", "reason"]].fillna(""), _LATEST_CHANGES),
         refit_count=len(refits),
@@ -75,12 +75,6 @@ def render_index_page(
         bounds=bounds,
         warnings=[each for each in dict.fromkeys([*warnings, *own]) if each not in bounds],
     )
-
-
-def _draw_sizes(sizes: pd.Series, ax: Any) -> None:
-    series.lines({"Assets": sizes}, ax, "Assets in the index", "Assets")
-    ax.lines[-1].set_drawstyle("steps-post")
-    ax.locator_params(axis="y", integer=True)
 
 
 def _refit_table(refits: pd.DataFrame, sizes: pd.Series) -> pd.DataFrame:

@@ -134,8 +134,8 @@ def killed_at_rename(command, number):
             Path.replace = replace_or_die
             run(command)
         finally:
-            os._exit(0)
-    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
+            os.kill(os.getpid(), signal.SIGTERM)
+    return os.WTERMSIG(os.waitpid(child, 0)[1]) == signal.SIGKILL
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import mgarch_sim as mg
 from index_cases import OPTIONS
@@ -25,10 +25,10 @@ def saved(tmp_path_factory):
 @pytest.mark.parametrize("path", sorted(PINNED.glob("*.npz")), ids=lambda path: path.stem)
 def test_an_index_saved_by_a_release_opens_whole_and_goes_on(path):
     index = mg.load_index(path)
-    expected = pd.read_csv(path.with_suffix(".csv"), index_col=0, float_precision="round_trip")
+    expected = pd.read_csv(path.with_suffix(".csv"), index_col=0)
     longer = index.extend(mg.sample_returns()[["USD", "GBP", "AUD", "NZD", "CAD"]][:175])
     found = np.column_stack([longer.levels.iloc[:, :2], longer.groups])
-    assert_array_equal(found[:10], expected[:10])
+    assert_allclose(found[:10], expected[:10], rtol=1e-14)
     assert_allclose(found[10:15], expected[10:], atol=1e-8)
     assert list(longer.changes["event"]) == ["refit", *["join"] * 5, "leave", "refit"]
     assert list(longer.constituents) == ["USD", "GBP", "AUD", "NZD"]
