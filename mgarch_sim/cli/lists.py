@@ -48,7 +48,8 @@ class _Names:
     def __init__(self, assets: Sequence[Hashable]) -> None:
         self.assets = assets
         self._exact = {str(asset): asset for asset in assets}
-        loose = [(str(part).casefold(), asset) for asset in assets for part in _parts(asset)]
+        levels = {asset: asset if isinstance(asset, tuple) else (asset,) for asset in assets}
+        loose = [(str(part).casefold(), asset) for asset in assets for part in levels[asset]]
         uses = Counter(text for text, _ in loose)
         self._loose = {text: asset for text, asset in loose if uses[text] == 1}
 
@@ -222,13 +223,10 @@ def _wide(rows: Rows, dated: int, names: _Names, parse: Parser) -> pd.DataFrame:
         at for at, name in enumerate(header) if at != dated and (name or any(r[at] for r in body))
     ]
     assets = pd.Index(names.require([header[at] for at in kept]), tupleize_cols=False)
-    values = parse(
-        [row[at] for row in body for at in kept], [header[at] for at in kept] * len(body)
-    )
-    table = pd.DataFrame(
-        values.reshape(len(body), -1), _dates([row[dated] for row in body]), assets
-    )
-    return as_frame(table, booleans=True)
+    cells = [row[at] for row in body for at in kept]
+    values = parse(cells, [header[at] for at in kept] * len(body)).reshape(len(body), -1)
+    dates = _dates([row[dated] for row in body])
+    return as_frame(pd.DataFrame(values, dates, assets), booleans=True)
 
 
 def _long(rows: Rows, dated: list[int], names: _Names) -> dict[Any, float] | pd.DataFrame:
@@ -278,10 +276,8 @@ def _memberships(rows: Rows, names: _Names) -> pd.DataFrame:
         if at != key
     }
     ends = [at for at, cells in columns.items() if is_date(as_texts(cells)).any()]
-    if len(ends) < 2:
-        ends = sorted(
-            ends + [at for at, cells in columns.items() if not any(cells)][: 2 - len(ends)]
-        )
+    blank = [at for at, cells in columns.items() if not any(cells)]
+    ends = sorted(ends + blank[: max(2 - len(ends), 0)])
     if len(ends) != 2:
         raise DataError(
             "It must be a table of dates by assets, or list each asset with its first and last "
@@ -315,7 +311,7 @@ def _flags(cells: list[str], owners: list[str]) -> np.ndarray:
 
 def _shares(cells: list[str], owners: list[str]) -> np.ndarray:
     """The numbers, with percentages divided by 100."""
-    numbers = parse_numbers(
+    numbers, signed = parse_numbers(
         [as_texts(cells)],
         neighbours=[],
         prefers_point=not any("," in cell for cell in cells),
@@ -323,13 +319,12 @@ def _shares(cells: list[str], owners: list[str]) -> np.ndarray:
         options=ReadOptions(missing_codes=()),
         log=ReadLog(),
     )
-    signed = numbers.has_percent_sign
-    if signed.any() and (bare := ~signed & (np.abs(numbers.values) > 0)).any():
+    if signed.any() and (bare := ~signed & (np.abs(numbers) > 0)).any():
         raise DataError(
             f"Some weights have a percent sign, and that of {owners[bare.argmax()]} has none. "
             "Write them all alike."
         )
-    return numbers.values / 100 if signed.any() else numbers.values
+    return numbers / 100 if signed.any() else numbers
 
 
 def _dates(cells: list[str]) -> pd.DatetimeIndex:
@@ -348,7 +343,3 @@ def _report(console: Console, origin: str, weights: Any) -> Any:
     else:
         console.show(f"{origin}: weights of {count_of(len(last), 'asset')}, adding up to {total}.")
     return weights
-
-
-def _parts(asset: Hashable) -> tuple[Hashable, ...]:
-    return asset if isinstance(asset, tuple) else (asset,)

@@ -179,8 +179,8 @@ def _still_names(path: Path, descriptor: int) -> bool:
 
 
 @contextmanager
-def _opened(path: Path, flags: int, mode: int = 0o600) -> Iterator[int]:
-    descriptor = os.open(path, flags | getattr(os, "O_NOFOLLOW", 0), mode)
+def _opened(path: Path, flags: int) -> Iterator[int]:
+    descriptor = os.open(path, flags | getattr(os, "O_NOFOLLOW", 0))
     try:
         yield descriptor
     finally:

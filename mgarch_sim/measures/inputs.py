@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.errors import DataError, check_count, count_of, name_some
 from mgarch_sim.panel.frames import as_frame
 
 
@@ -86,7 +86,8 @@ def check_varies(sample: CompleteCases) -> None:
 
 
 def check_window(window: int, nobs: int) -> None:
-    """Raise if the window does not fit in the sample."""
+    """Raise unless the window is a whole number of rows that fits in the sample."""
+    check_count("window", window)
     if window > nobs:
         raise DataError(
             f"The window of {window} rows is longer than the {nobs} complete rows. Shorten it."

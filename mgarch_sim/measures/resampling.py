@@ -1,10 +1,12 @@
 """Shuffles of the rows, and the p-value that they give."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
+from mgarch_sim.common.seeds import Seed, as_generator
+from mgarch_sim.common.statistics import simulated_pvalue
 
 
 def batch_sizes(draws: int, cells_per_draw: int) -> list[int]:
@@ -13,11 +15,13 @@ def batch_sizes(draws: int, cells_per_draw: int) -> list[int]:
     return [min(size, draws - done) for done in range(0, draws, size)]
 
 
-def shuffles(generator: np.random.Generator, draws: int, nobs: int) -> Any:
-    """Random orders of the rows, one order per line."""
-    return generator.permuted(np.broadcast_to(np.arange(nobs), (draws, nobs)), axis=1)
+def permutations(seed: Seed, draws: int, nobs: int, cells_per_draw: int) -> Iterator[Array]:
+    """Random permutations of `nobs` rows, in batches with one permutation per row."""
+    generator = as_generator(seed)
+    for size in batch_sizes(draws, cells_per_draw):
+        yield generator.permuted(np.broadcast_to(np.arange(nobs), (size, nobs)), axis=1)
 
 
 def resampled_pvalue(statistic: float, draws: Array) -> float:
     """The share at least as large, counting the sample itself, so that the test keeps its size."""
-    return float((1 + (draws >= statistic * (1 - 1e-12)).sum()) / (1 + len(draws)))
+    return float(simulated_pvalue(statistic * (1 - 1e-12), draws))

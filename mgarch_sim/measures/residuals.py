@@ -16,6 +16,7 @@ from mgarch_sim.measures.scaling import standardized
 NOT_A_TEST_OF_FIT = "This tests constancy, and ignores any fitted correlations. " + variants(
     "For a test of the fit, use fit.diagnostics().", "The summary of a fit has the test of the fit."
 )
+TOO_DISCRETE = "The series take too few distinct values for this test. Pass continuous data."
 _CLUSTER_ROWS = 20
 _SINGULAR = 1e-10
 

@@ -17,13 +17,15 @@ class Result:
     """Base of every measure's result.
 
     A subclass lists its fields and becomes a frozen, keyword-only dataclass; it needs no
-    decorator. Scalar fields are printed and go into `to_series`. A `heading`, a `table`
-    and a `note` are printed too; override the `printed_` methods to compute them.
+    decorator. Scalar fields are printed and go into `to_series`. A `heading`, the field
+    named by `table_field` and a `note` are printed too; the `printed_` methods can compute them.
     """
 
     unprinted: ClassVar[tuple[str, ...]] = ()
     """Scalar fields to leave out of the printout and of `to_series`."""
     heading: ClassVar[str] = ""
+    """A format string, in which ``{name}`` stands for that field."""
+    table_field: ClassVar[str] = "table"
     note: ClassVar[str] = ""
 
     def __init_subclass__(cls) -> None:
@@ -34,10 +36,10 @@ class Result:
         return pd.Series(self._scalars(), name=self.printed_heading(), dtype=object)
 
     def printed_heading(self) -> str:
-        return self.heading or type(self).__name__
+        return self.heading.format_map(vars(self)) or type(self).__name__
 
     def printed_table(self) -> pd.DataFrame | None:
-        return getattr(self, "table", None)
+        return getattr(self, self.table_field, None)
 
     def printed_tables(self) -> dict[str, pd.DataFrame]:
         """The tables under their captions, which may be empty."""
@@ -93,6 +95,7 @@ class HypothesisTest(Result):
     """
 
     unprinted: ClassVar[tuple[str, ...]] = ("name", "null")
+    heading: ClassVar[str] = "{name}"
 
     name: str
     null: str
@@ -101,9 +104,6 @@ class HypothesisTest(Result):
     df: int | None = None
     nobs: int
     dropped: int = 0
-
-    def printed_heading(self) -> str:
-        return self.name
 
     def printed_notes(self) -> list[str]:
         return [f"Null hypothesis: {self.null}."]

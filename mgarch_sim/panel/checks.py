@@ -72,10 +72,7 @@ def check_overlap(returns: pd.DataFrame) -> None:
 
 def apply_missing_rule(returns: pd.DataFrame, rule: str) -> pd.DataFrame:
     """Drop the rows or the assets that have gaps, as `rule` says, and report them."""
-    if rule == "keep":
-        return returns
-    gaps = np.isnan(returns.to_numpy())
-    if not gaps.any():
+    if rule == "keep" or not (gaps := np.isnan(returns.to_numpy())).any():
         return returns
     if rule == "drop-rows":
         rows = gaps.any(axis=1)
@@ -119,17 +116,14 @@ def find_unusable(returns: pd.DataFrame) -> Faults:
     return {returns.columns[column]: reason for column, reason in sorted(faults.items())}
 
 
-def describe_fault(returns: pd.Series, reason: str) -> str:
-    """Why an asset is unusable, with any zero returns that may be the cause."""
-    zeros = describe_zeros(returns)
-    return f"{returns.name} " + reason + (f" ({zeros})" if zeros else "")
-
-
 def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.DataFrame:
     """Go on without the faulty assets if that is `allowed`; otherwise stop and name them."""
     if not faults:
         return returns
-    lines = [describe_fault(returns[asset], reason) for asset, reason in faults.items()]
+    lines = []
+    for asset, reason in faults.items():
+        zeros = describe_zeros(returns[asset])
+        lines.append(f"{asset} " + reason + (f" ({zeros})" if zeros else ""))
     if not allowed or returns.shape[1] - len(faults) < 2:
         more = f"; and {count_of(len(lines) - 3, 'more asset')}" if len(lines) > 3 else ""
         remedy = (

@@ -18,8 +18,7 @@ def as_frame(data: Any, *, booleans: bool = False) -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
         data = _to_pandas(data)
     if data.columns.has_duplicates:
-        names = name_some(data.columns[data.columns.duplicated()].unique())
-        raise DataError(f"More than one column is named {names}. Rename or drop the repeats.")
+        raise repeated_columns(data.columns[data.columns.duplicated()].unique())
     if (labels := as_labels(data.index)) is not data.index:
         data = data.set_axis(labels)
     if data.index.has_duplicates:
@@ -35,6 +34,12 @@ def as_frame(data: Any, *, booleans: bool = False) -> pd.DataFrame:
             "price would make it. Correct the value or mark it as missing."
         )
     return pd.DataFrame(values, index=data.index, columns=data.columns, copy=False)
+
+
+def repeated_columns(names: Any) -> DataError:
+    """The error for column names that occur more than once."""
+    listed = name_some(names)
+    return DataError(f"More than one column is named {listed}. Rename or drop the repeats.")
 
 
 def drop_empty_days(returns: pd.DataFrame) -> pd.DataFrame:

@@ -32,9 +32,7 @@ def case_deletion(
         offset = (-12 if row > len(labels) / 2 else 60, 0)
         _name_point(ax, labels[row], (places[row], without[row]), offset, "offset points")
     ax.margins(y=0.1)
-    ax.set_xlabel("Row left out")
-    ax.set_ylabel(ylabel)
-    return _finish(ax, f"Case deletion: {subject}")
+    return _finish(ax, f"Case deletion: {subject}", "Row left out", ylabel)
 
 
 def qq(table: pd.DataFrame, level: float, ax: "Axes | None", subject: str) -> "Axes":
@@ -51,9 +49,8 @@ def qq(table: pd.DataFrame, level: float, ax: "Axes | None", subject: str) -> "A
         if observed[-rank] > upper[-rank]:
             point = expected[-rank], observed[-rank]
             _name_point(ax, table.index[-rank], point, (0.65, 1.02 - 0.06 * rank), "axes fraction")
-    ax.set_xlabel("Expected under the fitted distribution")
-    ax.set_ylabel("Transformed distance")
-    return _finish(ax, f"QQ plot: {subject}")
+    xlabel = "Expected under the fitted distribution"
+    return _finish(ax, f"QQ plot: {subject}", xlabel, "Transformed distance")
 
 
 def weights(rows: pd.DataFrame, ax: "Axes | None", subject: str) -> "Axes":
@@ -61,9 +58,7 @@ def weights(rows: pd.DataFrame, ax: "Axes | None", subject: str) -> "Axes":
     ax = canvas.axes(ax, (5.5, 4.5))
     ax.plot(rows["distance"].to_numpy(), rows["weight"].to_numpy(), ".", label="Rows")
     ax.set_yscale("log")
-    ax.set_xlabel("Mahalanobis distance")
-    ax.set_ylabel("Weight")
-    return _finish(ax, f"Weights: {subject}")
+    return _finish(ax, f"Weights: {subject}", "Mahalanobis distance", "Weight")
 
 
 def _name_point(
@@ -83,7 +78,8 @@ def _name_point(
     )
 
 
-def _finish(ax: "Axes", title: str) -> "Axes":
+def _finish(ax: "Axes", title: str, xlabel: str, ylabel: str) -> "Axes":
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title(title, parse_math=False)
     ax.grid(alpha=0.3)
     return canvas.legend(ax)

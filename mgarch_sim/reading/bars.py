@@ -14,10 +14,9 @@ import pandas as pd
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.common.messages import template
 from mgarch_sim.panel.frames import as_frame
-from mgarch_sim.reading.columns.contents import FEWEST_ROWS, MOST_COLUMNS, MOST_ROWS, RowOrder
+from mgarch_sim.reading.columns.contents import FEWEST_ROWS, MOST_COLUMNS, MOST_ROWS, TableContext
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.grid import Floats, Mask
-from mgarch_sim.reading.options import ReadLog
 from mgarch_sim.reading.vocabulary import field_of
 
 FIELDS = ("open", "high", "low", "close")
@@ -79,18 +78,18 @@ def split_bars(bars: Any) -> dict[Any, pd.DataFrame]:
     return frames
 
 
-def find_close(columns: list[Column], row_order: RowOrder, log: ReadLog) -> Column | None:
+def find_close(columns: list[Column], context: TableContext) -> Column | None:
     """The close, if four of the columns are the bars of one asset."""
     columns = columns[:MOST_COLUMNS]
     if len(columns) < 3:
         return None
-    values, same_asset = row_order.numbers(columns, MOST_ROWS)
+    values, same_asset = context.numbers(columns, MOST_ROWS)
     logs = np.log(np.where(values > 0, values, np.nan))
     is_above, crosses = _compare(logs)
     bars = sorted(_candidate_bars(logs, same_asset, is_above, crosses))
     if not bars:
         if enclosed := _price_within_range(logs, is_above):
-            log.warnings.append(
+            context.log.warnings.append(
                 f"The columns {name_some(columns[at].heading for at in enclosed)} behave like a "
                 "price between its high and its low. "
                 + template("If they are not assets, name the close with {price_field}.")
@@ -123,17 +122,16 @@ def find_close(columns: list[Column], row_order: RowOrder, log: ReadLog) -> Colu
                 f"The columns {names} behave like the open, high, low and close of one asset, "
                 f"and others like those of a second. " + remedy
             )
-    log.notes.append(f"The columns {names} behave like open, high, low and close.")
+    context.log.notes.append(f"The columns {names} behave like open, high, low and close.")
     # An exact copy gives the same returns.
-    is_similar = (deviations < _LARGEST_DEVIATION) & (np.abs(moves - moves[bar.close]) > 0).any(
-        axis=1
-    )
+    differs = (np.abs(moves - moves[bar.close]) > 0).any(axis=1)
+    is_similar = differs & (deviations < _LARGEST_DEVIATION)
     alternatives = [columns[at].heading for at in np.flatnonzero(is_similar) if at not in members]
     if bar.overnight > _SURE_OVERNIGHT:
         inside = np.flatnonzero(is_above[bar.high] & is_above[:, bar.low])
         alternatives += [columns[at].heading for at in inside if at not in members]
     if alternatives:
-        log.warnings.append(
+        context.log.warnings.append(
             f"Took {close.heading} as the close, but it could also be {name_some(alternatives)}. "
             + template(
                 "For another, such as an adjusted close, pass {price_field}.",

@@ -182,9 +182,8 @@ def _difference(levels: pd.DataFrame, options: ReadOptions, log: ReadLog) -> pd.
             "where the period is longer than the others': "
             f"{name_some(f'{asset} {count}' for asset, count in worst.items())}."
         )
-    if len(
-        affected := lost.index[(lost > _LARGE_LOSS * possible) & (lost > 2) & (lost < possible)]
-    ):
+    affected = lost.index[(lost > _LARGE_LOSS * possible) & (lost > 2) & (lost < possible)]
+    if len(affected):
         log.warnings.append(
             f"Over {_LARGE_LOSS:.0%} of the returns of {name_some(affected)} cross gaps and are "
             "missing. " + template("If the assets' calendars differ, pass {calendar:shared}.")

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -82,16 +82,14 @@ _UNIX = "Dates are Unix times, read in UTC."
 _SHORT_MONTH = "Dates such as Jan-21 are months, each dated by its last day."
 
 
-@dataclass(frozen=True)
-class ParsedDates:
+class ParsedDates(NamedTuple):
     """Parsed dates: as the clock read and, if every one states its offset, in UTC."""
 
     local: Times
     utc: Times | None = None
 
 
-@dataclass(frozen=True)
-class _DateParts:
+class _DateParts(NamedTuple):
     """The numbers of one date. `order` is None when only the whole column can tell it."""
 
     numbers: tuple[int, int, int]
@@ -207,8 +205,7 @@ def _parse_date(text: str, date_format: str | None) -> _DateParts:
         return _from_moment(datetime.strptime(text, "%Y%m%d%H%M"))
     if re.fullmatch(_YEAR_DOT_MONTH, text):
         month = int(text.removesuffix("e0")[5:].ljust(2, "0"))
-        numbers, _, period_note = _period_end(text[:4], month, "month")
-        return _DateParts(numbers, note=period_note)
+        return _period_end(text[:4], month, "month")
     if re.fullmatch(UNIX_TIME, text):
         digits = text.partition(".")[0]
         elapsed = timedelta(microseconds=int(digits) * 10**6 // 1000 ** ((len(digits) - 9) // 3))
@@ -223,8 +220,7 @@ def _parse_date(text: str, date_format: str | None) -> _DateParts:
         clock, offset = _clock(time_of_day)
     # Accents became question marks: inside a word they go, between numbers they separate.
     text = re.sub(r"(?<=[a-z])\?|(?<=\d)(st|nd|rd|th|er)\b|\bde\b|(?<=^\d{6})\.0$", "", text)
-    numbers, order, note = _calendar_parts(re.findall(r"\d+|[a-z]+", text))
-    return _DateParts(numbers, order, clock, offset, note)
+    return _calendar_parts(re.findall(r"\d+|[a-z]+", text))._replace(clock=clock, offset=offset)
 
 
 def _clock(found: re.Match[str]) -> tuple[timedelta, timedelta | None]:
@@ -241,10 +237,10 @@ def _clock(found: re.Match[str]) -> tuple[timedelta, timedelta | None]:
     return timedelta(hours=hour, minutes=minute, seconds=second), offset
 
 
-def _calendar_parts(words: list[str]) -> tuple[tuple[int, int, int], str | None, str | None]:
+def _calendar_parts(words: list[str]) -> _DateParts:
     match words:
         case [digits, *zero] if len(digits) == 8 and zero in ([], ["0"]):
-            return (int(digits[:4]), int(digits[4:6]), int(digits[6:])), "ymd", None
+            return _DateParts((int(digits[:4]), int(digits[4:6]), int(digits[6:])))
         case [digits] if len(digits) == 6:
             return _period_end(digits[:4], int(digits[4:]), "month")
         case [year]:
@@ -255,17 +251,17 @@ def _calendar_parts(words: list[str]) -> tuple[tuple[int, int, int], str | None,
             return _period_end(year, int(month), "month")
         case [name, year] if name.isalpha() and len(year) == 2:
             full_year = str(_full_year(int(year), date.today().year))
-            return _period_end(full_year, _number(name), "month")[0], "ymd", _SHORT_MONTH
+            return _period_end(full_year, _number(name), "month")._replace(note=_SHORT_MONTH)
         case [first, second]:
             year, month = (first, second) if re.fullmatch(_YEAR, first) else (second, first)
             return _period_end(year, _number(month), "month")
         case [first, second, third]:
             numbers = (_number(first), _number(second), int(third))
             if first.isalpha():
-                return numbers, "mdy", None
+                return _DateParts(numbers, "mdy")
             if len(first) == 4:
-                return numbers, "ymd", None
-            return numbers, "dmy" if second.isalpha() else None, None
+                return _DateParts(numbers, "ymd")
+            return _DateParts(numbers, "dmy" if second.isalpha() else None)
     raise ValueError
 
 
@@ -273,11 +269,11 @@ def _number(word: str) -> int:
     return int(word) if word.isdigit() else _MONTHS[word]
 
 
-def _period_end(year: str, month: int, period: str) -> tuple[tuple[int, int, int], str, str]:
+def _period_end(year: str, month: int, period: str) -> _DateParts:
     if not re.fullmatch(_YEAR, year):
         raise ValueError
     last_day = calendar.monthrange(int(year), month)[1]
-    return (int(year), month, last_day), "ymd", f"Each {period} is dated by its last day."
+    return _DateParts((int(year), month, last_day), note=f"Each {period} is dated by its last day.")
 
 
 def _full_year(year: int, this_year: int) -> int:

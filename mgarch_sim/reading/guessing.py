@@ -77,9 +77,9 @@ def guess_input(table: FileTable, log: ReadLog) -> str:
 
 def warn_of_yields(table: FileTable, log: ReadLog) -> None:
     """Yields that stay positive behave like prices, and only their headings give them away."""
-    assets = table.values.columns
-    labels = [assets, [table.headings.get(asset, "") for asset in assets]]
-    named = table.values.loc[:, np.vectorize(vocabulary.may_name_yields)(labels).any(axis=0)]
+    matches = vocabulary.YIELD_HEADING.search
+    suspects = [a for a in table.values if matches(a) or matches(table.headings.get(a, ""))]
+    named = table.values[suspects]
     if len(yields := named.columns[named.median() < _LARGEST_YIELD]):
         log.warnings.append(
             f"Read {name_some(yields)} as prices, though the headings suggest yields or rates. "
@@ -123,8 +123,8 @@ def _check_one_scale(values: pd.DataFrame, sizes: pd.Series, decimal: pd.Series)
         larger = sizes.index[sizes > _WIDEST_GAP * sizes[asset]]
         # A standardized residual has the sign of its return, whatever else the file holds.
         same_sign = np.sign(values[larger]).mul(np.sign(values[asset]), axis=0).mean() > _SAME_SIGN
-        is_named = vocabulary.may_name_returns(asset) and not any(
-            map(vocabulary.may_name_returns, larger)
+        is_named = vocabulary.RETURN_HEADING.search(asset) and not any(
+            map(vocabulary.RETURN_HEADING.search, larger)
         )
         if len(larger) and (sizes.index[at + 1] in larger or same_sign.any() or is_named):
             raise DataError(
@@ -174,9 +174,8 @@ def _check_all_returns(
     size = statistics.loc[like_returns, "size"].max()
     steady = (statistics["move"] < _LARGEST_USUAL_PRICE_MOVE) | statistics["move"].isna()
     others = ~like_returns & ~statistics.index.isin(table.percent)
-    prices = (others & steady & (statistics["size"] > 10 * size)) | statistics.index.isin(
-        table.prices
-    )
+    prices = others & steady & (statistics["size"] > 10 * size)
+    prices |= statistics.index.isin(table.prices)
     if prices.any():
         raise DataError(
             f"The values of {name_some(statistics.index[prices])} look like prices, and those of "

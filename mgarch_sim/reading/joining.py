@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise, takewhile
+from itertools import pairwise
+from os.path import commonprefix
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def read_joined(
     guesses: dict[str, set[object]] = {}
     for label, part, own in _parts(paths, options, log):
         with naming_file(label, own):
-            table = read_subtable(_with_own_stem(part), own, for_returns=for_returns)
+            table, own = read_subtable(_with_own_stem(part), own, for_returns=for_returns)
         available += table.available
         if len(table.values.columns):
             tables, labels, stems = [*tables, table], [*labels, label], [*stems, part.stem]
@@ -116,11 +117,7 @@ def _name_continued_series(
     tables = list(tables)
     for group in groups.values():
         if len(group) > 1 and _continue([tables[at] for at in group], _LONGEST_BREAK):
-            shared = takewhile(
-                lambda letters: len(set(letters)) == 1,
-                zip(*(stems[at] for at in group), strict=False),
-            )
-            prefix = "".join(letters[0] for letters in shared)
+            prefix = commonprefix([stems[at] for at in group])  # noqa: RUF071
             # The digits that the names share may be the start of a year.
             name = re.sub(r"[\W_]*(19|20)?\d?$|[\W_]+(19|20)\d\d[\W\d_]*$", "", prefix) or fallback
             if not all(re.search(r"(19|20)\d\d", stems[at]) for at in group):

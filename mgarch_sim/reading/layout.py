@@ -16,6 +16,9 @@ _TOP_ROWS = 300
 _MOST_HEADER_ROWS = 12
 _MOST_SUMMARY_ROWS = 10
 _FEWEST_TICKS = 10
+_NO_DATA_REMEDY = template(
+    "Check that the file holds data, or name the separator, as in {separator:;}."
+)
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,7 @@ def find_layout(grid: Grid, options: ReadOptions, log: ReadLog) -> TableLayout:
     shape = (len(grid.columns), -1)
     numeric = looks_numeric(top).reshape(shape)
     if not numeric.any():
-        raise DataError(
-            template(
-                "Found no rows of numbers. Check that the file holds data, or name the separator, "
-                "as in {separator:;}."
-            )
-        )
+        raise DataError("Found no rows of numbers. " + _NO_DATA_REMEDY)
     date_column, counted = None, False
     if options.date_column != NO_DATES:
         cells = np.array(top.to_pylist(), dtype=object).reshape(shape)
@@ -60,7 +58,8 @@ def find_layout(grid: Grid, options: ReadOptions, log: ReadLog) -> TableLayout:
     if date_column is None and options.header_row is None:
         start = _skip_metadata(grid, start)
     above = list(range(max(start - _MOST_HEADER_ROWS, 0), start))
-    _check_not_data(grid, above, date_column, options)
+    if date_column is not None:
+        _check_not_data(grid, above, date_column, options)
     return TableLayout(date_column, above, _body(grid, is_data, start, date_column, log))
 
 
@@ -122,7 +121,11 @@ def _is_mostly_monotonic(numbers: np.ndarray) -> bool:
 
 
 def _heads_dates(cell: str, wanted: str | None) -> bool:
-    return vocabulary.names_dates(cell) if wanted is None else vocabulary.same_heading(cell, wanted)
+    return (
+        vocabulary.is_date_heading(cell)
+        if wanted is None
+        else vocabulary.same_heading(cell, wanted)
+    )
 
 
 def _first_data_row(
@@ -130,12 +133,7 @@ def _first_data_row(
 ) -> int:
     candidates = numeric_rows[is_data[numeric_rows]]
     if not len(candidates):
-        raise DataError(
-            template(
-                "Found no row with both a date and a number. Check that the file holds data, or "
-                "name the separator, as in {separator:;}."
-            )
-        )
+        raise DataError("Found no row with both a date and a number. " + _NO_DATA_REMEDY)
     rows = (row for row in candidates if not _is_export_detail(grid, is_data, row, date_column))
     start = int(next(rows, candidates[-1]))
     while start > 0 and is_data[start - 1]:
@@ -148,11 +146,8 @@ def _is_export_detail(grid: Grid, is_data: Mask, row: int, date_column: int | No
     later = np.flatnonzero(is_data[row + 1 :])
     if not len(later) or later[0] == 0:
         return False
-    if (
-        row > 0
-        and date_column is not None
-        and vocabulary.names_dates(grid.row(row - 1)[date_column])
-    ):
+    heading = grid.row(row - 1)[date_column] if row > 0 and date_column is not None else ""
+    if vocabulary.is_date_heading(heading):
         return False
     following = row + 1 + int(later[0])
     needed = sum(map(bool, grid.row(following))) - 1
@@ -171,16 +166,12 @@ def _skip_metadata(grid: Grid, start: int) -> int:
     return start
 
 
-def _check_not_data(
-    grid: Grid, above: list[int], date_column: int | None, options: ReadOptions
-) -> None:
+def _check_not_data(grid: Grid, above: list[int], date_column: int, options: ReadOptions) -> None:
     """A faulty date near the top must not turn rows of data into headings."""
-    if date_column is None:
-        return
     for row in reversed(above):
         cells = grid.row(row)
         label = cells.pop(date_column)
-        if grid.lines[row] == options.header_row or vocabulary.names_dates(label):
+        if grid.lines[row] == options.header_row or vocabulary.is_date_heading(label):
             return
         numeric = looks_numeric(as_texts(cells))
         fractions = any(not cells[position].isdigit() for position in np.flatnonzero(numeric))
@@ -201,11 +192,10 @@ def _body(
 ) -> Positions:
     last_data = int(np.flatnonzero(is_data)[-1])
     end, skipped = len(grid), []
-    is_data = is_data.copy()
     if date_column is None:
         # A summary row has numbers like any other, so only its label gives it away.
         for row in range(max(start, last_data - _MOST_SUMMARY_ROWS), last_data + 1):
-            is_data[row] &= not vocabulary.names_total(grid.row(row)[0])
+            is_data[row] &= not vocabulary.is_total_label(grid.row(row)[0])
     for row in (start + np.flatnonzero(~is_data[start:])).tolist():
         cells = grid.row(row)
         label = cells[0] if date_column is None else cells.pop(date_column)
@@ -221,7 +211,9 @@ def _body(
         if date_column is None and row < last_data and not looks_numeric(texts).any():
             # Kept, so that missing values stay in place and text is refused by name.
             is_data[row] = grid.widths[row] == grid.widths[start]
-        elif looks_numeric(texts).any() and not any(map(vocabulary.names_total, [label, *cells])):
+        elif looks_numeric(texts).any() and not any(
+            map(vocabulary.is_total_label, [label, *cells])
+        ):
             far_from_end = row < last_data or row > last_data + _MOST_SUMMARY_ROWS
             if far_from_end or label[:1].isdigit():
                 raise _undated_row(label, grid.lines[row])
@@ -251,7 +243,7 @@ def _starts_a_table(
     if looks_numeric(texts).any() or not words.any() or row + 1 == len(grid):
         return False
     after_gap = (np.diff(grid.lines[max(row - 3, start) : row + 1]) > 1).any()
-    has_headings = date_column is not None and any(map(vocabulary.names_dates, cells))
+    has_headings = date_column is not None and any(map(vocabulary.is_date_heading, cells))
     if not (after_gap or has_headings or not is_data[row + 1]):
         return False
     below = grid.row(row + 1)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -59,14 +58,6 @@ def _grammar(decimal: str) -> str:
     return rf"-?(?:{grouped}|(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?)"
 
 
-@dataclass(frozen=True)
-class Numbers:
-    """Parsed cells: their values, with NaN where missing, and which had a percent sign."""
-
-    values: Floats
-    has_percent_sign: Mask
-
-
 def looks_numeric(cells: Texts) -> Mask:
     """Which cells look like a number in any spelling."""
     return matches(cells, _NUMBER)
@@ -96,9 +87,10 @@ def parse_numbers(
     locate: Callable[[int], str],
     options: ReadOptions,
     log: ReadLog,
-) -> Numbers:
+) -> tuple[Floats, Mask]:
     """Convert columns, end to end, under one decimal mark. Refuse any cell that is no number.
 
+    Returns the values, with NaN where missing, and which cells had a percent sign.
     `neighbours` are the table's other columns, consulted when these leave the mark open.
     `locate` names the asset and date of a cell for messages.
     """
@@ -141,7 +133,7 @@ def parse_numbers(
             + template("{missing_codes} sets such codes.")
         )
         values = np.where(coded, np.nan, values)
-    return Numbers(values, has_percent_sign)
+    return values, has_percent_sign
 
 
 def _letter_codes(cells: Texts, locate: Callable[[int], str], log: ReadLog) -> Mask:

@@ -40,24 +40,19 @@ def select_rows(
 
 def period_bounds(index: pd.Index, options: ReadOptions) -> tuple[int, int]:
     """The slice from `start` to `end`, both included. A year or month stands for all its days."""
-    bounds = [0, len(index)]
-    for at, (name, side) in enumerate([("start", "left"), ("end", "right")]):
-        if (text := getattr(options, name)) is None:
-            continue
-        is_dated = isinstance(index, pd.DatetimeIndex)
-        try:
-            label = (
-                (pd.Period(text).start_time, pd.Period(text).end_time)[at]
-                if is_dated
-                else int(text)
-            )
-        except ValueError:
-            wanted = (
-                "a date such as 2020-01-31" if is_dated else "a row number, as there are no dates"
-            )
-            raise DataError(option(name) + f" must be {wanted}; got {text!r}.") from None
-        bounds[at] = int((index < label if side == "left" else index <= label).sum())
-    return bounds[0], bounds[1]
+    first = 0 if options.start is None else (index < _row_label(index, options, "start")).sum()
+    stop = len(index) if options.end is None else (index <= _row_label(index, options, "end")).sum()
+    return int(first), int(stop)
+
+
+def _row_label(index: pd.Index, options: ReadOptions, name: str) -> pd.Timestamp | int:
+    """The option "start" or "end" as a row number, or as the first or last moment of its period."""
+    text, is_dated = getattr(options, name), isinstance(index, pd.DatetimeIndex)
+    try:
+        return getattr(pd.Period(text), f"{name}_time") if is_dated else int(text)
+    except ValueError:
+        wanted = "a date such as 2020-01-31" if is_dated else "a row number, as there are no dates"
+        raise DataError(option(name) + f" must be {wanted}; got {text!r}.") from None
 
 
 def _report_shared(assets: pd.Index, seen: np.ndarray, log: ReadLog) -> None:

@@ -79,7 +79,7 @@ def _transposed(whole: Subtable, preview: _Preview) -> list[Subtable]:
     for position in np.flatnonzero(~dated & preview.dates[:, at + 1 :].any(axis=1)):
         # Futures are headed by their months, beside a true column of dates.
         down = pc.unique(body.columns[position].filter(is_date(body.columns[position])))
-        is_headed = vocabulary.names_dates(cells[position]) or (position == 0 and not cells[0])
+        is_headed = vocabulary.is_date_heading(cells[position]) or (position == 0 and not cells[0])
         if len(down) >= count or (is_headed and len(down) > len(body) / 2):
             return []
     body = body.take(np.flatnonzero(np.any([is_filled(c) for c in body.columns[start:]], axis=0)))
@@ -123,9 +123,8 @@ def _label_columns(body: Grid, headings: list[str], wanted: str | None) -> list[
     ]
 
     def rank(place: int) -> tuple[bool, bool]:
-        return vocabulary.names_tickers(headings[place]), not looks_numeric(
-            body.columns[place]
-        ).all()
+        is_numeric = looks_numeric(body.columns[place]).all()
+        return vocabulary.is_ticker_heading(headings[place]), not is_numeric
 
     return [max(distinct, key=rank)] if distinct else places
 

@@ -14,13 +14,13 @@ from mgarch_sim.common.errors import DataError, name_date, name_some
 from mgarch_sim.common.messages import template
 from mgarch_sim.reading import limits, vocabulary
 from mgarch_sim.reading.bars import FIELDS
-from mgarch_sim.reading.columns.contents import RowOrder, counts_rows, may_hold_dates
+from mgarch_sim.reading.columns.contents import TableContext, counts_rows, may_hold_dates
 from mgarch_sim.reading.columns.headings import Column, name_columns
 from mgarch_sim.reading.columns.selection import Selection, select_columns
 from mgarch_sim.reading.dates import ParsedDates, Times, parse_dates
-from mgarch_sim.reading.grid import Positions, Texts, matches
+from mgarch_sim.reading.grid import Floats, Mask, Positions, Texts, matches
 from mgarch_sim.reading.layout import TableLayout, find_layout
-from mgarch_sim.reading.numerals import Numbers, parse_numbers
+from mgarch_sim.reading.numerals import parse_numbers
 from mgarch_sim.reading.options import NO_DATES, ReadLog, ReadOptions
 from mgarch_sim.reading.period import period_bounds
 from mgarch_sim.reading.reshaping import Subtable
@@ -66,19 +66,15 @@ class _Cells:
     assets: list[str]
 
 
-def read_subtable(part: Subtable, log: ReadLog, *, for_returns: bool) -> FileTable:
-    """Read the first table of a grid."""
+def read_subtable(part: Subtable, log: ReadLog, *, for_returns: bool) -> tuple[FileTable, ReadLog]:
+    """The first table of a grid, and `log` extended by how it was read."""
     layout = find_layout(part.grid, part.options, log)
     for rows in _row_choices(part, layout):
         attempt = ReadLog(list(log.notes), list(log.warnings), dict(log.inferred))
         try:
-            table = _read_rows(part, replace(layout, body=rows), attempt, for_returns)
+            return _read_rows(part, replace(layout, body=rows), attempt, for_returns), attempt
         except DataError as error:
             failure = error
-            continue
-        log.notes, log.warnings = attempt.notes, attempt.warnings
-        log.inferred = attempt.inferred
-        return table
     raise failure
 
 
@@ -113,10 +109,8 @@ def _read_rows(part: Subtable, layout: TableLayout, log: ReadLog, for_returns: b
         """Parsed late, so that a fault in a file that is not selected stops nothing."""
         return parse_dates(dates, lambda row: f"line {lines[row]}", options, log)
 
-    row_order = RowOrder(lambda: lines if dates is None else parsed().local, options.decimal)
-    selection = select_columns(
-        columns, dates, part.stem, row_order, options, log, for_returns=for_returns
-    )
+    context = TableContext(dates, lambda: lines if dates is None else parsed().local, options, log)
+    selection = select_columns(columns, part.stem, context, for_returns=for_returns)
     available, owners = _assets(selection, lines)
     cells = _gather(selection, available, owners, options)
     if not cells.assets:
@@ -132,7 +126,7 @@ def _read_rows(part: Subtable, layout: TableLayout, log: ReadLog, for_returns: b
         return f"{asset}{day} (line {lines[row]})"
 
     chosen = {column.position for column in selection.values}
-    numbers = parse_numbers(
+    numbers, has_percent_sign = parse_numbers(
         cells.texts,
         neighbours=[column.cells for column in columns if column.position not in chosen],
         prefers_point=grid.prefers_point,
@@ -147,7 +141,7 @@ def _read_rows(part: Subtable, layout: TableLayout, log: ReadLog, for_returns: b
     by_owner = {column.owner: column.heading for column in selection.values}
     first = selection.values[0].heading
     headings = {asset: by_owner.get(asset, first) for asset in cells.assets if selection.by_field}
-    percent = _percent_assets(numbers, cells, locate)
+    percent = _percent_assets(numbers, has_percent_sign, cells, locate)
     return FileTable(values, available, headings, percent, selection.form)
 
 
@@ -172,7 +166,7 @@ def _number_rows(columns: list[Column], log: ReadLog) -> None:
 def _attach_times(dates: Texts, columns: list[Column]) -> tuple[Texts, list[Column]]:
     """Join a separate column of clock times to the dates."""
     for column in columns:
-        may_be_bare = vocabulary.names_times(column.heading) or not column.has_heading
+        may_be_bare = vocabulary.is_time_heading(column.heading) or not column.has_heading
         is_clock = r"\d\d?:\d\d.*" + r"|[0-2]\d[0-5]\d[0-5]\d" * may_be_bare
         is_likely = may_be_bare or (column is columns[0] and ":" in column.cells[0].as_py())
         if is_likely and matches(column.cells, is_clock).all():
@@ -257,17 +251,15 @@ def _check_one_row_per_date(
     )
 
 
-def _arrange(numbers: Numbers, cells: _Cells, labels: pd.Index) -> pd.DataFrame:
+def _arrange(numbers: Floats, cells: _Cells, labels: pd.Index) -> pd.DataFrame:
     if cells.rows.ndim == 2:
-        values = numbers.values.reshape(cells.rows.shape).T
+        values = numbers.reshape(cells.rows.shape).T
         table = pd.DataFrame(values, index=labels, columns=cells.assets, copy=False)
         return table if labels.is_monotonic_increasing else table.sort_index()
-    used = np.zeros(len(labels), dtype=bool)
-    used[cells.rows] = True
-    index = labels[used].unique().sort_values()
+    index = labels[cells.rows].unique().sort_values()
     limits.check_shape(len(index), len(cells.assets))
     values = np.full((len(index), len(cells.assets)), np.nan, order="F")
-    values[index.get_indexer(labels)[cells.rows], cells.codes] = numbers.values
+    values[index.get_indexer(labels)[cells.rows], cells.codes] = numbers
     return pd.DataFrame(values, index=index, columns=cells.assets, copy=False)
 
 
@@ -287,13 +279,13 @@ def _check_spellings(values: pd.DataFrame) -> None:
 
 
 def _percent_assets(
-    numbers: Numbers, cells: _Cells, locate: Callable[[int], str]
+    numbers: Floats, has_percent_sign: Mask, cells: _Cells, locate: Callable[[int], str]
 ) -> frozenset[str]:
-    if not numbers.has_percent_sign.any():
+    if not has_percent_sign.any():
         return frozenset()
     codes = cells.codes.ravel()
-    signed = np.unique(codes[numbers.has_percent_sign])
-    bare = np.isin(codes, signed) & ~numbers.has_percent_sign & (np.abs(numbers.values) > 0)
+    signed = np.unique(codes[has_percent_sign])
+    bare = np.isin(codes, signed) & ~has_percent_sign & (np.abs(numbers) > 0)
     if bare.any():
         raise DataError(
             f"{locate(int(bare.argmax()))} has no percent sign, while other values of that asset "

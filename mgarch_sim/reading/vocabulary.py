@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
 
 CURRENCY_CODES = (
@@ -56,26 +57,17 @@ _PERIOD_PREFIX = re.compile(r"^(?:daily|dly|monthly|mth)(?=.)")
 PRICE_FIELDS = ("adjusted", "close", "price")
 VALUE_FIELDS = (*PRICE_FIELDS, "value", "return")
 
-_DATE_WORDS = """date dates datetime timestamp time day month year period timeperiod tradedate
-    tradingdate tradingday observationdate asofdate pricedate datadate caldt dt yyyymm yyyymmdd
-    datum tag monat jahr zeit jour mois fecha dia data giorno dato dag pvm дата tarih 日期
-    交易日期 时间 時間 日付 年月日 日時 날짜 일자"""
-_TIME_WORDS = "time zeit uhrzeit heure hora ora tijd czas saat 时间 時間 時刻 시간"
-_TICKER_WORDS = """ticker tickers symbol symbols tic asset stock security instrument isin cusip
-    sedol ric permno wkn symbole simbolo aktie titre"""
-_LABEL_WORDS = """name id code series variable key company nom nombre nome naam kod sembol 代码
-    代碼 股票代码 证券代码 名称 名稱 コード 銘柄コード 銘柄名 종목코드 종목명"""
-_COUNTER_WORDS = "unnamed index id row rownames no nr obs"
-_TOTAL_WORDS = "total totals subtotal sum average mean summe gesamt mittelwert moyenne totale"
-_RETURN = re.compile(r"ret|rendi|getiri|收益率|回报率|報酬率|リターン|収益率|수익률", re.IGNORECASE)
+RETURN_HEADING = re.compile(
+    r"ret|rendi|getiri|收益率|回报率|報酬率|リターン|収益率|수익률", re.IGNORECASE
+)
 # A word for rates, a benchmark rate, or a maturity such as 10Y, 3 Mo or DGS10.
-_YIELD = re.compile(
+YIELD_HEADING = re.compile(
     r"yield|yld|rendite|spread|interest|zins|taux|faiz|ibor|sofr|sonia|fed.?funds|t.?bill|treasury"
     r"|利率|收益率|利回り|金利|금리|%|\d[ _-]?(y|yr|year|m|mo|month|w|wk|week)s?(?![a-z])"
     r"|(?<![a-z])(d?gs|dtb|tb|dfii|sveny|y)\d{1,2}(?![\da-z])|^(dff|effr)$",
     re.IGNORECASE,
 )
-_UNIT = re.compile(
+UNIT_HEADING = re.compile(
     rf"[(\[]?(in )?({CURRENCY_CODES}|[$€£¥%]|percent|pct|points?|index|units?|shares)[)\]]?",
     re.IGNORECASE,
 )
@@ -99,13 +91,27 @@ def _spellings(heading: str) -> tuple[str, ...]:
     return (simplify(heading), *([simplify(bilingual[1])] if bilingual else []))
 
 
-@lru_cache(maxsize=16)
-def _simplified(words: str) -> frozenset[str]:
-    return frozenset(map(simplify, words.split()))
+def _matcher(words: str) -> Callable[[str], bool]:
+    """A function that tests whether a heading is one of `words`."""
+    known = frozenset(map(simplify, words.split()))
+    return lambda heading: not known.isdisjoint(_spellings(heading))
 
 
-def _is_among(heading: str, words: str) -> bool:
-    return not _simplified(words).isdisjoint(_spellings(heading))
+is_date_heading = _matcher("""date dates datetime timestamp time day month year period
+    timeperiod tradedate tradingdate tradingday observationdate asofdate pricedate datadate
+    caldt dt yyyymm yyyymmdd datum tag monat jahr zeit jour mois fecha dia data giorno dato
+    dag pvm дата tarih 日期 交易日期 时间 時間 日付 年月日 日時 날짜 일자""")
+is_time_heading = _matcher("time zeit uhrzeit heure hora ora tijd czas saat 时间 時間 時刻 시간")
+is_ticker_heading = _matcher("""ticker tickers symbol symbols tic asset stock security
+    instrument isin cusip sedol ric permno wkn symbole simbolo aktie titre""")
+# Labels that may or may not identify assets.
+is_label_heading = _matcher("""name id code series variable key company nom nombre nome naam
+    kod sembol 代码 代碼 股票代码 证券代码 名称 名稱 コード 銘柄コード 銘柄名 종목코드 종목명""")
+is_row_number_heading = _matcher("unnamed index id row rownames no nr obs")
+# The label of a row that summarizes other rows.
+is_total_label = _matcher(
+    "total totals subtotal sum average mean summe gesamt mittelwert moyenne totale"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -126,22 +132,12 @@ def field_of(heading: str) -> str | None:
 
 def is_known(heading: str) -> bool:
     """Whether a heading is any word of the vocabulary."""
-    return bool(field_of(heading)) or names_dates(heading) or names_labels(heading)
+    return bool(field_of(heading)) or is_date_heading(heading) or is_label_heading(heading)
 
 
-def may_name_returns(heading: str) -> bool:
-    """Whether a heading has a word for returns in it, however abbreviated."""
-    return bool(_RETURN.search(heading))
-
-
-def may_name_prices(heading: str) -> bool:
+def is_price_heading(heading: str) -> bool:
     """Whether a heading has a word for prices in it, however abbreviated."""
     return field_of(heading) in PRICE_FIELDS or bool(re.search(r"prc|price", heading.lower()))
-
-
-def may_name_yields(heading: str) -> bool:
-    """Whether a heading suggests an interest rate."""
-    return bool(_YIELD.search(heading))
 
 
 @lru_cache(maxsize=4096)
@@ -163,38 +159,3 @@ def same_heading(heading: str, wanted: str) -> bool:
     """Whether a heading is the one a user named, whatever its case and spacing."""
     first, second = (re.sub(r"[\s_<>*]", "", text).casefold() for text in (heading, wanted))
     return first == second
-
-
-def names_dates(heading: str) -> bool:
-    """Whether a heading announces dates."""
-    return _is_among(heading, _DATE_WORDS)
-
-
-def names_times(heading: str) -> bool:
-    """Whether a heading announces times of day."""
-    return _is_among(heading, _TIME_WORDS)
-
-
-def names_tickers(heading: str) -> bool:
-    """Whether a heading announces asset identifiers."""
-    return _is_among(heading, _TICKER_WORDS)
-
-
-def names_labels(heading: str) -> bool:
-    """Whether a heading announces labels that may or may not identify assets."""
-    return _is_among(heading, _LABEL_WORDS)
-
-
-def names_counter(heading: str) -> bool:
-    """Whether a heading is one that row numbers go under."""
-    return heading in ("", "#") or _is_among(heading, _COUNTER_WORDS)
-
-
-def names_total(cell: str) -> bool:
-    """Whether a row's label makes it a summary of other rows."""
-    return _is_among(cell, _TOTAL_WORDS)
-
-
-def is_unit(heading: str) -> bool:
-    """Whether a heading is a unit of measurement."""
-    return bool(_UNIT.fullmatch(heading))

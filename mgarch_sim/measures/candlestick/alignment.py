@@ -46,7 +46,15 @@ class AlignedBars:
     parts: BarComponents
     portfolios: dict[tuple[int, int], tuple[int, tuple[float, float]]]
 
-    def against_later(self, asset: int, total: Total, *, fewest: float = 0) -> Array:
+    def by_asset(self, total: Total, fewest: float = 0) -> Iterator[Array]:
+        """Every pair's estimates, an asset at a time so that memory grows only with the assets."""
+        return (self._with_later_assets(at, total, fewest) for at in range(len(self.assets) - 1))
+
+    def all_pairs(self, total: Total, fewest: float = 0) -> Array:
+        """Every pair's estimate along the last axis, in the order of `np.triu_indices`."""
+        return np.concatenate(list(self.by_asset(total, fewest)), axis=-1)
+
+    def _with_later_assets(self, asset: int, total: Total, fewest: float) -> Array:
         """Unclipped estimates for one asset with each later one, along the last axis.
 
         Those that rest on fewer than `fewest` bars are NaN.
@@ -65,15 +73,9 @@ class AlignedBars:
             estimates.append(np.where(enough, raw, np.nan))
         return np.concatenate(estimates, axis=-1)
 
-    def each_asset(self, total: Total, *, fewest: float = 0) -> Iterator[Array]:
-        """Every pair's estimates, an asset at a time so that memory grows only with the assets."""
-        for asset in range(len(self.assets) - 1):
-            yield self.against_later(asset, total, fewest=fewest)
-
 
 def align_bars(
     bars: Any,
-    *,
     assets: Sequence[Any] | None,
     method: str,
     volatility: Any = None,
@@ -89,7 +91,9 @@ def align_bars(
     cleaned = candlesticks(bars)
     names = _choose_assets(cleaned.body.columns, assets, list((portfolios or {}).values()))
     columns, located = _locate_portfolios(names, portfolios, weights)
-    _check_present(columns, cleaned.body.columns)
+    if absent := [name for name in columns if name not in cleaned.body]:
+        present = name_some(cleaned.body.columns)
+        raise DataError(f"There are no bars for {name_some(absent)}. Choose from {present}.")
 
     seen = cleaned.body[columns].notna().to_numpy()
     keep = seen.sum(axis=1) >= (2 if pairwise else len(columns))
@@ -164,13 +168,6 @@ def _choose_assets(present: pd.Index, assets: Any, portfolio_names: list[Any]) -
             "Pass a dict with a frame per asset, or a long frame with a ticker column."
         )
     return names
-
-
-def _check_present(wanted: list[Any], present: pd.Index) -> None:
-    if absent := [name for name in wanted if name not in present]:
-        raise DataError(
-            f"There are no bars for {name_some(absent)}. Choose from {name_some(present)}."
-        )
 
 
 def _locate_portfolios(

@@ -124,9 +124,7 @@ def _split(dates: pd.Index, period: int | str) -> list[IntArray]:
 def _test_period(whole: AlignedBars, rows: IntArray, method: str) -> dict[str, Any]:
     modified = replace(whole, parts=BarComponents(*(part[rows] for part in whole.parts)))
     pearson = replace(modified, method="pearson")
-    by_body, by_both = (
-        np.concatenate(list(s.each_asset(whole_total))) for s in (pearson, modified)
-    )
+    by_body, by_both = pearson.all_pairs(whole_total), modified.all_pairs(whole_total)
     gaps = by_body - by_both
     if method == "paired":
         error, df = gaps.std(ddof=1) / np.sqrt(len(gaps)), len(gaps) - 1
@@ -151,4 +149,4 @@ def _test_period(whole: AlignedBars, rows: IntArray, method: str) -> dict[str, A
 
 
 def _leave_one_out_sum(aligned: AlignedBars) -> Array:
-    return np.sum([block.sum(axis=1) for block in aligned.each_asset(leave_one_out_total)], axis=0)
+    return np.sum([block.sum(axis=1) for block in aligned.by_asset(leave_one_out_total)], axis=0)

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mgarch_sim.common.errors import (
     DataError,
@@ -23,6 +22,7 @@ from mgarch_sim.common.errors import (
     warn,
 )
 from mgarch_sim.common.messages import template, variants
+from mgarch_sim.common.statistics import normal_critical_value
 from mgarch_sim.measures.candlestick import formulas
 from mgarch_sim.measures.candlestick.alignment import (
     CROSS_RATE,
@@ -55,6 +55,7 @@ class CandlestickCorrelation(Result):
         Dates used, and dates left out because not every asset traded.
     """
 
+    heading = "Candlestick correlation of {assets[0]} and {assets[1]} ({method})"
     unprinted = ("method",)
 
     assets: tuple[Any, Any]
@@ -68,9 +69,6 @@ class CandlestickCorrelation(Result):
     wick_correlation: float
     nobs: int
     dropped: int
-
-    def printed_heading(self) -> str:
-        return f"Candlestick correlation of {self.assets[0]} and {self.assets[1]} ({self.method})"
 
 
 class RollingCandlestickCorrelation(Result):
@@ -150,21 +148,14 @@ def candlestick_correlation(
         The portfolios' weights. The default, (1, -1), suits a cross rate.
     """
     check_probability("level", level)
-    aligned = align_bars(
-        bars,
-        assets=assets,
-        method=method,
-        volatility=volatility,
-        portfolios=portfolios,
-        weights=weights,
-    )
+    aligned = align_bars(bars, assets, method, volatility, portfolios, weights)
     if len(aligned.assets) != 2:
         raise DataError(
             f"This needs two assets; got {name_some(aligned.assets)}. Choose two with "
             + variants("assets=(a, b), or use candlestick_matrix.", template("{assets}."))
         )
-    raw = aligned.against_later(0, formulas.whole_total)
-    error = formulas.jackknife_error(aligned.against_later(0, formulas.leave_one_out_total)).item()
+    raw = aligned.all_pairs(formulas.whole_total)
+    error = formulas.jackknife_error(aligned.all_pairs(formulas.leave_one_out_total)).item()
     if np.isnan(raw.item() + error):
         raise DataError(
             f"{name_some(aligned.assets)} have no {method} estimate: in one of them, a single bar "
@@ -210,16 +201,8 @@ def candlestick_matrix(
 
     The other parameters are those of `candlestick_correlation`.
     """
-    aligned = align_bars(
-        bars,
-        assets=assets,
-        method=method,
-        volatility=volatility,
-        portfolios=portfolios,
-        weights=weights,
-        pairwise=pairwise,
-    )
-    raw = np.concatenate(list(aligned.each_asset(formulas.whole_total, fewest=FEWEST_BARS)))
+    aligned = align_bars(bars, assets, method, volatility, portfolios, weights, pairwise)
+    raw = aligned.all_pairs(formulas.whole_total, FEWEST_BARS)
     rows, columns = np.triu_indices(len(aligned.assets), 1)
     if (undefined := np.isnan(raw)).any():
         pairs = zip(
@@ -267,15 +250,7 @@ def rolling_candlestick_correlation(
     The other parameters are those of `candlestick_correlation`.
     """
     check_count("window", window, FEWEST_BARS)
-    aligned = align_bars(
-        bars,
-        assets=assets,
-        method=method,
-        volatility=volatility,
-        portfolios=portfolios,
-        weights=weights,
-        pairwise=pairwise,
-    )
+    aligned = align_bars(bars, assets, method, volatility, portfolios, weights, pairwise)
     if window > len(aligned.dates):
         raise DataError(f"The assets share {len(aligned.dates)} dates. Use a window no longer.")
     path = _mean_path(aligned, window, pairwise)
@@ -300,7 +275,7 @@ def _mean_path(aligned: AlignedBars, window: int, pairwise: bool) -> pd.Series:
     total = partial(formulas.rolling_total, window=window)
     dates = aligned.dates[window - 1 :]
     sums, pairs, outside = np.zeros(len(dates)), np.zeros(len(dates)), 0
-    for raw in aligned.each_asset(total, fewest=max(FEWEST_BARS, window / 2)):
+    for raw in aligned.by_asset(total, max(FEWEST_BARS, window / 2)):
         outside += count_outside(raw)
         sums += np.nansum(np.clip(raw, -1, 1), axis=1)
         pairs += np.isfinite(raw).sum(axis=1)
@@ -310,7 +285,7 @@ def _mean_path(aligned: AlignedBars, window: int, pairwise: bool) -> pd.Series:
 
 
 def _interval(raw: float, error: float, level: float, bounded: bool) -> tuple[float, float]:
-    half_width = special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
+    half_width = normal_critical_value(1 - level) * error * np.array([-1, 1])
     if bounded and abs(raw) < 1:
         ends = np.tanh(np.arctanh(raw) + half_width / (1 - raw**2))
     else:

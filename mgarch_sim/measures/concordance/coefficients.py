@@ -4,13 +4,11 @@ From Vallejos, Osorio and Ferrer, "A new coefficient to measure agreement betwee
 variables".
 """
 
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import (
@@ -24,6 +22,7 @@ from mgarch_sim.common.errors import (
 )
 from mgarch_sim.common.messages import template, variants
 from mgarch_sim.common.seeds import Seed
+from mgarch_sim.common.statistics import normal_critical_value
 from mgarch_sim.measures.concordance import elliptical
 from mgarch_sim.measures.concordance.dependence import choose_block, resamples, warn_if_dependent
 from mgarch_sim.measures.concordance.distributions import (
@@ -35,13 +34,13 @@ from mgarch_sim.measures.concordance.empirical import Discrepancies
 from mgarch_sim.measures.concordance.fitting import (
     LocationScatter,
     as_pair,
-    fit_location_scatter,
     fit_sample,
+    iterate_em,
     on_a_line,
 )
-from mgarch_sim.measures.inputs import CompleteCases
 from mgarch_sim.measures.results import Result
 
+POWERS = {"lin": 2.0, "l1": 1.0}
 _HIGHEST_POWER = 20
 
 
@@ -60,6 +59,8 @@ class Agreement(Result):
     nobs, dropped
         Rows used, and rows left out because a series had no value.
     """
+
+    heading = "Agreement of {names[0]} and {names[1]}"
 
     names: tuple[Any, ...]
     dist: str
@@ -83,58 +84,35 @@ class Agreement(Result):
         """The coefficient built on absolute differences."""
         return float(self.table.loc["l1", "estimate"])
 
-    def printed_heading(self) -> str:
-        return f"Agreement of {self.names[0]} and {self.names[1]}"
 
-
-@dataclass(frozen=True, eq=False)
-class AgreementEstimator:
-    """Computes the coefficients under a distribution or, without one, by U-statistics."""
-
-    family: EllipticalFamily | None
-    equal_means: bool
-    powers: dict[str, float]
-
-    @classmethod
-    def from_options(
-        cls, *, dist: str, equal_means: bool, weights: str, p: float | None
-    ) -> "AgreementEstimator":
-        """Check the options that `agreement` documents."""
-        check_choice("dist", dist, ("normal", "laplace", "empirical"))
-        check_weights(dist, weights)
-        if dist == "empirical" and equal_means:
-            raise ValueError(
-                template(
-                    "equal_means needs a fitted distribution: {dist:normal} or {dist:laplace}."
-                )
-            )
-        if p is not None and not (isinstance(p, Real) and 0 < float(p) <= _HIGHEST_POWER):
-            raise ValueError(f"p must be above 0 and at most {_HIGHEST_POWER}; got {p!r}.")
-        powers = {"lin": 2.0, "l1": 1.0} | ({} if p is None else {"lp": float(p)})
-        return cls(
-            None if dist == "empirical" else choose_family(dist, weights), equal_means, powers
+def check_options(dist: str, weights: str, equal_means: bool) -> EllipticalFamily | None:
+    """Check these options of `agreement`, and return the distribution; None for "empirical"."""
+    check_choice("dist", dist, ("normal", "laplace", "empirical"))
+    if dist != "empirical":
+        return choose_family(dist, weights)
+    check_weights(dist, weights)
+    if equal_means:
+        raise ValueError(
+            template("equal_means needs a fitted distribution: {dist:normal} or {dist:laplace}.")
         )
+    return None
 
-    def fit(self, sample: CompleteCases) -> tuple[Array, LocationScatter | None]:
-        """The coefficients of the user's rows, and the fit behind them if there is one."""
-        if self.family is None:
-            return self.refit(sample.values, None), None
-        fitted = fit_sample(sample, self.family, equal_means=self.equal_means)
-        return elliptical.coefficients(fitted, self.family, list(self.powers.values())), fitted
 
-    def refit(self, values: Array, start: LocationScatter | None) -> Array:
-        """The coefficients of resampled or thinned rows; NaN where they have none."""
-        powers = list(self.powers.values())
-        if self.family is None:
-            if np.ptp(values) > 0:
-                return np.array([Discrepancies.of(values, p).coefficient() for p in powers])
-        elif not on_a_line(values):
-            fitted = fit_location_scatter(
-                values, self.family, equal_means=self.equal_means, start=start
-            )
-            if fitted.converged:
-                return elliptical.coefficients(fitted, self.family, powers)
-        return np.full(len(powers), np.nan)
+def estimate_coefficients(
+    values: Array, fitted: LocationScatter | None, powers: list[float], *, refit: bool = True
+) -> Array:
+    """The coefficient for each power, or NaN if the rows are degenerate.
+
+    Without a fitted distribution these are U-statistics. With one, `refit` re-estimates it first.
+    """
+    undefined = np.full(len(powers), np.nan)
+    if fitted is None:
+        if np.ptp(values) == 0:
+            return undefined
+        return np.array([Discrepancies.of(values, p).coefficient() for p in powers])
+    if refit and (on_a_line(values) or not (fitted := iterate_em(values, fitted)).converged):
+        return undefined
+    return elliptical.coefficients(fitted, powers)
 
 
 def agreement(
@@ -186,9 +164,10 @@ def agreement(
     draws, seed
         The number of bootstrap samples, and their seed.
     """
-    estimator = AgreementEstimator.from_options(
-        dist=dist, equal_means=equal_means, weights=weights, p=p
-    )
+    family = check_options(dist, weights, equal_means)
+    if p is not None and not (isinstance(p, Real) and 0 < float(p) <= _HIGHEST_POWER):
+        raise ValueError(f"p must be above 0 and at most {_HIGHEST_POWER}; got {p!r}.")
+    named_powers = POWERS | ({} if p is None else {"lp": float(p)})
     check_probability("level", level)
     check_choice("interval", interval, ("sandwich", "model", "bootstrap"))
     if interval == "model" and dist == "empirical":
@@ -200,19 +179,26 @@ def agreement(
     if block is not None and interval != "bootstrap":
         raise ValueError("block applies only to interval='bootstrap'.")
     sample = as_pair(x, y)
-    values = sample.values
-    estimates, fitted = estimator.fit(sample)
+    values, powers = sample.values, list(named_powers.values())
+    fitted = None if family is None else fit_sample(sample, family, equal_means)
+    estimates = estimate_coefficients(values, fitted, powers, refit=False)
     if interval == "bootstrap":
         check_count("draws", draws, round(2 / (1 - level)))
         block = choose_block(values) if block is None else _checked_block(block, sample.nobs)
         copies = resamples(values, block=block, draws=draws, seed=seed)
-        errors, ends = _percentiles(np.array([estimator.refit(c, fitted) for c in copies]), level)
+        replicates = np.array([estimate_coefficients(rows, fitted, powers) for rows in copies])
+        errors, ends = _percentiles(replicates, level)
     else:
         warn_if_dependent(
             values, variants("Use interval='bootstrap', which resamples blocks of rows.")
         )
-        errors = _delta_errors(estimator, fitted, values, interval)
-        ends = _delta_intervals(estimates, errors, list(estimator.powers.values()), level)
+        if fitted is None:
+            errors = np.array([Discrepancies.of(values, power).std_error() for power in powers])
+        elif interval == "model":
+            errors = elliptical.model_errors(fitted, powers, values)
+        else:
+            errors = elliptical.sandwich_errors(fitted, powers, values)
+        ends = _delta_intervals(estimates, errors, powers, level)
     return Agreement(
         names=sample.names,
         dist=dist,
@@ -226,7 +212,7 @@ def agreement(
         dropped=sample.dropped,
         table=pd.DataFrame(
             {"estimate": estimates, "std_error": errors, "lower": ends[0], "upper": ends[1]},
-            index=list(estimator.powers),
+            index=list(named_powers),
         ),
     )
 
@@ -251,31 +237,15 @@ def _percentiles(replicates: Array, level: float) -> tuple[Array, Array]:
             + template("With {dist:empirical} no fit is needed."),
             DataWarning,
         )
-    return usable.std(axis=0, ddof=1), np.quantile(
-        usable, [(1 - level) / 2, (1 + level) / 2], axis=0
-    )
-
-
-def _delta_errors(
-    estimator: AgreementEstimator, fitted: LocationScatter | None, values: Array, interval: str
-) -> Array:
-    family, powers, equal = (
-        estimator.family,
-        list(estimator.powers.values()),
-        estimator.equal_means,
-    )
-    if family is None or fitted is None:
-        return np.array([Discrepancies.of(values, p).std_error() for p in powers])
-    if interval == "model":
-        return elliptical.model_errors(fitted, family, powers, len(values), equal_means=equal)
-    return elliptical.sandwich_errors(fitted, family, powers, values, equal_means=equal)
+    ends = np.quantile(usable, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return usable.std(axis=0, ddof=1), ends
 
 
 def _delta_intervals(estimates: Array, errors: Array, powers: list[float], level: float) -> Array:
     """Symmetric in Fisher's z for Lin's coefficient, and in log(1 - rho) for the others."""
     ends = []
     for rho, error, p in zip(estimates, errors, powers, strict=True):
-        half_width = special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
+        half_width = normal_critical_value(1 - level) * error * np.array([-1, 1])
         if rho >= 1 or (p == 2 and rho <= -1):
             ends.append(np.full(2, rho))
         elif p == 2:

@@ -8,7 +8,11 @@ from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, check_choice, check_probability, name_date
-from mgarch_sim.measures.concordance.coefficients import AgreementEstimator
+from mgarch_sim.measures.concordance.coefficients import (
+    POWERS,
+    check_options,
+    estimate_coefficients,
+)
 from mgarch_sim.measures.concordance.dependence import warn_if_dependent
 from mgarch_sim.measures.concordance.distributions import choose_family
 from mgarch_sim.measures.concordance.empirical import Discrepancies
@@ -33,6 +37,8 @@ class AgreementInfluence(Result):
         For each row, the coefficient ``without`` it, and the ``change`` from `estimate`.
     """
 
+    heading = "Rows that most affect the agreement of {names[0]} and {names[1]}"
+
     names: tuple[Any, ...]
     coefficient: str
     dist: str
@@ -50,9 +56,6 @@ class AgreementInfluence(Result):
         subject = f"{self.names[0]} and {self.names[1]} ({self.dist})"
         ylabel = "Lin's coefficient" if self.coefficient == "lin" else "L1 coefficient"
         return agreement.case_deletion(self.table["without"], self.estimate, ax, subject, ylabel)
-
-    def printed_heading(self) -> str:
-        return f"Rows that most affect the agreement of {self.names[0]} and {self.names[1]}"
 
     def printed_table(self) -> pd.DataFrame:
         return self.largest()
@@ -74,6 +77,8 @@ class AgreementQQ(Result):
         distribution.
     """
 
+    heading = "Fit of the {dist} distribution to {names[0]} and {names[1]}"
+
     names: tuple[Any, ...]
     dist: str
     level: float
@@ -88,9 +93,6 @@ class AgreementQQ(Result):
         """Draw the QQ plot with its envelope."""
         subject = f"{self.names[0]} and {self.names[1]} ({self.dist})"
         return agreement.qq(self.table, self.level, ax, subject)
-
-    def printed_heading(self) -> str:
-        return f"Fit of the {self.dist} distribution to {self.names[0]} and {self.names[1]}"
 
     def printed_table(self) -> pd.DataFrame:
         return self.table.tail(_ROWS_SHOWN).iloc[::-1]
@@ -118,19 +120,16 @@ def agreement_influence(
     The other parameters are those of `agreement`.
     """
     check_choice("coefficient", coefficient, ("lin", "l1"))
-    both = AgreementEstimator.from_options(
-        dist=dist, equal_means=equal_means, weights=weights, p=None
-    )
-    power = both.powers[coefficient]
-    estimator = AgreementEstimator(both.family, equal_means, {coefficient: power})
+    family = check_options(dist, weights, equal_means)
     sample = as_pair(x, y)
-    values = sample.values
-    (estimate,), fitted = estimator.fit(sample)
+    values, power = sample.values, POWERS[coefficient]
+    fitted = None if family is None else fit_sample(sample, family, equal_means)
+    (estimate,) = estimate_coefficients(values, fitted, [power], refit=False)
     if fitted is None:
         without = Discrepancies.of(values, power).leave_one_out()
     else:
         thinned = (np.delete(values, row, axis=0) for row in range(sample.nobs))
-        without = np.concatenate([estimator.refit(rows, fitted) for rows in thinned])
+        without = np.concatenate([estimate_coefficients(rows, fitted, [power]) for rows in thinned])
     if np.isnan(without).any():
         label = name_date(sample.frame.index[np.isnan(without).argmax()])
         raise DataError(f"Without {label}, the rest lie on a line or are tied. Use more rows.")
@@ -176,7 +175,7 @@ def agreement_qq(
     family = choose_family(dist, weights)
     sample = as_pair(x, y)
     n, shape = sample.nobs, family.radial_shape
-    distance = fit_sample(sample, family, equal_means=equal_means).distances(sample.values)
+    distance = fit_sample(sample, family, equal_means).distances(sample.values)
     warn_if_dependent(sample.values, "Read the plot's shape, not its envelope or p-value.")
     order = np.argsort(distance, kind="stable")
     distance, rank = distance[order], np.arange(1, n + 1)

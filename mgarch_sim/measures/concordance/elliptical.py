@@ -16,43 +16,28 @@ _COORDINATES = 5
 _STEP = 1e-4
 
 
-def coefficients(
-    fitted: LocationScatter, family: EllipticalFamily, powers: Sequence[float]
-) -> Array:
+def coefficients(fitted: LocationScatter, powers: Sequence[float]) -> Array:
     """1 - E|x - y|^p / E(|x - y|^p were they uncorrelated), for each power p."""
-    return _coefficients_after(np.zeros((1, _COORDINATES)), fitted, family, powers)[0]
+    return _coefficients_after(np.zeros((1, _COORDINATES)), fitted, powers)[0]
 
 
-def model_errors(
-    fitted: LocationScatter,
-    family: EllipticalFamily,
-    powers: Sequence[float],
-    nobs: int,
-    *,
-    equal_means: bool,
-) -> Array:
+def model_errors(fitted: LocationScatter, powers: Sequence[float], values: Array) -> Array:
     """Standard errors if the distribution is true: Lin's formula, for the normal and p = 2."""
+    family, nobs = fitted.family, len(values)
     a, b = family.scatter_factors
     covariance = np.diag([family.location_factor, family.location_factor, 2 * a + b, 2 * a + b, a])
     covariance[2, 3] = covariance[3, 2] = b
-    gradient = _gradient(fitted, family, powers)
-    if equal_means:
+    gradient = _gradient(fitted, powers)
+    if fitted.equal_means:
         gradient[:2] = 0
     return np.sqrt(np.einsum("ip,ij,jp->p", gradient, covariance, gradient) / (nobs - 2))
 
 
-def sandwich_errors(
-    fitted: LocationScatter,
-    family: EllipticalFamily,
-    powers: Sequence[float],
-    values: Array,
-    *,
-    equal_means: bool,
-) -> Array:
+def sandwich_errors(fitted: LocationScatter, powers: Sequence[float], values: Array) -> Array:
     """Standard errors for independent rows, whichever distribution they come from."""
-    white = fitted.whiten(values)
+    family, white = fitted.family, fitted.whiten(values)
     free = np.eye(_COORDINATES)
-    if equal_means:
+    if fitted.equal_means:
         free = np.vstack([np.append(fitted.diagonal(), [0, 0, 0]), free[2:]])
     # The Laplace weight has a pole at the centre, where one row could swamp the derivative.
     # Blurring it over the centre's own sampling error prevents that, and fades as rows are added.
@@ -63,7 +48,7 @@ def sandwich_errors(
     ]
     jacobian = np.array(changes) @ free.T / (2 * _STEP)
     scores = _scores(white, family, np.zeros(_COORDINATES), 0.0) @ free.T
-    influence = scores @ np.linalg.solve(jacobian, free @ _gradient(fitted, family, powers))
+    influence = scores @ np.linalg.solve(jacobian, free @ _gradient(fitted, powers))
     return np.sqrt(influence.var(axis=0) / (len(values) - 2))
 
 
@@ -78,17 +63,14 @@ def _scores(white: Array, family: EllipticalFamily, move: Array, blur: float) ->
     return terms - [0, 0, scatter[0, 0], scatter[1, 1], scatter[0, 1]]
 
 
-def _gradient(fitted: LocationScatter, family: EllipticalFamily, powers: Sequence[float]) -> Array:
+def _gradient(fitted: LocationScatter, powers: Sequence[float]) -> Array:
     ahead, behind = (
-        _coefficients_after(sign * _STEP * np.eye(_COORDINATES), fitted, family, powers)
-        for sign in (1, -1)
+        _coefficients_after(sign * _STEP * np.eye(_COORDINATES), fitted, powers) for sign in (1, -1)
     )
     return (ahead - behind) / (2 * _STEP)
 
 
-def _coefficients_after(
-    moves: Array, fitted: LocationScatter, family: EllipticalFamily, powers: Sequence[float]
-) -> Array:
+def _coefficients_after(moves: Array, fitted: LocationScatter, powers: Sequence[float]) -> Array:
     # Coefficients do not depend on the unit, and this one keeps high powers from overflowing.
     unit = np.linalg.norm(fitted.root)
     first, second = fitted.root / unit
@@ -99,7 +81,7 @@ def _coefficients_after(
     gap = (fitted.location[0] - fitted.location[1]) / unit + moves[:, :2] @ (first - second)
     actual = np.sqrt(variance(first - second))
     uncorrelated = np.sqrt(variance(first) + variance(second))
-    moment = family.absolute_moment
+    moment = fitted.family.absolute_moment
     return np.column_stack(
         [1 - moment(gap, actual, p) / moment(gap, uncorrelated, p) for p in powers]
     )

@@ -1,6 +1,6 @@
 """Fit a bivariate normal or Laplace distribution by iterated weighted moments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,8 +26,10 @@ _LAST_TOLERANCE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class LocationScatter:
-    """A location, and a lower-triangular root L of the scatter matrix L L'."""
+    """A fitted distribution. `root` is the lower Cholesky factor L of its scatter matrix L L'."""
 
+    family: EllipticalFamily
+    equal_means: bool
     location: Array
     root: Array
     converged: bool = True
@@ -45,10 +47,10 @@ class LocationScatter:
         direction = np.linalg.solve(self.root, np.ones(2))
         return direction / np.hypot(*direction)
 
-    def loglikelihood(self, values: Array, family: EllipticalFamily) -> float:
+    def loglikelihood(self, values: Array) -> float:
         """The log-likelihood of the rows."""
-        peak = family.log_constant - np.log(np.diag(self.root)).sum()
-        return float(len(values) * peak - family.radial(self.distances(values)).sum())
+        peak = self.family.log_constant - np.log(np.diag(self.root)).sum()
+        return float(len(values) * peak - self.family.radial(self.distances(values)).sum())
 
 
 class AgreementFit(Result):
@@ -99,13 +101,13 @@ def agreement_fit(
     """
     family = choose_family(dist, weights)
     sample = as_pair(x, y)
-    fitted = fit_sample(sample, family, equal_means=equal_means)
+    fitted = fit_sample(sample, family, equal_means)
     names, distance = sample.frame.columns, fitted.distances(sample.values)
     covariance = family.covariance_factor * fitted.root @ fitted.root.T
     return AgreementFit(
         dist=dist,
         equal_means=equal_means,
-        loglikelihood=fitted.loglikelihood(sample.values, family),
+        loglikelihood=fitted.loglikelihood(sample.values),
         converged=fitted.converged,
         nobs=sample.nobs,
         dropped=sample.dropped,
@@ -127,7 +129,7 @@ def as_pair(x: Any, y: Any) -> CompleteCases:
 
 
 def fit_sample(
-    sample: CompleteCases, family: EllipticalFamily, *, equal_means: bool
+    sample: CompleteCases, family: EllipticalFamily, equal_means: bool
 ) -> LocationScatter:
     """Fit the user's own rows, and say so if that fails."""
     if on_a_line(sample.values):
@@ -135,7 +137,7 @@ def fit_sample(
             f"{sample.names[0]} and {sample.names[1]} lie on a straight line, so no bivariate "
             "distribution fits them." + variants(" agreement(..., dist='empirical') needs none.")
         )
-    fitted = fit_location_scatter(sample.values, family, equal_means=equal_means)
+    fitted = iterate_em(sample.values, _starting_point(sample.values, family, equal_means))
     if not fitted.converged:
         warn(
             f"The fit had not converged after {MOST_STEPS} steps, as can happen when many rows are "
@@ -153,15 +155,9 @@ def on_a_line(values: Array) -> bool:
     return bool(flat or moments[0, 1] ** 2 >= (1 - 1e-12) * moments[0, 0] * moments[1, 1])
 
 
-def fit_location_scatter(
-    values: Array,
-    family: EllipticalFamily,
-    *,
-    equal_means: bool,
-    start: LocationScatter | None = None,
-) -> LocationScatter:
+def iterate_em(values: Array, start: LocationScatter) -> LocationScatter:
     """Iterate the paper's eqs. 15 and 16, or its appendix's steps if the means are equal."""
-    current = start or _starting_point(values, family, equal_means)
+    current, family, equal_means = start, start.family, start.equal_means
     for _ in range(MOST_STEPS):
         # Whitened steps keep their precision, and their meaning, at any scale or correlation.
         white = current.whiten(values)
@@ -172,14 +168,15 @@ def fit_location_scatter(
             shift = diagonal * (diagonal @ shift)
         white -= shift
         rescaling = np.linalg.cholesky((white.T * weight) @ white / len(values))
-        current = LocationScatter(current.location + current.root @ shift, current.root @ rescaling)
+        location, root = current.location + current.root @ shift, current.root @ rescaling
+        current = LocationScatter(family, equal_means, location, root)
         # A row at the centre has so large a weight that the shifts are tiny, so scale them up.
         step = np.abs(shift).max() * weight.mean()
-        rounding = 1e-15 * weight.mean() * np.abs(current.location).max() / current.root[1, 1]
+        rounding = 1e-15 * weight.mean() * np.abs(location).max() / root[1, 1]
         change = max(step - rounding, np.abs(rescaling - np.eye(2)).max())
         if change < _TOLERANCE:
             return current
-    return LocationScatter(current.location, current.root, converged=bool(change < _LAST_TOLERANCE))
+    return replace(current, converged=bool(change < _LAST_TOLERANCE))
 
 
 def lengths(points: Array) -> Array:
@@ -198,4 +195,4 @@ def _starting_point(values: Array, family: EllipticalFamily, equal_means: bool) 
     # QR gives the root without squaring the condition number.
     upper = np.asarray(np.linalg.qr(values - location, mode="r"))
     root = upper.T * np.sign(np.diag(upper)) / np.sqrt(len(values) * family.covariance_factor)
-    return LocationScatter(location, root)
+    return LocationScatter(family, equal_means, location, root)

@@ -24,6 +24,7 @@ class EqualMeansTest(Result):
         The fitted mean of the first series less that of the second.
     """
 
+    heading = "Tests of equal means of {names[0]} and {names[1]}"
     note = "Null hypothesis: the means are equal."
 
     names: tuple[Any, ...]
@@ -32,9 +33,6 @@ class EqualMeansTest(Result):
     nobs: int
     dropped: int
     table: pd.DataFrame
-
-    def printed_heading(self) -> str:
-        return f"Tests of equal means of {self.names[0]} and {self.names[1]}"
 
 
 def equal_means_test(
@@ -73,8 +71,7 @@ def equal_means_test(
             "wald": n * difference**2 / (family.location_factor * spread),
             "score": family.location_factor * score @ score / n,
             "gradient": score @ tied.whiten(free.location),
-            "likelihood_ratio": 2
-            * (free.loglikelihood(values, family) - tied.loglikelihood(values, family)),
+            "likelihood_ratio": 2 * (free.loglikelihood(values) - tied.loglikelihood(values)),
             "hotelling": n * gaps.mean() ** 2 / gaps.var(ddof=1),
         }
     )

@@ -11,8 +11,13 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, check_choice, check_count
 from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.measures.projections import split_variation
-from mgarch_sim.measures.resampling import batch_sizes, resampled_pvalue, shuffles
-from mgarch_sim.measures.residuals import ConstancyTest, as_residuals, check_nonsingular
+from mgarch_sim.measures.resampling import batch_sizes, permutations, resampled_pvalue
+from mgarch_sim.measures.residuals import (
+    TOO_DISCRETE,
+    ConstancyTest,
+    as_residuals,
+    check_nonsingular,
+)
 
 _STATISTICS = ("sup", "ave", "exp")
 FEWEST_ROWS = 20
@@ -31,14 +36,13 @@ class TrigonometricTest(ConstancyTest):
         How the p-values were found, and from how many samples.
     """
 
+    table_field = "statistics"
+
     statistics: pd.DataFrame
     by_frequency: pd.Series
     frequency: float
     method: str
     draws: int
-
-    def printed_table(self) -> pd.DataFrame:
-        return self.statistics
 
     def printed_notes(self) -> list[str]:
         notes = super().printed_notes()
@@ -93,20 +97,15 @@ def fischer_test(
     products, inverse = _score_products(values)
     by_frequency = _lagrange_multipliers(products, inverse, waves)
     if not np.isfinite(by_frequency).all():
-        raise DataError(
-            "The series take too few distinct values for this test. Pass continuous data."
-        )
+        raise DataError(TOO_DISCRETE)
 
-    generator = as_generator(seed)
     if method == "permutation":
         batches: Iterator[Array] = (
-            _lagrange_multipliers(
-                products.take(shuffles(generator, size, sample.nobs), axis=0), inverse, waves
-            )
-            for size in batch_sizes(draws, products.size)
+            _lagrange_multipliers(products.take(orders, axis=0), inverse, waves)
+            for orders in permutations(seed, draws, sample.nobs, products.size)
         )
     else:
-        batches = _gaussian_draws(values, waves, draws, generator)
+        batches = _gaussian_draws(values, waves, draws, as_generator(seed))
     observed, resampled = _summaries(by_frequency), _summaries(np.concatenate(list(batches)))
     pvalues = [resampled_pvalue(*pair) for pair in zip(observed, resampled, strict=True)]
     table = pd.DataFrame({"statistic": observed, "pvalue": pvalues}, index=list(_STATISTICS))

@@ -11,7 +11,12 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, invalid, name_date, name_some, warn
 from mgarch_sim.common.messages import variants
 from mgarch_sim.measures.inputs import CompleteCases
-from mgarch_sim.measures.residuals import ConstancyTest, as_residuals, check_nonsingular
+from mgarch_sim.measures.residuals import (
+    TOO_DISCRETE,
+    ConstancyTest,
+    as_residuals,
+    check_nonsingular,
+)
 
 _FEWEST_ROWS_PER_PERIOD = 5
 _ROWS_PER_PAIR = 5
@@ -146,9 +151,7 @@ def glr_test(x: Any, y: Any = None, *, split: Any = None) -> TwoPeriodTest:
     try:
         whitened = np.linalg.solve(np.linalg.cholesky(covariance), change)
     except np.linalg.LinAlgError:
-        raise DataError(
-            "The series take too few distinct values for this test. Pass continuous data."
-        ) from None
+        raise DataError(TOO_DISCRETE) from None
     return periods.result("Goetzmann-Li-Rouwenhorst test", periods.weight * (whitened**2).sum())
 
 

@@ -1,7 +1,5 @@
 """Least-squares vector autoregressions, for a batch of windows at once."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
@@ -11,25 +9,17 @@ _EXACT_FIT = 1e-9
 _SQUARINGS = 12
 
 
-class Autoregressions(NamedTuple):
-    """The first axis runs over windows."""
-
-    coefficients: Array
-    """[A1 ... Ap] side by side, with a row per equation."""
-    covariance: Array
-    """Of the residuals, up to a factor."""
-
-
 def lagged_columns(values: Array, lags: int) -> Array:
     """A row for each standardized series at lag 1, and so on to `lags`, and then at lag 0."""
     unit = ((values - values.mean(axis=0)) / values.std(axis=0)).T
     return np.vstack([unit[:, lags - lag : len(values) - lag] for lag in (*range(1, lags + 1), 0)])
 
 
-def fit_windows(windows: Array, assets: int) -> tuple[Autoregressions, Array]:
+def fit_windows(windows: Array, assets: int) -> tuple[Array, Array, Array]:
     """Fit, with an intercept, those windows of `lagged_columns` that can be fitted.
 
-    Also returns, for every window, the first series that is constant or exactly explained, or -1.
+    Returns the coefficients [A1 ... Ap] and the residual covariance (up to a factor) of each
+    fitted window, and for every window the first series that is constant or collinear, or -1.
     """
     centred = windows - windows.mean(axis=2, keepdims=True)
     moments = centred @ centred.transpose(0, 2, 1)
@@ -44,30 +34,30 @@ def fit_windows(windows: Array, assets: int) -> tuple[Autoregressions, Array]:
     cross = moments[:, :-assets, -assets:]
     coefficients = np.linalg.solve(moments[:, :-assets, :-assets], cross).transpose(0, 2, 1)
     covariance = moments[:, -assets:, -assets:] - coefficients @ cross
-    return Autoregressions(coefficients, covariance), collinear
+    return coefficients, covariance, collinear
 
 
-def variance_shares(fits: Autoregressions, horizon: int) -> Array:
+def variance_shares(coefficients: Array, covariance: Array, horizon: int) -> Array:
     """Pesaran and Shin's generalized decomposition, each row scaled to 100. Rows receive."""
-    windows, assets, width = fits.coefficients.shape
+    windows, assets, width = coefficients.shape
     # The responses to a shock of one deviation in each series, latest step first.
     responses = np.zeros((windows, width, assets))
-    responses[:, :assets] = fits.covariance / np.einsum("wii->wi", fits.covariance)[:, None] ** 0.5
+    responses[:, :assets] = covariance / np.einsum("wii->wi", covariance)[:, None] ** 0.5
     shares = responses[:, :assets] ** 2
     # An explosive fit may overflow at a long horizon. Its shares are then NaN.
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(horizon - 1):
-            latest = fits.coefficients @ responses
+            latest = coefficients @ responses
             responses = np.concatenate([latest, responses[:, :-assets]], axis=1)
             shares += latest**2
         return 100 * (shares / shares.sum(axis=2, keepdims=True))
 
 
-def explosive_roots(fits: Autoregressions) -> Array:
+def explosive_roots(coefficients: Array) -> Array:
     """The modulus of each fit's largest root where that is at least 1, and otherwise 0."""
-    windows, assets, width = fits.coefficients.shape
+    windows, assets, width = coefficients.shape
     companion = np.tile(np.eye(width, k=-assets), (windows, 1, 1))
-    companion[:, :assets] = fits.coefficients
+    companion[:, :assets] = coefficients
     # A power with a norm below 1 proves a fit stable, at a small part of the eigenvalues' cost.
     undecided, power = np.arange(windows), companion
     with np.errstate(over="ignore", invalid="ignore"):

@@ -112,7 +112,6 @@ def connectedness(
     check_count("horizon", horizon)
     frame = as_frame(data)
     if window is not None:
-        check_count("window", window)
         check_window(window, len(frame))
     rows = window or len(frame)
     _check_series(frame)
@@ -150,11 +149,13 @@ def _decompose(values: Array, lags: int, horizon: int, rows: int) -> tuple[Array
     summed, batch = np.zeros((assets, assets)), max(1, _CELLS_AT_ONCE // windows[0].size)
     for first in range(0, len(windows), batch):
         part = slice(first, first + batch)
-        fits, collinear[part] = autoregression.fit_windows(windows[part], assets)
+        coefficients, covariance, collinear[part] = autoregression.fit_windows(
+            windows[part], assets
+        )
         fitted = first + np.flatnonzero(collinear[part] < 0)
-        shares = autoregression.variance_shares(fits, horizon)
+        shares = autoregression.variance_shares(coefficients, covariance, horizon)
         received[fitted], sent[fitted] = _directional(shares)
-        roots[fitted] = autoregression.explosive_roots(fits)
+        roots[fitted] = autoregression.explosive_roots(coefficients)
         summed += shares.sum(axis=0)
     return summed / max(int(np.sum(collinear < 0)), 1), received, sent, collinear, roots
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.common.errors import DataError, DataWarning, check_probability, warn
+from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
 from mgarch_sim.measures.inputs import CompleteCases, as_sample
 from mgarch_sim.measures.local.distribution import local_distribution
 from mgarch_sim.measures.projections import log_ratio, split_variation
@@ -111,14 +111,14 @@ def known_variance_correlation(x: Any, y: Any = None, *, level: float = 0.95) ->
     if along == across and variance < 0.5:
         warn("The likelihood has two equal peaks, of opposite sign; this is one.", DataWarning)
     std_error = float(1 / np.sqrt(sample.nobs * (1 + np.tanh(m) ** 2)))
-    margin = special.ndtri((1 + level) / 2) * std_error
+    margin = normal_critical_value(1 - level) * std_error
     return LocalCorrelation(
         name="Known-variance likelihood estimate",
         correlation=float(np.tanh(m)),
         lower=float(np.tanh(m - margin)),
         upper=float(np.tanh(m + margin)),
         level=level,
-        pvalue=float(2 * special.ndtr(-abs(m) / std_error)),
+        pvalue=float(normal_pvalues(m / std_error)),
         transformed=m,
         std_error=std_error,
         nobs=sample.nobs,

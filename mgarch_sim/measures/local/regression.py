@@ -46,6 +46,7 @@ class CorrelationRegression(Result):
         Rows used, rows left out as ties, and rows left out for a missing value or covariate.
     """
 
+    table_field = "coefficients"
     heading = "Regression of correlation on covariates"
     note = "The p-value above the table tests that no covariate matters."
 
@@ -62,7 +63,6 @@ class CorrelationRegression(Result):
 
     def predict(self, covariates: Any, *, level: float = 0.95) -> pd.DataFrame:
         """The `correlation` at other values of the covariates, with `lower` and `upper` limits."""
-        check_probability("level", level)
         frame, needed = _covariate_frame(covariates), self.coefficients.index[1:]
         if missing := [name for name in needed if name not in frame.columns]:
             raise DataError(f"The covariates lack {name_some(missing)}. Pass the fitted columns.")
@@ -71,7 +71,6 @@ class CorrelationRegression(Result):
 
     def band(self, *, level: float = 0.95) -> pd.DataFrame:
         """The fitted `correlation` of each row used, with `lower` and `upper` limits."""
-        check_probability("level", level)
         return self._band(self.ols.model.exog, self.correlation.index, level)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -80,13 +79,11 @@ class CorrelationRegression(Result):
         return estimates.with_interval(ax, self.band(level=0.95), "Regression", 0.95)
 
     def _band(self, design: Any, index: pd.Index, level: float) -> pd.DataFrame:
+        check_probability("level", level)
         prediction = self.ols.get_prediction(design)
         h = np.column_stack([prediction.predicted_mean, prediction.conf_int(alpha=1 - level)])
         correlations = to_correlation(2 * h, len(self.names))
         return pd.DataFrame(correlations, index, ["correlation", "lower", "upper"])
-
-    def printed_table(self) -> pd.DataFrame:
-        return self.coefficients
 
 
 def correlation_regression(

@@ -9,13 +9,13 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.equicorrelation import to_correlation
 from mgarch_sim.common.errors import DataError, check_choice, check_count, check_probability
-from mgarch_sim.common.seeds import Seed, as_generator
+from mgarch_sim.common.seeds import Seed
 from mgarch_sim.common.statistics import rolling_sum
 from mgarch_sim.measures.inputs import as_sample, check_window
 from mgarch_sim.measures.local.distribution import local_distribution
 from mgarch_sim.measures.local.estimators import standard_values
 from mgarch_sim.measures.projections import log_ratio, split_variation
-from mgarch_sim.measures.resampling import batch_sizes, resampled_pvalue, shuffles
+from mgarch_sim.measures.resampling import permutations, resampled_pvalue
 from mgarch_sim.measures.residuals import warn_if_volatility_moves
 from mgarch_sim.measures.results import Result
 from mgarch_sim.plotting import canvas, estimates
@@ -39,6 +39,7 @@ class SmoothedCorrelation(Result):
         For constant correlation, from the path's largest distance to its mean.
     """
 
+    table_field = "bands"
     heading = "Smoothed local correlation"
 
     path: pd.DataFrame
@@ -57,9 +58,6 @@ class SmoothedCorrelation(Result):
         ax = canvas.prepare(ax, "Local correlation", self.names)
         label = f"Local correlation, {self.window} rows"
         return estimates.with_constancy_bands(ax, self.path["correlation"], label, self.bands)
-
-    def printed_table(self) -> pd.DataFrame:
-        return self.bands
 
     def printed_notes(self) -> list[str]:
         notes = ["The p-value tests constant correlation."]
@@ -106,7 +104,6 @@ def smooth_correlation(
     draws, seed
         The number of shuffles, and their seed.
     """
-    check_count("window", window)
     check_count("draws", draws, minimum=19)
     check_choice("method", method, ("permutation", "paper"))
     levels = sorted(set(levels)) if isinstance(levels, Iterable) else [levels]
@@ -175,8 +172,7 @@ def _shuffled_bands(
             f"A band at level {levels[-1]} needs draws of at least "
             f"{np.ceil(round(1 / (1 - levels[-1]), 6)) - 1:.0f}; got {draws}."
         )
-    generator = as_generator(seed)
-    orders = (shuffles(generator, size, len(along)) for size in batch_sizes(draws, 4 * len(along)))
+    orders = permutations(seed, draws, len(along), 4 * len(along))
     distances = np.concatenate(
         [_largest_distance(_moving_h(along[order], across[order], window)) for order in orders]
     )

@@ -23,7 +23,7 @@ def similarity_distribution(nobs: int, *, assets: int = 2) -> "SimilarityDistrib
     """The exact distribution of the standardized similarity estimator.
 
     For a pair, this is the distribution of sqrt(T) (gamma - phi) / (pi / 2), whose characteristic
-    function is sech(t / sqrt(T))^T (Archakov, "A Robust Similarity AgreementEstimator", eq. 7). For
+    function is sech(t / sqrt(T))^T (Archakov, "A Robust Similarity Estimator", eq. 7). For
     n assets it is the distribution of sqrt(T) (gamma + omega_n - phi) / s_n, the standardized mean
     of T logistic-beta variables (Proposition 3), with s_n^2 = (trigamma((n-1)/2) + pi^2 / 2) / n^2.
 

@@ -1,4 +1,4 @@
-"""The estimator of Archakov, "A Robust Similarity AgreementEstimator", with exact inference."""
+"""The estimator of Archakov, "A Robust Similarity Estimator", with exact inference."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.equicorrelation import log_ratio_bias, to_correlation
-from mgarch_sim.common.errors import DataError, DataWarning, check_count, check_probability, warn
+from mgarch_sim.common.errors import DataError, DataWarning, check_probability, warn
 from mgarch_sim.measures.inputs import CompleteCases, as_sample, check_varies, check_window
 from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
@@ -83,6 +83,7 @@ class RollingSimilarity(Result):
         window that holds too few rows besides ties is NaN.
     """
 
+    table_field = "path"
     heading = "Rolling similarity estimate"
 
     path: pd.DataFrame
@@ -97,9 +98,6 @@ class RollingSimilarity(Result):
         """Draw the estimates and their intervals, over whatever `ax` already shows."""
         ax = canvas.prepare(ax, "Rolling similarity", self.names)
         return estimates.with_interval(ax, self.path, f"Similarity, {self.window} rows", self.level)
-
-    def printed_table(self) -> pd.DataFrame:
-        return self.path
 
 
 def similarity(
@@ -179,7 +177,6 @@ def rolling_similarity(
     volatilities move apart, as in raw returns, pass standardized residuals. Each interval holds
     for its own window, not for all at once.
     """
-    check_count("window", window)
     check_probability("level", level)
     scale = scale_name(scale)
     sample, ratios = _log_ratios(x, y, scale, ordered=True)

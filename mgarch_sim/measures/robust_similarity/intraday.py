@@ -48,6 +48,8 @@ class DailySimilarity(Result):
         returns; the returns used, `nobs`; and those left out as `ties`.
     """
 
+    table_field = "days"
+
     days: pd.DataFrame
     names: tuple[Any, ...]
     every: str
@@ -62,9 +64,6 @@ class DailySimilarity(Result):
 
     def printed_heading(self) -> str:
         return f"Daily similarity of {name_some(self.names)}"
-
-    def printed_table(self) -> pd.DataFrame:
-        return self.days
 
 
 def daily_similarity(

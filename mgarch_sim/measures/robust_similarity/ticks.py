@@ -58,7 +58,8 @@ def returns_by_day(
         raise DataError(f"This needs the prices of at least two assets; got {len(ticks)}.")
     if len({str(series.index.tz) for series in ticks.values()}) > 1:
         raise DataError("The assets' times are in different zones. Use tz_convert to pick one.")
-    days = {name: _by_day(series.between_time(opening, closing)) for name, series in ticks.items()}
+    ticks = {name: series.between_time(opening, closing) for name, series in ticks.items()}
+    days = {name: dict(iter(s.groupby(s.index.normalize()))) for name, s in ticks.items()}
     sampled, skipped = [], []
     for day in sorted({day for by_day in days.values() for day in by_day}):
         today = {name: by_day[day] for name, by_day in days.items() if day in by_day}
@@ -79,10 +80,6 @@ def returns_by_day(
             DataWarning,
         )
     return sampled
-
-
-def _by_day(series: pd.Series) -> dict[pd.Timestamp, pd.Series]:
-    return dict(list(series.groupby(series.index.normalize())))
 
 
 def _sample_day(

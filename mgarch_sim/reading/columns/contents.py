@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,7 @@ from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.dates import Times, is_date
 from mgarch_sim.reading.grid import Floats, Mask, Positions, Texts, matches
 from mgarch_sim.reading.numerals import is_missing, looks_numeric, numbers_or_nan
+from mgarch_sim.reading.options import ReadLog, ReadOptions
 from mgarch_sim.reading.vocabulary import PRICE_FIELDS, field_of
 
 _SAMPLE_CELLS = 200
@@ -22,16 +23,15 @@ _LEAST_VOLUME_MOVE, _LEAST_REVERSAL = 0.1, 0.2
 
 
 @dataclass(frozen=True)
-class RowOrder:
-    """Puts a table's rows in order of asset and time. `times` is called only when needed."""
+class TableContext:
+    """What the choice of columns depends on, besides the columns themselves."""
 
+    dates: Texts | None
     times: Callable[[], Times | Positions]
-    decimal: str | None
+    """Gives each row's sort key. It parses the dates, so it is called only when needed."""
+    options: ReadOptions
+    log: ReadLog
     tickers: Column | None = None
-
-    def by_asset(self, tickers: Column) -> "RowOrder":
-        """The order of a long table's rows."""
-        return replace(self, tickers=tickers)
 
     def numbers(self, columns: list[Column], last: int | None = None) -> tuple[Floats, Mask]:
         """The numbers, a row per column, and which steps stay within one asset."""
@@ -41,7 +41,7 @@ class RowOrder:
             owners = pc.dictionary_encode(self.tickers.cells).indices.to_numpy()
         rows = np.lexsort((times, owners))[-(last or 0) :]
         cells = pa.concat_arrays([column.cells.take(rows) for column in columns])
-        values = numbers_or_nan(cells, self.decimal).reshape(len(columns), -1)
+        values = numbers_or_nan(cells, self.options.decimal).reshape(len(columns), -1)
         return values, np.diff(owners[rows]) == 0
 
 
@@ -64,9 +64,8 @@ def is_text(column: Column) -> bool:
 def counts_rows(column: Column) -> bool:
     """Whether a column numbers the rows."""
     starts_at_one = column.position == 0 and column.cells[0].as_py() in ("0", "1")
-    is_likely = vocabulary.names_counter(column.heading) or (
-        starts_at_one and len(column.cells) > 9
-    )
+    is_headed = column.heading in ("", "#") or vocabulary.is_row_number_heading(column.heading)
+    is_likely = is_headed or (starts_at_one and len(column.cells) > 9)
     if not is_likely or not matches(column.cells, r"\d{1,9}").all():
         return False
     steps = np.diff(column.cells.cast("int64").to_numpy())
@@ -90,7 +89,7 @@ def holds_dates(column: Column) -> bool:
 def may_hold_dates(column: Column) -> bool:
     """Whether a column could hold dates in a spelling that is not known."""
     cells = sample(column)
-    if vocabulary.names_dates(column.heading) or not len(cells):
+    if vocabulary.is_date_heading(column.heading) or not len(cells):
         return bool(len(cells))
     values = numbers_or_nan(cells, None)
     if np.isnan(values).mean() > 0.5:
@@ -99,12 +98,12 @@ def may_hold_dates(column: Column) -> bool:
     return bool(abs(steps.sum()) > 0.8 * np.count_nonzero(steps))
 
 
-def find_volumes(columns: list[Column], row_order: RowOrder) -> list[Column]:
+def find_volumes(columns: list[Column], context: TableContext) -> list[Column]:
     """The columns of amounts such as 417.50M, or of counts that jump about and come back."""
     columns = columns[:MOST_COLUMNS]
     if len(columns) < 2:
         return []
-    values, _ = row_order.numbers(columns, MOST_ROWS)
+    values, _ = context.numbers(columns, MOST_ROWS)
     # Power prices jump and come back too, but not beside a column headed Price.
     may_be_fractions = any(field_of(column.heading) in PRICE_FIELDS for column in columns)
     volumes = []

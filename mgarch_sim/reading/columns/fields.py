@@ -2,13 +2,14 @@
 
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.common.messages import template
+from mgarch_sim.panel.frames import repeated_columns
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.bars import FIELDS, find_close
-from mgarch_sim.reading.columns.contents import RowOrder, is_text, sample
+from mgarch_sim.reading.columns.contents import TableContext, is_text, sample
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.columns.total_returns import match_returns
 from mgarch_sim.reading.grid import matches
-from mgarch_sim.reading.options import ReadLog, ReadOptions, no_such_column
+from mgarch_sim.reading.options import no_such_column
 from mgarch_sim.reading.vocabulary import VALUE_FIELDS, field_of
 
 BAR_FIELDS = set(FIELDS) - {"close"}
@@ -25,17 +26,16 @@ def named_columns(columns: list[Column], wanted: str, option: str) -> list[Colum
     return found
 
 
-def pick_field(
-    columns: list[Column], row_order: RowOrder, options: ReadOptions, log: ReadLog
-) -> Column:
+def pick_field(columns: list[Column], context: TableContext) -> Column:
     """Adjusted close before close, and never volume."""
+    options, log = context.options, context.log
     if options.price_field is not None:
         return _only(named_columns(columns, options.price_field, "price_field"))
     wants_returns = options.input in ("returns", "simple-returns")
     empty = []
     for field in ("return", *VALUE_FIELDS) if wants_returns else VALUE_FIELDS:
         # Beside bars, a column headed Value is their turnover.
-        if field == "value" and (close := find_close(columns, row_order, log)):
+        if field == "value" and (close := find_close(columns, context)):
             return close
         found = [column for column in columns if field_of(column.heading) == field]
         if found and not any(len(sample(column)) for column in found):
@@ -60,26 +60,23 @@ def pick_field(
 
 
 def prefer_total_returns(
-    picked: list[Column],
-    groups: list[list[Column]],
-    row_order: RowOrder,
-    options: ReadOptions,
-    log: ReadLog,
+    picked: list[Column], groups: list[list[Column]], context: TableContext
 ) -> tuple[list[Column], tuple[str, str] | None]:
     """Replace unadjusted prices by the returns beside them, if those differ.
 
     Also gives the `input` and `units` of returns that were checked against a price.
     """
+    options, log = context.options, context.log
     if options.input is not None:
         return picked, None
     found, is_better = [], False
     for chosen, group in zip(picked, groups, strict=True):
-        prices = [column for column in group if vocabulary.may_name_prices(column.heading)]
+        prices = [column for column in group if vocabulary.is_price_heading(column.heading)]
         is_price = options.price_field is None and field_of(chosen.heading) in _UNADJUSTED
-        if not is_price and not (prices and vocabulary.may_name_returns(chosen.heading)):
+        if not is_price and not (prices and vocabulary.RETURN_HEADING.search(chosen.heading)):
             return picked, None
         price = chosen if is_price else prices[0]
-        match = match_returns(price, group if is_price else [chosen], row_order)
+        match = match_returns(price, group if is_price else [chosen], context)
         if match is None:
             beside = [column.heading for column in group if field_of(column.heading) == "return"]
             if is_price and beside and len(price.cells) > 20:
@@ -106,9 +103,7 @@ def _only(columns: list[Column]) -> Column:
         return columns[0]
     headings = dict.fromkeys(column.heading for column in columns)
     if len(headings) == 1:
-        raise DataError(
-            f"More than one column is named {columns[0].heading}. Rename or drop the repeats."
-        )
+        raise repeated_columns(headings)
     raise DataError(
         f"Any of the columns {name_some(headings)} could hold the values. "
         + template("Choose one, as in {price_field}.", price_field=columns[0].heading)

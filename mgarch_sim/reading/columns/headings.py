@@ -10,6 +10,7 @@ from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.grid import Grid, Texts, is_filled
 from mgarch_sim.reading.layout import TableLayout
 from mgarch_sim.reading.options import ReadLog, ReadOptions
+from mgarch_sim.reading.vocabulary import is_date_heading, is_ticker_heading
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def _header_row(grid: Grid, layout: TableLayout, row: int, used: list[int]) -> _
     # Some programs write no heading at all, not even an empty one, over the row labels.
     is_one_short = (grid.widths[layout.body] == grid.widths[row] + 1).all()
     ends_bare = is_one_short and grid.widths[row] in used and grid.widths[row] > 1
-    if ends_bare and layout.date_column == 0 and cells[0] and not vocabulary.names_dates(cells[0]):
+    if ends_bare and layout.date_column == 0 and cells[0] and not is_date_heading(cells[0]):
         cells = ["", *cells[:-1]]
     label = "" if layout.date_column is None else cells[layout.date_column]
     return _HeaderRow(row, cells, label, [cells[position] for position in used])
@@ -101,13 +102,13 @@ def _main_row(grid: Grid, rows: list[_HeaderRow], line: int | None) -> _HeaderRo
         return chosen[0] if chosen else None
 
     def rank(row: _HeaderRow) -> tuple[bool, ...]:
-        is_units = all(map(vocabulary.is_unit, row.names))
+        is_units = all(map(vocabulary.UNIT_HEADING.fullmatch, row.names))
         spans = sum(map(bool, row.names)) >= len(row.names) / 2
         return (
             spans and not (is_units and not row.is_distinct),
             row.holds_fields,
-            vocabulary.names_dates(row.label),
-            vocabulary.names_tickers(row.label),
+            is_date_heading(row.label),
+            is_ticker_heading(row.label),
             row.is_complete,
             row.is_distinct,
             not is_units,
@@ -126,10 +127,10 @@ def _owners(
     if not main.holds_fields and not names_field:
         return {}
     nearby = [row for row in rows if row is not main]
-    nearby.sort(key=lambda row: (not vocabulary.names_tickers(row.label), abs(row.row - main.row)))
+    nearby.sort(key=lambda row: (not is_ticker_heading(row.label), abs(row.row - main.row)))
     for row in nearby:
         named = set(row.names) - {""}
-        if main.is_distinct and not vocabulary.names_tickers(row.label):
+        if main.is_distinct and not is_ticker_heading(row.label):
             continue
         if main.is_distinct and len(named) == 1:
             return dict.fromkeys(range(len(row.cells)), named.pop())

@@ -7,9 +7,16 @@ import pyarrow.compute as pc
 
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.common.messages import template
+from mgarch_sim.panel.frames import repeated_columns
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.bars import find_close
-from mgarch_sim.reading.columns.contents import RowOrder, find_volumes, holds_dates, is_text, sample
+from mgarch_sim.reading.columns.contents import (
+    TableContext,
+    find_volumes,
+    holds_dates,
+    is_text,
+    sample,
+)
 from mgarch_sim.reading.columns.fields import (
     BAR_FIELDS,
     named_columns,
@@ -40,22 +47,16 @@ class Selection:
 
 
 def select_columns(
-    columns: list[Column],
-    dates: Texts | None,
-    stem: str,
-    row_order: RowOrder,
-    options: ReadOptions,
-    log: ReadLog,
-    *,
-    for_returns: bool,
+    columns: list[Column], stem: str, context: TableContext, *, for_returns: bool
 ) -> Selection:
     """Pick the columns that hold the assets' values. `stem` names an asset that has no name."""
-    tickers = _ticker_column(columns, dates, options)
+    options, log = context.options, context.log
+    tickers = _ticker_column(columns, context)
     columns = [column for column in columns if column is not tickers]
     if tickers is None:
         columns = _split_headings(columns)
     else:
-        row_order = row_order.by_asset(tickers)
+        context = replace(context, tickers=tickers)
     is_grouped = tickers is None and any(column.owner for column in columns)
     log.inferred["price_field"] = None
     groups, values = {_sdmx_currency(columns) or stem: columns}, []
@@ -63,17 +64,17 @@ def select_columns(
         groups = _groups_to_read(columns, stem, log)
     elif tickers is None and not _describes_one_asset(columns, options):
         is_open = not _lists_headings(columns, options)
-        if is_open and (close := find_close(columns, row_order, log)):
+        if is_open and (close := find_close(columns, context)):
             values = [close]
-        elif not (is_open and for_returns and _has_own_returns(columns, row_order)):
+        elif not (is_open and for_returns and _has_own_returns(columns, context)):
             if for_returns and options.assets is None and options.input in (None, "prices"):
-                groups = {stem: _without_volumes(columns, row_order, log)}
+                groups = {stem: _without_volumes(columns, context)}
             if not _describes_one_asset(groups[stem], options):
-                return Selection(_asset_columns(groups[stem], dates, options, log))
-    values = values or [pick_field(group, row_order, options, log) for group in groups.values()]
+                return Selection(_asset_columns(groups[stem], context))
+    values = values or [pick_field(group, context) for group in groups.values()]
     form = None
     if for_returns:
-        values, form = prefer_total_returns(values, list(groups.values()), row_order, options, log)
+        values, form = prefer_total_returns(values, list(groups.values()), context)
     taken = dict.fromkeys(column.heading for column in values)
     # A few rows cannot show how their numbers behave.
     if len(taken) == 1 and (form or field_of(values[0].heading) not in VALUE_FIELDS):
@@ -120,16 +121,16 @@ def _is_constant(column: Column) -> bool:
     )
 
 
-def _has_own_returns(columns: list[Column], row_order: RowOrder) -> bool:
+def _has_own_returns(columns: list[Column], context: TableContext) -> bool:
     """Whether the only column headed as a price has its returns beside it."""
     prices = [column for column in columns if field_of(column.heading) in vocabulary.PRICE_FIELDS]
-    return len(prices) == 1 and match_returns(prices[0], columns, row_order) is not None
+    return len(prices) == 1 and match_returns(prices[0], columns, context) is not None
 
 
-def _without_volumes(columns: list[Column], row_order: RowOrder, log: ReadLog) -> list[Column]:
-    volumes = {column.position: column.heading for column in find_volumes(columns, row_order)}
+def _without_volumes(columns: list[Column], context: TableContext) -> list[Column]:
+    volumes = {column.position: column.heading for column in find_volumes(columns, context)}
     if unheaded := [heading for heading in volumes.values() if not _is_volume(heading)]:
-        log.warnings.append(
+        context.log.warnings.append(
             f"Left out {name_some(unheaded)}: the values behave like volumes, not prices. "
             + template("{assets} selects columns.")
         )
@@ -147,9 +148,8 @@ def _groups_to_read(columns: list[Column], stem: str, log: ReadLog) -> dict[str,
     return {owner: group for owner, group in groups.items() if owner not in texts}
 
 
-def _ticker_column(
-    columns: list[Column], dates: Texts | None, options: ReadOptions
-) -> Column | None:
+def _ticker_column(columns: list[Column], context: TableContext) -> Column | None:
+    dates, options = context.dates, context.options
     if options.asset_column is not None:
         if dates is None:
             raise DataError(template("A long table needs dates. Name them with {date_column}."))
@@ -159,7 +159,7 @@ def _ticker_column(
     named = [
         column
         for column in columns
-        if vocabulary.names_tickers(column.heading) and not column.owner
+        if vocabulary.is_ticker_heading(column.heading) and not column.owner
         # "Stock" may as well head a column of prices.
         if not matches(column.cells, _FRACTION).any()
     ]
@@ -167,7 +167,7 @@ def _ticker_column(
     if distinct_dates > 0.9 * len(dates):
         constant = (column for column in named if len(pc.unique(column.cells)) == 1)
         return next(filter(is_text, named), next(constant, None))
-    labels = [column for column in columns if vocabulary.names_labels(column.heading)]
+    labels = [column for column in columns if vocabulary.is_label_heading(column.heading)]
     for column in [*named, *labels, *filter(is_text, columns)]:
         pairs = pc.binary_join_element_wise(dates, column.cells, "\n")
         repeats = len(pc.unique(column.cells)) < len(dates) or distinct_dates == 1
@@ -240,10 +240,9 @@ def _describes_one_asset(columns: list[Column], options: ReadOptions) -> bool:
     return all(map(is_text, unknown))
 
 
-def _asset_columns(
-    columns: list[Column], dates: Texts | None, options: ReadOptions, log: ReadLog
-) -> list[Column]:
+def _asset_columns(columns: list[Column], context: TableContext) -> list[Column]:
     """The columns of a wide table, one for each asset."""
+    dates, options, log = context.dates, context.options, context.log
     assets, texts = [], []
     for column in columns:
         is_wanted = options.assets is None or column.heading in options.assets
@@ -275,9 +274,7 @@ def _asset_columns(
         raise DataError(template("Found no column of values. Name one with {price_field}."))
     repeated = [name for name, n in Counter(column.owner for column in assets).items() if n > 1]
     if repeated:
-        raise DataError(
-            f"More than one column is named {name_some(repeated)}. Rename or drop the repeats."
-        )
+        raise repeated_columns(repeated)
     return assets
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.columns.contents import RowOrder
+from mgarch_sim.reading.columns.contents import TableContext
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.grid import Floats
 
@@ -28,13 +28,13 @@ class MatchedReturns:
 
 
 def match_returns(
-    price: Column, columns: list[Column], row_order: RowOrder
+    price: Column, columns: list[Column], context: TableContext
 ) -> MatchedReturns | None:
     """The column that holds the returns of `price`; of several, the one with dividends."""
-    named = [column for column in columns if vocabulary.may_name_returns(column.heading)]
+    named = [column for column in columns if vocabulary.RETURN_HEADING.search(column.heading)]
     if not named:
         return None
-    values, same_asset = row_order.numbers([price, *named])
+    values, same_asset = context.numbers([price, *named])
     # A minus sign may mark a price that was quoted and not traded.
     moves = np.diff(np.log(np.where(values[0] == 0, np.nan, np.abs(values[0]))))[same_asset]
     found = [

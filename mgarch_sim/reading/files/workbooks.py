@@ -128,7 +128,7 @@ def _choose_sheets(tops: dict[str, list[list[str]]], log: ReadLog) -> list[str]:
     header = _header(tops[first])
     alike = [title for title in dated if _header(tops[title]) == header]
     is_one_asset = any(vocabulary.field_of(cell) in vocabulary.VALUE_FIELDS for cell in header)
-    is_one_asset &= not any(map(vocabulary.names_tickers, header))
+    is_one_asset &= not any(map(vocabulary.is_ticker_heading, header))
     is_by_year = all(re.search(r"(19|20)\d\d", title) for title in alike)
     chosen = alike if first in alike and (is_one_asset or is_by_year) else [first]
     if others := [title for title in tops if title not in chosen and title in dated + long]:
@@ -141,7 +141,7 @@ def _choose_sheets(tops: dict[str, list[list[str]]], log: ReadLog) -> list[str]:
 
 def _count_dates(rows: list[list[str]]) -> int:
     cells = as_texts([cell for row in rows for cell in row])
-    return int(is_date(cells, counted=any(map(vocabulary.names_dates, _header(rows)))).sum())
+    return int(is_date(cells, counted=any(map(vocabulary.is_date_heading, _header(rows)))).sum())
 
 
 def _header(rows: list[list[str]]) -> list[str]:

@@ -116,7 +116,7 @@ def _is_date_vector(name: str, table: pd.DataFrame) -> bool:
     if table.shape[1] != 1:
         return False
     cells = as_texts([str(cell) for cell in table.iloc[:200, 0]])
-    return vocabulary.names_dates(name) or bool(is_date(cells).all())
+    return vocabulary.is_date_heading(name) or bool(is_date(cells).all())
 
 
 def _from_unix_seconds(seconds: Any) -> pd.DatetimeIndex:
