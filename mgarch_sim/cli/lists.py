@@ -1,6 +1,6 @@
 """Small files that give each asset a group, a weight or its dates in an index.
 
-They come in any layout, with or without a header, so the assets' names are what locates the table.
+Any layout is accepted, with or without a header: the table is located by the assets' names.
 """
 
 import re
@@ -38,11 +38,11 @@ _YES = ("1", "1.0", "true", "t", "yes", "y", "x")
 _NO = ("0", "0.0", "false", "f", "no", "n", "", "na", "nan")
 _ALWAYS = pd.Timestamp("1800-01-01")
 _PERCENT_HEADING = r"%|percent|pct"
-# Shares of capital that add up to more than this, in size, are probably in other units.
+# Weights whose absolute values sum to more than this are probably percentages.
 _LARGEST_LEVERAGE = 20
 
 
-class _Names:
+class _AssetLookup:
     """Finds an asset by its name as a user may write it."""
 
     def __init__(self, assets: Sequence[Hashable]) -> None:
@@ -57,7 +57,7 @@ class _Names:
         return self.find(text) is not None
 
     def find(self, text: str) -> Hashable | None:
-        # The apostrophe is how this command's own files keep a name as text.
+        # Exported files prefix some names with an apostrophe to keep them as text.
         return self._exact.get(text, self._loose.get(text.removeprefix("'").casefold()))
 
     def count(self, cells: Sequence[str]) -> int:
@@ -79,9 +79,9 @@ def read_groups(
     console: Console, path: Path, assets: Sequence[Hashable], allow_others: bool
 ) -> dict[Any, str]:
     """Each asset's group. With `allow_others`, the file may list assets that were not selected."""
-    names = _Names(assets)
+    names = _AssetLookup(assets)
     with _opened(console, path, names) as rows:
-        header, body, key = _split_header(_assets_down(rows, names), names, numeric=False)
+        header, body, key = _split_header(_transpose_if_needed(rows, names), names, numeric=False)
         body = [row for row in body if row[key] in names or not allow_others]
         listed = names.require([row[key] for row in body])
         filled = [at for at, cells in enumerate(zip(*body, strict=True)) if any(cells)]
@@ -103,25 +103,25 @@ def read_weights(
     console: Console, path: Path, assets: Sequence[Hashable]
 ) -> dict[Any, float] | pd.DataFrame:
     """One set of weights, or a table of dates by assets."""
-    names = _Names(assets)
+    names = _AssetLookup(assets)
     with _opened(console, path, names) as rows:
         dated = _date_columns(rows, names)
         if dated and not is_date(as_texts([max(rows, key=names.count)[dated[0]]]))[0]:
-            weights = _wide(rows, dated[0], names, _shares)
+            weights = _wide(rows, dated[0], names, _parse_weights)
         else:
-            weights = _long(rows if dated else _assets_down(rows, names), dated[:1], names)
+            weights = _long(rows if dated else _transpose_if_needed(rows, names), dated[:1], names)
     return _report(console, str(path), weights)
 
 
 def read_members(console: Console, path: Path, assets: Sequence[Hashable]) -> pd.DataFrame:
     """Booleans by date and asset, whose rows hold until the next. An unlisted asset is False."""
-    names = _Names(assets)
+    names = _AssetLookup(assets)
     with _opened(console, path, names) as rows:
         dated = _date_columns(rows, names)
         # In a table of dates by assets, a row that names assets stands above the first date.
         top = takewhile(lambda row: not is_date(as_texts(row)).any(), rows)
         if len(dated) == 1 and any(names.count(row) > 1 for row in top):
-            members = _wide(rows, dated[0], names, _flags) > 0
+            members = _wide(rows, dated[0], names, _parse_flags) > 0
         else:
             members = _memberships(rows, names)
     members = members.reindex(columns=pd.Index(assets, tupleize_cols=False), fill_value=False)
@@ -138,13 +138,13 @@ def parse_weights(console: Console, text: str, assets: Sequence[Hashable]) -> An
     if not all(name and looks_numeric(as_texts([value]))[0] for name, _, value in items):
         raise ValueError(f"--weights must be a file, or like A=0.6,B=0.4; got {text!r}.")
     with side_file(), naming_file("--weights"):
-        weights = _long([[name, value] for name, _, value in items], [], _Names(assets))
+        weights = _long([[name, value] for name, _, value in items], [], _AssetLookup(assets))
     return _report(console, "--weights", weights)
 
 
 @contextmanager
-def _opened(console: Console, path: Path, names: _Names) -> Iterator[Rows]:
-    """The file's rows, but for comments."""
+def _opened(console: Console, path: Path, names: _AssetLookup) -> Iterator[Rows]:
+    """The file's rows, without comment lines."""
     with side_file():
         log = ReadLog()
         document, *others = open_documents([path], log)
@@ -162,8 +162,8 @@ def _opened(console: Console, path: Path, names: _Names) -> Iterator[Rows]:
             yield rows
 
 
-def _assets_down(rows: Rows, names: _Names) -> Rows:
-    """With the assets down a column, if they run along a row."""
+def _transpose_if_needed(rows: Rows, names: _AssetLookup) -> Rows:
+    """The rows, transposed if the asset names run along a row instead of down a column."""
     columns = [list(cells) for cells in zip(*rows, strict=True)]
     along, down = (max(map(names.count, lines)) for lines in (rows, columns))
     if along > down and len(rows) > 1:
@@ -172,13 +172,13 @@ def _assets_down(rows: Rows, names: _Names) -> Rows:
     return rows
 
 
-def _split_header(rows: Rows, names: _Names, *, numeric: bool) -> tuple[list[str], Rows, int]:
+def _split_header(rows: Rows, names: _AssetLookup, *, numeric: bool) -> tuple[list[str], Rows, int]:
     """The headings, blank if there are none; the other rows; and the column of the assets."""
     key = int(np.argmax([names.count(cells) for cells in zip(*rows, strict=True)]))
     while rows[0][key] not in names and sum(map(bool, rows[0])) < 2 and rows[1][key] not in names:
         rows = rows[1:]
     first, *rest = rows
-    # A misspelt asset must not pass for a heading: its value is like those below it.
+    # The first row is data, with a misspelt asset, if its values resemble those below it.
     if numeric:
         is_value = bool(looks_numeric(as_texts(first)).any() and first[key])
     else:
@@ -190,12 +190,12 @@ def _split_header(rows: Rows, names: _Names, *, numeric: bool) -> tuple[list[str
 
 
 def _choose(columns: list[int], header: list[str], heading: str, what: str) -> int:
-    """The only candidate, or the only one that is headed as such."""
+    """The only candidate column, or the only one whose heading matches `heading`."""
     if not columns:
         raise DataError(f"It has no {what}s. Write each asset's {what} beside its name.")
     if len(columns) == 1:
         return columns[0]
-    # A column without a heading may be the rest of a value that holds the separator.
+    # An unquoted separator splits a value into a column without a heading, so require headings.
     if all(header[at] for at in columns):
         for pattern in (heading, f"^{what}$"):
             headed = [at for at in columns if re.search(pattern, header[at], re.IGNORECASE)]
@@ -207,7 +207,7 @@ def _choose(columns: list[int], header: list[str], heading: str, what: str) -> i
     )
 
 
-def _date_columns(rows: Rows, names: _Names) -> list[int]:
+def _date_columns(rows: Rows, names: _AssetLookup) -> list[int]:
     return [
         at
         for at, cells in enumerate(zip(*rows, strict=True))
@@ -215,7 +215,7 @@ def _date_columns(rows: Rows, names: _Names) -> list[int]:
     ]
 
 
-def _wide(rows: Rows, dated: int, names: _Names, parse: Parser) -> pd.DataFrame:
+def _wide(rows: Rows, dated: int, names: _AssetLookup, parse: Parser) -> pd.DataFrame:
     """A row per date and a column per asset."""
     first = next(at for at, row in enumerate(rows) if is_date(as_texts([row[dated]]))[0])
     header, *body = rows[rows.index(max(rows[:first] or rows, key=names.count)) :]
@@ -229,7 +229,7 @@ def _wide(rows: Rows, dated: int, names: _Names, parse: Parser) -> pd.DataFrame:
     return as_frame(pd.DataFrame(values, dates, assets), booleans=True)
 
 
-def _long(rows: Rows, dated: list[int], names: _Names) -> dict[Any, float] | pd.DataFrame:
+def _long(rows: Rows, dated: list[int], names: _AssetLookup) -> dict[Any, float] | pd.DataFrame:
     """A row per asset, or per date and asset."""
     header, body, key = _split_header(rows, names, numeric=True)
     texts = [row[key] for row in body]
@@ -241,11 +241,11 @@ def _long(rows: Rows, dated: list[int], names: _Names) -> dict[Any, float] | pd.
     ]
     column = _choose(numeric, header, _WEIGHT_HEADING, "weight")
     cells = [row[column] for row in body]
-    values = _shares(cells, texts)
+    values = _parse_weights(cells, texts)
     if np.isnan(values).any():
         absent = texts[np.isnan(values).argmax()]
         raise DataError(f"{absent} has no weight. Write 0 for an asset that is not held.")
-    # A workbook keeps 25% as 0.25, so a heading alone does not make percentages.
+    # A workbook stores 25% as 0.25, so divide by 100 only if the weights are also large.
     sets = len({row[dated[0]] for row in body}) if dated else 1
     is_large = np.abs(values).sum() / sets > _LARGEST_LEVERAGE
     if re.search(_PERCENT_HEADING, header[column], re.IGNORECASE):
@@ -266,8 +266,8 @@ def _long(rows: Rows, dated: list[int], names: _Names) -> dict[Any, float] | pd.
     return pd.DataFrame(list(by_date.values()), list(by_date)).fillna(0.0).sort_index()
 
 
-def _memberships(rows: Rows, names: _Names) -> pd.DataFrame:
-    """From a row for each spell of an asset, with its first and last dates. Either may be blank."""
+def _memberships(rows: Rows, names: _AssetLookup) -> pd.DataFrame:
+    """Membership by date, from rows of asset, first date and last date. A date may be blank."""
     header, body, key = _split_header(rows, names, numeric=False)
     assets = names.require([row[key] for row in body], once=False)
     columns = {
@@ -301,27 +301,27 @@ def _memberships(rows: Rows, names: _Names) -> pd.DataFrame:
     return pd.DataFrame(members, changes)
 
 
-def _flags(cells: list[str], owners: list[str]) -> np.ndarray:
+def _parse_flags(cells: list[str], labels: list[str]) -> np.ndarray:
     """1 for a member and 0 for any other asset."""
-    for cell, owner in dict(zip(cells, owners, strict=True)).items():
+    for cell, label in dict(zip(cells, labels, strict=True)).items():
         if cell.lower() not in _YES + _NO:
-            raise DataError(f"{owner} has the entry {cell!r}. Write 1 for a member, and else 0.")
+            raise DataError(f"{label} has the entry {cell!r}. Write 1 for a member, and else 0.")
     return np.isin(np.char.lower(cells), _YES)
 
 
-def _shares(cells: list[str], owners: list[str]) -> np.ndarray:
+def _parse_weights(cells: list[str], labels: list[str]) -> np.ndarray:
     """The numbers, with percentages divided by 100."""
     numbers, signed = parse_numbers(
         [as_texts(cells)],
         neighbours=[],
         prefers_point=not any("," in cell for cell in cells),
-        locate=lambda position: f"the weight of {owners[position]}",
+        locate=lambda position: f"the weight of {labels[position]}",
         options=ReadOptions(missing_codes=()),
         log=ReadLog(),
     )
     if signed.any() and (bare := ~signed & (np.abs(numbers) > 0)).any():
         raise DataError(
-            f"Some weights have a percent sign, and that of {owners[bare.argmax()]} has none. "
+            f"Some weights have a percent sign, and that of {labels[bare.argmax()]} has none. "
             "Write them all alike."
         )
     return numbers / 100 if signed.any() else numbers
@@ -333,7 +333,7 @@ def _dates(cells: list[str]) -> pd.DatetimeIndex:
 
 
 def _report(console: Console, origin: str, weights: Any) -> Any:
-    """Say what was read, since weights are never rescaled."""
+    """Print the sum of the weights, since they are never rescaled."""
     is_table = isinstance(weights, pd.DataFrame)
     last = weights.iloc[-1] if is_table else pd.Series(list(weights.values()))
     total = f"{round(last.sum(), 6) + 0:,.12g}"

@@ -1,4 +1,4 @@
-"""Writing files so that a failure leaves the old one whole, and taking turns to change one."""
+"""Atomic writes and file locking."""
 
 import errno
 import os
@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 _TEMPORARY = ".mgarch_sim-{}.tmp"
-# Where files cannot be locked, only age tells a dead writer's file from a live one's.
+# Without file locks, a temporary file counts as abandoned once it is this old.
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
 
 
@@ -21,8 +21,8 @@ _SECONDS_UNTIL_ABANDONED = 24 * 3600
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a temporary file that replaces `path` once the block ends without an error.
 
-    An existing file keeps its permissions, and the data are never readable more widely on the way.
-    A new file follows the umask. What killed writers left in the folder is removed.
+    An existing file keeps its permissions, and the temporary file is never more widely readable. A
+    new file follows the umask. Temporary files left in the folder by killed processes are removed.
     """
     target = Path(path).expanduser()
     if target.exists() and not target.is_file():
@@ -32,7 +32,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         return
     target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    _remove_leftovers(target.parent)
+    _remove_abandoned(target.parent)
     temporary, descriptor = _create_beside(target)
     try:
         with open(descriptor, "wb") as stream:
@@ -52,25 +52,25 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 @contextmanager
 def locked(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Wait until no other process or thread is inside `locked(path)`, and keep them out.
+    """Hold an exclusive lock on `path` against other processes and threads, waiting if needed.
 
-    Hold it from reading a file to replacing it; do not nest it. The lock is a hidden file beside
-    `path`, removed at the end. That of a killed holder stops nobody. In a missing or read-only
-    folder nothing is locked, since there is nothing that this process could replace.
+    Hold the lock from reading a file until replacing it. It is not reentrant. The lock is a hidden
+    file beside `path`, removed at the end; a stale lock file does not block. In a missing or
+    read-only folder nothing is locked, since this process could not replace the file.
     """
     target = Path(path).expanduser().resolve()
     if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
         yield
         return
-    # A checksum, because a long name has no room for a suffix.
+    # Named by a checksum, since a long file name may leave no room for a suffix.
     name = target.with_name(f".mgarch_sim-{zlib.crc32(os.fsencode(target.name)):08x}.lock")
-    # Whoever may write in the folder may replace the file, and so must be able to take the lock.
+    # Anyone who may write in the folder may replace the file, and so must be able to lock it.
     writers = target.parent.stat().st_mode & 0o022
     mode = 0o600 | writers | writers << 1
     if not _has_flock(target.parent):
         from filelock import FileLock
 
-        # filelock then locks by other means, and removes its own file.
+        # Without flock, filelock uses another mechanism and removes the lock file itself.
         with FileLock(name, mode=mode):
             yield
         return
@@ -79,8 +79,8 @@ def locked(path: str | os.PathLike[str]) -> Iterator[None]:
     while True:
         with open(_open_lock(name, mode), "rb") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            # The last holder may have removed the file: a lock on that one keeps nobody out.
-            if _still_names(name, lock.fileno()):
+            # Retry if the previous holder deleted the file, since its lock then excludes nobody.
+            if _is_same_file(name, lock.fileno()):
                 try:
                     yield
                 finally:
@@ -91,8 +91,8 @@ def locked(path: str | os.PathLike[str]) -> Iterator[None]:
 
 def _open_lock(name: Path, mode: int) -> int:
     """Open the lock file, and share it with the folder's group whatever the umask."""
-    # NFS locks only a file that is open for writing; elsewhere reading will do. Another user's
-    # new file may be closed to both until that user has shared it, so try for two seconds.
+    # NFS can lock only a file open for writing; elsewhere read-only suffices. Another user's new
+    # lock file is inaccessible until that user sets its mode, so retry for two seconds.
     for flags in [os.O_RDWR | os.O_CREAT, os.O_RDONLY] * 100:
         with suppress(PermissionError, FileNotFoundError):
             descriptor = os.open(name, flags | os.O_NOFOLLOW, mode)
@@ -105,7 +105,7 @@ def _open_lock(name: Path, mode: int) -> int:
 
 
 def _create_beside(target: Path) -> tuple[Path, int]:
-    """A new temporary file, locked for as long as it is open to show that its writer lives."""
+    """A new temporary file, locked while open so that it is not removed as abandoned."""
     mode = target.stat().st_mode & 0o600 if target.exists() else 0o666
     flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
     while True:
@@ -114,22 +114,22 @@ def _create_beside(target: Path) -> tuple[Path, int]:
             descriptor = os.open(temporary, flags, mode)
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(target)) from None
-        # Another writer may have taken it for a leftover before it was locked.
-        if _try_lock(descriptor) is not False and _still_names(temporary, descriptor):
+        # Retry if another process removed the file as abandoned before it was locked.
+        if _try_lock(descriptor) is not False and _is_same_file(temporary, descriptor):
             return temporary, descriptor
         os.close(descriptor)
 
 
-def _remove_leftovers(folder: Path) -> None:
+def _remove_abandoned(folder: Path) -> None:
     flags = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0)
-    for leftover in folder.glob(_TEMPORARY.format("*")):
+    for path in folder.glob(_TEMPORARY.format("*")):
         with suppress(OSError):
-            with _opened(leftover, flags) as descriptor:
+            with _opened(path, flags) as descriptor:
                 free = _try_lock(descriptor, shared=True)
                 if free:
-                    leftover.unlink()
-            if free is None and time.time() - leftover.stat().st_mtime > _SECONDS_UNTIL_ABANDONED:
-                leftover.unlink()
+                    path.unlink()
+            if free is None and time.time() - path.stat().st_mtime > _SECONDS_UNTIL_ABANDONED:
+                path.unlink()
 
 
 def _has_flock(folder: Path) -> bool:
@@ -160,18 +160,18 @@ def _copy_permissions(target: Path, temporary: Path) -> None:
     except FileNotFoundError:
         return
     if sys.platform != "win32":
-        # Only root may give a file away, but any member may choose its group.
+        # Only root may change the owner, but a member of the group may set the group.
         for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
             with suppress(OSError):
                 os.chown(temporary, owner, group)
     mode = stat.S_IMODE(old.st_mode)
     if temporary.stat().st_gid != old.st_gid:
-        # A different group gets no more than everybody else had.
+        # If the group changed, it gets no more permissions than other users had.
         mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
     temporary.chmod(mode)
 
 
-def _still_names(path: Path, descriptor: int) -> bool:
+def _is_same_file(path: Path, descriptor: int) -> bool:
     try:
         return os.path.samestat(path.stat(), os.fstat(descriptor))
     except FileNotFoundError:

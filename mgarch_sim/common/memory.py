@@ -1,4 +1,4 @@
-"""Refusing a table that would not fit in memory, before any of it is made."""
+"""Check that an array will fit in memory before allocating it."""
 
 import sys
 from contextlib import suppress
@@ -10,7 +10,7 @@ from mgarch_sim.common.errors import DataError
 
 
 def check_memory(numbers: int, what: str, remedy: str) -> None:
-    """Raise if so many floats would take over a third of the memory: copies need room too."""
+    """Raise if `numbers` floats would take over a third of the memory, leaving none for copies."""
     if 8 * numbers > (room := memory_limit()) / 3:
         raise DataError(
             f"{what} would take {8 * numbers / 1e9:.1f} GB, too much for the {room / 1e9:.1f} GB "

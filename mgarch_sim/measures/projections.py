@@ -1,4 +1,4 @@
-"""Split each row into its variation along the vector of ones, u, and across it, v.
+"""Split each row's sum of squares into u, along the vector of ones, and v, orthogonal to it.
 
 Under equal variances and a common correlation rho, u has mean 1 + (n-1) rho and v has mean
 (n-1) (1 - rho). The similarity and the local estimators are both built on the log of their ratio.
@@ -18,10 +18,10 @@ def split_variation(values: Array) -> tuple[Array, Array]:
     return values.shape[-1] * mean[..., 0] ** 2, ((values - mean) ** 2).sum(axis=-1)
 
 
-def log_ratio(along: Array, across: Array) -> Array:
-    """Return log(u / v), and NaN at a tie, where either is zero."""
-    usable = (along > _TIE * across) & (across > _TIE * along)
-    return np.log(np.divide(along, across, out=np.full_like(along, np.nan), where=usable))
+def log_ratio(u: Array, v: Array) -> Array:
+    """Return log(u / v), or NaN if u or v is numerically zero, which is called a tie."""
+    usable = (u > _TIE * v) & (v > _TIE * u)
+    return np.log(np.divide(u, v, out=np.full_like(u, np.nan), where=usable))
 
 
 def row_log_ratio(values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Shuffles of the rows, and the p-value that they give."""
+"""Random permutations of the observations, and Monte Carlo p-values."""
 
 from collections.abc import Iterator
 
@@ -23,5 +23,5 @@ def permutations(seed: Seed, draws: int, nobs: int, cells_per_draw: int) -> Iter
 
 
 def resampled_pvalue(statistic: float, draws: Array) -> float:
-    """The share at least as large, counting the sample itself, so that the test keeps its size."""
+    """The Monte Carlo p-value. A draw equal to the statistic up to rounding counts as larger."""
     return float(simulated_pvalue(statistic * (1 - 1e-12), draws))

@@ -36,7 +36,7 @@ class Residuals(NamedTuple):
 
 
 def as_residuals(x: Any, y: Any, *, min_rows: int) -> Residuals:
-    """Take a table, two series or a fitted model. `Residuals` pass through without warning."""
+    """Standardize a table, two series or a fit's residuals. `Residuals` are not checked again."""
     if isinstance(x, Residuals):
         if x.sample.nobs >= min_rows:
             return x
@@ -45,17 +45,17 @@ def as_residuals(x: Any, y: Any, *, min_rows: int) -> Residuals:
         x = getattr(x, "std_resid", x)
     sample = as_sample(x, y, min_rows=min_rows)
     values = standardized(sample)
-    warn_if_volatility_moves(values)
+    warn_if_heteroskedastic(values)
     return Residuals(sample, values)
 
 
-def warn_if_volatility_moves(values: Array) -> None:
+def warn_if_heteroskedastic(values: Array) -> None:
     """Warn of volatility clustering, which the tests would take for a change in correlation."""
     blocks = len(values) // _CLUSTER_ROWS
     if blocks < 10:
         return
-    # Ranks keep one outlier from deciding the matter. Shuffled, their block means have variance
-    # 1 / (12 rows); the ratio below is then about chi2(blocks - 1) / (blocks - 1).
+    # Ranks are robust to outliers. For i.i.d. data their block means have variance 1 / (12 rows),
+    # so the ratio below is about chi2(blocks - 1) / (blocks - 1).
     sizes = np.abs(values[: blocks * _CLUSTER_ROWS])
     ranks = pd.DataFrame(sizes).rank(pct=True).to_numpy()
     block_means = ranks.reshape(blocks, _CLUSTER_ROWS, -1).mean(axis=1)

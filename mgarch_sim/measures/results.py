@@ -60,20 +60,20 @@ class Result:
         scalars = self._scalars()
         width = max(map(len, scalars), default=0)
         lines = [self.printed_heading()]
-        lines += [f"  {name:<{width}}  {_spell(value)}" for name, value in scalars.items()]
+        lines += [f"  {name:<{width}}  {_format(value)}" for name, value in scalars.items()]
         for caption, table in self.printed_tables().items():
-            lines += ["", *filter(None, [caption]), table.to_string(float_format=_spell, **_SHOWN)]
+            lines += ["", *filter(None, [caption]), table.to_string(float_format=_format, **_SHOWN)]
         return join("\n", lines + self.printed_notes())
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            f"<tr><th>{escape(name)}</th><td>{escape(_spell(value))}</td></tr>"
+            f"<tr><th>{escape(name)}</th><td>{escape(_format(value))}</td></tr>"
             for name, value in self._scalars().items()
         )
         parts = [f"<p><strong>{escape(self.printed_heading())}</strong></p><table>{rows}</table>"]
         for caption, table in self.printed_tables().items():
             parts += [f"<p>{escape(caption)}</p>"] if caption else []
-            parts.append(table.to_html(float_format=_spell, escape=True, **_SHOWN))
+            parts.append(table.to_html(float_format=_format, escape=True, **_SHOWN))
         parts += [f"<p>{escape(note)}</p>" for note in self.printed_notes()]
         return f"<div>{''.join(parts)}</div>"
 
@@ -84,9 +84,9 @@ class HypothesisTest(Result):
     Attributes
     ----------
     name, null
-        The test, and the hypothesis that a small p-value speaks against.
+        The name of the test, and its null hypothesis.
     statistic, pvalue
-        The test statistic, and the chance of one as extreme under the null.
+        The test statistic, and the probability of one as extreme under the null.
     df
         Degrees of freedom of the reference distribution; None where it has none, as for a
         bootstrap.
@@ -109,7 +109,7 @@ class HypothesisTest(Result):
         return [f"Null hypothesis: {self.null}."]
 
 
-def _spell(value: Any) -> str:
+def _format(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:.4f}" if value == 0 or 1e-3 <= abs(float(value)) < 1e7 else f"{value:.3g}"
     return str(value)

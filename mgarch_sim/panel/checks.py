@@ -13,7 +13,7 @@ from mgarch_sim.panel.zeros import describe_zeros
 
 MINIMUM_ROWS = 50
 MISSING_RULES = ("keep", "drop-rows", "drop-assets")
-# Looking for any linear combination costs n^2 T; wider panels are searched for copies only.
+# The collinearity check costs O(n^2 T), so wider panels are checked for duplicates only.
 _WIDEST_FOR_COMBINATIONS = 500
 _COLLINEAR = 1e-10
 
@@ -38,35 +38,35 @@ def check_size(returns: pd.DataFrame) -> None:
 def check_overlap(returns: pd.DataFrame) -> None:
     """Raise unless shared rows link every asset to the rest, directly or through others.
 
-    Assets with too few returns of their own are left to `find_unusable`.
+    Assets with too few returns are ignored here; `find_unusable` reports them.
     """
-    seen = ~np.isnan(returns.to_numpy())
-    if seen.all():
+    observed = ~np.isnan(returns.to_numpy())
+    if observed.all():
         return
-    counts = seen.sum(axis=0)
+    counts = observed.sum(axis=0)
     is_usable = counts >= MINIMUM_ROWS
     if is_usable.sum() < 2:
         return
-    apart, covered = is_usable.copy(), seen[:, counts.argmax()].copy()
-    apart[counts.argmax()] = False
+    unlinked, covered = is_usable.copy(), observed[:, counts.argmax()].copy()
+    unlinked[counts.argmax()] = False
     needed = np.minimum(MINIMUM_ROWS, counts / 2) if is_usable.sum() > 2 else MINIMUM_ROWS
-    while (linked := apart & ((seen & covered[:, None]).sum(axis=0) >= needed)).any():
-        covered |= seen[:, linked].any(axis=1)
-        apart &= ~linked
-    if not apart.any():
+    while (linked := unlinked & ((observed & covered[:, None]).sum(axis=0) >= needed)).any():
+        covered |= observed[:, linked].any(axis=1)
+        unlinked &= ~linked
+    if not unlinked.any():
         return
-    few, rest = sorted((apart, is_usable & ~apart), key=np.count_nonzero)
-    own, others = (seen[:, side].any(axis=1) for side in (few, rest))
-    spans = [" to ".join(map(name_date, returns.index[rows][[0, -1]])) for rows in (own, others)]
-    cause = describe_time_mismatch(returns, seen, few) or (
+    smaller, larger = sorted((unlinked, is_usable & ~unlinked), key=np.count_nonzero)
+    dates = (returns.index[observed[:, side].any(axis=1)] for side in (smaller, larger))
+    spans = [f"{name_date(side[0])} to {name_date(side[-1])}" for side in dates]
+    cause = describe_time_mismatch(returns, observed, smaller) or (
         f"The former run from {spans[0]} and the latter from {spans[1]}. Date all returns alike, "
         "or leave out the assets that do not overlap."
     )
-    shared = (seen[:, apart] & covered[:, None]).sum(axis=0).max()
+    shared = (observed[:, unlinked] & covered[:, None]).sum(axis=0).max()
     raise DataError(
-        f"The returns of {name_some(returns.columns[few])} share "
+        f"The returns of {name_some(returns.columns[smaller])} share "
         f"{'only ' + count_of(shared, 'row') if shared else 'no row'} with those of "
-        f"{name_some(returns.columns[rest])}, and a correlation needs {MINIMUM_ROWS}. " + cause
+        f"{name_some(returns.columns[larger])}, and a correlation needs {MINIMUM_ROWS}. " + cause
     )
 
 
@@ -117,7 +117,7 @@ def find_unusable(returns: pd.DataFrame) -> Faults:
 
 
 def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.DataFrame:
-    """Go on without the faulty assets if that is `allowed`; otherwise stop and name them."""
+    """Drop the unusable assets with a warning if `allowed`; otherwise raise and name them."""
     if not faults:
         return returns
     lines = []
@@ -141,7 +141,7 @@ def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.
 
 
 def keep_assets(returns: pd.DataFrame, kept: Array) -> pd.DataFrame:
-    """The columns marked in `kept`, as one array: pandas would join its pieces at every use."""
+    """The columns marked in `kept`, as one block, so that `to_numpy` need not copy them."""
     if kept.all():
         return returns
     values = np.asfortranarray(returns.to_numpy()[:, kept])
@@ -149,13 +149,13 @@ def keep_assets(returns: pd.DataFrame, kept: Array) -> pd.DataFrame:
 
 
 def _column_fault(column: Array) -> str | None:
-    seen = column[~np.isnan(column)]
-    if len(seen) < MINIMUM_ROWS:
-        return f"has {count_of(len(seen), 'return')}, and the minimum is {MINIMUM_ROWS}"
-    lowest, highest = seen.min(), seen.max()
+    observed = column[~np.isnan(column)]
+    if len(observed) < MINIMUM_ROWS:
+        return f"has {count_of(len(observed), 'return')}, and the minimum is {MINIMUM_ROWS}"
+    lowest, highest = observed.min(), observed.max()
     if highest - lowest <= 1e-10 * abs(highest):
         return "is constant"
-    centred = seen - seen.mean()
+    centred = observed - observed.mean()
     if lowest > 0 or centred[1:] @ centred[:-1] > 0.98 * (centred @ centred):
         sign = "is always positive" if lowest > 0 else "moves like a level"
         return (
@@ -166,7 +166,7 @@ def _column_fault(column: Array) -> str | None:
     return None
 
 
-def _unit_column(column: Array) -> Array:
+def _normalize(column: Array) -> Array:
     gaps = np.isnan(column)
     centred = np.where(gaps, 0.0, column - column[~gaps].mean())
     length = np.sqrt(centred @ centred)
@@ -174,16 +174,16 @@ def _unit_column(column: Array) -> Array:
 
 
 def _find_copies(values: Array, columns: list[int]) -> dict[int, list[int]]:
-    """Columns proportional to an earlier one. Copies sort together on any fixed projection."""
+    """Columns proportional to an earlier one, found by sorting on a random projection."""
     projection = np.random.default_rng(0).standard_normal(len(values))
-    keys = np.array([abs(_unit_column(values[:, column]) @ projection) for column in columns])
+    keys = np.array([abs(_normalize(values[:, column]) @ projection) for column in columns])
     order = np.argsort(keys, kind="stable")
     copies = {}
     for group in np.split(order, np.flatnonzero(np.diff(keys[order]) > 1e-5) + 1):
         members = sorted(columns[position] for position in group)
         for place, later in enumerate(members[1:], start=1):
             for earlier in members[:place]:
-                cosine = _unit_column(values[:, earlier]) @ _unit_column(values[:, later])
+                cosine = _normalize(values[:, earlier]) @ _normalize(values[:, later])
                 if 1 - cosine**2 < _COLLINEAR:
                     copies[later] = [earlier]
                     break
@@ -191,7 +191,7 @@ def _find_copies(values: Array, columns: list[int]) -> dict[int, list[int]]:
 
 
 def _find_combinations(values: Array, columns: list[int]) -> dict[int, list[int]]:
-    """Columns that are a linear combination of earlier ones on the days all are seen."""
+    """Columns that are a linear combination of earlier ones on the rows without missing values."""
     from scipy.linalg import lapack  # Slow to import, and the reader needs none of it.
 
     if not 2 <= len(columns) <= _WIDEST_FOR_COMBINATIONS:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
 
-_FEWEST_ASSETS_FOR_HOLIDAY = 5
+_MIN_ASSETS_FOR_HOLIDAY = 5
 
 
 def as_frame(data: Any, *, booleans: bool = False) -> pd.DataFrame:
@@ -51,11 +51,11 @@ def drop_empty_days(returns: pd.DataFrame) -> pd.DataFrame:
 
 
 def split_off_empty_days(returns: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """What `drop_empty_days` returns, and the warning that it would give."""
+    """As `drop_empty_days`, but return the warning instead of issuing it."""
     values = returns.to_numpy()
-    seen = (~np.isnan(values)).sum(axis=1)
-    holiday = (seen >= _FEWEST_ASSETS_FOR_HOLIDAY) & ((values == 0).sum(axis=1) == seen)
-    keep, lines = (seen > 0) & ~holiday, []
+    observed = (~np.isnan(values)).sum(axis=1)
+    holiday = (observed >= _MIN_ASSETS_FOR_HOLIDAY) & ((values == 0).sum(axis=1) == observed)
+    keep, lines = (observed > 0) & ~holiday, []
     if holiday.any():
         lines.append(
             f"Dropped {count_of(holiday.sum(), 'filled-in holiday')} on which every return is "

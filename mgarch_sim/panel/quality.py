@@ -1,4 +1,4 @@
-"""Warnings about returns that are valid numbers but probably not what happened."""
+"""Warnings about returns that are valid numbers but are probably data errors."""
 
 import pandas as pd
 
@@ -18,10 +18,10 @@ def inspect_panel(
 ) -> list[str]:
     """Every data warning about a panel, one line for each kind.
 
-    `returns` comes from `as_frame` and `drop_empty_days`. Rows before `first_row` only show what
-    is usual. `units` is "decimal", "percent" or "levels", if known; levels have no splits.
-    `from_prices` says that the returns are known to be differences from row to row, and
-    `var_mean` that the model lets each return predict the others' next.
+    `returns` comes from `as_frame` and `drop_empty_days`. Rows before `first_row` serve only as a
+    baseline. `units` is "decimal", "percent" or "levels", if known; levels have no splits.
+    `from_prices` is true if the returns are known to be first differences, and `var_mean` if the
+    model has a VAR mean.
     """
     if first_row >= len(returns) or returns.empty:
         return []

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from mgarch_sim.common.errors import count_of, name_date, name_some
 from mgarch_sim.common.messages import template, variants
 
-# Chance does not make this many long steps in a row.
+# This many consecutive long intervals indicate a change of frequency.
 _SHORTEST_STRETCH = 20
-# In days. The first is a long weekend, and the second longer than any market's holidays.
+# In days: a long weekend, and a break longer than any market's holidays.
 _LONGEST_WEEKEND, _LONGEST_HOLIDAY = 4, 15
 _FAR_LONGER_THAN_ANY, _FAR_LONGER_THAN_USUAL = 2, 4
 
@@ -23,7 +23,7 @@ def trading_days_per_row(index: pd.Index) -> float:
 
 
 def find_missing_periods(index: pd.Index, first_row: int) -> list[str]:
-    """Name the steps between rows that are far longer than the rest."""
+    """Report intervals between rows that are far longer than the rest."""
     if first_row and not (_steps_in_days(index[first_row - 1 :]) > _LONGEST_WEEKEND).any():
         return []
     steps = _steps_in_days(index)
@@ -66,22 +66,23 @@ def find_missing_periods(index: pd.Index, first_row: int) -> list[str]:
 
 
 def find_sparse_assets(returns: pd.DataFrame, first_row: int) -> list[str]:
-    """Name the assets that, for a long stretch, never have returns on two rows in a row."""
+    """Report assets that, for a long stretch, have no returns on consecutive rows."""
     if len(returns) - first_row < 2 * _SHORTEST_STRETCH:
         return []
     new = returns.iloc[first_row:]
-    seen = ~np.isnan(new.to_numpy())
-    stops = (seen[:-1] & ~seen[1:]).sum(axis=0)
+    observed = ~np.isnan(new.to_numpy())
+    stops = (observed[:-1] & ~observed[1:]).sum(axis=0)
     steps = {}
     for column in np.flatnonzero(stops >= _SHORTEST_STRETCH):
-        rows = np.flatnonzero(seen[:, column])
+        rows = np.flatnonzero(observed[:, column])
         start, end = _longest_stretch(np.diff(rows) > 1)
         if end - start >= _SHORTEST_STRETCH:
             steps[column] = np.median(np.diff(rows[start : end + 1]))
     if not steps:
         return []
-    if clash := describe_time_mismatch(new, seen, np.arange(new.shape[1]) == next(iter(steps))):
-        return ["The assets miss each other's rows. " + clash]
+    first_sparse = np.arange(new.shape[1]) == next(iter(steps))
+    if mismatch := describe_time_mismatch(new, observed, first_sparse):
+        return ["The assets miss each other's rows. " + mismatch]
     assets = name_some(f"{new.columns[at]} (one row in {step:.0f})" for at, step in steps.items())
     return [
         f"Returns are spaced more widely than the rows for {assets}. Returns over different "
@@ -91,33 +92,34 @@ def find_sparse_assets(returns: pd.DataFrame, first_row: int) -> list[str]:
 
 
 def describe_time_mismatch(
-    returns: pd.DataFrame, seen: NDArray[np.bool_], group: NDArray[np.bool_]
+    returns: pd.DataFrame, observed: NDArray[np.bool_], group: NDArray[np.bool_]
 ) -> str | None:
     """The cause and remedy, if the daily returns of `group` and of others differ in their hour."""
     index = returns.index
     if not isinstance(index, pd.DatetimeIndex):
         return None
-    own_rows = seen[:, group].any(axis=1)
-    apart = seen[~own_rows].sum(axis=0)
-    if not apart.any():
+    group_rows = observed[:, group].any(axis=1)
+    other_counts = observed[~group_rows].sum(axis=0)
+    if not other_counts.any():
         return None
-    stamps = [index[own_rows], index[~own_rows & seen[:, apart.argmax()]]]
+    stamps = [index[group_rows], index[~group_rows & observed[:, other_counts.argmax()]]]
     if any(side.normalize().nunique() < 0.9 * len(side) for side in stamps):
         return None
     clocks = [pd.Series(side.strftime("%H:%M")).mode()[0] for side in stamps]
     if clocks[0] == clocks[1]:
         return None
-    own, others = (_name_clock(clock, index.tz) for clock in clocks)
+    group_time, other_time = (_name_clock(clock, index.tz) for clock in clocks)
     return (
-        f"The returns of {name_some(returns.columns[group])} are stamped {own} and those of "
-        f"{name_some(returns.columns[apart > apart.max() / 2])} {others}, so their time zones or "
-        "times of day differ. Give each series its local dates before joining them"
+        f"The returns of {name_some(returns.columns[group])} are stamped {group_time} and those of "
+        f"{name_some(returns.columns[other_counts > other_counts.max() / 2])} {other_time}, "
+        "so their time zones or times of day differ. Give each series its local dates before "
+        "joining them"
         + variants(": series.index = series.index.tz_localize(None).normalize().", ".")
     )
 
 
 def _name_clock(clock: str, zone: object) -> str:
-    """pandas joins series of several zones in UTC, which leaves only their offsets to name."""
+    """A time of day for a message. pandas joins time zones in UTC, so give the implied offset."""
     if str(zone) != "UTC":
         return clock if zone is None else f"{clock} {zone} time"
     hours = int(clock[:2]) + int(clock[3:]) / 60
@@ -130,7 +132,7 @@ def _steps_in_days(index: pd.Index) -> np.ndarray:
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex):
         return np.empty(0)
-    # By the local clock, so that a day across a change of summer time is still a day.
+    # In local time, so that a day on which daylight saving changes still counts as one day.
     return np.abs(np.diff(index.tz_localize(None).to_numpy())) / np.timedelta64(1, "D")
 
 

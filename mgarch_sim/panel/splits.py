@@ -7,28 +7,28 @@ from mgarch_sim.common.errors import name_date, name_some
 from mgarch_sim.panel.spacing import trading_days_per_row
 
 _SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
-# Beyond this ratio a move in one period needs no round number to be suspect.
+# A price ratio above this is suspect even if it is not a common split ratio.
 _ALWAYS_SUSPECT = 8
 # Bounds the work when every value is large, as with returns in the wrong units.
-_MOST_CANDIDATES = 10_000
+_MAX_CANDIDATES = 10_000
 _NEIGHBOURS = 20
-_FEWEST_NEIGHBOURS = 5
+_MIN_NEIGHBOURS = 5
 # In units of the asset's mean absolute return on the neighbouring days.
-_LEAST_JUMP, _LEAST_FALL_OF_A_THIRD, _TOLERANCE, _LARGEST_NEXT_MOVE = 12, 30, 3, 5
-# The most that the next week's returns may exceed those before.
+_MIN_JUMP, _MIN_FALL_OF_A_THIRD, _TOLERANCE, _LARGEST_NEXT_MOVE = 12, 30, 3, 5
+# The largest ratio of the next week's mean absolute return to that before the jump.
 _WEEK, _LARGEST_VOLATILITY_RISE = 5, 2.5
 _TOLERANCE_RANGE = (0.01, 0.035)
 _SMALLEST_JUMP = np.log(_SPLIT_RATIOS[0]) - _TOLERANCE_RANGE[1]
 _MARKET_SHOCK = 0.05
 _SCALES = {"decimal": 1, "percent": 100}
-# The median absolute return over a day that leaves no doubt. Daily changes of yields fall
-# outside both ranges, in percent (0.03) and in basis points (3).
+# Ranges of the median absolute daily return that identify the units. Daily changes of yields fall
+# outside both, in percent (0.03) and in basis points (3).
 _SURE_SIZES = {"decimal": (0.0, 0.02), "percent": (0.2, 2.0)}
 _SAMPLE_ROWS, _SAMPLE_ASSETS = 200, 50
 
 
 def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> list[str]:
-    """Name the isolated jumps that change a price by a round ratio, largest first."""
+    """Report isolated jumps that change a price by a common split ratio, largest first."""
     values = returns.to_numpy()
     if first_row and not (np.abs(values[first_row:]) > _SMALLEST_JUMP).any():
         return []
@@ -40,31 +40,31 @@ def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> lis
     around = rows[:, None] + steps
     nearby = np.abs(values[around.clip(0, len(values) - 1), columns[:, None]]) / scale
     nearby[(around < 0) | (around >= len(values))] = np.nan
-    enough = (nearby > 0).sum(axis=1) >= _FEWEST_NEIGHBOURS
+    enough = (nearby > 0).sum(axis=1) >= _MIN_NEIGHBOURS
     rows, columns, nearby = rows[enough], columns[enough], nearby[enough]
     if not len(rows):
         return []
 
     jumps = values[rows, columns] / scale
-    # Scaled to the mean absolute value of a normal variable.
-    usual = 1.18 * np.nanmedian(nearby, axis=1)
+    # For a normal variable, the mean absolute value is 1.18 times the median absolute value.
+    typical = 1.18 * np.nanmedian(nearby, axis=1)
     distances = np.abs(np.abs(jumps)[:, None] - np.log(_SPLIT_RATIOS))
     ratios = _SPLIT_RATIOS[distances.argmin(axis=1)]
-    tolerance = np.clip(_TOLERANCE * usual, *_TOLERANCE_RANGE)
-    # Real falls of a third are far more common than falls of a half, and must fit more closely.
+    tolerance = np.clip(_TOLERANCE * typical, *_TOLERANCE_RANGE)
+    # Real falls of a third are far more common than of a half, so 3-for-2 needs a closer match.
     is_round = distances.min(axis=1) < np.where(ratios < 2, tolerance / 3, tolerance)
-    is_round &= (ratios >= 2) | (jumps < -_LEAST_FALL_OF_A_THIRD * usual)
+    is_round &= (ratios >= 2) | (jumps < -_MIN_FALL_OF_A_THIRD * typical)
     # A crash raises the volatility of the following days; a split does not.
     before, after = np.nan_to_num(np.split(nearby, 2, axis=1))
-    is_isolated = np.abs(jumps) > _LEAST_JUMP * usual
-    is_isolated &= after[:, :2].max(axis=1) <= _LARGEST_NEXT_MOVE * usual
-    calm = np.where(before.all(axis=1), 1.18 * np.median(before, axis=1), usual)
-    is_isolated &= after[:, :_WEEK].mean(axis=1) <= _LARGEST_VOLATILITY_RISE * calm
-    # Nor does a split move the other assets.
+    is_isolated = np.abs(jumps) > _MIN_JUMP * typical
+    is_isolated &= after[:, :2].max(axis=1) <= _LARGEST_NEXT_MOVE * typical
+    typical_before = np.where(before.all(axis=1), 1.18 * np.median(before, axis=1), typical)
+    is_isolated &= after[:, :_WEEK].mean(axis=1) <= _LARGEST_VOLATILITY_RISE * typical_before
+    # Unlike a crash, a split does not move the other assets.
     same_day = np.abs(values[rows]) / scale
-    large, seen = (same_day > _MARKET_SHOCK).sum(axis=1) - 1, (same_day >= 0).sum(axis=1) - 1
-    is_isolated &= (large == 0) | (large < seen / 2)
-    is_huge = np.abs(jumps) > np.maximum(np.log(_ALWAYS_SUSPECT), _LEAST_JUMP * usual)
+    large, observed = (same_day > _MARKET_SHOCK).sum(axis=1) - 1, (same_day >= 0).sum(axis=1) - 1
+    is_isolated &= (large == 0) | (large < observed / 2)
+    is_huge = np.abs(jumps) > np.maximum(np.log(_ALWAYS_SUSPECT), _MIN_JUMP * typical)
     found = np.flatnonzero((is_round & is_isolated) | is_huge)
     if not len(found):
         return []
@@ -98,5 +98,5 @@ def evident_units(returns: pd.DataFrame) -> str:
 def _large_moves(values: np.ndarray, first_row: int, scale: int) -> tuple[np.ndarray, np.ndarray]:
     new, least = values[first_row:].T, scale * _SMALLEST_JUMP
     columns, rows = np.divmod(np.flatnonzero((new > least) | (new < -least)), new.shape[1])
-    largest = np.argsort(-np.abs(new[columns, rows]), kind="stable")[:_MOST_CANDIDATES]
+    largest = np.argsort(-np.abs(new[columns, rows]), kind="stable")[:_MAX_CANDIDATES]
     return first_row + rows[largest], columns[largest]

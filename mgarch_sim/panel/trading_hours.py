@@ -1,4 +1,4 @@
-"""Returns that cover different hours: closes in other time zones, and nights among minutes."""
+"""Warnings of asynchronous closing times, and of overnight returns among intraday ones."""
 
 import numpy as np
 import pandas as pd
@@ -7,30 +7,30 @@ from mgarch_sim.common.errors import count_of, name_date
 from mgarch_sim.common.messages import call, option, variants
 from mgarch_sim.panel.spacing import trading_days_per_row
 
-_MOST_ASSETS, _FEWEST_ROWS = 100, 50
-# Seven world indices reach 0.38, and panels of one time zone at most 0.14.
-_LEAST_ASYMMETRY = 0.25
-# A break between sessions lasts this many usual steps, and at least this many hours.
+_MAX_ASSETS, _MIN_ROWS = 100, 50
+# The asymmetry is 0.38 for seven world indices, and at most 0.14 within one time zone.
+_MIN_ASYMMETRY = 0.25
+# A break between sessions lasts at least this many median intervals, and this many hours.
 _BREAK_IN_STEPS, _BREAK_IN_HOURS = 2, 4
-# The first return of a session is larger than the second even without the night, but not so much.
-_OVERNIGHT_RATIO, _FEWEST_NIGHTS = 3, 10
+# A session's first return includes the night if it is this many times as large as the second.
+_OVERNIGHT_RATIO, _MIN_NIGHTS = 3, 10
 
 
 def find_asynchronous_closes(returns: pd.DataFrame) -> list[str]:
-    """Name the pair in which one return predicts the other's next far more than the reverse.
+    """Report the pair with the most asymmetric lead-lag correlation, if it is significant.
 
-    The asymmetry is corr(x[t], y[t+1]) - corr(y[t], x[t+1]), in ranks. By chance it has the
-    standard deviation sqrt(2 / T), and the largest of all pairs is about sqrt(4 log n) of those.
+    The asymmetry is corr(x[t], y[t+1]) - corr(y[t], x[t+1]), in ranks. Under the null its standard
+    deviation is sqrt(2 / T), and the maximum over pairs is about sqrt(4 log n) standard deviations.
     """
     rows, assets = returns.shape
-    if not 2 <= assets <= _MOST_ASSETS or rows < _FEWEST_ROWS:
+    if not 2 <= assets <= _MAX_ASSETS or rows < _MIN_ROWS:
         return []
     values = returns.to_numpy()
-    seen = (~np.isnan(values)).astype(float)
-    counts = np.maximum(seen[:-1].T @ seen[1:], 1)
-    chance = (2 + np.sqrt(4 * np.log(assets))) * np.sqrt(2 / np.minimum(counts, counts.T))
-    threshold = np.maximum(chance, _LEAST_ASYMMETRY)
-    # Ranking is slow. Signs show about two thirds as much, and so rule out most panels.
+    observed = (~np.isnan(values)).astype(float)
+    counts = np.maximum(observed[:-1].T @ observed[1:], 1)
+    critical_value = (2 + np.sqrt(4 * np.log(assets))) * np.sqrt(2 / np.minimum(counts, counts.T))
+    threshold = np.maximum(critical_value, _MIN_ASYMMETRY)
+    # Ranking is slow, so screen first with sign correlations, which are about two thirds as large.
     signs = np.nan_to_num(np.sign(values))
     lagged = signs[:-1].T @ signs[1:] / counts
     if not (lagged - lagged.T > threshold / 3).any():
@@ -56,9 +56,9 @@ def find_asynchronous_closes(returns: pd.DataFrame) -> list[str]:
 
 
 def find_overnight_returns(returns: pd.DataFrame, from_prices: bool) -> list[str]:
-    """Warn if the first intraday return of each day spans the night.
+    """Report if the first intraday return of each day spans the night.
 
-    It does if the rows are differences of prices. Otherwise only its size can tell.
+    That is certain for differences of prices. Otherwise it is inferred from the return's size.
     """
     index = returns.index
     if not isinstance(index, pd.DatetimeIndex) or trading_days_per_row(index) >= 1:
@@ -70,7 +70,7 @@ def find_overnight_returns(returns: pd.DataFrame, from_prices: bool) -> list[str
         return []
     if not from_prices:
         first, second = (returns.iloc[at].abs().mean() for at in (rows, rows[:-1] + 1))
-        if len(rows) < _FEWEST_NIGHTS or not (first / second).median() > _OVERNIGHT_RATIO:
+        if len(rows) < _MIN_NIGHTS or not (first / second).median() > _OVERNIGHT_RATIO:
             return []
     return [
         f"The rows are intraday, and {count_of(len(rows), 'row')} from {name_date(index[rows[0]])} "

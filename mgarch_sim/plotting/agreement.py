@@ -11,7 +11,7 @@ from mgarch_sim.plotting import canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ROWS_NAMED = 3
+_LABELLED_POINTS = 3
 
 
 def case_deletion(
@@ -21,16 +21,16 @@ def case_deletion(
     ax = canvas.axes(ax, (8, 4.5))
     labels, without = estimates.index, estimates.to_numpy()
     if isinstance(labels, pd.PeriodIndex):
-        places = labels.to_timestamp()
+        positions = labels.to_timestamp()
     elif isinstance(labels, pd.DatetimeIndex) or pd.api.types.is_integer_dtype(labels):
-        places = labels
+        positions = labels
     else:
-        places = pd.RangeIndex(len(labels))
+        positions = pd.RangeIndex(len(labels))
     ax.axhline(estimate, color="0.4", linewidth=0.8, linestyle="--", label="All rows")
-    ax.plot(places, without, ".", markersize=5, label="Without this row")
-    for row in np.argsort(-np.abs(without - estimate))[:_ROWS_NAMED]:
+    ax.plot(positions, without, ".", markersize=5, label="Without this row")
+    for row in np.argsort(-np.abs(without - estimate))[:_LABELLED_POINTS]:
         offset = (-12 if row > len(labels) / 2 else 60, 0)
-        _name_point(ax, labels[row], (places[row], without[row]), offset, "offset points")
+        _label_point(ax, labels[row], (positions[row], without[row]), offset, "offset points")
     ax.margins(y=0.1)
     return _finish(ax, f"Case deletion: {subject}", "Row left out", ylabel)
 
@@ -45,10 +45,10 @@ def qq(table: pd.DataFrame, level: float, ax: "Axes | None", subject: str) -> "A
     ax.fill_between(expected, lower, upper, color="0.88", linewidth=0, label=envelope)
     ax.plot(expected, expected, color="0.4", linewidth=0.8)
     ax.plot(expected, observed, ".", markersize=5, label="Rows")
-    for rank in range(1, _ROWS_NAMED + 1):
+    for rank in range(1, _LABELLED_POINTS + 1):
         if observed[-rank] > upper[-rank]:
             point = expected[-rank], observed[-rank]
-            _name_point(ax, table.index[-rank], point, (0.65, 1.02 - 0.06 * rank), "axes fraction")
+            _label_point(ax, table.index[-rank], point, (0.65, 1.02 - 0.06 * rank), "axes fraction")
     xlabel = "Expected under the fitted distribution"
     return _finish(ax, f"QQ plot: {subject}", xlabel, "Transformed distance")
 
@@ -61,7 +61,7 @@ def weights(rows: pd.DataFrame, ax: "Axes | None", subject: str) -> "Axes":
     return _finish(ax, f"Weights: {subject}", "Mahalanobis distance", "Weight")
 
 
-def _name_point(
+def _label_point(
     ax: "Axes", label: Any, point: tuple[Any, float], end: tuple[float, float], units: str
 ) -> None:
     """Write a row's label so that it ends at `end`, and join it to its point."""

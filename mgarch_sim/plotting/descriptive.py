@@ -10,7 +10,7 @@ from mgarch_sim.plotting import canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NUMBERED, _MOST_NAMED = 12, 40
+_MAX_ANNOTATED, _MAX_TICK_LABELS = 12, 40
 
 
 def describe(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
@@ -34,7 +34,7 @@ def describe(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     ax.margins(0.1)
     ax.set(title="Departures from normality", xlabel="Skew", ylabel="Excess kurtosis")
     ax.grid(alpha=0.3)
-    _name_points(ax, table.dropna(subset="skew").sort_values("excess_kurtosis", ascending=False))
+    _label_points(ax, table.dropna(subset="skew").sort_values("excess_kurtosis", ascending=False))
     return canvas.legend(ax)
 
 
@@ -64,14 +64,14 @@ def net_pairwise(result: Any, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _name_points(ax: "Axes", table: pd.DataFrame) -> None:
-    """Name the points in order, except where a name would run into an earlier one."""
+def _label_points(ax: "Axes", table: pd.DataFrame) -> None:
+    """Label the points in order, skipping any label that would overlap an earlier one."""
     ax.autoscale_view()
     points = table[["skew", "excess_kurtosis"]].to_numpy()
     places = (ax.transData - ax.transAxes).transform(points)
     taken = np.empty((0, 2))
     for name, point, place in zip(table.index, points, places, strict=True):
-        if len(taken) < _MOST_NUMBERED and not (abs(taken - place) < (0.08, 0.03)).all(1).any():
+        if len(taken) < _MAX_ANNOTATED and not (abs(taken - place) < (0.08, 0.03)).all(1).any():
             taken = np.vstack([taken, place])
             ax.annotate(
                 str(name), point, (4, 3), textcoords="offset points", fontsize=8, parse_math=False
@@ -79,17 +79,17 @@ def _name_points(ax: "Axes", table: pd.DataFrame) -> None:
 
 
 def _heat_map(ax: "Axes | None", table: pd.DataFrame, label: str, **colours: Any) -> "Axes":
-    """The diagonal is grey: a series' own share would drown the others on one scale."""
+    """Draw a heat map. The diagonal is grey, since it would dominate the colour scale."""
     ax, values, count = canvas.axes(ax, (7, 6)), table.to_numpy(), len(table)
     others = np.ma.masked_array(values, np.eye(count, dtype=bool))
     image = ax.imshow(others, **colours)
     ax.set_facecolor("0.88")
     ax.figure.colorbar(image, ax=ax, shrink=0.8, label=label)
-    names = [canvas.short_name(name, 24) for name in table.index] * (count <= _MOST_NAMED)
-    style: dict[str, Any] = {"fontsize": 9 if count <= _MOST_NUMBERED else 7, "parse_math": False}
+    names = [canvas.short_name(name, 24) for name in table.index] * (count <= _MAX_TICK_LABELS)
+    style: dict[str, Any] = {"fontsize": 9 if count <= _MAX_ANNOTATED else 7, "parse_math": False}
     ax.set_xticks(range(len(names)), names, rotation=90 if count > 4 else 0, **style)
     ax.set_yticks(range(len(names)), names, **style)
-    for row, column in np.argwhere(~np.isnan(values)) if count <= _MOST_NUMBERED else ():
+    for row, column in np.argwhere(~np.isnan(values)) if count <= _MAX_ANNOTATED else ():
         value = values[row, column]
         colour = "white" if row != column and abs(value) > 0.6 * others.max() else "black"
         ax.text(column, row, f"{value:.1f}", ha="center", va="center", color=colour, size=8)

@@ -1,7 +1,7 @@
 """Find the open, high, low and close of bars.
 
-`split_bars` finds them by their labels in a user's frames or arrays. `find_close` finds them by
-how the values behave, for a file whose headings are not known.
+`split_bars` uses the labels of a user's frames or arrays. `find_close` uses the statistical
+behaviour of the values, for a file whose headings are not recognized.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,7 +14,7 @@ import pandas as pd
 from mgarch_sim.common.errors import DataError, name_some
 from mgarch_sim.common.messages import template
 from mgarch_sim.panel.frames import as_frame
-from mgarch_sim.reading.columns.contents import FEWEST_ROWS, MOST_COLUMNS, MOST_ROWS, TableContext
+from mgarch_sim.reading.columns.contents import MAX_COLUMNS, MAX_ROWS, MIN_ROWS, TableContext
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.grid import Floats, Mask
 from mgarch_sim.reading.vocabulary import field_of
@@ -22,26 +22,26 @@ from mgarch_sim.reading.vocabulary import field_of
 FIELDS = ("open", "high", "low", "close")
 _ASSET_LABELS, _DATE_LABELS = ("ticker", "symbol", "asset"), ("date", "datetime", "timestamp")
 
-# The share of rows on which a high may be below another price, or a low above one.
+# The share of rows on which the high may be below, or the low above, another price.
 _BAD_BARS = 0.06
-# The high-low range in units of |close - open|. A random walk's is 2.
+# The largest ratio of high - low to |close - open|. For a random walk the ratio is 2.
 _WIDEST_RANGE = 12
-# The rank correlation of the range with |close - open|.
-_LEAST_RANGE_CORRELATION = 0.25
-# Bounds on `_variability`: about 1.4 for close - open, and 1 for the distance to the high or low.
+# The minimum rank correlation of high - low with |close - open|.
+_MIN_RANGE_CORRELATION = 0.25
+# Lower bounds on `_variability`, typically 1.4 for close - open and 1 for a wick.
 _VARIABLE_BODY, _VARIABLE_WICK = 0.75, 0.6
-# Bounds on `_Bar.overnight`, below which the open can be told from the close surely, or at all.
+# Upper bounds on `_Bar.overnight` for telling the open from the close: surely, or at all.
 _SURE_OVERNIGHT, _LARGEST_OVERNIGHT = 0.4, 0.75
-# Returns that differ from the close's by more than this share of their size are another asset's.
+# A column is another asset if its returns differ from the close's by this relative amount.
 _LARGEST_DEVIATION = 0.2
-# A moving average stays within this many ranges of the close.
+# A moving average stays within this many high-low ranges of the close.
 _NEARBY = 3
 _TINY = 1e-100
 
 
 @dataclass(frozen=True, order=True)
 class _Bar:
-    """The positions of a bar's four columns. They sort narrowest first, ahead of any bands.
+    """The positions of four price columns. The narrowest range sorts first, before any bands.
 
     `overnight` is the typical |next open - close| over the typical |next close - open|.
     """
@@ -80,10 +80,10 @@ def split_bars(bars: Any) -> dict[Any, pd.DataFrame]:
 
 def find_close(columns: list[Column], context: TableContext) -> Column | None:
     """The close, if four of the columns are the bars of one asset."""
-    columns = columns[:MOST_COLUMNS]
+    columns = columns[:MAX_COLUMNS]
     if len(columns) < 3:
         return None
-    values, same_asset = context.numbers(columns, MOST_ROWS)
+    values, same_asset = context.numbers(columns, MAX_ROWS)
     logs = np.log(np.where(values > 0, values, np.nan))
     is_above, crosses = _compare(logs)
     bars = sorted(_candidate_bars(logs, same_asset, is_above, crosses))
@@ -97,7 +97,7 @@ def find_close(columns: list[Column], context: TableContext) -> Column | None:
         return None
     bar = bars[0]
     for other in bars:
-        # The day's average price same_asset the open too, but the close same_asset that.
+        # The day's average price can pass for the close. If so, the true close comes after it.
         if (other.open, other.high, other.low) == (bar.close, bar.high, bar.low):
             bar = replace(bar, close=other.close)
     members = {bar.open, bar.close, bar.high, bar.low}
@@ -111,7 +111,7 @@ def find_close(columns: list[Column], context: TableContext) -> Column | None:
     close, moves = columns[bar.close], np.diff(logs)[:, same_asset]
     deviations = _typical_size(moves - moves[bar.close]) / _typical_size(moves[bar.close])
     for other in bars:
-        # Adjusted bars move with raw ones, and averages stay near. Another asset does neither.
+        # A second asset is far from the close and has other returns, unlike an adjusted price.
         is_far = _typical_size(logs[other.close] - logs[bar.close]) > _NEARBY * bar.width
         if (
             is_far
@@ -123,7 +123,7 @@ def find_close(columns: list[Column], context: TableContext) -> Column | None:
                 f"and others like those of a second. " + remedy
             )
     context.log.notes.append(f"The columns {names} behave like open, high, low and close.")
-    # An exact copy gives the same returns.
+    # An exact copy of the close has the same returns, so it is not an alternative.
     differs = (np.abs(moves - moves[bar.close]) > 0).any(axis=1)
     is_similar = differs & (deviations < _LARGEST_DEVIATION)
     alternatives = [columns[at].heading for at in np.flatnonzero(is_similar) if at not in members]
@@ -202,7 +202,7 @@ def _one_asset(table: Any) -> pd.DataFrame:
 
 
 def _bar_fields(labels: Iterable[Any]) -> list[str | None]:
-    """The field under each label. Other words, such as Hoch, count where the English is absent."""
+    """The field of each label. Other languages count only if the English label is absent."""
     words = [str(label).strip().lower() for label in labels]
     # An adjusted open must not be paired with an unadjusted close.
     known = [None if word.startswith("adj") else field_of(word) for word in words]
@@ -220,18 +220,18 @@ def _kind_of(index: pd.Index) -> str:
 
 
 def _compare(logs: Floats) -> tuple[Mask, Mask]:
-    """Which columns stay above which, but for a few bad bars, and which cross."""
-    seen = ~np.isnan(logs)
-    # Comparisons with a missing value are false, so they count against nothing.
+    """Whether column i stays above column j, but for a few bad rows; and whether they cross."""
+    observed = ~np.isnan(logs)
+    # Comparisons with NaN are false, so missing values are not counted as violations.
     below = (logs[:, None] < logs[None]).sum(axis=2)
-    both = seen.astype(int) @ seen.T
-    is_above = (below <= np.ceil(_BAD_BARS * both)) & (both >= FEWEST_ROWS)
+    both = observed.astype(int) @ observed.T
+    is_above = (below <= np.ceil(_BAD_BARS * both)) & (both >= MIN_ROWS)
     is_above &= ~is_above.T
-    return is_above, ~is_above & ~is_above.T & (both >= FEWEST_ROWS) & (below > 0)
+    return is_above, ~is_above & ~is_above.T & (both >= MIN_ROWS) & (below > 0)
 
 
 def _price_within_range(logs: Floats, is_above: Mask) -> list[int]:
-    """Three columns, of which the middle one now and then equals each of the others."""
+    """The positions of a high, a price and a low, where the price sometimes equals each bound."""
     for middle, series in enumerate(logs):
         sides = [np.flatnonzero(side) for side in (is_above[:, middle], is_above[middle])]
         highs, lows = (side[(logs[side] == series).sum(axis=1) > 1] for side in sides)
@@ -247,7 +247,7 @@ def _price_within_range(logs: Floats, is_above: Mask) -> list[int]:
 def _candidate_bars(
     logs: Floats, same_asset: Mask, is_above: Mask, crosses: Mask
 ) -> Iterator[_Bar]:
-    """Every pair that keeps crossing, closely enclosed by two other columns."""
+    """Each pair of columns that cross repeatedly and are closely enclosed by two others."""
     for first, second in np.argwhere(np.triu(crosses)).tolist():
         highs = np.flatnonzero(is_above[:, first] & is_above[:, second])
         lows = np.flatnonzero(is_above[first] & is_above[second])
@@ -256,25 +256,25 @@ def _candidate_bars(
         high, low = (
             int(side[_typical_size(logs[side] - logs[first]).argmin()]) for side in (highs, lows)
         )
-        body, span = logs[second] - logs[first], logs[high] - logs[low]
+        body, high_low = logs[second] - logs[first], logs[high] - logs[low]
         if (
-            _typical_size(span) > _WIDEST_RANGE * _typical_size(body)
+            _typical_size(high_low) > _WIDEST_RANGE * _typical_size(body)
             or _variability(body) < _VARIABLE_BODY
         ):
             continue
-        onward = _typical_size((logs[first, 1:] - logs[second, :-1])[same_asset])
-        backward = _typical_size((logs[second, 1:] - logs[first, :-1])[same_asset])
-        ends = (first, second) if onward < backward else (second, first)
-        overnight = float(min(onward, backward) / max(onward, backward))
+        forward_gap = _typical_size((logs[first, 1:] - logs[second, :-1])[same_asset])
+        backward_gap = _typical_size((logs[second, 1:] - logs[first, :-1])[same_asset])
+        ends = (first, second) if forward_gap < backward_gap else (second, first)
+        overnight = float(min(forward_gap, backward_gap) / max(forward_gap, backward_gap))
         wicks = np.abs(logs[[high, low], None] - logs[[first, second]])
         is_variable = _variability(wicks).mean(axis=1).min() > _VARIABLE_WICK
-        # A large body widens a bar's range, but not the spread between two other assets.
-        correlation = pd.DataFrame({"span": span, "body": np.abs(body)}).corr("spearman").iat[0, 1]
+        # The range correlates with |close - open|; the spread between two other assets does not.
+        sizes = pd.DataFrame({"range": high_low, "body": np.abs(body)})
+        correlation = sizes.corr("spearman").iat[0, 1]
         if overnight < _SURE_OVERNIGHT or (
-            is_variable
-            and (overnight < _LARGEST_OVERNIGHT or correlation > _LEAST_RANGE_CORRELATION)
+            is_variable and (overnight < _LARGEST_OVERNIGHT or correlation > _MIN_RANGE_CORRELATION)
         ):
-            yield _Bar(float(_typical_size(span)), overnight, *ends, high, low)
+            yield _Bar(float(_typical_size(high_low)), overnight, *ends, high, low)
 
 
 def _variability(distances: Floats) -> Floats:
@@ -284,7 +284,7 @@ def _variability(distances: Floats) -> Floats:
 
 
 def _typical_size(differences: Floats) -> Floats:
-    """(mean sqrt|x|)^2 along the last axis, in which a split counts for little."""
+    """(mean sqrt|x|)^2 along the last axis: a scale that is robust to stock splits."""
     roots = np.sqrt(np.abs(differences))
     counts = (~np.isnan(roots)).sum(axis=-1)
     return np.where(counts, np.nansum(roots, axis=-1) / np.maximum(counts, 1), np.inf) ** 2 + _TINY

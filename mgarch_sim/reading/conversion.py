@@ -16,7 +16,7 @@ from mgarch_sim.reading.tables import FileTable
 _LARGE_LOSS = 0.1
 _LARGE_RETURN = 0.25
 _LOSS_CODES = range(-99, 0, 11)
-_FEWEST_FLIPS, _LARGEST_QUOTE_MOVE = 3, 0.3
+_MIN_FLIPS, _LARGEST_QUOTE_MOVE = 3, 0.3
 _PRICE_REMEDY = template(
     "Prices must be positive. Correct it, or pass {missing_codes} if it marks a missing value, "
     "{input:levels} for series such as yields, or {input:returns} for returns."
@@ -27,8 +27,9 @@ def to_returns(
     table: FileTable, options: ReadOptions, log: ReadLog
 ) -> tuple[pd.DataFrame, str, pd.Timestamp | int]:
     """The returns, whether the table held "prices", "returns" or "levels", and its first date."""
-    if table.form:
-        options = replace(options, input=table.form[0], units=options.units or table.form[1])
+    if table.return_format:
+        kind, units = table.return_format
+        options = replace(options, input=kind, units=options.units or units)
     kind = log.inferred["input"] = options.input or guess_input(table, log)
     is_differenced = kind in ("prices", "levels")
     values = _drop_blank_rows(table.values, log)
@@ -41,7 +42,7 @@ def _convert(
     values: pd.DataFrame, kind: str, table: FileTable, options: ReadOptions, log: ReadLog
 ) -> pd.DataFrame:
     how = "as told" if options.input else template("a guess that {input} overrides")
-    how = "as the prices beside them show" if table.form else how
+    how = "as the prices beside them show" if table.return_format else how
     if kind == "prices":
         if options.units == "percent" and options.input is None:
             raise DataError(
@@ -104,9 +105,10 @@ def _drop_blank_rows(values: pd.DataFrame, log: ReadLog) -> pd.DataFrame:
 
 
 def _without_quote_signs(values: pd.DataFrame, table: FileTable, log: ReadLog) -> pd.DataFrame:
-    """Some sources negate a price that was quoted and not traded. Its size then runs on smoothly.
+    """Remove the minus sign that some sources, such as CRSP, put on a quote without a trade.
 
-    A level that really turns negative does so by passing near zero, or by a crash.
+    The absolute value of such a price is smooth across the change of sign. A level that is really
+    negative gets there by passing near zero, or by a crash.
     """
     signed = values.loc[:, (values.to_numpy() < 0).any(axis=0)]
     if signed.empty:
@@ -116,7 +118,7 @@ def _without_quote_signs(values: pd.DataFrame, table: FileTable, log: ReadLog) -
     is_smooth = (steps < _LARGEST_QUOTE_MOVE * before.abs()) & (signed.abs() > 3 * steps.median())
     is_headed = table.prices.issuperset(signed.columns)
     is_systematic = (
-        flips.any() if is_headed else flips.sum() >= _FEWEST_FLIPS and flips.any(axis=0).all()
+        flips.any() if is_headed else flips.sum() >= _MIN_FLIPS and flips.any(axis=0).all()
     )
     if not is_systematic or is_smooth.to_numpy()[flips].mean() < 0.9:
         return values
@@ -141,7 +143,7 @@ def _check_above(values: pd.DataFrame, floor: float, noun: str, remedy: str) -> 
 def _in_decimals(
     values: pd.DataFrame, table: FileTable, units: str | None, log: ReadLog
 ) -> tuple[pd.DataFrame, str]:
-    """Assets with a percent sign are in percent. The others follow `units`, or else a guess."""
+    """Convert to decimals. A percent sign decides the units; else `units`; else a guess."""
     signed = values.columns.isin(table.percent)
     if signed.all():
         units = "percent"
@@ -159,7 +161,7 @@ def _in_decimals(
 
 
 def _difference(levels: pd.DataFrame, options: ReadOptions, log: ReadLog) -> pd.DataFrame:
-    """Changes from row to row. One across an asset's own gap stays missing."""
+    """First differences. A difference across an asset's missing value stays missing."""
     if options.frequency:
         changes = changes_across_gaps(levels, options.frequency)
     else:
@@ -190,10 +192,10 @@ def _difference(levels: pd.DataFrame, options: ReadOptions, log: ReadLog) -> pd.
         )
     if options.keep_empty:
         return changes
-    if len(bare := changes.columns[counts == 0]):
+    if len(without_returns := changes.columns[counts == 0]):
         log.warnings.append(
-            f"Left out {name_some(bare)}: no values on two rows in a row. "
+            f"Left out {name_some(without_returns)}: no values on two rows in a row. "
             + template("If their spacing is wider, as weekly beside daily, pass {calendar:shared}.")
         )
-        return changes.drop(columns=bare)
+        return changes.drop(columns=without_returns)
     return changes

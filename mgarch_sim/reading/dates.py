@@ -1,4 +1,4 @@
-"""Dates in their usual spellings, with one order of day and month for a whole column."""
+"""Parse dates in the common formats, with one order of day and month for a whole column."""
 
 import calendar
 import re
@@ -61,21 +61,22 @@ _SHAPES = (
     r"\d{4}[年년] ?\d\d?[月월](?: ?\d\d?[日일])?",
 )
 _WRITTEN_DATE = rf"{_WEEKDAY}(?:{'|'.join(_SHAPES)})(?:(?:t|,? +)\d\d?:\d\d.*)?"
-# In seconds, or in thousandths, millionths or billionths of one.
+# Unix time in seconds, milliseconds, microseconds or nanoseconds.
 UNIX_TIME = r"\d{9,10}(?:\d{3}){0,3}(?:\.0+)?"
-# Before March 1973 they are shorter, or negative. Whole minutes end in a zero.
+# Before March 1973 Unix times are shorter, or negative. Whole minutes end in a zero.
 _EARLY_UNIX_TIME = r"-?\d{3,18}0|0"
 # Written as a number, October loses its zero: 1871.01 is January and 1871.1 October.
 _YEAR_DOT_MONTH = rf"{_YEAR}[.,](?:0[1-9]|1[0-2]?)(?:e0)?"
-# Numbers that are dates only under a heading that says so. Five digits are spreadsheet days.
-_COUNTED_DATE = "|".join(
+# Numbers that count as dates only under a date heading. Five digits are Excel serial dates.
+_NUMERIC_DATE = "|".join(
     [_YEAR, _YEAR_DOT_MONTH, r"[1-6]\d{4}(?:\.\d+(?:e0)?)?", UNIX_TIME, _EARLY_UNIX_TIME]
 )
 _SERIAL_ORIGIN, _UNIX_ORIGIN = datetime(1899, 12, 30), datetime(1970, 1, 1)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EITHER_ORDER = option("day_first", True), option("day_first", False)
 _CLEARLY_SHORTER = 3
-# The longest step over the usual one. An even series may lack a month or two.
+# Spacing is even if the longest step is at most `_EVEN` times the median. An order is rejected if
+# that ratio is `_CLEARLY_EVENER` times the best order's.
 _EVEN, _CLEARLY_EVENER = 3.5, 10
 _SERIAL = "Dates are spreadsheet serial numbers, counted from 1900."
 _UNIX = "Dates are Unix times, read in UTC."
@@ -83,14 +84,14 @@ _SHORT_MONTH = "Dates such as Jan-21 are months, each dated by its last day."
 
 
 class ParsedDates(NamedTuple):
-    """Parsed dates: as the clock read and, if every one states its offset, in UTC."""
+    """Dates in local time and, if every cell states its offset, in UTC."""
 
     local: Times
     utc: Times | None = None
 
 
 class _DateParts(NamedTuple):
-    """The numbers of one date. `order` is None when only the whole column can tell it."""
+    """The numbers of one date. `order` is None if it must be inferred from the whole column."""
 
     numbers: tuple[int, int, int]
     order: str | None = "ymd"
@@ -106,11 +107,11 @@ def count_months(headings: list[str]) -> int:
     )
 
 
-def is_date(cells: Texts, *, counted: bool = False, date_format: str | None = None) -> Mask:
-    """Which cells look like dates. `counted` admits bare numbers, for a column headed as dates."""
+def is_date(cells: Texts, *, allow_numbers: bool = False, date_format: str | None = None) -> Mask:
+    """Which cells look like dates. `allow_numbers` accepts plain numbers, such as serial dates."""
     if date_format:
         return np.array([_formatted(cell, date_format) is not None for cell in cells.to_pylist()])
-    return matches(cells, f"{_WRITTEN_DATE}|{_COUNTED_DATE}" if counted else _WRITTEN_DATE)
+    return matches(cells, f"{_WRITTEN_DATE}|{_NUMERIC_DATE}" if allow_numbers else _WRITTEN_DATE)
 
 
 def parse_dates(
@@ -142,11 +143,11 @@ def parse_dates(
             )
     days = _choose_order(parts, describe, options.day_first, log)
     if parts[0].note == _SHORT_MONTH and len(days) > 1:
-        # Days without their year would lie whole years apart.
+        # If Jan-21 meant 21 January, reading it as a month would put the rows years apart.
         steps = np.abs(np.diff(days)) / np.timedelta64(1, "D")
         if np.median(steps) > 100:
             raise not_a_date(describe(0))
-    # Today, counted from 1960, is a day of the 1960s counted from 1900.
+    # Stata and SAS count days from 1960, so their dates come out 60 years too early.
     if parts[0].note == _SERIAL and days.max() < np.datetime64("1980"):
         log.warnings.append(
             f"The date {describe(0)} was read as {days[0].astype('datetime64[D]')}, as a "
@@ -218,7 +219,7 @@ def _parse_date(text: str, date_format: str | None) -> _DateParts:
     if time_of_day := _TIME_OF_DAY.search(text):
         text = text[: time_of_day.start()]
         clock, offset = _clock(time_of_day)
-    # Accents became question marks: inside a word they go, between numbers they separate.
+    # Non-ASCII characters became "?". Drop those in words; between numbers they are separators.
     text = re.sub(r"(?<=[a-z])\?|(?<=\d)(st|nd|rd|th|er)\b|\bde\b|(?<=^\d{6})\.0$", "", text)
     return _calendar_parts(re.findall(r"\d+|[a-z]+", text))._replace(clock=clock, offset=offset)
 
@@ -312,8 +313,8 @@ def _choose_order(
         valid = _keep_evenly_spaced(valid)
     if "ymd" in valid and len(valid) > 1:
         valid = _decide_year_first(valid, describe(undecided[0]))
-    (order, days), *rivals = valid.items()
-    if any((days != other).any() for _, other in rivals):
+    (order, days), *others = valid.items()
+    if any((days != other).any() for _, other in others):
         raise DataError(
             f"Dates such as {describe(undecided[0])} could be day first or month first. Pass "
             + join(" or ", _EITHER_ORDER)
@@ -326,7 +327,7 @@ def _choose_order(
 
 
 def _decide_year_first(valid: dict[str, Times], example: str) -> dict[str, Times]:
-    """With two-digit years, the wrong reading jumps by years from one row to the next."""
+    """Decide whether a two-digit year comes first: the wrong order jumps by years per row."""
     total_steps = {order: np.abs(np.diff(days)).sum() for order, days in valid.items()}
     year_first = total_steps.pop("ymd")
     if year_first * _CLEARLY_SHORTER < min(total_steps.values()):
@@ -341,7 +342,7 @@ def _decide_year_first(valid: dict[str, Times], example: str) -> dict[str, Times
 
 
 def _keep_evenly_spaced(valid: dict[str, Times]) -> dict[str, Times]:
-    """Months read as days fall in bursts, with most of a year between one and the next."""
+    """Keep the orders that space the dates evenly. Months misread as days form clusters."""
     steps = {order: np.diff(np.unique(days)).astype(float) for order, days in valid.items()}
     if any(len(found) < 2 for found in steps.values()):
         return valid

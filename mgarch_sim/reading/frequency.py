@@ -7,13 +7,13 @@ from mgarch_sim.common.errors import DataError, name_date
 from mgarch_sim.common.messages import option
 from mgarch_sim.reading.options import ReadLog
 
-# pandas' code for the period, its name, and its most days.
+# pandas' code for the period, its name, and its maximum length in days.
 _PERIODS = {"weekly": ("W-FRI", "week", 7), "monthly": ("M", "month", 31)}
 _DAY = pd.Timedelta(days=1)
 
 
 def changes_across_gaps(levels: pd.DataFrame, frequency: str) -> pd.DataFrame:
-    """Each value less the asset's last one, if that lies in the same period or the one before.
+    """Each value minus the asset's previous value, if that is in the same or previous period.
 
     A period's sum is then the change between last values, whichever days the asset missed.
     """
@@ -62,7 +62,7 @@ def _periods(dates: pd.Index, frequency: str) -> pd.PeriodIndex:
 
 
 def _next_date(dates: pd.DatetimeIndex, last: pd.Timestamp) -> pd.Timestamp:
-    """The date of the row after `last`: the file's or, at its end, the one to expect."""
+    """The date after `last` in the file or, if `last` is the final row, the expected next date."""
     if last < dates[-1]:
         return dates[dates > last][0]
     step = dates.diff().median() if len(dates) > 5 else _DAY

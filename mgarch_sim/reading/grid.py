@@ -1,4 +1,4 @@
-"""A file's cells as text, before any of them has a meaning."""
+"""A file's cells as uninterpreted text."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from mgarch_sim.reading import limits
 
 # Arrow keeps millions of cells compact, and matches and converts them without a Python loop.
 Texts = Any
-# As `common.arrays.Array`, whose import would load numba.
+# The same as `common.arrays.Array`, which is not imported because that would load numba.
 Floats = NDArray[Any]
 Mask = NDArray[np.bool_]
 Positions = NDArray[np.intp]
@@ -29,7 +29,7 @@ class Grid:
     widths: Positions
     """The number of fields each row had before padding."""
     prefers_point: bool
-    """Whether the format makes 1.234 a decimal number when nothing else decides."""
+    """Whether an ambiguous 1.234 has a decimal point, rather than a thousands separator."""
     name: str = ""
     """The sheet's title, if it is one of several that are read."""
 

@@ -11,8 +11,8 @@ from mgarch_sim.reading.options import ReadLog
 from mgarch_sim.reading.tables import FileTable
 
 _ENOUGH_ROWS, _LATEST_ROWS = 30, 2000
-# Returns are negative about half the time; a price is so only by mistake.
-_LEAST_NEGATIVE_SHARE = 0.1
+# Returns are negative about half the time, and prices only by mistake.
+_MIN_NEGATIVE_SHARE = 0.1
 # Bounds on the first autocorrelation: prices are persistent, and returns are not.
 _PERSISTENT, _UNCORRELATED = 0.85, 0.3
 _LARGEST_USUAL_PRICE_MOVE, _SMALL_MOVE = 0.3, 0.1
@@ -20,7 +20,7 @@ _LARGEST_USUAL_RETURN, _NEAR_ONE = 50, 0.05
 # Bounds on the mean absolute return over a day. 0.07 is a volatile asset in decimals, and 0.14 a
 # very calm one in percent.
 _LARGEST_DECIMAL, _SMALLEST_PERCENT = 0.07, 0.14
-# The same whatever the length of a period.
+# Bounds on the mean absolute return that hold at any frequency.
 _NEVER_DECIMAL, _SURELY_PERCENT = 0.25, 0.5
 _UNLIKE_SIZES, _WIDEST_GAP = 30, 15
 _SAME_SIGN = 0.8
@@ -33,7 +33,7 @@ def guess_input(table: FileTable, log: ReadLog) -> str:
     if table.prices.issuperset(values.columns) and not table.percent:
         return "prices"
     statistics = pd.DataFrame(map(_statistics, values.to_numpy().T), index=values.columns)
-    signed = statistics["negative"] >= _LEAST_NEGATIVE_SHARE
+    signed = statistics["negative"] >= _MIN_NEGATIVE_SHARE
     persistent = (statistics["autocorrelation"] > _PERSISTENT) | statistics["smooth"]
     is_centred = statistics["centred"] | (statistics["count"] < _ENOUGH_ROWS)
     like_returns = signed & ~persistent & is_centred & (statistics["size"] < _LARGEST_USUAL_RETURN)
@@ -50,7 +50,7 @@ def guess_input(table: FileTable, log: ReadLog) -> str:
             )
         )
     if signed.any():
-        # The check on prices refuses these, naming the first negative value and the options.
+        # The later check for positive prices raises an error that names the negative value.
         return "prices"
     near_one = (statistics["size"] - 1).abs() < _NEAR_ONE
     if (near_one & (statistics["autocorrelation"] < _UNCORRELATED)).all():
@@ -76,7 +76,7 @@ def guess_input(table: FileTable, log: ReadLog) -> str:
 
 
 def warn_of_yields(table: FileTable, log: ReadLog) -> None:
-    """Yields that stay positive behave like prices, and only their headings give them away."""
+    """Warn of headings that suggest yields, since positive yields otherwise look like prices."""
     matches = vocabulary.YIELD_HEADING.search
     suspects = [a for a in table.values if matches(a) or matches(table.headings.get(a, ""))]
     named = table.values[suspects]
@@ -115,13 +115,13 @@ def guess_units(values: pd.DataFrame, log: ReadLog) -> str:
 
 
 def _check_one_scale(values: pd.DataFrame, sizes: pd.Series, decimal: pd.Series) -> None:
-    """Refuse returns that fall into two groups by size. A risk-free rate belongs to neither."""
-    sizes = sizes[((values < 0).sum() > _LEAST_NEGATIVE_SHARE * values.count())[sizes.index]]
+    """Raise if some returns are in decimals and others in percent. Risk-free rates are ignored."""
+    sizes = sizes[((values < 0).sum() > _MIN_NEGATIVE_SHARE * values.count())[sizes.index]]
     sizes = sizes.sort_values()
     small = sizes.index[decimal[sizes.index]]
     for at, asset in enumerate(small[: len(sizes) - 1]):
         larger = sizes.index[sizes > _WIDEST_GAP * sizes[asset]]
-        # A standardized residual has the sign of its return, whatever else the file holds.
+        # A larger column with the same signs is a rescaled copy, such as a standardized residual.
         same_sign = np.sign(values[larger]).mul(np.sign(values[asset]), axis=0).mean() > _SAME_SIGN
         is_named = vocabulary.RETURN_HEADING.search(asset) and not any(
             map(vocabulary.RETURN_HEADING.search, larger)
@@ -138,13 +138,13 @@ def _check_one_scale(values: pd.DataFrame, sizes: pd.Series, decimal: pd.Series)
 
 
 def _statistics(series: np.ndarray) -> dict[str, float]:
-    """Measures of one series that differ between prices and returns."""
+    """Statistics of one series that discriminate between prices and returns."""
     series = series[~np.isnan(series)][-_LATEST_ROWS:]
     size, autocorrelation, is_centred = _median(np.abs(series)), np.nan, False
-    # The costly measures matter only for what could be returns, net or gross.
+    # Compute the slow statistics only for series that could be net or gross returns.
     could_be_returns = series.min() < 0 or abs(size - 1) < _NEAR_ONE
     if could_be_returns and len(series) >= _ENOUGH_ROWS and np.ptp(series) > 0:
-        # Ranks keep one outlier from hiding the persistence of the rest.
+        # The rank autocorrelation, which is robust to outliers.
         ranks = pd.Series(series).rank(pct=True).to_numpy()
         autocorrelation = 1 - np.mean(np.diff(ranks) ** 2) / (2 * ranks.var())
         low, middle, high = np.percentile(series, [10, 50, 90])
@@ -162,7 +162,7 @@ def _statistics(series: np.ndarray) -> dict[str, float]:
 
 
 def _median(values: np.ndarray) -> float:
-    """At a quarter of NumPy's cost on a short array."""
+    """The median, four times faster than `np.median` on a short array."""
     ordered = np.sort(values)
     return (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
@@ -170,7 +170,7 @@ def _median(values: np.ndarray) -> float:
 def _check_all_returns(
     statistics: pd.DataFrame, like_returns: pd.Series, table: FileTable, log: ReadLog
 ) -> None:
-    """A risk-free rate may stand among returns; a price may not."""
+    """Raise if prices are mixed with returns; warn of other series, such as a risk-free rate."""
     size = statistics.loc[like_returns, "size"].max()
     steady = (statistics["move"] < _LARGEST_USUAL_PRICE_MOVE) | statistics["move"].isna()
     others = ~like_returns & ~statistics.index.isin(table.percent)

@@ -31,18 +31,20 @@ def read_joined(
     stems: list[str] = []
     available: list[str] = []
     guesses: dict[str, set[object]] = {}
-    for label, part, own in _parts(paths, options, log):
-        with naming_file(label, own):
-            table, own = read_subtable(_with_own_stem(part), own, for_returns=for_returns)
+    for label, part, part_log in _parts(paths, options, log):
+        with naming_file(label, part_log):
+            table, part_log = read_subtable(
+                _select_by_stem(part), part_log, for_returns=for_returns
+            )
         available += table.available
         if len(table.values.columns):
             tables, labels, stems = [*tables, table], [*labels, label], [*stems, part.stem]
-            log.notes.append(f"{label}: {_extent(table)} " + join(" ", own.notes))
-            log.warnings += [f"{label}: " + line for line in own.warnings]
-            for option, guess in own.inferred.items():
+            log.notes.append(f"{label}: {_extent(table)} " + join(" ", part_log.notes))
+            log.warnings += [f"{label}: " + line for line in part_log.warnings]
+            for option, guess in part_log.inferred.items():
                 guesses.setdefault(option, set()).add(guess)
 
-    # An option holds for every file, so one on which the files differ is left open.
+    # An option applies to every file, so record only those inferred alike for all files.
     log.inferred |= {option: found.pop() for option, found in guesses.items() if len(found) == 1}
     if len(tables) > 1:
         tables = _name_continued_series(tables, stems, paths[0].stem, options, log)
@@ -55,8 +57,8 @@ def read_joined(
                 f"There is no asset {name_some(unknown)} among {name_some(available, 20)}. "
                 + template("Check {assets}.")
             )
-        if len({table.form for table in tables}) > 1:
-            checked = [asset for table in tables if table.form for asset in table.values.columns]
+        if len({table.return_format for table in tables}) > 1:
+            checked = [asset for table in tables if table.return_format for asset in table.values]
             raise DataError(
                 f"The prices of {name_some(checked)} lack dividends or splits that the returns "
                 "beside them have, and the other files differ in this. "
@@ -67,29 +69,29 @@ def read_joined(
         values = _drop_empty_assets(values, options, log)
     percent = frozenset().union(*(table.percent for table in tables))
     headings = {asset: name for table in tables for asset, name in table.headings.items()}
-    return FileTable(values, available, headings, percent, tables[0].form)
+    return FileTable(values, available, headings, percent, tables[0].return_format)
 
 
 def _parts(
     paths: list[Path], options: ReadOptions, log: ReadLog
 ) -> Iterator[tuple[str, Subtable, ReadLog]]:
-    """Each table with its label. The first of a file also has the notes on the file itself."""
+    """Each table with its label and log. A file's first log has the notes on the file itself."""
     for document in open_documents(paths, log):
-        own = ReadLog()
-        with naming_file(document.label, own):
-            grids = read_grids(document.content, options, own)
-        log.advice = own.advice
+        part_log = ReadLog()
+        with naming_file(document.label, part_log):
+            grids = read_grids(document.content, options, part_log)
+        log.advice = part_log.advice
         for grid in grids:
             label = document.label + (f", {grid.name}" if grid.name else "")
-            with naming_file(label, own):
+            with naming_file(label, part_log):
                 parts = split_tables(grid, grid.name or document.stem, options)
             for part in parts:
-                yield label + part.place, part, own
-                own = ReadLog(advice=own.advice)
+                yield label + part.place, part, part_log
+                part_log = ReadLog(advice=part_log.advice)
 
 
-def _with_own_stem(part: Subtable) -> Subtable:
-    """Asking for the asset INDEX also selects the file INDEX-2020, which may be a piece of it."""
+def _select_by_stem(part: Subtable) -> Subtable:
+    """Let the asset INDEX also select a file named INDEX-2020, which may hold part of it."""
     wanted = part.options.assets or ()
     if part.stem in wanted or not any(
         re.match(rf"{re.escape(a)}[\W_]*\d", part.stem) for a in wanted
@@ -101,9 +103,9 @@ def _with_own_stem(part: Subtable) -> Subtable:
 def _name_continued_series(
     tables: list[FileTable], stems: list[str], fallback: str, options: ReadOptions, log: ReadLog
 ) -> list[FileTable]:
-    """Give one name to files of an unnamed asset that continue one another, as years do.
+    """Give one name to consecutive files of one unnamed asset, such as a file per year.
 
-    They must be all the files, or have names that differ only in their digits.
+    Either every file belongs to the series, or the files' names differ only in their digits.
     """
     unnamed = [
         at
@@ -111,12 +113,12 @@ def _name_continued_series(
         if list(table.values) == [stems[at]] and stems[at] not in (options.assets or ())
     ]
     groups: dict[str, list[int]] = {}
-    is_one_series = len(unnamed) == len(tables) and _continue(tables, _LONGEST_BREAK)
+    is_one_series = len(unnamed) == len(tables) and _are_consecutive(tables, _LONGEST_BREAK)
     for at in unnamed:
         groups.setdefault("" if is_one_series else re.sub(r"\d", "", stems[at]), []).append(at)
     tables = list(tables)
     for group in groups.values():
-        if len(group) > 1 and _continue([tables[at] for at in group], _LONGEST_BREAK):
+        if len(group) > 1 and _are_consecutive([tables[at] for at in group], _LONGEST_BREAK):
             prefix = commonprefix([stems[at] for at in group])  # noqa: RUF071
             # The digits that the names share may be the start of a year.
             name = re.sub(r"[\W_]*(19|20)?\d?$|[\W_]+(19|20)\d\d[\W\d_]*$", "", prefix) or fallback
@@ -137,7 +139,7 @@ def _name_continued_series(
     return tables
 
 
-def _continue(tables: list[FileTable], longest_break: pd.Timedelta | None = None) -> bool:
+def _are_consecutive(tables: list[FileTable], longest_break: pd.Timedelta | None = None) -> bool:
     """Whether tables of one field follow one another in time, and agree on any shared dates."""
     frames = [table.values for table in tables]
     kinds = {(frozenset(table.headings.values()), bool(table.percent)) for table in tables}
@@ -156,14 +158,14 @@ def _continue(tables: list[FileTable], longest_break: pd.Timedelta | None = None
 
 
 def _check_repeated_assets(tables: list[FileTable], labels: list[str], log: ReadLog) -> None:
-    """An asset may be in several tables only if each continues the one before."""
+    """Raise if an asset is in several tables, unless these cover consecutive periods."""
     tables_of: dict[str, list[int]] = {}
     for at, table in enumerate(tables):
         for asset in table.values.columns:
             tables_of.setdefault(asset, []).append(at)
     repeated = {asset: tuple(group) for asset, group in tables_of.items() if len(group) > 1}
     for group, asset in {group: asset for asset, group in reversed(repeated.items())}.items():
-        if not _continue([tables[at] for at in group]):
+        if not _are_consecutive([tables[at] for at in group]):
             raise DataError(
                 f"{labels[group[1]]}: {asset} is also in {labels[group[0]]}. Give each asset its "
                 "own heading or file name. To be one series, files must follow one another in "

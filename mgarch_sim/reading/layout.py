@@ -13,9 +13,9 @@ from mgarch_sim.reading.numerals import is_missing, looks_numeric
 from mgarch_sim.reading.options import NO_DATES, ReadLog, ReadOptions, no_such_column
 
 _TOP_ROWS = 300
-_MOST_HEADER_ROWS = 12
-_MOST_SUMMARY_ROWS = 10
-_FEWEST_TICKS = 10
+_MAX_HEADER_ROWS = 12
+_MAX_SUMMARY_ROWS = 10
+_MIN_TICKS = 10
 _NO_DATA_REMEDY = template(
     "Check that the file holds data, or name the separator, as in {separator:;}."
 )
@@ -33,31 +33,31 @@ class TableLayout:
 def find_layout(grid: Grid, options: ReadOptions, log: ReadLog) -> TableLayout:
     """Locate the first table, and account for every row below its start."""
     first = int(np.searchsorted(grid.lines, options.header_row or 0))
-    # A wide table shows its shape in fewer rows, and each costs more.
+    # Scan fewer rows of a wide table: each row is more informative, and slower to parse.
     depth = _TOP_ROWS if len(grid.columns) < 100 else _TOP_ROWS // 5
     top = grid.cells(np.arange(first, min(first + depth, len(grid))))
     shape = (len(grid.columns), -1)
     numeric = looks_numeric(top).reshape(shape)
     if not numeric.any():
         raise DataError("Found no rows of numbers. " + _NO_DATA_REMEDY)
-    date_column, counted = None, False
+    date_column, as_number = None, False
     if options.date_column != NO_DATES:
         cells = np.array(top.to_pylist(), dtype=object).reshape(shape)
-        date_column, counted = _find_date_column(cells, numeric, options)
+        date_column, as_number = _find_date_column(cells, numeric, options)
 
     if date_column is None:
         is_data = np.any([looks_numeric(column) for column in grid.columns], axis=0)
-        # A mangled row of numbers is data to refuse, not a note to skip.
+        # Keep a malformed row of numbers as data, so that it raises an error and is not skipped.
         is_data |= matches(grid.columns[0], r"-?\d+[.,]\d\S*(?:\s+[-\d]\S*)*")
     else:
         column = grid.columns[date_column]
-        is_data = is_date(column, counted=counted, date_format=options.date_format)
+        is_data = is_date(column, allow_numbers=as_number, date_format=options.date_format)
         numeric[date_column] = False
     is_data[grid.lines <= (options.header_row or 0)] = False
     start = _first_data_row(grid, is_data, first + np.flatnonzero(numeric.any(axis=0)), date_column)
     if date_column is None and options.header_row is None:
         start = _skip_metadata(grid, start)
-    above = list(range(max(start - _MOST_HEADER_ROWS, 0), start))
+    above = list(range(max(start - _MAX_HEADER_ROWS, 0), start))
     if date_column is not None:
         _check_not_data(grid, above, date_column, options)
     return TableLayout(date_column, above, _body(grid, is_data, start, date_column, log))
@@ -66,13 +66,13 @@ def find_layout(grid: Grid, options: ReadOptions, log: ReadLog) -> TableLayout:
 def _find_date_column(
     cells: np.ndarray, numeric: Mask, options: ReadOptions
 ) -> tuple[int | None, bool]:
-    """The column, and whether it is headed as dates and holds them as bare numbers."""
+    """The date column, and whether its dates are plain numbers, such as serial dates."""
     texts, wanted = as_texts(cells.ravel().tolist()), options.date_column
-    written = is_date(texts, date_format=options.date_format).reshape(cells.shape)
-    counted = is_date(texts, counted=True).reshape(cells.shape) & ~written
+    as_text = is_date(texts, date_format=options.date_format).reshape(cells.shape)
+    as_number = is_date(texts, allow_numbers=True).reshape(cells.shape) & ~as_text
     headed = [
         (int(column), int(row))
-        for column, row in np.argwhere(~written & ~counted & (cells != "") & ~numeric)
+        for column, row in np.argwhere(~as_text & ~as_number & (cells != "") & ~numeric)
         if _heads_dates(cells[column, row], wanted)
     ]
     if wanted is not None and not headed:
@@ -80,22 +80,22 @@ def _find_date_column(
         raise no_such_column("date_column", wanted, headings)
 
     def mostly(found: Mask, column: int, row: int) -> bool:
-        below = slice(row + 1, row + 1 + 2 * _MOST_HEADER_ROWS)
+        below = slice(row + 1, row + 1 + 2 * _MAX_HEADER_ROWS)
         rows_of_data = (numeric[:, below].any(axis=0) | found[column, below]).sum()
         return bool(found[column, below].sum() > rows_of_data / 2)
 
     for column, row in headed:
-        if mostly(written, column, row):
+        if mostly(as_text, column, row):
             return column, False
-    counts = written.sum(axis=1)
+    counts = as_text.sum(axis=1)
     for column in np.flatnonzero(counts >= max(0.8 * counts.max(), 1)).tolist():
-        row = int(written[column].argmax())
+        row = int(as_text[column].argmax())
         # A date in a title or among export details does not make a column of dates.
         is_main = counts[column] > numeric.any(axis=0).sum() / 2
-        if wanted is None and (is_main or (counts[column] > 2 and mostly(written, column, row))):
+        if wanted is None and (is_main or (counts[column] > 2 and mostly(as_text, column, row))):
             return column, False
     for column, row in headed:
-        if options.date_format is None and mostly(counted, column, row):
+        if options.date_format is None and mostly(as_number, column, row):
             return column, True
     for column, row in headed:
         below = [cell for cell in cells[column, row + 1 :] if any(map(str.isdigit, cell))]
@@ -114,9 +114,9 @@ def _find_date_column(
 
 
 def _is_mostly_monotonic(numbers: np.ndarray) -> bool:
-    """Times move one way, but for where a long table starts its next asset. Volumes do not."""
+    """Whether the numbers are sorted like times, apart from a long table's changes of asset."""
     steps = np.sign(np.diff(numbers))
-    is_enough = np.count_nonzero(steps) >= _FEWEST_TICKS or not (numbers % 60).any()
+    is_enough = np.count_nonzero(steps) >= _MIN_TICKS or not (numbers % 60).any()
     return bool(is_enough and abs(steps.sum()) >= 0.8 * np.count_nonzero(steps))
 
 
@@ -134,15 +134,15 @@ def _first_data_row(
     candidates = numeric_rows[is_data[numeric_rows]]
     if not len(candidates):
         raise DataError("Found no row with both a date and a number. " + _NO_DATA_REMEDY)
-    rows = (row for row in candidates if not _is_export_detail(grid, is_data, row, date_column))
+    rows = (row for row in candidates if not _is_metadata_row(grid, is_data, row, date_column))
     start = int(next(rows, candidates[-1]))
     while start > 0 and is_data[start - 1]:
         start -= 1
     return start
 
 
-def _is_export_detail(grid: Grid, is_data: Mask, row: int, date_column: int | None) -> bool:
-    """Whether a row that looks like data stands alone, with the table's header still to come."""
+def _is_metadata_row(grid: Grid, is_data: Mask, row: int, date_column: int | None) -> bool:
+    """Whether a row is metadata above the header, although it has a date and a number."""
     later = np.flatnonzero(is_data[row + 1 :])
     if not len(later) or later[0] == 0:
         return False
@@ -151,15 +151,15 @@ def _is_export_detail(grid: Grid, is_data: Mask, row: int, date_column: int | No
         return False
     following = row + 1 + int(later[0])
     needed = sum(map(bool, grid.row(following))) - 1
-    between = range(max(row + 1, following - _MOST_HEADER_ROWS), following)
+    between = range(max(row + 1, following - _MAX_HEADER_ROWS), following)
     return any(sum(map(bool, grid.row(other)[1:])) >= max(needed, 1) for other in between)
 
 
 def _skip_metadata(grid: Grid, start: int) -> int:
-    """Without dates to go by, the table starts below the first row of words that spans it."""
+    """The first data row of an undated table: the one below the first full row of text."""
     filled = np.sum([is_filled(column[:_TOP_ROWS]) for column in grid.columns], axis=0)
     usual = np.median(filled[start:])
-    for row in range(min(len(filled) - 1, start + _MOST_HEADER_ROWS)):
+    for row in range(min(len(filled) - 1, start + _MAX_HEADER_ROWS)):
         here, below = (looks_numeric(as_texts(grid.row(row + step))).any() for step in (0, 1))
         if filled[row] >= usual and below and not here:
             return row + 1
@@ -167,7 +167,7 @@ def _skip_metadata(grid: Grid, start: int) -> int:
 
 
 def _check_not_data(grid: Grid, above: list[int], date_column: int, options: ReadOptions) -> None:
-    """A faulty date near the top must not turn rows of data into headings."""
+    """Raise if a supposed header row is really data with a faulty date."""
     for row in reversed(above):
         cells = grid.row(row)
         label = cells.pop(date_column)
@@ -193,8 +193,8 @@ def _body(
     last_data = int(np.flatnonzero(is_data)[-1])
     end, skipped = len(grid), []
     if date_column is None:
-        # A summary row has numbers like any other, so only its label gives it away.
-        for row in range(max(start, last_data - _MOST_SUMMARY_ROWS), last_data + 1):
+        # A summary row has numbers like any other, so it is recognized by its label.
+        for row in range(max(start, last_data - _MAX_SUMMARY_ROWS), last_data + 1):
             is_data[row] &= not vocabulary.is_total_label(grid.row(row)[0])
     for row in (start + np.flatnonzero(~is_data[start:])).tolist():
         cells = grid.row(row)
@@ -209,12 +209,12 @@ def _body(
             end = row
             break
         if date_column is None and row < last_data and not looks_numeric(texts).any():
-            # Kept, so that missing values stay in place and text is refused by name.
+            # Keep the row: missing values then stay aligned, and any text raises an error later.
             is_data[row] = grid.widths[row] == grid.widths[start]
         elif looks_numeric(texts).any() and not any(
             map(vocabulary.is_total_label, [label, *cells])
         ):
-            far_from_end = row < last_data or row > last_data + _MOST_SUMMARY_ROWS
+            far_from_end = row < last_data or row > last_data + _MAX_SUMMARY_ROWS
             if far_from_end or label[:1].isdigit():
                 raise _undated_row(label, grid.lines[row])
             log.warnings.append(
@@ -232,7 +232,7 @@ def _body(
 def _starts_a_table(
     grid: Grid, row: int, start: int, date_column: int | None, is_data: Mask
 ) -> bool:
-    """Whether a row amid or below the data is a header with numbers of its own under it."""
+    """Whether a row within or below the data is the header of another table."""
     cells = grid.row(row)
     if start > 0 and cells == grid.row(start - 1):
         return bool(row + 1 < len(grid))

@@ -30,7 +30,7 @@ _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCY_CODES}|zł|kč|kr\.?|fr\.)"
 _DIGITS = r"0-9\x{ff10}-\x{ff19}"
 _SPACE = r"[\s\p{Zs}]"
 _OTHER_GROUPING = r"[\p{Zs}'\x{2019}]"
-_TIDYING = (
+_SYMBOL_RULES = (
     (r"^[\x{2212}\x{2013}]", "-"),
     (rf"^\((.*\d.*)\)({_SPACE}*%)?$", r"-\1\2"),
     (rf"(?i)^([-+]?){_CURRENCY}{_SPACE}*(.)", r"\1\2"),
@@ -40,7 +40,7 @@ _TIDYING = (
     (r"^\+([\d.,])", r"\1"),
     (r"^([\d.,]*\d)-$", r"-\1"),
 )
-# Loose on purpose: it finds the table and its numeric columns, and never gives a value.
+# Deliberately permissive: it only locates numeric cells, and is not used to parse them.
 _NUMBER = (
     rf"[-+(\x{{2212}}\x{{2013}}]?(?:%|{_CURRENCY})?{_SPACE}*[-+]?[.,]?[{_DIGITS}]"
     rf"(?:[{_DIGITS}.,]|{_OTHER_GROUPING})*(?:e[-+]?\d+)?{_SPACE}*(?:[%kmb]|{_CURRENCY})?\)?[-%]?"
@@ -50,7 +50,7 @@ _LETTER_CODE = r"(?-i:[A-Z])|\.[a-z]"
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def _grammar(decimal: str) -> str:
+def _number_pattern(decimal: str) -> str:
     group = rf"(?:[{',' if decimal == '.' else '.'}]|{_OTHER_GROUPING})"
     # The last form is the Indian 12,34,567.
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
@@ -59,7 +59,7 @@ def _grammar(decimal: str) -> str:
 
 
 def looks_numeric(cells: Texts) -> Mask:
-    """Which cells look like a number in any spelling."""
+    """Which cells look like a number in any format."""
     return matches(cells, _NUMBER)
 
 
@@ -70,12 +70,13 @@ def is_missing(cells: Texts, codes: Sequence[str] = ()) -> Mask:
 
 
 def numbers_or_nan(cells: Texts, decimal: str | None) -> Floats:
-    """Cells as numbers and NaN for all else, to see how a column behaves. Refuses nothing."""
+    """Cells as numbers, with NaN for anything else. Never raises: it only serves to classify."""
     values = None if decimal == "," else _plain_values(cells, [])
     if values is None:
-        tidy = _tidy(cells)
-        decimal = decimal or _evident_mark(tidy) or "."
-        values = _spelled_values(_without(tidy, ~matches(tidy, _grammar(decimal))), decimal)
+        stripped = _strip_symbols(cells)
+        decimal = decimal or _infer_decimal_mark(stripped) or "."
+        invalid = ~matches(stripped, _number_pattern(decimal))
+        values = _formatted_values(_mask_cells(stripped, invalid), decimal)
     return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -88,11 +89,11 @@ def parse_numbers(
     options: ReadOptions,
     log: ReadLog,
 ) -> tuple[Floats, Mask]:
-    """Convert columns, end to end, under one decimal mark. Refuse any cell that is no number.
+    """Parse the concatenated columns with one decimal mark. Raise at a cell that is no number.
 
-    Returns the values, with NaN where missing, and which cells had a percent sign.
-    `neighbours` are the table's other columns, consulted when these leave the mark open.
-    `locate` names the asset and date of a cell for messages.
+    Returns the values, with NaN where missing, and which cells had a percent sign. `neighbours` are
+    the table's other columns, used if the decimal mark is ambiguous. `locate` names the asset and
+    date of a cell for messages.
     """
     codes = MISSING_CODES if options.missing_codes is None else options.missing_codes
     numeric_codes = [float(code) for code in codes if math.isfinite(_as_float(code))]
@@ -107,15 +108,15 @@ def parse_numbers(
         missing = is_missing(cells, words)
         if options.missing_codes is None:
             missing = missing | _letter_codes(cells, locate, log)
-        present = _without(cells, missing)
+        present = _mask_cells(cells, missing)
         has_percent_sign = as_mask(pc.match_substring(cells, "%"))
-        tidy = _tidy(present)
-        decimal = options.decimal or _decimal_mark(tidy, neighbours, prefers_point, locate)
-        wrong = ~matches(tidy.fill_null("0"), _grammar(decimal))
+        stripped = _strip_symbols(present)
+        decimal = options.decimal or _decimal_mark(stripped, neighbours, prefers_point, locate)
+        wrong = ~matches(stripped.fill_null("0"), _number_pattern(decimal))
         if wrong.any():
             position = int(wrong.argmax())
             raise _not_a_number(cells[position].as_py(), locate(position), decimal)
-        values = _spelled_values(tidy, decimal)
+        values = _formatted_values(stripped, decimal)
         if decimal == ",":
             log.notes.append("Numbers have a decimal comma.")
     log.inferred["decimal"] = decimal
@@ -148,12 +149,12 @@ def _letter_codes(cells: Texts, locate: Callable[[int], str], log: ReadLog) -> M
     return coded
 
 
-def _without(cells: Texts, absent: Mask) -> Texts:
-    # Not by if_else, which in some versions of pyarrow garbles a slice of a column.
+def _mask_cells(cells: Texts, absent: Mask) -> Texts:
+    # Avoids `if_else`, which corrupts sliced arrays in some versions of pyarrow.
     return cells.take(pa.array(np.arange(len(cells)), mask=absent)) if absent.any() else cells
 
 
-def _spelled_values(cells: Texts, decimal: str) -> Floats:
+def _formatted_values(cells: Texts, decimal: str) -> Floats:
     digits = pc.replace_substring_regex(cells, rf"[^-+\deE{decimal}]", "")
     return _to_floats(pc.replace_substring(digits, ",", "."))
 
@@ -170,15 +171,15 @@ def _to_floats(cells: Texts) -> Floats:
 
 
 def _plain_values(cells: Texts, words: Sequence[str]) -> Floats | None:
-    """The fast path: None unless every cell is missing or a number as programs print them."""
+    """The fast path: None unless every cell is missing or a plain floating-point literal."""
     parts: list[Floats] = []
-    # Looking up words is slow, so it waits until a column turns out to hold some.
+    # Searching for words such as "NA" is slow, so start only after a column fails to parse.
     has_words = bool(words)
     for column in getattr(cells, "chunks", [cells]):
         while True:
             try:
                 absent = is_missing(column, words) if has_words else ~is_filled(column)
-                parts.append(_to_floats(_without(column, absent)))
+                parts.append(_to_floats(_mask_cells(column, absent)))
                 break
             except pa.ArrowInvalid:
                 if has_words:
@@ -187,12 +188,12 @@ def _plain_values(cells: Texts, words: Sequence[str]) -> Floats | None:
     return np.concatenate(parts)
 
 
-def _tidy(cells: Texts) -> Texts:
-    """Strip what surrounds the digits."""
+def _strip_symbols(cells: Texts) -> Texts:
+    """Remove currency and percent signs, and normalize the minus sign."""
     if matches(cells.fill_null(""), r"-?[\d.,]*(?:e[-+]?\d+)?").all():
         return cells
     cells = pc.utf8_normalize(cells, "NFKC")
-    for pattern, replacement in _TIDYING:
+    for pattern, replacement in _SYMBOL_RULES:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells
 
@@ -201,25 +202,25 @@ def _decimal_mark(
     cells: Texts, neighbours: Sequence[Texts], prefers_point: bool, locate: Callable[[int], str]
 ) -> str:
     cells = cells.fill_null("")
-    if mark := _evident_mark(cells):
+    if mark := _infer_decimal_mark(cells):
         return mark
-    open_cells = matches(cells, r"-?[1-9]\d{0,2}[.,]\d{3}")
-    if not open_cells.any():
+    ambiguous = matches(cells, r"-?[1-9]\d{0,2}[.,]\d{3}")
+    if not ambiguous.any():
         return "."
-    if neighbours and (mark := _evident_mark(_tidy(pa.concat_arrays(neighbours)))):
+    if neighbours and (mark := _infer_decimal_mark(_strip_symbols(pa.concat_arrays(neighbours)))):
         return mark
     if prefers_point and not matches(cells, ".*,.*").any():
         return "."
-    position = int(open_cells.argmax())
+    position = int(ambiguous.argmax())
     raise DataError(
         f"{locate(position)} is {quote(cells[position].as_py())}, and no cell shows whether that "
         "mark is decimal or separates thousands. " + template("Pass {decimal:.} or {decimal:,}.")
     )
 
 
-def _evident_mark(cells: Texts) -> str | None:
-    """The mark under which more cells are numbers. The cells it leaves out are refused later."""
-    point, comma = matches(cells, _grammar(".")), matches(cells, _grammar(","))
+def _infer_decimal_mark(cells: Texts) -> str | None:
+    """The decimal mark that parses more cells, or None if both parse the same cells."""
+    point, comma = matches(cells, _number_pattern(".")), matches(cells, _number_pattern(","))
     if (point == comma).all():
         return None
     return "." if point.sum() >= comma.sum() else ","
@@ -229,7 +230,7 @@ def _not_a_number(cell: str, place: str, decimal: str) -> DataError:
     if cell.lstrip("+-") == "∞" or math.isinf(_as_float(cell)):
         return DataError(f"{place} is infinite. Correct the value or leave the cell empty.")
     other = "," if decimal == "." else "."
-    if matches(_tidy(as_texts([cell])), _grammar(other))[0]:
+    if matches(_strip_symbols(as_texts([cell])), _number_pattern(other))[0]:
         return DataError(
             f"{place} is {quote(cell)}, which is not a number with a decimal "
             f"{_MARK_NAMES[decimal]}. "

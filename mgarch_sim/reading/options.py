@@ -1,4 +1,4 @@
-"""The reader's options, and the record of what it understood."""
+"""The reader's options, and its log of notes, warnings and inferred options."""
 
 import codecs
 import re
@@ -65,7 +65,7 @@ class ReadOptions:
                 raise invalid("sheet", "name at least one sheet", self.sheet)
         for name in ("start", "end"):
             if (given := getattr(self, name)) is not None:
-                # The reader gives dates without a zone, and a day stands for all its hours.
+                # Drop any UTC offset, since the returns' dates have no time zone.
                 text = re.sub(r"(?<=:\d\d)[-+]\d\d:\d\d$", "", str(given).strip())
                 if not isinstance(given, str):
                     text = re.sub(r"[ T]00:00:00(\.0+)?$", "", text)

@@ -15,8 +15,8 @@ def select_rows(
 ) -> pd.DataFrame:
     """Apply `start`, `end` and `calendar`. `lead` rows before `start` stay, for differences."""
     first, stop = period_bounds(values.index, options)
-    seen = values.notna().to_numpy()
-    present = seen[first:stop].any(axis=0)
+    observed = values.notna().to_numpy()
+    present = observed[first:stop].any(axis=0)
     if not present.any():
         ends = {"start": options.start, "end": options.end}
         raise DataError(
@@ -28,18 +28,18 @@ def select_rows(
         log.warnings.append(
             f"Left out {name_some(values.columns[~present], 12)}: no values in the chosen period."
         )
-        values, seen = values.loc[:, present], seen[:, present]
+        values, observed = values.loc[:, present], observed[:, present]
     keep = np.ones(len(values), dtype=bool)
     if options.calendar == "shared":
-        keep = seen.all(axis=1)
-        _report_shared(values.columns, seen[first:stop], log)
+        keep = observed.all(axis=1)
+        _report_shared(values.columns, observed[first:stop], log)
     rows = np.flatnonzero(keep[:stop])
     rows = rows[max(np.searchsorted(rows, first) - lead, 0) :]
     return values if len(rows) == len(values) else values.iloc[rows]
 
 
 def period_bounds(index: pd.Index, options: ReadOptions) -> tuple[int, int]:
-    """The slice from `start` to `end`, both included. A year or month stands for all its days."""
+    """The slice from `start` to `end`, both included. A year or month covers all its days."""
     first = 0 if options.start is None else (index < _row_label(index, options, "start")).sum()
     stop = len(index) if options.end is None else (index <= _row_label(index, options, "end")).sum()
     return int(first), int(stop)
@@ -55,9 +55,9 @@ def _row_label(index: pd.Index, options: ReadOptions, name: str) -> pd.Timestamp
         raise DataError(option(name) + f" must be {wanted}; got {text!r}.") from None
 
 
-def _report_shared(assets: pd.Index, seen: np.ndarray, log: ReadLog) -> None:
-    dated, shared = int(seen.any(axis=1).sum()), int(seen.all(axis=1).sum())
-    counts = seen.sum(axis=0)
+def _report_shared(assets: pd.Index, observed: np.ndarray, log: ReadLog) -> None:
+    dated, shared = int(observed.any(axis=1).sum()), int(observed.all(axis=1).sum())
+    counts = observed.sum(axis=0)
     fewest = name_some(
         f"{assets[at]} ({counts[at]:,})" for at in np.argsort(counts, kind="stable")[:3]
     )
@@ -65,8 +65,8 @@ def _report_shared(assets: pd.Index, seen: np.ndarray, log: ReadLog) -> None:
     if not shared:
         raise DataError("No date has a value of every asset. " + cause)
     kept = f"Kept the {count_of(shared, 'date')} of {dated:,} that all assets have."
-    # Thinning to the slowest asset's dates is the purpose; losing a stretch of years is not.
-    rows = np.flatnonzero(seen.all(axis=1))
+    # Fewer dates are expected, so warn only if the sample's time span shrinks by half.
+    rows = np.flatnonzero(observed.all(axis=1))
     if dated > 20 and rows[-1] - rows[0] < _LARGE_LOSS * dated:
         log.warnings.append(f"{kept} " + cause)
     else:

@@ -33,9 +33,9 @@ class Reading:
     kind: str
     """What the files held: "prices", "returns" or "levels"."""
     options: ReadOptions
-    """Those given, without `end`, and those inferred. They read a later, shorter file alike."""
+    """The options given (except `end`) and inferred, for reading a later file the same way."""
     data_warnings: tuple[str, ...]
-    """Those of `warnings` that concern the returns and not the files, as `fit` gives them too."""
+    """The `warnings` about the returns rather than the files. `fit` issues these too."""
     starts_within_period: bool
     """With `frequency`, whether the first week or month may lack its first days."""
 

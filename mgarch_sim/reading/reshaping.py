@@ -1,4 +1,4 @@
-"""Tables that are not a row per date: dates across the columns, or beside each series."""
+"""Reshape tables with dates across the columns, or with a date column for each series."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,12 +15,12 @@ from mgarch_sim.reading.numerals import is_missing, looks_numeric
 from mgarch_sim.reading.options import ReadOptions, no_such_column
 
 _TOP_ROWS, _SPREAD_ROWS = 25, 15
-_FEWEST_DATES = 3
+_MIN_DATES = 3
 
 
 @dataclass(frozen=True)
 class Subtable:
-    """A table with a row per date. `place` finds it in the file, and `stem` may name its asset."""
+    """A table with a row per date. `place` locates it in messages; `stem` may name its asset."""
 
     grid: Grid
     options: ReadOptions
@@ -56,7 +56,7 @@ def split_tables(grid: Grid, stem: str, options: ReadOptions) -> list[Subtable]:
         ~is_missing(texts).reshape(shape),
     )
     has_months = any(count_months(row.tolist()) >= 10 for row in preview.cells.T[:_TOP_ROWS])
-    if has_months and preview.dates.sum() < _FEWEST_DATES:
+    if has_months and preview.dates.sum() < _MIN_DATES:
         raise DataError(
             "The table has a column for each month, so it seems to be one series laid out as days "
             "or years by months. Stack it into a column of dates and a column of values."
@@ -70,14 +70,14 @@ def _transposed(whole: Subtable, preview: _Preview) -> list[Subtable]:
         cells, dated = preview.cells[:, at], preview.dates[:, at] | _years(preview.cells[:, at])
         count = len(set(cells[dated]))
         below = (preview.numeric & ~preview.dates)[dated, at + 1 :]
-        if count >= max(_FEWEST_DATES, preview.present[:, at].sum() / 2) and below.any():
+        if count >= max(_MIN_DATES, preview.present[:, at].sum() / 2) and below.any():
             break
     else:
         return []
     grid, start = whole.grid, int(dated.argmax())
     body = grid.take(np.arange(preview.rows[at] + 1, len(grid)))
     for position in np.flatnonzero(~dated & preview.dates[:, at + 1 :].any(axis=1)):
-        # Futures are headed by their months, beside a true column of dates.
+        # Futures have expiry months as headings. With a real date column, do not transpose.
         down = pc.unique(body.columns[position].filter(is_date(body.columns[position])))
         is_headed = vocabulary.is_date_heading(cells[position]) or (position == 0 and not cells[0])
         if len(down) >= count or (is_headed and len(down) > len(body) / 2):
@@ -135,7 +135,7 @@ def _blocks(whole: Subtable, preview: _Preview) -> Iterator[Subtable]:
     for position, row in np.argwhere(preview.present & ~preview.numeric & ~dates):
         if vocabulary.simplify(preview.cells[position, row]) in ("date", "dates"):
             dates[position, row:] |= is_date(
-                as_texts(preview.cells[position, row:].tolist()), counted=True
+                as_texts(preview.cells[position, row:].tolist()), allow_numbers=True
             )
     numbers = preview.numeric & ~dates
     starts = np.flatnonzero(dates.sum(axis=1) > np.maximum(2 * numbers.sum(axis=1), 1)).tolist()
@@ -144,7 +144,7 @@ def _blocks(whole: Subtable, preview: _Preview) -> Iterator[Subtable]:
         return
     depth = int((dates[starts] & numbers.any(axis=0)).any(axis=0).argmax())
     heads = [preview.cells[start:end, :depth] for start, end in spans]
-    # A second kind of date, with other fields after it, belongs to the same table.
+    # A second date column followed by different fields, such as an expiry, is not a new table.
     fields = {frozenset(map(vocabulary.field_of, head.ravel())) - {None} for head in heads}
     if len(fields) > 1 or numbers[: starts[0]].sum(axis=0).max(initial=0) > 1:
         return
@@ -157,7 +157,7 @@ def _blocks(whole: Subtable, preview: _Preview) -> Iterator[Subtable]:
 
 
 def _block_names(heads: list[np.ndarray], stem: str) -> list[str]:
-    """The cells that stand in one place above every block, and differ from each to the next."""
+    """The blocks' asset names: cells at the same position above each block, all different."""
     for row in range(heads[0].shape[1]):
         for offset in (0, 1):
             names = [head[offset, row] for head in heads]

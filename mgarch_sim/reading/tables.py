@@ -26,12 +26,12 @@ from mgarch_sim.reading.period import period_bounds
 from mgarch_sim.reading.reshaping import Subtable
 
 _INTRADAY_ROWS_PER_DAY = 1.2
-_FEWEST_UNDATED_ROWS = 20
+_MIN_UNDATED_ROWS = 20
 
 
 @dataclass(frozen=True)
 class FileTable:
-    """Numbers as a file has them, with what the file says about them."""
+    """A file's numbers before conversion to returns, with their headings and units."""
 
     values: pd.DataFrame
     """Dates by the selected assets, oldest first."""
@@ -41,8 +41,8 @@ class FileTable:
     """The heading of each asset's values, if they were picked from among its fields."""
     percent: frozenset[str] = frozenset()
     """The assets whose cells carry a percent sign."""
-    form: tuple[str, str] | None = None
-    """The `input` and `units` of returns that were checked against a price."""
+    return_format: tuple[str, str] | None = None
+    """The `input` and `units` of returns, if inferred from adjacent prices."""
 
     @property
     def prices(self) -> set[str]:
@@ -79,7 +79,7 @@ def read_subtable(part: Subtable, log: ReadLog, *, for_returns: bool) -> tuple[F
 
 
 def _row_choices(part: Subtable, layout: TableLayout) -> Iterator[Positions]:
-    """All rows; should those hold a fault, the period asked for with a few dates before it."""
+    """The rows to try in turn: all, and then only the requested period with a few rows before."""
     yield layout.body
     options = part.options
     if layout.date_column is None or (options.start is None and options.end is None):
@@ -106,19 +106,19 @@ def _read_rows(part: Subtable, layout: TableLayout, log: ReadLog, for_returns: b
 
     @cache
     def parsed() -> ParsedDates:
-        """Parsed late, so that a fault in a file that is not selected stops nothing."""
+        """Parsed lazily, so that bad dates in a file with no selected asset raise no error."""
         return parse_dates(dates, lambda row: f"line {lines[row]}", options, log)
 
     context = TableContext(dates, lambda: lines if dates is None else parsed().local, options, log)
     selection = select_columns(columns, part.stem, context, for_returns=for_returns)
-    available, owners = _assets(selection, lines)
-    cells = _gather(selection, available, owners, options)
+    available, asset_codes = _assets(selection, lines)
+    cells = _gather(selection, available, asset_codes, options)
     if not cells.assets:
         return FileTable(pd.DataFrame(), available, {})
 
     labels = pd.RangeIndex(len(lines))
     if dates is not None:
-        labels = pd.DatetimeIndex(_row_labels(parsed(), owners, log), name="date")
+        labels = pd.DatetimeIndex(_row_labels(parsed(), asset_codes, log), name="date")
 
     def locate(cell: int) -> str:
         row, asset = cells.rows.flat[cell], cells.assets[cells.codes.flat[cell]]
@@ -134,20 +134,20 @@ def _read_rows(part: Subtable, layout: TableLayout, log: ReadLog, for_returns: b
         options=options,
         log=log,
     )
-    _check_one_row_per_date(labels, owners, cells, lines, selection)
+    _check_one_row_per_date(labels, asset_codes, cells, lines, selection)
     values = _arrange(numbers, cells, labels)
     if selection.tickers is not None:
         _check_spellings(values)
-    by_owner = {column.owner: column.heading for column in selection.values}
+    by_asset = {column.asset: column.heading for column in selection.values}
     first = selection.values[0].heading
-    headings = {asset: by_owner.get(asset, first) for asset in cells.assets if selection.by_field}
+    headings = {asset: by_asset.get(asset, first) for asset in cells.assets if selection.by_field}
     percent = _percent_assets(numbers, has_percent_sign, cells, locate)
-    return FileTable(values, available, headings, percent, selection.form)
+    return FileTable(values, available, headings, percent, selection.return_format)
 
 
 def _number_rows(columns: list[Column], log: ReadLog) -> None:
-    """Go on without dates, unless a column may hold them after all."""
-    if len(columns[0].cells) < _FEWEST_UNDATED_ROWS or any(map(may_hold_dates, columns)):
+    """Warn that the rows will be numbered, or raise if a column may hold unrecognized dates."""
+    if len(columns[0].cells) < _MIN_UNDATED_ROWS or any(map(may_hold_dates, columns)):
         raise DataError(
             template(
                 "Found no column of dates. Name it with {date_column} and its spelling with "
@@ -180,40 +180,40 @@ def _attach_times(dates: Texts, columns: list[Column]) -> tuple[Texts, list[Colu
 def _assets(selection: Selection, lines: Positions) -> tuple[list[str], Positions]:
     """The file's assets and, for each row of a long table, which of them it belongs to."""
     if selection.tickers is None:
-        return [column.owner for column in selection.values], np.zeros(len(lines), dtype=np.intp)
+        return [column.asset for column in selection.values], np.zeros(len(lines), dtype=np.intp)
     encoded = pc.dictionary_encode(selection.tickers.cells)
-    assets, owners = encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
+    assets, asset_codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
     if "" in assets:
-        line = lines[np.argmax(owners == assets.index(""))]
+        line = lines[np.argmax(asset_codes == assets.index(""))]
         raise DataError(
             f"Line {line} names no asset in column {selection.tickers.heading}. Fill it in or "
             "delete the line."
         )
-    return assets, owners
+    return assets, asset_codes
 
 
 def _gather(
-    selection: Selection, available: list[str], owners: Positions, options: ReadOptions
+    selection: Selection, available: list[str], asset_codes: Positions, options: ReadOptions
 ) -> _Cells:
-    """Only the selected assets are parsed, so a fault in another does not stop the reading."""
+    """The selected assets' cells. Others are not parsed, so their errors are ignored."""
     wanted = set(options.assets or available)
     kept = np.array([asset in wanted for asset in available])
     assets = [asset for asset in available if asset in wanted]
     if selection.tickers is not None:
-        rows = np.flatnonzero(kept[owners])
-        codes = (np.cumsum(kept) - 1)[owners[rows]]
+        rows = np.flatnonzero(kept[asset_codes])
+        codes = (np.cumsum(kept) - 1)[asset_codes[rows]]
         return _Cells([selection.values[0].cells.take(rows)], rows, codes, assets)
-    chosen = [column.cells for column in selection.values if column.owner in wanted]
-    rows, codes = np.broadcast_arrays(np.arange(len(owners)), np.arange(len(assets))[:, None])
+    chosen = [column.cells for column in selection.values if column.asset in wanted]
+    rows, codes = np.broadcast_arrays(np.arange(len(asset_codes)), np.arange(len(assets))[:, None])
     return _Cells(chosen, rows, codes, assets)
 
 
-def _row_labels(parsed: ParsedDates, owners: Positions, log: ReadLog) -> Times:
-    """Daily rows go by their local date, so that markets with different hours line up."""
+def _row_labels(parsed: ParsedDates, asset_codes: Positions, log: ReadLog) -> Times:
+    """The row labels. Daily data use local dates, so that markets with different hours align."""
     days = parsed.local.astype("datetime64[D]").astype("datetime64[us]")
     if (days == parsed.local).all():
         return days
-    asset_days = len(pd.DataFrame({"day": days, "owner": owners}).drop_duplicates())
+    asset_days = len(pd.DataFrame({"day": days, "asset": asset_codes}).drop_duplicates())
     if len(days) < _INTRADAY_ROWS_PER_DAY * asset_days:
         log.notes.append("There is one row a day, so times of day were dropped.")
         weekdays = set(pd.DatetimeIndex(days).day_of_week)
@@ -230,14 +230,15 @@ def _row_labels(parsed: ParsedDates, owners: Positions, log: ReadLog) -> Times:
 
 
 def _check_one_row_per_date(
-    labels: pd.Index, owners: Positions, cells: _Cells, lines: Positions, selection: Selection
+    labels: pd.Index, asset_codes: Positions, cells: _Cells, lines: Positions, selection: Selection
 ) -> None:
     rows = np.arange(len(labels)) if selection.tickers is None else cells.rows
-    repeated = pd.DataFrame({"label": labels[rows], "owner": owners[rows]}).duplicated().to_numpy()
+    keys = pd.DataFrame({"label": labels[rows], "asset": asset_codes[rows]})
+    repeated = keys.duplicated().to_numpy()
     if not repeated.any():
         return
     row = rows[repeated.argmax()]
-    both = name_some(lines[(labels == labels[row]) & (owners == owners[row])])
+    both = name_some(lines[(labels == labels[row]) & (asset_codes == asset_codes[row])])
     if selection.tickers is None:
         raise DataError(
             f"More than one row is dated {name_date(labels[row])} (lines {both}). "
@@ -264,7 +265,7 @@ def _arrange(numbers: Floats, cells: _Cells, labels: pd.Index) -> pd.DataFrame:
 
 
 def _check_spellings(values: pd.DataFrame) -> None:
-    """Two tickers that differ only in case or punctuation, and never share a date, are one."""
+    """Raise if two tickers differ only in case or punctuation and never share a date."""
     first_spelling: dict[str, str] = {}
     for asset in values.columns:
         letters = unicodedata.normalize("NFKC", asset).casefold()
@@ -285,10 +286,10 @@ def _percent_assets(
         return frozenset()
     codes = cells.codes.ravel()
     signed = np.unique(codes[has_percent_sign])
-    bare = np.isin(codes, signed) & ~has_percent_sign & (np.abs(numbers) > 0)
-    if bare.any():
+    unsigned = np.isin(codes, signed) & ~has_percent_sign & (np.abs(numbers) > 0)
+    if unsigned.any():
         raise DataError(
-            f"{locate(int(bare.argmax()))} has no percent sign, while other values of that asset "
-            "do. Write them all alike."
+            f"{locate(int(unsigned.argmax()))} has no percent sign, while other values of that "
+            "asset do. Write them all alike."
         )
     return frozenset(cells.assets[code] for code in signed)

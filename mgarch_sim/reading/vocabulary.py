@@ -10,7 +10,7 @@ CURRENCY_CODES = (
     "|brl|mxn|zar"
 )
 
-# Words are compared as `simplify` leaves them.
+# Words are compared after `simplify`.
 _FIELD_WORDS = {
     "adjusted": """adjclose adjustedclose adjusted closeadj closeadjusted adjprice adjustedprice
         adjustedclosingprice adjcloseprice adjustedcloseprice adjlast totalreturnindex
@@ -49,7 +49,7 @@ _FIELD_WORDS = {
         bid ask 涨跌 涨跌幅 涨跌额 漲跌 漲跌幅 换手率 前日比 変化率 변동 대비 등락률 fark
         değişim""",
 }
-# Short forms, which without a word for price beside them may as well be tickers.
+# Abbreviations that could be tickers, so they count only with a word for price attached.
 _SHORT_FIELDS = {"cls": "close", "opn": "open", "hi": "high", "lo": "low", "adj": "adjusted"}
 _PRICE_AFFIX = re.compile(r"^(?:price|prc|px)(?=.)|(?<=.)(?:price|prc|px|价|價)$")
 _PERIOD_PREFIX = re.compile(r"^(?:daily|dly|monthly|mth)(?=.)")
@@ -85,7 +85,7 @@ _FIELDS = {simplify(word): field for field, words in _FIELD_WORDS.items() for wo
 
 
 @lru_cache(maxsize=4096)
-def _spellings(heading: str) -> tuple[str, ...]:
+def _variants(heading: str) -> tuple[str, ...]:
     """The simplified heading and, if it is repeated in English after another script, that part."""
     bilingual = re.fullmatch(r"([\u3000-\ud7ff]+)[^a-z\u3000-\ud7ff]*[a-z][ -~]*", heading.lower())
     return (simplify(heading), *([simplify(bilingual[1])] if bilingual else []))
@@ -94,7 +94,7 @@ def _spellings(heading: str) -> tuple[str, ...]:
 def _matcher(words: str) -> Callable[[str], bool]:
     """A function that tests whether a heading is one of `words`."""
     known = frozenset(map(simplify, words.split()))
-    return lambda heading: not known.isdisjoint(_spellings(heading))
+    return lambda heading: not known.isdisjoint(_variants(heading))
 
 
 is_date_heading = _matcher("""date dates datetime timestamp time day month year period
@@ -117,12 +117,12 @@ is_total_label = _matcher(
 @lru_cache(maxsize=4096)
 def field_of(heading: str) -> str | None:
     """The kind of value that a heading names, such as "close"; None for an asset's name."""
-    for word in _spellings(heading):
+    for word in _variants(heading):
         word = _PERIOD_PREFIX.sub("", word)
-        bare = _PRICE_AFFIX.sub("", word)
+        root = _PRICE_AFFIX.sub("", word)
         field = _FIELDS.get(word)
-        if field is None and bare != word:
-            field = _SHORT_FIELDS.get(bare) or _FIELDS.get(bare)
+        if field is None and root != word:
+            field = _SHORT_FIELDS.get(root) or _FIELDS.get(root)
             # "Price Return" names an index.
             field = None if field in ("return", "value") else field
         if field:

@@ -189,7 +189,7 @@ def test_a_lock_file_that_can_only_be_read_is_waited_for(target, monkeypatch):
         with locked(target):
             return True
 
-    def open_as_another_user(path, flags, mode, opener=os.open):
+    def open_as_another_user(path, flags, mode=0o777, opener=os.open):
         if flags & os.O_RDWR and os.path.exists(path):
             raise PermissionError
         return opener(path, flags, mode)

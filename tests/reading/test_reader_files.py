@@ -127,7 +127,7 @@ def test_sources_that_are_not_files(tmp_path, prices):
 
 
 def test_size_limit_counts_decompressed_bytes(monkeypatch, tmp_path, write):
-    monkeypatch.setattr(limits, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     content = b"2021-01-04,1\n" * 1000
     with zipfile.ZipFile(tmp_path / "big.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("big.csv", content)

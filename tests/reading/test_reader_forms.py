@@ -78,7 +78,7 @@ def test_stata(tmp_path, monkeypatch, prices, returns, assert_same, version, ord
         path, version=version, byteorder=order, convert_dates={"date": "td"}
     )
     assert_same(read_returns(tmp_path), returns)
-    monkeypatch.setattr(limits, "MOST_CELLS", 700)
+    monkeypatch.setattr(limits, "MAX_CELLS", 700)
     with pytest.raises(DataError, match="180 rows of 4 columns"):
         read_returns(path)
 
@@ -88,14 +88,14 @@ def test_limits_hold_before_the_new_formats_are_unpacked(tmp_path, write, monkey
         read_returns(write(b"r\x02\x01\x00" + struct.pack("<hi", 3, 2 * 10**9) + bytes(200)))
     with pytest.raises(DataError, match="not a readable Stata"):
         read_returns(write(b"<stata_dta><header>"))
-    monkeypatch.setattr(limits, "MOST_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     repeated = pd.DataFrame({"note": ["x" * 3000] * 50})
     repeated.to_stata(tmp_path / "long.dta", version=118)
     for path in (tmp_path / "long.dta", save_xls(tmp_path / "long.xls", S=as_rows(repeated))):
-        assert path.stat().st_size < limits.MOST_BYTES
+        assert path.stat().st_size < limits.MAX_BYTES
         with pytest.raises(DataError, match="exceeds the limit"):
             read_returns(path)
-    monkeypatch.setattr(limits, "MOST_CELLS", 100)
+    monkeypatch.setattr(limits, "MAX_CELLS", 100)
     with pytest.raises(DataError, match="51 rows of 2 columns"):
         read_returns(tmp_path / "long.xls")
 

@@ -29,15 +29,15 @@ from mgarch_sim.measures.candlestick.formulas import (
     estimate,
 )
 
-FEWEST_BARS = 4
+MIN_BARS = 4
 CROSS_RATE = (1.0, -1.0)
 Portfolios = Mapping[tuple[Any, Any], Any]
-_MOST_DROPPED_QUIETLY = 0.05
+_MAX_DROPPED_QUIETLY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class AlignedBars:
-    """A method and its bars. In `parts`, the columns of any portfolios follow the assets'."""
+    """A method and its aligned bars. In `parts`, any portfolios' columns follow the assets'."""
 
     method: str
     assets: pd.Index
@@ -46,29 +46,29 @@ class AlignedBars:
     parts: BarComponents
     portfolios: dict[tuple[int, int], tuple[int, tuple[float, float]]]
 
-    def by_asset(self, total: Total, fewest: float = 0) -> Iterator[Array]:
+    def by_asset(self, total: Total, min_count: float = 0) -> Iterator[Array]:
         """Every pair's estimates, an asset at a time so that memory grows only with the assets."""
-        return (self._with_later_assets(at, total, fewest) for at in range(len(self.assets) - 1))
+        return (self._with_later_assets(at, total, min_count) for at in range(len(self.assets) - 1))
 
-    def all_pairs(self, total: Total, fewest: float = 0) -> Array:
+    def all_pairs(self, total: Total, min_count: float = 0) -> Array:
         """Every pair's estimate along the last axis, in the order of `np.triu_indices`."""
-        return np.concatenate(list(self.by_asset(total, fewest)), axis=-1)
+        return np.concatenate(list(self.by_asset(total, min_count)), axis=-1)
 
-    def _with_later_assets(self, asset: int, total: Total, fewest: float) -> Array:
+    def _with_later_assets(self, asset: int, total: Total, min_count: float) -> Array:
         """Unclipped estimates for one asset with each later one, along the last axis.
 
-        Those that rest on fewer than `fewest` bars are NaN.
+        An estimate based on fewer than `min_count` bars is NaN.
         """
         first, count = self.parts.columns(asset), len(self.assets)
         if self.method != "brandt-diebold":
             later = self.parts.columns(slice(asset + 1, count))
-            enough = total(first.seen, later.seen) >= fewest
+            enough = total(first.observed, later.observed) >= min_count
             return np.where(enough, estimate(self.method, first, later, total), np.nan)
         estimates = []
         for other in range(asset + 1, count):
             column, weights = self.portfolios[asset, other]
             second, portfolio = self.parts.columns(other), self.parts.columns(column)
-            enough = total(first.seen * second.seen, portfolio.seen) >= fewest
+            enough = total(first.observed * second.observed, portfolio.observed) >= min_count
             raw = brandt_diebold(first, second, portfolio, weights, total)
             estimates.append(np.where(enough, raw, np.nan))
         return np.concatenate(estimates, axis=-1)
@@ -95,17 +95,17 @@ def align_bars(
         present = name_some(cleaned.body.columns)
         raise DataError(f"There are no bars for {name_some(absent)}. Choose from {present}.")
 
-    seen = cleaned.body[columns].notna().to_numpy()
-    keep = seen.sum(axis=1) >= (2 if pairwise else len(columns))
-    dropped = int((seen.any(axis=1) & ~keep).sum())
-    sparsest = columns[int(seen.sum(axis=0).argmin())]
-    if keep.sum() < FEWEST_BARS:
+    observed = cleaned.body[columns].notna().to_numpy()
+    keep = observed.sum(axis=1) >= (2 if pairwise else len(columns))
+    dropped = int((observed.any(axis=1) & ~keep).sum())
+    sparsest = columns[int(observed.sum(axis=0).argmin())]
+    if keep.sum() < MIN_BARS:
         raise DataError(
-            f"The assets trade together on {count_of(keep.sum(), 'date')}, and {FEWEST_BARS} are "
+            f"The assets trade together on {count_of(keep.sum(), 'date')}, and {MIN_BARS} are "
             f"needed. Check that their dates and times match, or leave out {sparsest}, which has "
             "the fewest bars."
         )
-    if not pairwise and dropped > _MOST_DROPPED_QUIETLY * (dropped + keep.sum()):
+    if not pairwise and dropped > _MAX_DROPPED_QUIETLY * (dropped + keep.sum()):
         warn(
             f"Left out {dropped} of {dropped + keep.sum()} dates, on which not every asset "
             f"trades. {sparsest} has the fewest bars; leave it out to keep more.",
@@ -116,7 +116,7 @@ def align_bars(
         np.nan_to_num(frame[columns].to_numpy()[keep]) / scale
         for frame in (cleaned.body, cleaned.wick, cleaned.range)
     )
-    parts = BarComponents(seen[keep].astype(float), body, wick, span)
+    parts = BarComponents(observed[keep].astype(float), body, wick, span)
     if volatility is not None:
         _check_units(parts, names)
     return AlignedBars(
@@ -130,7 +130,7 @@ def count_outside(estimates: Array) -> int:
 
 
 def warn_of_clipping(count: int, method: str) -> None:
-    """Say that `count` estimates were cut to the admissible range, if any were."""
+    """Warn that `count` estimates were clipped to [-1, 1], if any were."""
     if count:
         warn(
             f"{count_of(count, f'{method} estimate')} fell outside [-1, 1] and "
@@ -140,13 +140,13 @@ def warn_of_clipping(count: int, method: str) -> None:
         )
 
 
-def _check_needed(name: str, value: Any, method: str, owner: str) -> None:
-    if method == owner and value is None:
+def _check_needed(name: str, value: Any, method: str, required_by: str) -> None:
+    if method == required_by and value is None:
         raise ValueError(
-            variants(f"method={owner!r} needs the option {name}; method='exact' does not.")
+            variants(f"method={required_by!r} needs the option {name}; method='exact' does not.")
         )
-    if method != owner and value is not None:
-        raise ValueError(variants(f"The option {name} applies only to method={owner!r}."))
+    if method != required_by and value is not None:
+        raise ValueError(variants(f"The option {name} applies only to method={required_by!r}."))
 
 
 def _check_portfolios(portfolios: Any, weights: tuple[float, float]) -> None:
@@ -199,11 +199,11 @@ def _volatilities(volatility: Any, names: list[Any]) -> Array:
 
 
 def _check_units(scaled: BarComponents, names: list[Any]) -> None:
-    spread = np.sqrt((scaled.body**2).sum(axis=0) / np.maximum(scaled.seen.sum(axis=0), 1))
-    far = [name for name, ratio in zip(names, spread, strict=True) if not 1 / 3 < ratio < 3]
-    if far:
+    ratios = np.sqrt((scaled.body**2).sum(axis=0) / np.maximum(scaled.observed.sum(axis=0), 1))
+    mismatched = [name for name, ratio in zip(names, ratios, strict=True) if not 1 / 3 < ratio < 3]
+    if mismatched:
         warn(
-            f"The volatility given for {name_some(far)} is over three times off that of the "
+            f"The volatility given for {name_some(mismatched)} is over three times off that of the "
             "bodies. It must be per bar and in decimals, not yearly or in percent.",
             DataWarning,
         )

@@ -11,10 +11,10 @@ from mgarch_sim.measures.candlestick.wick_theory import WICK_VARIANCE
 from mgarch_sim.measures.results import Result
 from mgarch_sim.reading.bars import split_bars
 
-# Adjusted prices leave a high below the close by rounding alone; that is no bad bar.
+# Rounding in adjusted prices can put the high just below the close, which is not an error.
 _ROUNDING = 1e-9
-# Vendors that lack an open copy the close, which leaves every body empty.
-_MOST_EMPTY_BODIES = 0.5
+# Vendors that lack an open copy the close, which makes every body zero.
+_MAX_EMPTY_BODIES = 0.5
 
 
 class Candlesticks(Result):
@@ -25,7 +25,7 @@ class Candlesticks(Result):
     body
         C = log(close / open).
     wick
-        The upper wick less the lower, W = H + L - C.
+        The upper wick minus the lower, W = H + L - C.
     range
         H - L.
     cleaning
@@ -70,7 +70,7 @@ def candlesticks(bars: Any) -> Candlesticks:
         return bars
     parts, counts = {}, {}
     for asset, prices in split_bars(bars).items():
-        parts[asset], counts[asset] = _measure(asset, prices)
+        parts[asset], counts[asset] = _bar_components(asset, prices)
     table = pd.concat(parts.values(), axis=1, sort=True)
     body, wick, span = (
         table.loc[:, [name]].set_axis(pd.Index(list(parts), tupleize_cols=False), axis=1)
@@ -82,7 +82,7 @@ def candlesticks(bars: Any) -> Candlesticks:
     return Candlesticks(body=body, wick=wick, range=span, cleaning=cleaning)
 
 
-def _measure(asset: Any, prices: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
+def _bar_components(asset: Any, prices: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
     values = prices.to_numpy()
     if (values <= 0).any():
         row, column = np.argwhere(values <= 0)[0]
@@ -118,7 +118,7 @@ def _warn_of_suspect_bars(body: pd.DataFrame, cleaning: pd.DataFrame) -> None:
             "are many, check the order of the columns, and that all four are adjusted alike.",
             DataWarning,
         )
-    empty = (body == 0).sum() > _MOST_EMPTY_BODIES * body.count()
+    empty = (body == 0).sum() > _MAX_EMPTY_BODIES * body.count()
     if empty.any():
         warn(
             f"The open equals the close in most bars of {name_some(body.columns[empty])}, as when "

@@ -1,4 +1,4 @@
-"""Popov's test for calm periods, in which wicks and bodies tell of the same correlation."""
+"""Popov's test for calm periods, in which wicks and bodies imply the same correlation."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -79,7 +79,7 @@ def calm_periods(
         paper's paired t-test, which treats the pairs as independent although they share assets
         and dates, and so rejects far too often when assets are correlated.
     level
-        One less the size of the test.
+        One minus the size of the test.
     """
     check_choice("method", method, ("jackknife", "paired"))
     check_probability("level", level)
@@ -109,40 +109,41 @@ def _split(dates: pd.Index, period: int | str) -> list[IntArray]:
         if not isinstance(dates, pd.DatetimeIndex):
             raise DataError(f"period={period!r} needs dated bars. Give a number of bars instead.")
         check_choice("period, if not a number of bars,", period, ("Y", "Q", "M", "W", "D"))
-        labels, fewest = dates.tz_localize(None).to_period(period).asi8, _SHORTEST_PERIOD
+        labels, min_bars = dates.tz_localize(None).to_period(period).asi8, _SHORTEST_PERIOD
     else:
         check_count("period", period, _SHORTEST_PERIOD)
-        labels, fewest = rows // period, period
+        labels, min_bars = rows // period, period
     runs = [
-        run for run in np.split(rows, np.flatnonzero(np.diff(labels)) + 1) if len(run) >= fewest
+        run for run in np.split(rows, np.flatnonzero(np.diff(labels)) + 1) if len(run) >= min_bars
     ]
     if not runs:
-        raise DataError(f"No period has {fewest} bars. Pass more bars, or choose another period.")
+        raise DataError(f"No period has {min_bars} bars. Pass more bars, or choose another period.")
     return runs
 
 
 def _test_period(whole: AlignedBars, rows: IntArray, method: str) -> dict[str, Any]:
     modified = replace(whole, parts=BarComponents(*(part[rows] for part in whole.parts)))
     pearson = replace(modified, method="pearson")
-    by_body, by_both = pearson.all_pairs(whole_total), modified.all_pairs(whole_total)
-    gaps = by_body - by_both
+    pearson_estimates = pearson.all_pairs(whole_total)
+    modified_estimates = modified.all_pairs(whole_total)
+    differences = pearson_estimates - modified_estimates
     if method == "paired":
-        error, df = gaps.std(ddof=1) / np.sqrt(len(gaps)), len(gaps) - 1
+        error, df = differences.std(ddof=1) / np.sqrt(len(differences)), len(differences) - 1
     else:
         sums = _leave_one_out_sum(pearson) - _leave_one_out_sum(modified)
-        error, df = jackknife_error(sums / len(gaps)), len(rows) - 1
+        error, df = jackknife_error(sums / len(differences)), len(rows) - 1
     start = whole.dates[rows[0]]
     if not error > 1e-12:
         raise DataError(
             f"The period from {name_date(start)} cannot be tested: an asset's bodies never vary "
             "or its wicks always balance, or the assets are copies. Leave out the one at fault."
         )
-    statistic = gaps.mean() / error
+    statistic = differences.mean() / error
     return {
         "start": start,
         "nobs": len(rows),
-        "pearson": by_body.mean(),
-        "modified": by_both.mean(),
+        "pearson": pearson_estimates.mean(),
+        "modified": modified_estimates.mean(),
         "statistic": statistic,
         "pvalue": 2 * special.stdtr(df, -abs(statistic)),
     }

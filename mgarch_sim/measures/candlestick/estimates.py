@@ -26,7 +26,7 @@ from mgarch_sim.common.statistics import normal_critical_value
 from mgarch_sim.measures.candlestick import formulas
 from mgarch_sim.measures.candlestick.alignment import (
     CROSS_RATE,
-    FEWEST_BARS,
+    MIN_BARS,
     AlignedBars,
     Portfolios,
     align_bars,
@@ -136,7 +136,7 @@ def candlestick_correlation(
         - "rogers-zhou-feasible": eq. 16, with volatilities taken from the bodies.
         - "brandt-diebold": eq. 17, from ranges; needs `portfolios`.
 
-        The last three can leave [-1, 1], and are then cut to it with a warning.
+        The last three can leave [-1, 1], and are then clipped with a warning.
     level
         The interval's coverage.
     volatility
@@ -202,7 +202,7 @@ def candlestick_matrix(
     The other parameters are those of `candlestick_correlation`.
     """
     aligned = align_bars(bars, assets, method, volatility, portfolios, weights, pairwise)
-    raw = aligned.all_pairs(formulas.whole_total, FEWEST_BARS)
+    raw = aligned.all_pairs(formulas.whole_total, MIN_BARS)
     rows, columns = np.triu_indices(len(aligned.assets), 1)
     if (undefined := np.isnan(raw)).any():
         pairs = zip(
@@ -210,7 +210,7 @@ def candlestick_matrix(
         )
         raise DataError(
             f"There is no estimate for {name_some(f'{a} with {b}' for a, b in pairs)}: they share "
-            f"fewer than {FEWEST_BARS} bars, {_UNDEFINED}. Leave out the asset at fault."
+            f"fewer than {MIN_BARS} bars, {_UNDEFINED}. Leave out the asset at fault."
         )
     warn_of_clipping(count_outside(raw), method)
     matrix = np.eye(len(aligned.assets))
@@ -249,7 +249,7 @@ def rolling_candlestick_correlation(
 
     The other parameters are those of `candlestick_correlation`.
     """
-    check_count("window", window, FEWEST_BARS)
+    check_count("window", window, MIN_BARS)
     aligned = align_bars(bars, assets, method, volatility, portfolios, weights, pairwise)
     if window > len(aligned.dates):
         raise DataError(f"The assets share {len(aligned.dates)} dates. Use a window no longer.")
@@ -275,7 +275,7 @@ def _mean_path(aligned: AlignedBars, window: int, pairwise: bool) -> pd.Series:
     total = partial(formulas.rolling_total, window=window)
     dates = aligned.dates[window - 1 :]
     sums, pairs, outside = np.zeros(len(dates)), np.zeros(len(dates)), 0
-    for raw in aligned.by_asset(total, max(FEWEST_BARS, window / 2)):
+    for raw in aligned.by_asset(total, max(MIN_BARS, window / 2)):
         outside += count_outside(raw)
         sums += np.nansum(np.clip(raw, -1, 1), axis=1)
         pairs += np.isfinite(raw).sum(axis=1)

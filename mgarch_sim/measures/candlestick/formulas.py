@@ -25,9 +25,9 @@ Total = Callable[[Array, Array], Array]
 
 
 class BarComponents(NamedTuple):
-    """Bars along the first axis. Where `seen` is 0 there is no bar, and the others are 0 too."""
+    """Bars along the first axis. A missing bar is 0 in `observed` and in every other field."""
 
-    seen: Array
+    observed: Array
     body: Array
     wick: Array
     range: Array
@@ -61,24 +61,25 @@ def jackknife_error(leave_one_out: Array) -> Array:
 
 def body_correlation(first: BarComponents, second: BarComponents, total: Total) -> Array:
     """Pearson's correlation of the bodies."""
-    count = total(first.seen, second.seen)
-    sum_1, sum_2 = total(first.body, second.seen), total(first.seen, second.body)
-    squares_1, squares_2 = total(first.body**2, second.seen), total(first.seen, second.body**2)
-    spread_1, spread_2 = count * squares_1 - sum_1**2, count * squares_2 - sum_2**2
-    # Equal bodies leave a spread of rounding error, not of zero.
-    varies = (spread_1 > 1e-10 * count * squares_1) & (spread_2 > 1e-10 * count * squares_2)
+    count = total(first.observed, second.observed)
+    sum_1, sum_2 = total(first.body, second.observed), total(first.observed, second.body)
+    squares_1 = total(first.body**2, second.observed)
+    squares_2 = total(first.observed, second.body**2)
+    variance_1, variance_2 = count * squares_1 - sum_1**2, count * squares_2 - sum_2**2
+    # Constant bodies give a variance of rounding error, not exactly zero.
+    varies = (variance_1 > 1e-10 * count * squares_1) & (variance_2 > 1e-10 * count * squares_2)
     cross = count * total(first.body, second.body) - sum_1 * sum_2
-    return np.clip(_over_root(cross, np.where(varies, spread_1 * spread_2, 0)), -1, 1)
+    return np.clip(_divide_by_sqrt(cross, np.where(varies, variance_1 * variance_2, 0)), -1, 1)
 
 
 def raw_wick_correlation(first: BarComponents, second: BarComponents, total: Total) -> Array:
     """The correlation of the wick differences about their known mean of zero (eq. 15)."""
-    squares = total(first.wick**2, second.seen) * total(first.seen, second.wick**2)
-    return np.clip(_over_root(total(first.wick, second.wick), squares), -1, 1)
+    squares = total(first.wick**2, second.observed) * total(first.observed, second.wick**2)
+    return np.clip(_divide_by_sqrt(total(first.wick, second.wick), squares), -1, 1)
 
 
 def estimate(method: str, first: BarComponents, second: BarComponents, total: Total) -> Array:
-    """Any method but Brandt and Diebold's: NaN where undefined, and not yet cut to [-1, 1].
+    """Any method but Brandt and Diebold's: NaN where undefined, and not clipped to [-1, 1].
 
     For "rogers-zhou" the parts must already be divided by their known volatilities.
     """
@@ -90,10 +91,10 @@ def estimate(method: str, first: BarComponents, second: BarComponents, total: To
         return (bodies + correlation_from_wicks(wicks, exact=method == "exact")) / 2
     cross = (total(first.body, second.body) + total(first.wick, second.wick) / WICK_VARIANCE) / 2
     if method == "rogers-zhou":
-        squares = total(first.seen, second.seen) ** 2
+        squares = total(first.observed, second.observed) ** 2
     else:
-        squares = total(first.body**2, second.seen) * total(first.seen, second.body**2)
-    blend = _over_root(cross, squares)
+        squares = total(first.body**2, second.observed) * total(first.observed, second.body**2)
+    blend = _divide_by_sqrt(cross, squares)
     return np.where(np.abs(blend) > 1, blend, correlation_from_blend(np.clip(blend, -1, 1)))
 
 
@@ -104,12 +105,12 @@ def brandt_diebold(
     weights: tuple[float, float],
     total: Total,
 ) -> Array:
-    """The estimator from the ranges of two assets and of their portfolio (eq. 17), uncut."""
-    seen = first.seen * second.seen * portfolio.seen
-    squares_1, squares_2, both = (total(p.range**2, seen) for p in (first, second, portfolio))
+    """The unclipped estimator from the ranges of two assets and of their portfolio (eq. 17)."""
+    observed = first.observed * second.observed * portfolio.observed
+    squares_1, squares_2, both = (total(p.range**2, observed) for p in (first, second, portfolio))
     cross = both - weights[0] ** 2 * squares_1 - weights[1] ** 2 * squares_2
-    return _over_root(cross / (2 * weights[0] * weights[1]), squares_1 * squares_2)
+    return _divide_by_sqrt(cross / (2 * weights[0] * weights[1]), squares_1 * squares_2)
 
 
-def _over_root(numerator: Array, square: Array) -> Array:
+def _divide_by_sqrt(numerator: Array, square: Array) -> Array:
     return numerator / np.sqrt(np.where(square > 0, square, np.nan))

@@ -47,12 +47,12 @@ class _WickDistribution(stats.rv_continuous):
 
     def _cdf(self, x: Array) -> Array:
         size = np.minimum(np.abs(x), _FARTHEST)
-        beyond = sum(
+        tail = sum(
             _mixture_weight(k) * special.ndtr(-2 * k * size) for k in range(1, _SERIES_TERMS + 1)
         )
         edge = 2 * _SERIES_TERMS + 1
-        beyond += special.ndtr(-edge * size) / edge**2 - size * _density_tail(size) / 2
-        return np.where(x < 0, beyond, 1 - beyond)
+        tail += special.ndtr(-edge * size) / edge**2 - size * _density_tail(size) / 2
+        return np.where(x < 0, tail, 1 - tail)
 
     def _sf(self, x: Array) -> Array:
         return self._cdf(-x)
@@ -61,7 +61,7 @@ class _WickDistribution(stats.rv_continuous):
         return 0.0, WICK_VARIANCE, 0.0, None
 
     def _rvs(self, size: Any = None, random_state: Any = None) -> Array:
-        # The weights telescope: the components after k hold 1 / (2k + 1)^2 in all.
+        # The weights telescope: the components after the k-th have total weight 1 / (2k + 1)^2.
         k = np.floor((1 / np.sqrt(1 - random_state.uniform(size=size)) + 1) / 2)
         return random_state.standard_normal(size) / (2 * k)
 

@@ -25,7 +25,7 @@ def maxima_product_mean(rho: ArrayLike) -> Array:
     ``cosh(v a) tanh(v g) / sinh(v pi / 2)``, and the limit of that at rho = -1 and 1.
     """
     rho = _as_correlation(rho)
-    # The trapezoid rule in log v converges geometrically, and follows the tail as |rho| nears 1.
+    # The trapezoid rule in log v converges geometrically, even for the slow decay near |rho| = 1.
     log_v = np.arange(-36.0, 24.0, 0.25)
     v = np.exp(log_v)
     near, far = np.arccos(rho)[..., None], np.arccos(-rho)[..., None]

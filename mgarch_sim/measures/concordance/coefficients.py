@@ -35,8 +35,8 @@ from mgarch_sim.measures.concordance.fitting import (
     LocationScatter,
     as_pair,
     fit_sample,
+    is_collinear,
     iterate_em,
-    on_a_line,
 )
 from mgarch_sim.measures.results import Result
 
@@ -53,7 +53,7 @@ class Agreement(Result):
         Rows ``lin``, ``l1`` and, if `p` was given, ``lp``; columns ``estimate``, ``std_error``,
         ``lower`` and ``upper``.
     mean_difference
-        The sample mean of the first series less the second.
+        The sample mean of the first series minus the second.
     block
         The bootstrap's mean block length; None for other intervals.
     nobs, dropped
@@ -110,7 +110,7 @@ def estimate_coefficients(
         if np.ptp(values) == 0:
             return undefined
         return np.array([Discrepancies.of(values, p).coefficient() for p in powers])
-    if refit and (on_a_line(values) or not (fitted := iterate_em(values, fitted)).converged):
+    if refit and (is_collinear(values) or not (fitted := iterate_em(values, fitted)).converged):
         return undefined
     return elliptical.coefficients(fitted, powers)
 

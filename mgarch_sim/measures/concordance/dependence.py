@@ -1,4 +1,4 @@
-"""Serial dependence between rows: notice it, and resample in blocks that keep it."""
+"""Detect serial dependence, and choose and run a block bootstrap that preserves it."""
 
 from collections.abc import Iterator
 
@@ -8,13 +8,13 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataWarning, warn
 from mgarch_sim.common.seeds import Seed, as_generator
 
-# An AR(1) with this coefficient has a mean whose standard error is a third above the usual one.
+# At this AR(1) coefficient, the standard error of a mean is a third above its i.i.d. value.
 _NOTABLE_AUTOCORRELATION = 0.3
-_FEWEST_BLOCKS = 10
+_MIN_BLOCKS = 10
 
 
 def warn_if_dependent(values: Array, remedy: str) -> None:
-    """Warn if either series, or their difference, plainly follows its own past."""
+    """Warn if either series, or their difference, is clearly autocorrelated."""
     from scipy.stats import rankdata
 
     ranks = rankdata(np.column_stack([values, values[:, 0] - values[:, 1]]), axis=0)
@@ -32,8 +32,8 @@ def choose_block(values: Array) -> int:
     """The mean block length that suits the most persistent of the series and their difference.
 
     It is ``n^(1/3) (2 r / (1 - r^2))^(2/3)``, the stationary bootstrap's optimum for an AR(1) with
-    coefficient r. Politis and White's general rule stops at 3 sqrt(n), short of what a
-    correlation index needs. An r that chance could explain gives 1.
+    coefficient r, or 1 if r is insignificant. Politis and White's general rule is capped at 3
+    sqrt(n), which is too short for series as persistent as conditional correlations.
     """
     series = np.column_stack([values, values[:, 0] - values[:, 1]])
     series = series[:, np.ptp(series, axis=0) > 0]
@@ -42,11 +42,11 @@ def choose_block(values: Array) -> int:
     if r < 2.5 / np.sqrt(len(values)):
         return 1
     best = max(1, round(len(values) ** (1 / 3) * (2 * r / (1 - r**2)) ** (2 / 3)))
-    longest = max(1, len(values) // _FEWEST_BLOCKS)
+    longest = max(1, len(values) // _MIN_BLOCKS)
     if best > longest:
         warn(
             f"The series are so persistent that {len(values)} rows hold fewer than "
-            f"{_FEWEST_BLOCKS} blocks of the {best} rows needed. The intervals are too narrow; "
+            f"{_MIN_BLOCKS} blocks of the {best} rows needed. The intervals are too narrow; "
             "only a longer sample cures that.",
             DataWarning,
         )

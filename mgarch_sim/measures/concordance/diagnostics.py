@@ -128,8 +128,8 @@ def agreement_influence(
     if fitted is None:
         without = Discrepancies.of(values, power).leave_one_out()
     else:
-        thinned = (np.delete(values, row, axis=0) for row in range(sample.nobs))
-        without = np.concatenate([estimate_coefficients(rows, fitted, [power]) for rows in thinned])
+        samples = (np.delete(values, row, axis=0) for row in range(sample.nobs))
+        without = np.concatenate([estimate_coefficients(rows, fitted, [power]) for rows in samples])
     if np.isnan(without).any():
         label = name_date(sample.frame.index[np.isnan(without).argmax()])
         raise DataError(f"Without {label}, the rest lie on a line or are tied. Use more rows.")
@@ -188,13 +188,14 @@ def agreement_qq(
         },
         index=sample.frame.index[order],
     )
-    for name, chance in (("expected", 0.5), ("lower", (1 - level) / 2), ("upper", (1 + level) / 2)):
-        uniform = stats.beta.ppf(chance, rank, n + 1 - rank)
+    probabilities = {"expected": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2}
+    for name, probability in probabilities.items():
+        uniform = stats.beta.ppf(probability, rank, n + 1 - rank)
         table[name] = _wilson_hilferty(stats.gamma.ppf(uniform, shape), shape)
-    # z is not normal enough to test in a long sample, but exact normal scores are. A fit can put
-    # its centre on a row, whose score would then be infinite.
-    beyond = np.clip(stats.gamma.sf(radial, shape), np.finfo(float).tiny, 1 - 0.1 / n)
-    test = stats.jarque_bera(-special.ndtri(beyond))
+    # Test exact normal scores, since a long sample rejects the approximation z. Clip them, because
+    # the fitted location can coincide with an observation, whose score would be infinite.
+    upper_tail = np.clip(stats.gamma.sf(radial, shape), np.finfo(float).tiny, 1 - 0.1 / n)
+    test = stats.jarque_bera(-special.ndtri(upper_tail))
     return AgreementQQ(
         names=sample.names,
         dist=dist,

@@ -15,19 +15,20 @@ from mgarch_sim.common.errors import check_choice
 from mgarch_sim.common.messages import variants
 
 # The Laplace weights are infinite at the centre, and tied rows can sit exactly there.
-_LEAST_DISTANCE = 1e-7
+_MIN_DISTANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class EllipticalFamily:
-    """What estimation and inference need to know of a distribution.
+    """A bivariate elliptical distribution, with the constants for estimation and inference.
 
     Attributes
     ----------
     weight
         A row's weight in the EM steps, given its distance.
     absolute_moment
-        E |gap + spread W|^p for arguments (gap, spread, p), where W is a margin at unit scatter.
+        E |mean + scale W|^p for arguments (mean, scale, p), where W has the marginal distribution
+        at unit scatter.
     radial_power, radial_shape
         D^radial_power / 2 has a standard gamma distribution of this shape.
     log_constant
@@ -49,7 +50,7 @@ class EllipticalFamily:
     scatter_factors: tuple[float, float]
 
     def radial(self, distance: Array) -> Array:
-        """The gamma variable that the log density falls by."""
+        """Minus the log density, up to a constant. It has a gamma distribution."""
         return distance**self.radial_power / 2
 
 
@@ -69,26 +70,26 @@ def check_weights(dist: str, weights: str) -> None:
         raise ValueError(variants("weights='paper' applies only to dist='laplace'."))
 
 
-def _normal_moment(gap: Array, spread: Array, p: float) -> Array:
-    centred = (2 * spread**2) ** (p / 2) * special.gamma((p + 1) / 2) / np.sqrt(np.pi)
-    return centred * special.hyp1f1(-p / 2, 0.5, -((gap / spread) ** 2) / 2)
+def _normal_moment(mean: Array, scale: Array, p: float) -> Array:
+    centred = (2 * scale**2) ** (p / 2) * special.gamma((p + 1) / 2) / np.sqrt(np.pi)
+    return centred * special.hyp1f1(-p / 2, 0.5, -((mean / scale) ** 2) / 2)
 
 
-def _laplace_moment(gap: Array, spread: Array, p: float) -> Array:
-    # A margin is normal with a gamma(3/2, scale 8) variance, not univariate Laplace. The
-    # trapezoid rule in the log of that variance converges geometrically.
+def _laplace_moment(mean: Array, scale: Array, p: float) -> Array:
+    # The marginal is a normal scale mixture with gamma(3/2, scale 8) variance, not a univariate
+    # Laplace. The trapezoid rule in the log of that variance converges geometrically.
     step = 0.25
     mixing = np.exp(np.arange(-22.0, 5.5, step))
     mass = step * mixing**1.5 * np.exp(-mixing) / special.gamma(1.5)
-    return _normal_moment(gap[..., None], spread[..., None] * np.sqrt(8 * mixing), p) @ mass
+    return _normal_moment(mean[..., None], scale[..., None] * np.sqrt(8 * mixing), p) @ mass
 
 
 def _likelihood_weight(distance: Array) -> Array:
-    return 0.5 / np.maximum(distance, _LEAST_DISTANCE)
+    return 0.5 / np.maximum(distance, _MIN_DISTANCE)
 
 
 def _published_weight(distance: Array) -> Array:
-    half = np.maximum(distance, _LEAST_DISTANCE) / 2
+    half = np.maximum(distance, _MIN_DISTANCE) / 2
     return special.k0e(half) / special.k1e(half) / (4 * half)
 
 

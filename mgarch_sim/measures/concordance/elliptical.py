@@ -18,11 +18,11 @@ _STEP = 1e-4
 
 def coefficients(fitted: LocationScatter, powers: Sequence[float]) -> Array:
     """1 - E|x - y|^p / E(|x - y|^p were they uncorrelated), for each power p."""
-    return _coefficients_after(np.zeros((1, _COORDINATES)), fitted, powers)[0]
+    return _coefficients_at(np.zeros((1, _COORDINATES)), fitted, powers)[0]
 
 
 def model_errors(fitted: LocationScatter, powers: Sequence[float], values: Array) -> Array:
-    """Standard errors if the distribution is true: Lin's formula, for the normal and p = 2."""
+    """Standard errors under the fitted distribution; Lin's formula for the normal at p = 2."""
     family, nobs = fitted.family, len(values)
     a, b = family.scatter_factors
     covariance = np.diag([family.location_factor, family.location_factor, 2 * a + b, 2 * a + b, a])
@@ -35,53 +35,54 @@ def model_errors(fitted: LocationScatter, powers: Sequence[float], values: Array
 
 def sandwich_errors(fitted: LocationScatter, powers: Sequence[float], values: Array) -> Array:
     """Standard errors for independent rows, whichever distribution they come from."""
-    family, white = fitted.family, fitted.whiten(values)
-    free = np.eye(_COORDINATES)
+    family, whitened = fitted.family, fitted.whiten(values)
+    directions = np.eye(_COORDINATES)
     if fitted.equal_means:
-        free = np.vstack([np.append(fitted.diagonal(), [0, 0, 0]), free[2:]])
-    # The Laplace weight has a pole at the centre, where one row could swamp the derivative.
-    # Blurring it over the centre's own sampling error prevents that, and fades as rows are added.
-    blur = np.sqrt(family.location_factor / len(values))
-    changes = [
-        (_scores(white, family, move, blur) - _scores(white, family, -move, blur)).mean(axis=0)
-        for move in free * _STEP
-    ]
-    jacobian = np.array(changes) @ free.T / (2 * _STEP)
-    scores = _scores(white, family, np.zeros(_COORDINATES), 0.0) @ free.T
-    influence = scores @ np.linalg.solve(jacobian, free @ _gradient(fitted, powers))
+        directions = np.vstack([np.append(fitted.diagonal(), [0, 0, 0]), directions[2:]])
+    # The Laplace weight has a pole at the centre, where one observation could dominate the
+    # Jacobian. So smooth it, with the location's standard error as the bandwidth.
+    bandwidth = np.sqrt(family.location_factor / len(values))
+    forward, backward = (
+        np.array([_scores(whitened, family, step, bandwidth).mean(axis=0) for step in steps])
+        for steps in (directions * _STEP, -directions * _STEP)
+    )
+    jacobian = (forward - backward) @ directions.T / (2 * _STEP)
+    scores = _scores(whitened, family, np.zeros(_COORDINATES), 0.0) @ directions.T
+    influence = scores @ np.linalg.solve(jacobian, directions @ _gradient(fitted, powers))
     return np.sqrt(influence.var(axis=0) / (len(values) - 2))
 
 
-def _scores(white: Array, family: EllipticalFamily, move: Array, blur: float) -> Array:
-    """Each row's term in the five equations that the fit solves."""
-    scatter = np.array([[1 + move[2], move[4]], [move[4], 1 + move[3]]])
-    deviations = white - move[:2]
+def _scores(whitened: Array, family: EllipticalFamily, step: Array, bandwidth: float) -> Array:
+    """Each observation's contribution to the five estimating equations."""
+    scatter = np.array([[1 + step[2], step[4]], [step[4], 1 + step[3]]])
+    deviations = whitened - step[:2]
     scaled = deviations @ np.linalg.inv(scatter)
-    weight = family.weight(np.sqrt((scaled * deviations).sum(axis=1) + blur**2))
+    weight = family.weight(np.sqrt((scaled * deviations).sum(axis=1) + bandwidth**2))
     u, v = deviations.T
     terms = np.column_stack([scaled, u * u, v * v, u * v]) * weight[:, None]
     return terms - [0, 0, scatter[0, 0], scatter[1, 1], scatter[0, 1]]
 
 
 def _gradient(fitted: LocationScatter, powers: Sequence[float]) -> Array:
-    ahead, behind = (
-        _coefficients_after(sign * _STEP * np.eye(_COORDINATES), fitted, powers) for sign in (1, -1)
+    forward, backward = (
+        _coefficients_at(sign * _STEP * np.eye(_COORDINATES), fitted, powers) for sign in (1, -1)
     )
-    return (ahead - behind) / (2 * _STEP)
+    return (forward - backward) / (2 * _STEP)
 
 
-def _coefficients_after(moves: Array, fitted: LocationScatter, powers: Sequence[float]) -> Array:
-    # Coefficients do not depend on the unit, and this one keeps high powers from overflowing.
+def _coefficients_at(steps: Array, fitted: LocationScatter, powers: Sequence[float]) -> Array:
+    # The coefficients are scale invariant, so normalize to keep high powers from overflowing.
     unit = np.linalg.norm(fitted.root)
     first, second = fitted.root / unit
 
     def variance(u: Array) -> Array:
-        return u @ u + moves[:, 2:] @ [u[0] ** 2, u[1] ** 2, 2 * u[0] * u[1]]
+        return u @ u + steps[:, 2:] @ [u[0] ** 2, u[1] ** 2, 2 * u[0] * u[1]]
 
-    gap = (fitted.location[0] - fitted.location[1]) / unit + moves[:, :2] @ (first - second)
+    # The location and scales of x - y.
+    mean = (fitted.location[0] - fitted.location[1]) / unit + steps[:, :2] @ (first - second)
     actual = np.sqrt(variance(first - second))
     uncorrelated = np.sqrt(variance(first) + variance(second))
     moment = fitted.family.absolute_moment
     return np.column_stack(
-        [1 - moment(gap, actual, p) / moment(gap, uncorrelated, p) for p in powers]
+        [1 - moment(mean, actual, p) / moment(mean, uncorrelated, p) for p in powers]
     )

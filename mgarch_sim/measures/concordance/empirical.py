@@ -11,10 +11,12 @@ _CELLS_AT_ONCE = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Discrepancies:
-    """For each row i, its `own` |x_i - y_i|^p, and the `cross` sum over all rows j of
-    |x_i - y_j|^p + |x_j - y_i|^p."""
+    """The sums of |x - y|^p that involve each row i.
 
-    own: Array
+    `paired` is |x_i - y_i|^p, and `cross` is the sum over j of |x_i - y_j|^p + |x_j - y_i|^p.
+    """
+
+    paired: Array
     cross: Array
 
     @classmethod
@@ -25,18 +27,18 @@ class Discrepancies:
 
     def coefficient(self) -> float:
         """1 - mean_i |x_i - y_i|^p / mean_ij |x_i - y_j|^p."""
-        return float(1 - 2 * len(self.own) * self.own.sum() / self.cross.sum())
+        return float(1 - 2 * len(self.paired) * self.paired.sum() / self.cross.sum())
 
     def leave_one_out(self) -> Array:
         """The coefficient without each row in turn."""
-        rest = self.cross.sum() / 2 - self.cross + self.own
-        return 1 - (len(self.own) - 1) * (self.own.sum() - self.own) / rest
+        rest = self.cross.sum() / 2 - self.cross + self.paired
+        return 1 - (len(self.paired) - 1) * (self.paired.sum() - self.paired) / rest
 
     def std_error(self) -> float:
         """The delta method on the two U-statistics of the paper's appendix."""
-        n = len(self.own)
-        matched = (self.own.sum() + (n - 2) * self.own) / (2 * (n - 1))
-        unmatched = (self.cross - 2 * self.own) / (2 * (n - 1))
+        n = len(self.paired)
+        matched = (self.paired.sum() + (n - 2) * self.paired) / (2 * (n - 1))
+        unmatched = (self.cross - 2 * self.paired) / (2 * (n - 1))
         numerator, denominator = (n - 1) * (unmatched - matched), matched + (n - 1) * unmatched
         influence = 2 * (numerator - self.coefficient() * denominator) / denominator.mean()
         return float(influence.std() / np.sqrt(n))

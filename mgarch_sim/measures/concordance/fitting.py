@@ -17,10 +17,10 @@ from mgarch_sim.plotting import agreement
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FEWEST_ROWS = 5
-MOST_STEPS = 2000
+MIN_ROWS = 5
+MAX_STEPS = 2000
 _TOLERANCE = 1e-9
-# Steps shrink slowly when the optimum lies next to a row. This is still far below sampling error.
+# Accepted after the last step, since EM is slow if the optimum is near an observation.
 _LAST_TOLERANCE = 1e-5
 
 
@@ -43,7 +43,7 @@ class LocationScatter:
         return lengths(self.whiten(values))
 
     def diagonal(self) -> Array:
-        """The unit vector, in whitened coordinates, along which both locations move alike."""
+        """The direction (1, 1) of a common mean, as a unit vector in whitened coordinates."""
         direction = np.linalg.solve(self.root, np.ones(2))
         return direction / np.hypot(*direction)
 
@@ -121,7 +121,7 @@ def agreement_fit(
 
 def as_pair(x: Any, y: Any) -> CompleteCases:
     """The complete rows of two varying series; in order of date where they are dated."""
-    sample = as_sample(x, y, pair=True, min_rows=FEWEST_ROWS, ordered=False)
+    sample = as_sample(x, y, pair=True, min_rows=MIN_ROWS, ordered=False)
     check_varies(sample)
     if isinstance(sample.frame.index, pd.DatetimeIndex | pd.PeriodIndex):
         return CompleteCases(sample.frame.sort_index(kind="stable"), sample.dropped)
@@ -131,8 +131,8 @@ def as_pair(x: Any, y: Any) -> CompleteCases:
 def fit_sample(
     sample: CompleteCases, family: EllipticalFamily, equal_means: bool
 ) -> LocationScatter:
-    """Fit the user's own rows, and say so if that fails."""
-    if on_a_line(sample.values):
+    """Fit the distribution. Raise if the sample is collinear; warn if EM does not converge."""
+    if is_collinear(sample.values):
         raise DataError(
             f"{sample.names[0]} and {sample.names[1]} lie on a straight line, so no bivariate "
             "distribution fits them." + variants(" agreement(..., dist='empirical') needs none.")
@@ -140,14 +140,14 @@ def fit_sample(
     fitted = iterate_em(sample.values, _starting_point(sample.values, family, equal_means))
     if not fitted.converged:
         warn(
-            f"The fit had not converged after {MOST_STEPS} steps, as can happen when many rows are "
+            f"The fit had not converged after {MAX_STEPS} steps, as can happen when many rows are "
             "tied." + variants(" Compare with dist='normal'."),
             ConvergenceWarning,
         )
     return fitted
 
 
-def on_a_line(values: Array) -> bool:
+def is_collinear(values: Array) -> bool:
     """Whether the rows are collinear, to within the precision a scatter matrix can hold."""
     deviations = values - values.mean(axis=0)
     moments = deviations.T @ deviations
@@ -158,19 +158,19 @@ def on_a_line(values: Array) -> bool:
 def iterate_em(values: Array, start: LocationScatter) -> LocationScatter:
     """Iterate the paper's eqs. 15 and 16, or its appendix's steps if the means are equal."""
     current, family, equal_means = start, start.family, start.equal_means
-    for _ in range(MOST_STEPS):
-        # Whitened steps keep their precision, and their meaning, at any scale or correlation.
-        white = current.whiten(values)
-        weight = family.weight(lengths(white))
-        shift = weight @ white / weight.sum()
+    for _ in range(MAX_STEPS):
+        # Iterate in whitened coordinates, so that the tolerance suits any scale or correlation.
+        whitened = current.whiten(values)
+        weight = family.weight(lengths(whitened))
+        shift = weight @ whitened / weight.sum()
         if equal_means:
             diagonal = current.diagonal()
             shift = diagonal * (diagonal @ shift)
-        white -= shift
-        rescaling = np.linalg.cholesky((white.T * weight) @ white / len(values))
+        whitened -= shift
+        rescaling = np.linalg.cholesky((whitened.T * weight) @ whitened / len(values))
         location, root = current.location + current.root @ shift, current.root @ rescaling
         current = LocationScatter(family, equal_means, location, root)
-        # A row at the centre has so large a weight that the shifts are tiny, so scale them up.
+        # An observation at the centre has a huge weight that damps the shift, so correct for that.
         step = np.abs(shift).max() * weight.mean()
         rounding = 1e-15 * weight.mean() * np.abs(location).max() / root[1, 1]
         change = max(step - rounding, np.abs(rescaling - np.eye(2)).max())

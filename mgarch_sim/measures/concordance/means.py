@@ -21,7 +21,7 @@ class EqualMeansTest(Result):
         Rows ``wald``, ``score``, ``gradient``, ``likelihood_ratio`` and ``hotelling``; columns
         ``statistic`` and ``pvalue``.
     difference
-        The fitted mean of the first series less that of the second.
+        The fitted mean of the first series minus that of the second.
     """
 
     heading = "Tests of equal means of {names[0]} and {names[1]}"
@@ -57,22 +57,23 @@ def equal_means_test(
     family = choose_family(dist, weights)
     sample = as_pair(x, y)
     values, n = sample.values, sample.nobs
-    free = fit_sample(sample, family, equal_means=False)
-    tied = fit_sample(sample, family, equal_means=True)
+    unrestricted = fit_sample(sample, family, equal_means=False)
+    restricted = fit_sample(sample, family, equal_means=True)
     warn_if_dependent(values, "Regress their difference on a constant with HAC errors instead.")
 
-    difference = free.location[0] - free.location[1]
-    spread = np.sum((free.root[0] - free.root[1]) ** 2)
-    white = tied.whiten(values)
-    score = family.weight(lengths(white)) @ white
-    gaps = values[:, 0] - values[:, 1]
+    difference = unrestricted.location[0] - unrestricted.location[1]
+    difference_scatter = np.sum((unrestricted.root[0] - unrestricted.root[1]) ** 2)
+    whitened = restricted.whiten(values)
+    score = family.weight(lengths(whitened)) @ whitened
+    differences = values[:, 0] - values[:, 1]
+    log_ratio = unrestricted.loglikelihood(values) - restricted.loglikelihood(values)
     statistics = pd.Series(
         {
-            "wald": n * difference**2 / (family.location_factor * spread),
+            "wald": n * difference**2 / (family.location_factor * difference_scatter),
             "score": family.location_factor * score @ score / n,
-            "gradient": score @ tied.whiten(free.location),
-            "likelihood_ratio": 2 * (free.loglikelihood(values) - tied.loglikelihood(values)),
-            "hotelling": n * gaps.mean() ** 2 / gaps.var(ddof=1),
+            "gradient": score @ restricted.whiten(unrestricted.location),
+            "likelihood_ratio": 2 * log_ratio,
+            "hotelling": n * differences.mean() ** 2 / differences.var(ddof=1),
         }
     )
     return EqualMeansTest(

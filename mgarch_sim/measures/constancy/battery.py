@@ -9,7 +9,7 @@ import pandas as pd
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.measures.constancy.engle_sheppard import engle_sheppard_test
-from mgarch_sim.measures.constancy.trigonometric import FEWEST_ROWS, fischer_test
+from mgarch_sim.measures.constancy.trigonometric import MIN_ROWS, fischer_test
 from mgarch_sim.measures.constancy.two_periods import box_test, glr_test, jennrich_test
 from mgarch_sim.measures.residuals import NOT_A_TEST_OF_FIT, as_residuals
 from mgarch_sim.measures.results import HypothesisTest, Result
@@ -79,8 +79,8 @@ def constant_correlation_tests(
         "jennrich": partial(jennrich_test, split=split),
         "box": partial(box_test, split=split),
     }
-    residuals = as_residuals(x, y, min_rows=FEWEST_ROWS)
-    # Fischer's test runs on any number of series, so its errors stand for all five.
+    residuals = as_residuals(x, y, min_rows=MIN_ROWS)
+    # Fischer's test accepts any number of series, so an error from it is raised, not skipped.
     tests: dict[str, HypothesisTest] = {"fischer": fischer_test(residuals, draws=draws, seed=seed)}
     skipped = {}
     for name, test in others.items():

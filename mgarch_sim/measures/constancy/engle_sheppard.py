@@ -74,10 +74,10 @@ def _moments(whitened: Array, lags: int) -> Array:
     moments = np.empty((lags + 2, lags + 2))
     moments[-1, -1] = (nobs - lags) * assets * (assets - 1) / 2
     sums = over_pairs(whitened)
-    for gap in range(lags + 1):
-        moments[gap, -1] = moments[-1, gap] = sums[lags - gap : nobs - gap].sum()
-        products = over_pairs(whitened[gap:] * whitened[: nobs - gap])
-        for near in range(lags + 1 - gap):
-            far = near + gap
+    for lag in range(lags + 1):
+        moments[lag, -1] = moments[-1, lag] = sums[lags - lag : nobs - lag].sum()
+        products = over_pairs(whitened[lag:] * whitened[: nobs - lag])
+        for near in range(lags + 1 - lag):
+            far = near + lag
             moments[near, far] = moments[far, near] = products[lags - far : nobs - far].sum()
     return moments

@@ -20,7 +20,7 @@ from mgarch_sim.measures.residuals import (
 )
 
 _STATISTICS = ("sup", "ave", "exp")
-FEWEST_ROWS = 20
+MIN_ROWS = 20
 
 
 class TrigonometricTest(ConstancyTest):
@@ -61,7 +61,7 @@ def fischer_test(
     draws: int = 999,
     seed: Seed = 0,
 ) -> TrigonometricTest:
-    """Test constant correlation against slow waves, which also catch breaks and drifts.
+    """Test constant correlation against low-frequency sinusoids, which detect breaks and drifts.
 
     The alternative is rho_t = b0 + b1 sin(2 pi f t / T) + b2 cos(2 pi f t / T). With S holding each
     row's Gaussian scores at the constant-correlation estimate and s their sum, the statistic of
@@ -90,22 +90,22 @@ def fischer_test(
     check_choice("statistic", statistic, _STATISTICS)
     check_choice("method", method, ("permutation", "gaussian"))
     check_count("draws", draws, minimum=19)
-    sample, values = as_residuals(x, y, min_rows=FEWEST_ROWS)
+    sample, values = as_residuals(x, y, min_rows=MIN_ROWS)
     cycles = _frequencies(frequencies, sample.nobs)
-    waves = _waves(cycles, sample.nobs)
+    fourier = _fourier_terms(cycles, sample.nobs)
     check_nonsingular(np.array([part.mean() for part in split_variation(values)]))
     products, inverse = _score_products(values)
-    by_frequency = _lagrange_multipliers(products, inverse, waves)
+    by_frequency = _lagrange_multipliers(products, inverse, fourier)
     if not np.isfinite(by_frequency).all():
         raise DataError(TOO_DISCRETE)
 
     if method == "permutation":
         batches: Iterator[Array] = (
-            _lagrange_multipliers(products.take(orders, axis=0), inverse, waves)
+            _lagrange_multipliers(products.take(orders, axis=0), inverse, fourier)
             for orders in permutations(seed, draws, sample.nobs, products.size)
         )
     else:
-        batches = _gaussian_draws(values, waves, draws, as_generator(seed))
+        batches = _gaussian_draws(values, fourier, draws, as_generator(seed))
     observed, resampled = _summaries(by_frequency), _summaries(np.concatenate(list(batches)))
     pvalues = [resampled_pvalue(*pair) for pair in zip(observed, resampled, strict=True)]
     table = pd.DataFrame({"statistic": observed, "pvalue": pvalues}, index=list(_STATISTICS))
@@ -128,7 +128,7 @@ def fischer_test(
 def _frequencies(frequencies: Iterable[float], nobs: int) -> Array:
     listed = list(frequencies) if isinstance(frequencies, Iterable) else []
     cycles = np.unique(np.asarray(listed, dtype=float))
-    # Slower waves are all but constant over the sample, and faster ones alias.
+    # Lower frequencies are nearly constant over the sample, and higher ones alias.
     if not cycles.size or not ((cycles >= 0.1) & (cycles < nobs / 2)).all():
         raise ValueError(
             f"frequencies must list numbers from 0.1 to below half the {nobs} rows, such as "
@@ -137,7 +137,7 @@ def _frequencies(frequencies: Iterable[float], nobs: int) -> Array:
     return cycles
 
 
-def _waves(cycles: Array, nobs: int) -> Array:
+def _fourier_terms(cycles: Array, nobs: int) -> Array:
     """sin, cos, sin^2, cos^2 and sin cos, as an array of 5 x frequencies x rows."""
     angles = 2 * np.pi * np.outer(cycles, np.arange(1, nobs + 1)) / nobs
     sine, cosine = np.sin(angles), np.cos(angles)
@@ -155,12 +155,12 @@ def _score_products(values: Array) -> tuple[Array, Array]:
     if assets == 2:
         first, second = values[..., 0], values[..., 1]
         total, rest = (first + second) / np.sqrt(2), (first - second) / np.sqrt(2)
-        along, across = total**2, rest**2
+        u, v = total**2, rest**2
     else:
         total = values.sum(axis=-1) / np.sqrt(assets)
-        along, across = split_variation(values)
-    large, small = along.mean(axis=-1, keepdims=True), across.mean(axis=-1, keepdims=True)
-    span = [total / np.sqrt(large), along / large - 1, across / small - 1]
+        u, v = split_variation(values)
+    large, small = u.mean(axis=-1, keepdims=True), v.mean(axis=-1, keepdims=True)
+    span = [total / np.sqrt(large), u / large - 1, v / small - 1]
     if assets == 2:
         rest = rest / np.sqrt(small)
         span += [rest, span[0] * rest]
@@ -171,10 +171,10 @@ def _score_products(values: Array) -> tuple[Array, Array]:
     return products.swapaxes(-1, -2), inverse
 
 
-def _lagrange_multipliers(products: Array, inverse: Array, waves: Array) -> Array:
-    """LM(f), by the partitioned inverse: only the waves' two scores have a nonzero sum."""
-    sums = waves.reshape(-1, waves.shape[-1]) @ products
-    sums = sums.reshape(*sums.shape[:-2], *waves.shape[:2], -1)
+def _lagrange_multipliers(products: Array, inverse: Array, fourier: Array) -> Array:
+    """LM(f), by the partitioned inverse: only the sine and cosine scores have a nonzero sum."""
+    sums = fourier.reshape(-1, fourier.shape[-1]) @ products
+    sums = sums.reshape(*sums.shape[:-2], *fourier.shape[:2], -1)
     sine, cosine, sine_sine, cosine_cosine, sine_cosine = np.moveaxis(sums, -3, 0)
 
     def unexplained(total: Array, left: Array, right: Array) -> Array:
@@ -195,7 +195,7 @@ def _lagrange_multipliers(products: Array, inverse: Array, waves: Array) -> Arra
 
 
 def _gaussian_draws(
-    values: Array, waves: Array, draws: int, generator: np.random.Generator
+    values: Array, fourier: Array, draws: int, generator: np.random.Generator
 ) -> Iterator[Array]:
     nobs, assets = values.shape
     eigenvalues, vectors = np.linalg.eigh(values.T @ values / nobs)
@@ -204,7 +204,7 @@ def _gaussian_draws(
         normal = root @ generator.standard_normal((size, assets, nobs))
         normal -= normal.mean(axis=-1, keepdims=True)
         normal /= np.sqrt((normal**2).mean(axis=-1, keepdims=True))
-        yield _lagrange_multipliers(*_score_products(normal.swapaxes(-1, -2)), waves)
+        yield _lagrange_multipliers(*_score_products(normal.swapaxes(-1, -2)), fourier)
 
 
 def _summaries(multipliers: Array) -> Array:

@@ -18,7 +18,7 @@ from mgarch_sim.measures.residuals import (
     check_nonsingular,
 )
 
-_FEWEST_ROWS_PER_PERIOD = 5
+_MIN_ROWS_PER_PERIOD = 5
 _ROWS_PER_PAIR = 5
 _USE_FISCHER = variants("use fischer_test.", "rely on Fischer's test.")
 
@@ -90,11 +90,11 @@ def box_test(x: Any, y: Any = None, *, split: Any = None) -> TwoPeriodTest:
     which takes the same arguments.
     """
     periods = _split(x, y, split)
-    freedom = periods.sizes - 1
+    degrees = periods.sizes - 1
     eigenvalues = np.linalg.eigvalsh(periods.correlations)
     check_nonsingular(eigenvalues, "A period's correlation matrix")
-    pooled = np.average(periods.correlations, axis=0, weights=freedom)
-    statistic = freedom @ (np.linalg.slogdet(pooled)[1] - np.log(eigenvalues).sum(axis=1))
+    pooled = np.average(periods.correlations, axis=0, weights=degrees)
+    statistic = degrees @ (np.linalg.slogdet(pooled)[1] - np.log(eigenvalues).sum(axis=1))
     caveat = "This test rejects too often when correlation is strong or tails are heavy."
     return periods.result("Box's test", statistic, caveat)
 
@@ -156,15 +156,15 @@ def glr_test(x: Any, y: Any = None, *, split: Any = None) -> TwoPeriodTest:
 
 
 def _split(x: Any, y: Any, split: Any) -> _Periods:
-    sample, values = as_residuals(x, y, min_rows=2 * _FEWEST_ROWS_PER_PERIOD)
+    sample, values = as_residuals(x, y, min_rows=2 * _MIN_ROWS_PER_PERIOD)
     cut = sample.nobs // 2 if split is None else _position(sample.frame.index, split)
     parts = values[:cut], values[cut:]
     sizes = np.array([len(part) for part in parts], dtype=float)
-    if sizes.min() < _FEWEST_ROWS_PER_PERIOD:
+    if sizes.min() < _MIN_ROWS_PER_PERIOD:
         first, last = map(name_date, sample.frame.index[[0, -1]])
         raise DataError(
             f"The split leaves periods of {cut} and {sample.nobs - cut} rows; each needs at least "
-            f"{_FEWEST_ROWS_PER_PERIOD}. Choose one well between {first} and {last}."
+            f"{_MIN_ROWS_PER_PERIOD}. Choose one well between {first} and {last}."
         )
     for part in parts:
         if (constant := np.ptp(part, axis=0) == 0).any():

@@ -1,7 +1,7 @@
 """Tests of serial dependence in one series, from cross products rather than fitted regressions.
 
-They equal statsmodels', and are quick enough for hundreds of assets. Each gives NaN for a series
-that follows an exact pattern.
+The results equal statsmodels', but are fast enough for hundreds of assets. Each test gives NaN for
+a deterministic series.
 """
 
 import math
@@ -30,17 +30,17 @@ def chi_squared(statistic: float, df: int) -> Outcome:
 
 def ljung_box(series: Array, lags: int = 10) -> Outcome:
     """Ljung and Box's test of no autocorrelation up to `lags`. Missing values are dropped."""
-    seen = series[~np.isnan(series)]
-    rows = len(seen)
-    if rows <= lags or np.ptp(seen) == 0:
+    observed = series[~np.isnan(series)]
+    rows = len(observed)
+    if rows <= lags or np.ptp(observed) == 0:
         return UNDEFINED
-    centred, gaps = seen - seen.mean(), np.arange(1, lags + 1)
-    acf = np.array([centred[gap:] @ centred[:-gap] for gap in gaps]) / (centred @ centred)
-    return chi_squared(rows * (rows + 2) * np.sum(acf**2 / (rows - gaps)), lags)
+    centred, orders = observed - observed.mean(), np.arange(1, lags + 1)
+    acf = np.array([centred[lag:] @ centred[:-lag] for lag in orders]) / (centred @ centred)
+    return chi_squared(rows * (rows + 2) * np.sum(acf**2 / (rows - orders)), lags)
 
 
 def arch_lm(residuals: Array, lags: int) -> Outcome:
-    """Engle's test of no ARCH: the rows times the R^2 of the squares on their lags."""
+    """Engle's test of no ARCH: T R^2 in the regression of the squares on their lags."""
     columns = sliding_window_view(residuals**2, len(residuals) - lags)
     factor = _regress_last(columns)
     if factor is None:
@@ -55,14 +55,14 @@ def dickey_fuller(series: Array) -> Outcome:
     """
     from statsmodels.tsa.adfvalues import mackinnonp
 
-    most = min(math.ceil(12 * (len(series) / 100) ** 0.25), len(series) // 2 - 2)
-    # The last row of one factor holds what each further lag explains.
-    level, change, *lagged = _differences(series, most)
+    max_lag = min(math.ceil(12 * (len(series) / 100) ** 0.25), len(series) // 2 - 2)
+    # One Cholesky factor gives the residual sum of squares at every lag order.
+    level, change, *lagged = _differences(series, max_lag)
     factor = _regress_last([level, *lagged, change])
     if factor is None:
         return UNDEFINED
     unexplained = np.cumsum(factor[-1, :0:-1] ** 2)[::-1]
-    lags = int(np.argmin(len(change) * np.log(unexplained) + 2 * np.arange(most + 1)))
+    lags = int(np.argmin(len(change) * np.log(unexplained) + 2 * np.arange(max_lag + 1)))
 
     level, change, *lagged = _differences(series, lags)
     factor = _regress_last([*lagged, level, change])
@@ -73,7 +73,7 @@ def dickey_fuller(series: Array) -> Outcome:
 
 
 def _differences(series: Array, lags: int) -> list[Array]:
-    """The level before each change, the change, and its lags from the first on."""
+    """The ADF regression's columns: the lagged level, the difference, and its lags 1, 2, ..."""
     return [series[lags:-1], *sliding_window_view(np.diff(series), len(series) - 1 - lags)[::-1]]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mgarch_sim.common.arrays import Array
 
-# The share of its variance below which a column counts as explained by those before it.
+# A column is collinear if earlier columns leave less than this share of its variance.
 _EXACT_FIT = 1e-9
 _SQUARINGS = 12
 
@@ -25,7 +25,7 @@ def fit_windows(windows: Array, assets: int) -> tuple[Array, Array, Array]:
     moments = centred @ centred.transpose(0, 2, 1)
     # The floor keeps the rounding error of a constant column from being scaled up.
     lengths = np.sqrt(np.maximum(np.einsum("wii->wi", moments), 1e-12))
-    # With the ridge every window has a factor, whose small pivots show the collinear series.
+    # The ridge makes the Cholesky factor exist. Its small pivots identify collinear series.
     ridged = moments / (lengths[:, :, None] * lengths[:, None]) + 1e-12 * np.eye(moments.shape[1])
     explained = np.einsum("wii->wi", np.linalg.cholesky(ridged)) ** 2 < _EXACT_FIT
     collinear = np.where(explained.any(axis=1), explained.argmax(axis=1) % assets, -1)
@@ -38,9 +38,9 @@ def fit_windows(windows: Array, assets: int) -> tuple[Array, Array, Array]:
 
 
 def variance_shares(coefficients: Array, covariance: Array, horizon: int) -> Array:
-    """Pesaran and Shin's generalized decomposition, each row scaled to 100. Rows receive."""
+    """Pesaran and Shin's generalized variance decomposition, in percent of each row's variance."""
     windows, assets, width = coefficients.shape
-    # The responses to a shock of one deviation in each series, latest step first.
+    # The impulse responses to a shock of one standard deviation in each series, latest step first.
     responses = np.zeros((windows, width, assets))
     responses[:, :assets] = covariance / np.einsum("wii->wi", covariance)[:, None] ** 0.5
     shares = responses[:, :assets] ** 2
@@ -58,7 +58,7 @@ def explosive_roots(coefficients: Array) -> Array:
     windows, assets, width = coefficients.shape
     companion = np.tile(np.eye(width, k=-assets), (windows, 1, 1))
     companion[:, :assets] = coefficients
-    # A power with a norm below 1 proves a fit stable, at a small part of the eigenvalues' cost.
+    # A VAR is stable if a power of its companion matrix has norm below 1, which is faster to check.
     undecided, power = np.arange(windows), companion
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(_SQUARINGS):

@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CELLS_AT_ONCE = 2**18
-# With fewer rows than this for each coefficient, unrelated series show totals of 10 to 30%.
+# With fewer observations per coefficient, independent series show 10 to 30% connectedness.
 _ROWS_PER_COEFFICIENT = 5
-_UNFIT = "constant, or an exact combination of the other series and of past values"
+_COLLINEAR = "constant, or an exact combination of the other series and of past values"
 
 
 class Connectedness(Result):
@@ -52,7 +52,7 @@ class Connectedness(Result):
         Assets by assets: what the row sends to the column, less what it receives from it. Each
         row sums to that asset's `net`. With a window, the mean over the windows.
     lags, horizon, window, nobs
-        The options, and the rows that each regression explains.
+        The options, and the number of observations in each regression.
     """
 
     table: pd.DataFrame
@@ -141,7 +141,11 @@ def connectedness(
 
 
 def _decompose(values: Array, lags: int, horizon: int, rows: int) -> tuple[Array, ...]:
-    """Mean table; by window, the shares received and sent, collinear series, explosive root."""
+    """The mean variance decomposition, and four arrays by window.
+
+    These are the shares from others and to others, the collinear column (or -1), and the largest
+    root (or 0 if the VAR is stable).
+    """
     assets, columns = values.shape[1], autoregression.lagged_columns(values, lags)
     windows = sliding_window_view(columns, rows - lags, axis=1).transpose(1, 0, 2)
     received, sent = np.full((2, len(windows), assets), np.nan)
@@ -162,8 +166,8 @@ def _decompose(values: Array, lags: int, horizon: int, rows: int) -> tuple[Array
 
 def _directional(shares: Array) -> tuple[Array, Array]:
     """What each series receives from the others, and what it sends to them."""
-    own = np.einsum("...ii->...i", shares)
-    return shares.sum(axis=-1) - own, shares.sum(axis=-2) - own
+    diagonal = np.einsum("...ii->...i", shares)
+    return shares.sum(axis=-1) - diagonal, shares.sum(axis=-2) - diagonal
 
 
 def _with_totals(shares: Array, assets: pd.Index) -> pd.DataFrame:
@@ -197,33 +201,33 @@ def _check_series(frame: pd.DataFrame) -> None:
 def _check_rows(rows: int, assets: int, lags: int, rolling: bool) -> None:
     coefficients = assets * lags + 1
     # The residuals need a degree of freedom for each series, or their covariance is singular.
-    fewest, enough = lags + coefficients + assets, lags + _ROWS_PER_COEFFICIENT * coefficients
-    if rows >= enough:
+    minimum, recommended = lags + coefficients + assets, lags + _ROWS_PER_COEFFICIENT * coefficients
+    if rows >= recommended:
         return
     size = f"A VAR with {assets} series and " + option("lags", lags)
     size += f" has {coefficients} coefficients an equation"
     remedy = "Use a longer window" if rolling else "Use more rows"
     remedy += ", fewer series or fewer lags." if lags > 1 else " or fewer series."
-    if rows < fewest:
-        raise DataError(size + f", so it needs at least {fewest:,} rows; got {rows:,}. {remedy}")
+    if rows < minimum:
+        raise DataError(size + f", so it needs at least {minimum:,} rows; got {rows:,}. {remedy}")
     warn(
-        size + f". On {rows:,} rows, short of {enough:,}, their sampling error passes for "
+        size + f". On {rows:,} rows, short of {recommended:,}, their sampling error passes for "
         f"connectedness. {remedy}",
         DataWarning,
     )
 
 
 def _check_fits(assets: pd.Index, dates: pd.Index, collinear: Array) -> None:
-    unfit = collinear >= 0
-    if not unfit.any():
+    singular = collinear >= 0
+    if not singular.any():
         return
-    positions = np.unique(collinear[unfit])
-    cause = f"{name_some(assets[positions])} {'is' if len(positions) == 1 else 'are'} {_UNFIT}"
-    if unfit.all():
+    positions = np.unique(collinear[singular])
+    cause = f"{name_some(assets[positions])} {'is' if len(positions) == 1 else 'are'} {_COLLINEAR}"
+    if singular.all():
         raise DataError(f"The VAR cannot be fitted: {cause}. Drop such series.")
     warn(
-        f"Connectedness is NaN in {_name_windows(dates[unfit])}, where {cause}. Drop such series, "
-        "or use a longer window.",
+        f"Connectedness is NaN in {_name_windows(dates[singular])}, where {cause}. Drop such "
+        "series, or use a longer window.",
         DataWarning,
     )
 

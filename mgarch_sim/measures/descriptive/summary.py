@@ -41,42 +41,42 @@ def describe(returns: Any, *, lags: int = 10) -> Table:
     table = as_frame(returns)
     if not table.count().any():
         raise DataError("The table holds no numbers. Pass a row per date and a column per asset.")
-    fewest = max(3 * lags, 20)
-    rows = [_statistics(x[~np.isnan(x)], lags, fewest) for x in table.to_numpy().T]
+    min_count = max(3 * lags, 20)
+    rows = [_statistics(x[~np.isnan(x)], lags, min_count) for x in table.to_numpy().T]
     result = Table(rows, table.columns, _COLUMNS)
-    _warn_of_blanks(result, fewest)
+    _warn_of_undefined(result, min_count)
     return result
 
 
-def _statistics(values: Array, lags: int, fewest: int) -> dict[str, float]:
+def _statistics(values: Array, lags: int, min_count: int) -> dict[str, float]:
     rows = len(values)
     if not rows:
         return {"nobs": 0}
     found = {"nobs": rows, "mean": values.mean(), "min": values.min(), "max": values.max()}
     if found["max"] - found["min"] <= 1e-12 * abs(found["mean"]):
         return found | {"std": 0.0 if rows > 1 else np.nan}
-    unit = (values - found["mean"]) / values.std()
-    squares = unit**2
-    skew, excess = squares @ unit / rows, squares @ squares / rows - 3
+    standardized = (values - found["mean"]) / values.std()
+    squares = standardized**2
+    skew, excess = squares @ standardized / rows, squares @ squares / rows - 3
     found |= {"std": values.std(ddof=1), "skew": skew, "excess_kurtosis": excess}
-    if rows < fewest:
+    if rows < min_count:
         return found
     outcomes = (
         chi_squared(rows * (skew**2 + excess**2 / 4) / 6, 2),
-        dickey_fuller(unit),
-        ljung_box(unit, lags),
+        dickey_fuller(standardized),
+        ljung_box(standardized, lags),
         ljung_box(squares, lags),
-        arch_lm(unit, lags),
+        arch_lm(standardized, lags),
     )
     for test, outcome in zip(_TESTS, outcomes, strict=True):
         found[test], found[f"{test}_pvalue"] = outcome
     return found
 
 
-def _warn_of_blanks(result: pd.DataFrame, fewest: int) -> None:
-    short = result["nobs"] < fewest
+def _warn_of_undefined(result: pd.DataFrame, min_count: int) -> None:
+    short = result["nobs"] < min_count
     causes = {
-        f"fewer than {fewest} values": short,
+        f"fewer than {min_count} values": short,
         "values that are constant or follow an exact pattern": ~short & result.isna().any(axis=1),
     }
     found = [f"{name_some(result.index[hit])} ({why})" for why, hit in causes.items() if hit.any()]

@@ -66,14 +66,14 @@ def local_correlation(
     level
         The coverage of the interval.
     standardize
-        Standardize by these rows' own means and deviations. The estimate is then the sample
+        Standardize by the sample means and standard deviations. The estimate is then the sample
         correlation, and the distribution, with n - 2 for n, is exact only for a pair at rho = 0.
     """
     check_probability("level", level)
     sample = as_sample(x, y, min_rows=3 if standardize else 1, ordered=False)
     assets = len(sample.names)
-    along, across = _mean_variation(standard_values(sample, standardize))
-    h = float(np.log(along / across * (assets - 1)) / 2)
+    u, v = _mean_variation(standard_values(sample, standardize))
+    h = float(np.log(u / v * (assets - 1)) / 2)
     distribution = local_distribution(sample.nobs - 2 * standardize, assets=assets)
     low, high = distribution.interval(level)
     return LocalCorrelation(
@@ -100,15 +100,15 @@ def known_variance_correlation(x: Any, y: Any = None, *, level: float = 0.95) ->
     """
     check_probability("level", level)
     sample = as_sample(x, y, pair=True, min_rows=1, ordered=False)
-    along, across = _mean_variation(standard_values(sample, False))
-    variance = (along + across) / 2
-    if abs(np.log(variance)) > np.log(1.25) + _chance_log_ratio(sample.nobs):
+    u, v = _mean_variation(standard_values(sample, False))
+    variance = (u + v) / 2
+    if abs(np.log(variance)) > np.log(1.25) + _critical_log_ratio(sample.nobs):
         raise DataError(
             f"The mean square is {variance:.3g}, but this estimator needs variances of 1. Divide "
             "each series by its known standard deviation, or use local_correlation."
         )
-    m = float(likelihood_root(np.array(along), np.array(across)))
-    if along == across and variance < 0.5:
+    m = float(likelihood_root(np.array(u), np.array(v)))
+    if u == v and variance < 0.5:
         warn("The likelihood has two equal peaks, of opposite sign; this is one.", DataWarning)
     std_error = float(1 / np.sqrt(sample.nobs * (1 + np.tanh(m) ** 2)))
     margin = normal_critical_value(1 - level) * std_error
@@ -126,29 +126,29 @@ def known_variance_correlation(x: Any, y: Any = None, *, level: float = 0.95) ->
     )
 
 
-def likelihood_root(along: Array, across: Array) -> Array:
+def likelihood_root(u: Array, v: Array) -> Array:
     """The likelihood estimate of atanh(rho), from the means of (x + y)^2 / 2 and (x - y)^2 / 2.
 
-    The highest peak has the sign of their difference, and the cubic has exactly one root of that
-    sign. Writing it in w = (1 + |rho|) / (1 - |rho|) keeps its precision near |rho| = 1.
+    The global maximum has the sign of their difference, and the cubic has exactly one root of that
+    sign. Writing the cubic in w = (1 + |rho|) / (1 - |rho|) keeps its precision near |rho| = 1.
     """
-    large, small = np.maximum(along, across), np.minimum(along, across)
+    large, small = np.maximum(u, v), np.minimum(u, v)
     low, high = np.zeros_like(large), np.log1p((large + 2) / small)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         w = np.exp(middle)
         beyond = (small * w**2 - large) * (w + 1) > 2 * w * (w - 1)
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
-    return np.where(along >= across, low, -low) / 2
+    return np.where(u >= v, low, -low) / 2
 
 
 def standard_values(sample: CompleteCases, standardize: bool) -> Array:
-    """The values standardized, or as they are, with a warning if they plainly need to be."""
+    """The standardized values or, without `standardize`, the raw ones, checked for equal scales."""
     if standardize:
         return standardized(sample)
     warn_if_off_centre(sample)
     squares = (sample.values**2).mean(axis=0)
-    if squares.max() > 1.5 * np.exp(_chance_log_ratio(sample.nobs)) * squares.min():
+    if squares.max() > 1.5 * np.exp(_critical_log_ratio(sample.nobs)) * squares.min():
         warn(
             "The series' variances differ, which pulls this estimate toward zero. Standardize "
             "them, or pass standardized residuals.",
@@ -157,16 +157,16 @@ def standard_values(sample: CompleteCases, standardize: bool) -> Array:
     return sample.values
 
 
-def _chance_log_ratio(nobs: int) -> float:
-    """A log ratio of mean squares that normal samples of one variance almost never reach."""
+def _critical_log_ratio(nobs: int) -> float:
+    """A conservative critical value for the log ratio of two normal samples' mean squares."""
     return float(10 / np.sqrt(nobs) + 20 / nobs)
 
 
 def _mean_variation(values: Array) -> tuple[float, float]:
-    along, across = (part.mean(keepdims=True) for part in split_variation(values))
-    if np.isnan(log_ratio(along, across)).any():
+    u, v = (part.mean(keepdims=True) for part in split_variation(values))
+    if np.isnan(log_ratio(u, v)).any():
         raise DataError(
             "In every row the values are equal, or in every row they sum to zero, so the estimate "
             "is infinite. Check whether one series is a copy of another, or pass more rows."
         )
-    return float(along[0]), float(across[0])
+    return float(u[0]), float(v[0])

@@ -104,7 +104,7 @@ def correlation_regression(
         A table or series, without a constant. Pandas input is matched to `x` on its labels, and an
         array by position. `annual_harmonics` builds seasonal ones.
     standardize
-        Standardize each series by its mean and deviation over the whole sample.
+        Standardize each series by its mean and standard deviation over the whole sample.
     cov_type
         "HAC" gives Newey and West's standard errors, with 4 (N / 100)^(2/9) lags. "nonrobust"
         gives the ordinary ones of the paper, which assume independent rows.
@@ -125,7 +125,7 @@ def correlation_regression(
     ols = OLS(pd.Series(h, design.index, name="h"), design).fit(
         method="qr", cov_type=cov_type, cov_kwds=options
     )
-    # Restrictions in units of their standard errors keep the test free of the covariates' scales.
+    # Scale the restrictions by the standard errors, so that the Wald test is well conditioned.
     restrictions = np.diag(1 / ols.bse.to_numpy())[1:]
     return CorrelationRegression(
         coefficients=pd.DataFrame(
@@ -144,7 +144,7 @@ def correlation_regression(
 
 
 def annual_harmonics(dates: Any, *, count: int = 3) -> pd.DataFrame:
-    """Columns `sin1`, `cos1`, ... of `count` waves, the slowest of which has one cycle a year."""
+    """Columns `sin1`, `cos1`, ... of `count` harmonics, the first with one cycle a year."""
     check_count("count", count)
     index = pd.Index(dates)
     moments = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index

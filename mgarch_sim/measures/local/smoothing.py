@@ -16,7 +16,7 @@ from mgarch_sim.measures.local.distribution import local_distribution
 from mgarch_sim.measures.local.estimators import standard_values
 from mgarch_sim.measures.projections import log_ratio, split_variation
 from mgarch_sim.measures.resampling import permutations, resampled_pvalue
-from mgarch_sim.measures.residuals import warn_if_volatility_moves
+from mgarch_sim.measures.residuals import warn_if_heteroskedastic
 from mgarch_sim.measures.results import Result
 from mgarch_sim.plotting import canvas, estimates
 
@@ -80,9 +80,9 @@ def smooth_correlation(
 ) -> SmoothedCorrelation:
     """Compute `local_correlation` over a moving window, and ask whether it is constant.
 
-    What is averaged is u and v, the sufficient statistics, and not each row's log ratio: for a
-    pair, h = log(mean (x + y)^2 / mean (x - y)^2) / 2. If correlation is constant, the whole path
-    stays within a band with probability equal to the band's level.
+    The window averages the sufficient statistics, not each row's log ratio: for a pair, h =
+    log(mean (x + y)^2 / mean (x - y)^2) / 2. If correlation is constant, the whole path stays
+    within a band with probability equal to the band's level.
 
     Parameters
     ----------
@@ -100,7 +100,7 @@ def smooth_correlation(
         with probability 1 - (1 - alpha / 2)^(n / N); that assumes N / n separate windows of normal
         data.
     standardize
-        Standardize each series by its mean and deviation over the whole sample.
+        Standardize each series by its mean and standard deviation over the whole sample.
     draws, seed
         The number of shuffles, and their seed.
     """
@@ -112,11 +112,11 @@ def smooth_correlation(
     sample = as_sample(x, y, min_rows=3)
     check_window(window, sample.nobs)
     values = standard_values(sample, standardize)
-    warn_if_volatility_moves(values)
+    warn_if_heteroskedastic(values)
     assets = values.shape[1]
-    along, across = split_variation(values)
-    across = across / (assets - 1)
-    h = _moving_h(along, across, window)
+    u, v = split_variation(values)
+    v = v / (assets - 1)
+    h = _moving_h(u, v, window)
     if np.isnan(h).all():
         raise DataError(
             "Every window is a tie, with values all equal or summing to zero. Check whether one "
@@ -126,12 +126,12 @@ def smooth_correlation(
     if method == "paper":
         offsets, pvalue = _paper_bands(h - centre, levels, window, assets)
     else:
-        offsets, pvalue = _shuffled_bands(along, across, levels, window, draws, seed)
+        offsets, pvalue = _permutation_bands(u, v, levels, window, draws, seed)
     limits = centre + offsets.reshape(-1, 2)
     bands = pd.DataFrame(
         to_correlation(2 * limits, assets), pd.Index(levels, name="level"), ["lower", "upper"]
     )
-    # The margin keeps rounding from putting a lone window outside a band of no width.
+    # The tolerance keeps rounding from putting a single window outside a band of zero width.
     bands["outside"] = ((h < limits[:, :1] - 1e-12) | (h > limits[:, 1:] + 1e-12)).sum(axis=1)
     first = window // 2 if center else window - 1
     return SmoothedCorrelation(
@@ -151,19 +151,19 @@ def smooth_correlation(
     )
 
 
-def _moving_h(along: Array, across: Array, window: int) -> Array:
-    return log_ratio(rolling_sum(along, window, -1), rolling_sum(across, window, -1)) / 2
+def _moving_h(u: Array, v: Array, window: int) -> Array:
+    return log_ratio(rolling_sum(u, window, -1), rolling_sum(v, window, -1)) / 2
 
 
 def _largest_distance(h: Array) -> Array:
-    seen = ~np.isnan(h)
-    count = np.maximum(seen.sum(axis=-1, keepdims=True), 1)
-    mean = h.sum(axis=-1, keepdims=True, where=seen) / count
-    return np.abs(h - mean).max(axis=-1, where=seen, initial=0.0)
+    is_defined = ~np.isnan(h)
+    count = np.maximum(is_defined.sum(axis=-1, keepdims=True), 1)
+    mean = h.sum(axis=-1, keepdims=True, where=is_defined) / count
+    return np.abs(h - mean).max(axis=-1, where=is_defined, initial=0.0)
 
 
-def _shuffled_bands(
-    along: Array, across: Array, levels: list[float], window: int, draws: int, seed: Seed
+def _permutation_bands(
+    u: Array, v: Array, levels: list[float], window: int, draws: int, seed: Seed
 ) -> tuple[Array, float]:
     # A band at this rank is crossed exactly when the p-value is at most 1 - level.
     ranks = np.ceil(np.round(np.array(levels) * (draws + 1), 6)).astype(int)
@@ -172,11 +172,11 @@ def _shuffled_bands(
             f"A band at level {levels[-1]} needs draws of at least "
             f"{np.ceil(round(1 / (1 - levels[-1]), 6)) - 1:.0f}; got {draws}."
         )
-    orders = permutations(seed, draws, len(along), 4 * len(along))
+    orders = permutations(seed, draws, len(u), 4 * len(u))
     distances = np.concatenate(
-        [_largest_distance(_moving_h(along[order], across[order], window)) for order in orders]
+        [_largest_distance(_moving_h(u[order], v[order], window)) for order in orders]
     )
-    observed = float(_largest_distance(_moving_h(along, across, window)))
+    observed = float(_largest_distance(_moving_h(u, v, window)))
     return np.outer(np.sort(distances)[ranks - 1], [-1, 1]), resampled_pvalue(observed, distances)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.measures.inputs import as_sample
 from mgarch_sim.measures.robust_similarity.estimator import similarity
-from mgarch_sim.measures.scaling import FEWEST_ROWS_TO_SCALE, standardized
+from mgarch_sim.measures.scaling import MIN_ROWS_TO_SCALE, standardized
 
 
 def correlation_estimates(x: Any, y: Any = None, *, scale: str | None = "robust") -> pd.Series:
@@ -24,7 +24,7 @@ def correlation_estimates(x: Any, y: Any = None, *, scale: str | None = "robust"
     All four are consistent for elliptical data centred on zero. With more than two series, the
     last three are means over the pairs, and Kendall's takes time in proportion to their number.
     """
-    sample = as_sample(x, y, min_rows=FEWEST_ROWS_TO_SCALE, ordered=False)
+    sample = as_sample(x, y, min_rows=MIN_ROWS_TO_SCALE, ordered=False)
     estimates = {
         "similarity": similarity(sample.frame, scale=scale).correlation,
         "pearson": uncentred_correlation(standardized(sample)),

@@ -58,7 +58,7 @@ class SimilarityDistribution:
     @property
     def std_error(self) -> float:
         """The standard deviation of gamma, s_n / sqrt(T), which standardizes it."""
-        return self._spread / (self.assets * self.nobs)
+        return self._std / (self.assets * self.nobs)
 
     def pdf(self, z: ArrayLike) -> Any:
         """The density at `z`."""
@@ -86,8 +86,8 @@ class SimilarityDistribution:
         return (self.assets - 1) / 2
 
     @property
-    def _spread(self) -> float:
-        return _tilted_spread(self, 0.0)
+    def _std(self) -> float:
+        return _tilted_std(self, 0.0)
 
     def _cumulants(self, s: Any) -> Any:
         """log E exp(s Y), where Y sums T centred logs of chi2(1) / chi2(n-1)."""
@@ -100,23 +100,23 @@ class SimilarityDistribution:
         if np.isnan(z):
             return np.nan, np.nan, np.nan
         z = min(max(z, -_FARTHEST), _FARTHEST)
-        spread, tilt, nodes, log_weights = _contour(self, round(z * _CONTOURS_PER_UNIT))
-        terms = np.exp(log_weights - nodes * z * spread)
-        density, tail = spread * terms.real.sum(), abs((terms / nodes).real.sum())
+        std, tilt, nodes, log_weights = _contour(self, round(z * _CONTOURS_PER_UNIT))
+        terms = np.exp(log_weights - nodes * z * std)
+        density, tail = std * terms.real.sum(), abs((terms / nodes).real.sum())
         return (density, 1 - tail, tail) if tilt > 0 else (density, tail, 1 - tail)
 
 
 @lru_cache(maxsize=256)
-def _tilted_spread(distribution: SimilarityDistribution, tilt: float) -> float:
+def _tilted_std(distribution: SimilarityDistribution, tilt: float) -> float:
     trigammas = special.polygamma(1, [0.5 + tilt, distribution._shape - tilt])
     return float(np.sqrt(distribution.nobs * trigammas.sum()))
 
 
 @lru_cache(maxsize=256)
 def _contour(distribution: SimilarityDistribution, cell: int) -> tuple[float, float, Any, Any]:
-    """The trapezoid rule on a vertical line that serves every point of one narrow cell."""
-    spread, shape = distribution._spread, distribution._shape
-    target = spread * cell / _CONTOURS_PER_UNIT
+    """Trapezoid nodes and log weights on the inversion contour, shared by z in one narrow cell."""
+    std, shape = distribution._std, distribution._shape
+    target = std * cell / _CONTOURS_PER_UNIT
     bias = log_ratio_bias(distribution.assets)
 
     def excess(s: float) -> float:
@@ -126,15 +126,15 @@ def _contour(distribution: SimilarityDistribution, cell: int) -> tuple[float, fl
         )
 
     saddle = optimize.brentq(excess, -0.5 + 1e-9, shape - 1e-9)
-    # The tail's integrand has a pole at zero, which the line must keep clear of.
-    clearance = min(1 / spread, 0.25)
+    # The integrand of the tail probability has a pole at zero, which the contour must avoid.
+    clearance = min(1 / std, 0.25)
     tilt = max(saddle, clearance) if cell >= 0 else min(saddle, -clearance)
     peak = distribution._cumulants(tilt)
     if peak - tilt * target < _LOG_UNDERFLOW:
-        return spread, tilt, np.empty(0, complex), np.empty(0, complex)
+        return std, tilt, np.empty(0, complex), np.empty(0, complex)
 
     # The rule's error is about exp(-2 pi strip / step), for a strip that holds no pole.
-    width = 1 / _tilted_spread(distribution, tilt)
+    width = 1 / _tilted_std(distribution, tilt)
     strip = min(min(abs(tilt), 0.5 + tilt, shape - tilt) * 0.75, 4 * width)
     step = 2 * np.pi * strip / 45
     limit = 8 * width
@@ -143,7 +143,7 @@ def _contour(distribution: SimilarityDistribution, cell: int) -> tuple[float, fl
     nodes = tilt + 1j * np.arange(0, limit, step)
     log_weights = distribution._cumulants(nodes) + np.log(step / np.pi)
     log_weights[0] -= np.log(2)
-    return spread, tilt, nodes, log_weights
+    return std, tilt, nodes, log_weights
 
 
 @lru_cache(maxsize=4096)

@@ -13,7 +13,7 @@ from mgarch_sim.measures.projections import row_log_ratio
 from mgarch_sim.measures.results import Result
 from mgarch_sim.measures.robust_similarity.distribution import SimilarityDistribution
 from mgarch_sim.measures.scaling import (
-    FEWEST_ROWS_TO_SCALE,
+    MIN_ROWS_TO_SCALE,
     rescale,
     scale_name,
     warn_if_off_centre,
@@ -207,7 +207,7 @@ def rolling_similarity(
 
 
 def sampling_distribution(nobs: int, assets: int, scale: str) -> SimilarityDistribution:
-    """The distribution that inference uses; robust scales cost a degree of freedom."""
+    """The estimator's distribution. Estimating robust scales uses one degree of freedom."""
     return SimilarityDistribution(nobs - (scale == "robust"), assets)
 
 
@@ -217,12 +217,12 @@ def correlation_interval(
     """The correlation that a mean of log(u / v) implies, and its lower and upper limits."""
     centre = mean_log_ratio + log_ratio_bias(distribution.assets)
     low, high = distribution.interval(level)
-    spread = distribution.assets * distribution.std_error
-    return tuple(to_correlation(centre - spread * z, distribution.assets) for z in (0.0, high, low))
+    std = distribution.assets * distribution.std_error
+    return tuple(to_correlation(centre - std * z, distribution.assets) for z in (0.0, high, low))
 
 
 def _scaled(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[CompleteCases, Array]:
-    sample = as_sample(x, y, min_rows=_fewest_rows(scale), ordered=ordered)
+    sample = as_sample(x, y, min_rows=_min_rows(scale), ordered=ordered)
     if sample.nobs > 1:
         check_varies(sample)
     warn_if_off_centre(sample)
@@ -237,13 +237,13 @@ def _log_ratios(x: Any, y: Any, scale: str, *, ordered: bool) -> tuple[CompleteC
     return sample, row_log_ratio(values)
 
 
-def _fewest_rows(scale: str) -> int:
-    return 1 if scale == "none" else FEWEST_ROWS_TO_SCALE
+def _min_rows(scale: str) -> int:
+    return 1 if scale == "none" else MIN_ROWS_TO_SCALE
 
 
 def _check_ties(usable: int, nobs: int, scale: str) -> None:
     fact = f"{nobs - usable} of {nobs} rows are ties, with values all equal or summing to zero"
-    if usable < _fewest_rows(scale):
+    if usable < _min_rows(scale):
         raise DataError(
             f"{fact}, which leaves too few to estimate from. Check whether one series is a copy "
             "or a multiple of another."

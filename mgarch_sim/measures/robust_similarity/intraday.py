@@ -25,7 +25,7 @@ from mgarch_sim.measures.robust_similarity.estimator import (
     sampling_distribution,
 )
 from mgarch_sim.measures.robust_similarity.ticks import Hours, Interval, returns_by_day
-from mgarch_sim.measures.scaling import FEWEST_ROWS_TO_SCALE, rescale, scale_name, warn_if_stale
+from mgarch_sim.measures.scaling import MIN_ROWS_TO_SCALE, rescale, scale_name, warn_if_stale
 from mgarch_sim.plotting import canvas, estimates
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def daily_similarity(
     prices, every, hours
         As in `intraday_returns`.
     level, inner_level
-        The coverages of two intervals: the whiskers and the box of the plot.
+        The confidence levels of two intervals: the whiskers and the box of the plot.
     scale
         As in `similarity`, estimated afresh each day. The paper uses "sample".
     """
@@ -125,14 +125,14 @@ def daily_similarity(
 def _estimate_day(
     returns: Array, level: float, inner_level: float, scale: str
 ) -> tuple[float, ...] | None:
-    if len(returns) < FEWEST_ROWS_TO_SCALE or not np.ptp(returns, axis=0).all():
+    if len(returns) < MIN_ROWS_TO_SCALE or not np.ptp(returns, axis=0).all():
         return None
     try:
         ratios = row_log_ratio(rescale(returns, scale))
     except DataError:
         return None
     usable = ratios[~np.isnan(ratios)]
-    if len(usable) < FEWEST_ROWS_TO_SCALE:
+    if len(usable) < MIN_ROWS_TO_SCALE:
         return None
     distribution = sampling_distribution(len(usable), returns.shape[1], scale)
     return (

@@ -17,9 +17,9 @@ from mgarch_sim.reading.options import ReadLog, ReadOptions
 from mgarch_sim.reading.vocabulary import PRICE_FIELDS, field_of
 
 _SAMPLE_CELLS = 200
-# Volumes and bars stand before any indicators, and a few hundred rows show how they behave.
-MOST_COLUMNS, MOST_ROWS, FEWEST_ROWS = 40, 400, 15
-_LEAST_VOLUME_MOVE, _LEAST_REVERSAL = 0.1, 0.2
+# Prices and volumes precede any technical indicators, and a few hundred rows identify them.
+MAX_COLUMNS, MAX_ROWS, MIN_ROWS = 40, 400, 15
+_MIN_VOLUME_MOVE, _MIN_REVERSAL = 0.1, 0.2
 
 
 @dataclass(frozen=True)
@@ -34,15 +34,15 @@ class TableContext:
     tickers: Column | None = None
 
     def numbers(self, columns: list[Column], last: int | None = None) -> tuple[Floats, Mask]:
-        """The numbers, a row per column, and which steps stay within one asset."""
+        """The last rows by asset and time, a row per column; and which steps stay in one asset."""
         times = self.times()
-        owners = np.zeros(len(times), dtype=int)
+        asset_codes = np.zeros(len(times), dtype=int)
         if self.tickers is not None:
-            owners = pc.dictionary_encode(self.tickers.cells).indices.to_numpy()
-        rows = np.lexsort((times, owners))[-(last or 0) :]
+            asset_codes = pc.dictionary_encode(self.tickers.cells).indices.to_numpy()
+        rows = np.lexsort((times, asset_codes))[-(last or 0) :]
         cells = pa.concat_arrays([column.cells.take(rows) for column in columns])
         values = numbers_or_nan(cells, self.options.decimal).reshape(len(columns), -1)
-        return values, np.diff(owners[rows]) == 0
+        return values, np.diff(asset_codes[rows]) == 0
 
 
 def sample(column: Column) -> Texts:
@@ -52,7 +52,7 @@ def sample(column: Column) -> Texts:
 
 
 def is_text(column: Column) -> bool:
-    """Whether a column holds words. Numbers with stray text are kept, to be refused by name."""
+    """Whether a column holds words. Numbers mixed with text are not words: they raise later."""
     if _ends_in_plain_number(column):
         return False
     cells = sample(column)
@@ -64,30 +64,30 @@ def is_text(column: Column) -> bool:
 def counts_rows(column: Column) -> bool:
     """Whether a column numbers the rows."""
     starts_at_one = column.position == 0 and column.cells[0].as_py() in ("0", "1")
-    is_headed = column.heading in ("", "#") or vocabulary.is_row_number_heading(column.heading)
-    is_likely = is_headed or (starts_at_one and len(column.cells) > 9)
+    has_heading = column.heading in ("", "#") or vocabulary.is_row_number_heading(column.heading)
+    is_likely = has_heading or (starts_at_one and len(column.cells) > 9)
     if not is_likely or not matches(column.cells, r"\d{1,9}").all():
         return False
     steps = np.diff(column.cells.cast("int64").to_numpy())
     # Row numbers without a heading may have gaps, where rows were filtered out.
-    is_bare = vocabulary.simplify(column.heading) in ("", "unnamed") and column.position == 0
-    return is_bare or bool((np.abs(steps) == 1).all())
+    is_unlabelled = vocabulary.simplify(column.heading) in ("", "unnamed") and column.position == 0
+    return is_unlabelled or bool((np.abs(steps) == 1).all())
 
 
 def holds_dates(column: Column) -> bool:
     """Whether a column holds nothing but dates."""
-    is_headed = vocabulary.simplify(column.heading) in ("date", "dates", "datum")
-    if not is_headed and _ends_in_plain_number(column):
+    has_heading = vocabulary.simplify(column.heading) in ("date", "dates", "datum")
+    if not has_heading and _ends_in_plain_number(column):
         return False
     present = sample(column)
-    if not len(present) or not is_date(present, counted=is_headed).all():
+    if not len(present) or not is_date(present, allow_numbers=has_heading).all():
         return False
     # A few six-digit prices can pass for YYYYMM by chance.
-    return is_headed or len(present) > 5 or not looks_numeric(present).all()
+    return has_heading or len(present) > 5 or not looks_numeric(present).all()
 
 
 def may_hold_dates(column: Column) -> bool:
-    """Whether a column could hold dates in a spelling that is not known."""
+    """Whether a column could hold dates in an unrecognized format."""
     cells = sample(column)
     if vocabulary.is_date_heading(column.heading) or not len(cells):
         return bool(len(cells))
@@ -99,30 +99,30 @@ def may_hold_dates(column: Column) -> bool:
 
 
 def find_volumes(columns: list[Column], context: TableContext) -> list[Column]:
-    """The columns of amounts such as 417.50M, or of counts that jump about and come back."""
-    columns = columns[:MOST_COLUMNS]
+    """The volume columns: amounts such as 417.50M, or volatile, mean-reverting counts."""
+    columns = columns[:MAX_COLUMNS]
     if len(columns) < 2:
         return []
-    values, _ = context.numbers(columns, MOST_ROWS)
-    # Power prices jump and come back too, but not beside a column headed Price.
+    values, _ = context.numbers(columns, MAX_ROWS)
+    # Electricity prices mean-revert too, so fractions count only beside a price column.
     may_be_fractions = any(field_of(column.heading) in PRICE_FIELDS for column in columns)
     volumes = []
     for column, series in zip(columns, values, strict=True):
         counts = series[series > 0]
         is_amount = (may_be_fractions or not (counts % 1).any()) and not (series < 0).any()
         if len(counts) < len(series) / 2:
-            is_volume = matches(column.cells[-MOST_ROWS:], r"[\d.,]+ ?[kmb万亿億]").mean() > 0.5
-        elif len(counts) < FEWEST_ROWS or not is_amount:
+            is_volume = matches(column.cells[-MAX_ROWS:], r"[\d.,]+ ?[kmb万亿億]").mean() > 0.5
+        elif len(counts) < MIN_ROWS or not is_amount:
             is_volume = False
         else:
             moves = np.diff(np.log(counts))
-            is_volume = np.median(np.abs(moves)) > _LEAST_VOLUME_MOVE
-            is_volume &= moves[1:] @ moves[:-1] < -_LEAST_REVERSAL * (moves @ moves)
+            is_volume = np.median(np.abs(moves)) > _MIN_VOLUME_MOVE
+            is_volume &= moves[1:] @ moves[:-1] < -_MIN_REVERSAL * (moves @ moves)
         if is_volume and field_of(column.heading) not in PRICE_FIELDS:
             volumes.append(column)
     return volumes if len(volumes) < len(columns) else []
 
 
 def _ends_in_plain_number(column: Column) -> bool:
-    """A quick test that spares most columns a closer look. No date is written like this."""
+    """Whether the last cell is a plain number, which quickly rules out dates and text."""
     return bool(re.fullmatch(r"-?\d{1,5}([.,]\d+)?(e-?\d+)?", column.cells[-1].as_py()))

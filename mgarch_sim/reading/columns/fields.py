@@ -27,14 +27,14 @@ def named_columns(columns: list[Column], wanted: str, option: str) -> list[Colum
 
 
 def pick_field(columns: list[Column], context: TableContext) -> Column:
-    """Adjusted close before close, and never volume."""
+    """The column to read: the adjusted close in preference to the close, and never volume."""
     options, log = context.options, context.log
     if options.price_field is not None:
         return _only(named_columns(columns, options.price_field, "price_field"))
     wants_returns = options.input in ("returns", "simple-returns")
     empty = []
     for field in ("return", *VALUE_FIELDS) if wants_returns else VALUE_FIELDS:
-        # Beside bars, a column headed Value is their turnover.
+        # Beside open, high, low and close, a column headed Value is the turnover.
         if field == "value" and (close := find_close(columns, context)):
             return close
         found = [column for column in columns if field_of(column.heading) == field]
@@ -62,9 +62,9 @@ def pick_field(columns: list[Column], context: TableContext) -> Column:
 def prefer_total_returns(
     picked: list[Column], groups: list[list[Column]], context: TableContext
 ) -> tuple[list[Column], tuple[str, str] | None]:
-    """Replace unadjusted prices by the returns beside them, if those differ.
+    """Replace unadjusted prices by an adjacent return column that includes dividends or splits.
 
-    Also gives the `input` and `units` of returns that were checked against a price.
+    Also returns the `input` and `units` of the returns, as inferred from the prices.
     """
     options, log = context.options, context.log
     if options.input is not None:
@@ -78,24 +78,24 @@ def prefer_total_returns(
         price = chosen if is_price else prices[0]
         match = match_returns(price, group if is_price else [chosen], context)
         if match is None:
-            beside = [column.heading for column in group if field_of(column.heading) == "return"]
-            if is_price and beside and len(price.cells) > 20:
+            others = [column.heading for column in group if field_of(column.heading) == "return"]
+            if is_price and others and len(price.cells) > 20:
                 log.warnings.append(
-                    f"Read {price.heading}, which the returns in {beside[0]} do not follow. "
-                    + template("To read those, pass {price_field}.", price_field=beside[0])
+                    f"Read {price.heading}, which the returns in {others[0]} do not follow. "
+                    + template("To read those, pass {price_field}.", price_field=others[0])
                 )
             return picked, None
         found.append(match)
         is_better |= not is_price or match.differs or bool(matches(price.cells, r"-\d.*").any())
-    forms = {(match.input, match.units) for match in found}
-    if not is_better or len(forms) > 1:
+    formats = {(match.input, match.units) for match in found}
+    if not is_better or len(formats) > 1:
         return picked, None
     if options.price_field is None:
         log.notes.append(
             f"{found[0].column.heading} follows {picked[0].heading} but for dividends or splits, "
             "so the returns were read."
         )
-    return [match.column for match in found], forms.pop()
+    return [match.column for match in found], formats.pop()
 
 
 def _only(columns: list[Column]) -> Column:

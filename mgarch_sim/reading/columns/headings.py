@@ -15,11 +15,11 @@ from mgarch_sim.reading.vocabulary import is_date_heading, is_ticker_heading
 
 @dataclass(frozen=True)
 class Column:
-    """A column of the table. `owner` is its asset, when a second header row names one."""
+    """A column of the table. `asset` is the asset's name, if a second header row gives one."""
 
     position: int
     heading: str
-    owner: str
+    asset: str
     cells: Texts
 
     @property
@@ -30,7 +30,7 @@ class Column:
 
 @dataclass(frozen=True)
 class _HeaderRow:
-    """`label` is the cell over the dates, and `names` are those over the other used columns."""
+    """`label` is the heading of the date column; `names` head the other non-empty columns."""
 
     row: int
     cells: list[str]
@@ -66,10 +66,10 @@ def name_columns(
         return [Column(at, name, "", cells[at]) for at, name in zip(used, names, strict=True)]
 
     _check_widths(grid, layout, main, cells)
-    owners = _owners(rows, main, used, options)
+    asset_names = _asset_names(rows, main, used, options)
     log.notes.append(f"Headings are on line {grid.lines[main.row]}.")
     return [
-        Column(position, main.cells[position], owners.get(position, ""), cells[position])
+        Column(position, main.cells[position], asset_names.get(position, ""), cells[position])
         for position in others
         if position in used or main.cells[position]
     ]
@@ -83,15 +83,15 @@ def _header_row(grid: Grid, layout: TableLayout, row: int, used: list[int]) -> _
     cells = [" ".join(cell.split()) for cell in grid.row(row)]
     # Some programs write no heading at all, not even an empty one, over the row labels.
     is_one_short = (grid.widths[layout.body] == grid.widths[row] + 1).all()
-    ends_bare = is_one_short and grid.widths[row] in used and grid.widths[row] > 1
-    if ends_bare and layout.date_column == 0 and cells[0] and not is_date_heading(cells[0]):
+    is_shifted = is_one_short and grid.widths[row] in used and grid.widths[row] > 1
+    if is_shifted and layout.date_column == 0 and cells[0] and not is_date_heading(cells[0]):
         cells = ["", *cells[:-1]]
     label = "" if layout.date_column is None else cells[layout.date_column]
     return _HeaderRow(row, cells, label, [cells[position] for position in used])
 
 
 def _main_row(grid: Grid, rows: list[_HeaderRow], line: int | None) -> _HeaderRow | None:
-    """The row that says most about each column."""
+    """The most informative header row, or the row on `line` if the user named one."""
     if line is not None:
         chosen = [row for row in rows if grid.lines[row.row] == line]
         if line and not chosen:
@@ -114,11 +114,11 @@ def _main_row(grid: Grid, rows: list[_HeaderRow], line: int | None) -> _HeaderRo
             not is_units,
         )
 
-    # Of equals, the one nearest the data wins.
+    # Ties go to the row nearest the data.
     return max((row for row in reversed(rows) if any(row.names)), key=rank, default=None)
 
 
-def _owners(
+def _asset_names(
     rows: list[_HeaderRow], main: _HeaderRow, used: list[int], options: ReadOptions
 ) -> dict[int, str]:
     """The asset that each column of fields belongs to, by position."""
@@ -135,18 +135,18 @@ def _owners(
         if main.is_distinct and len(named) == 1:
             return dict.fromkeys(range(len(row.cells)), named.pop())
         # A merged cell leaves its text in the first of its columns only.
-        owners, owner = {}, ""
+        asset_names, asset = {}, ""
         for position, cell in enumerate(row.cells):
-            owner = cell if cell and cell != row.label else owner
-            owners[position] = owner
-        pairs = {(owners[position], main.cells[position]) for position in used}
-        if len(pairs) == len(used) and all(owner for owner, _ in pairs):
-            return owners
+            asset = cell if cell and cell != row.label else asset
+            asset_names[position] = asset
+        pairs = {(asset_names[position], main.cells[position]) for position in used}
+        if len(pairs) == len(used) and all(asset for asset, _ in pairs):
+            return asset_names
     return {}
 
 
 def _check_widths(grid: Grid, layout: TableLayout, main: _HeaderRow, cells: list[Texts]) -> None:
-    """A row with a field too many or too few has its values under the wrong headings."""
+    """Raise if a row has too many or too few fields, which would shift its values."""
     widths = grid.widths[layout.body]
     named = max(position for position, cell in enumerate(main.cells) if cell) + 1
     spanned = max(named, int(grid.widths[main.row]), (layout.date_column or 0) + 1)

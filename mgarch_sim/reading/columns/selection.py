@@ -1,4 +1,4 @@
-"""Decide which columns hold the assets: one each, one field of several, or a long table's."""
+"""Choose the columns to read from a wide table, a table of fields (OHLCV) or a long table."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -34,22 +34,22 @@ _FRACTION = r".*\d[.,]\d+(?:e-?\d+)?"
 
 @dataclass(frozen=True)
 class Selection:
-    """The columns to read, each with its asset as `owner` unless `tickers` gives one per row.
+    """The columns to read. In a long table, the column `tickers` names each row's asset.
 
-    `by_field` says that they were picked from among each asset's fields. `form` is the `input`
-    and `units` of returns that were checked against a price.
+    `by_field` is true if each was chosen among its asset's fields, such as open and close.
+    `return_format` is the `input` and `units` of returns, if inferred from adjacent prices.
     """
 
     values: list[Column]
     tickers: Column | None = None
     by_field: bool = False
-    form: tuple[str, str] | None = None
+    return_format: tuple[str, str] | None = None
 
 
 def select_columns(
     columns: list[Column], stem: str, context: TableContext, *, for_returns: bool
 ) -> Selection:
-    """Pick the columns that hold the assets' values. `stem` names an asset that has no name."""
+    """Pick the columns of the assets' values. The file's `stem` names an unnamed asset."""
     options, log = context.options, context.log
     tickers = _ticker_column(columns, context)
     columns = [column for column in columns if column is not tickers]
@@ -57,54 +57,55 @@ def select_columns(
         columns = _split_headings(columns)
     else:
         context = replace(context, tickers=tickers)
-    is_grouped = tickers is None and any(column.owner for column in columns)
+    is_grouped = tickers is None and any(column.asset for column in columns)
     log.inferred["price_field"] = None
     groups, values = {_sdmx_currency(columns) or stem: columns}, []
     if is_grouped:
         groups = _groups_to_read(columns, stem, log)
     elif tickers is None and not _describes_one_asset(columns, options):
-        is_open = not _lists_headings(columns, options)
-        if is_open and (close := find_close(columns, context)):
+        # The headings suggest a column per asset. Check whether the values are one asset's fields.
+        may_be_fields = not _assets_name_columns(columns, options)
+        if may_be_fields and (close := find_close(columns, context)):
             values = [close]
-        elif not (is_open and for_returns and _has_own_returns(columns, context)):
+        elif not (may_be_fields and for_returns and _has_price_and_returns(columns, context)):
             if for_returns and options.assets is None and options.input in (None, "prices"):
                 groups = {stem: _without_volumes(columns, context)}
             if not _describes_one_asset(groups[stem], options):
                 return Selection(_asset_columns(groups[stem], context))
     values = values or [pick_field(group, context) for group in groups.values()]
-    form = None
+    return_format = None
     if for_returns:
-        values, form = prefer_total_returns(values, list(groups.values()), context)
+        values, return_format = prefer_total_returns(values, list(groups.values()), context)
     taken = dict.fromkeys(column.heading for column in values)
-    # A few rows cannot show how their numbers behave.
-    if len(taken) == 1 and (form or field_of(values[0].heading) not in VALUE_FIELDS):
+    # Record the choice, since a later update may have too few rows to infer it again.
+    if len(taken) == 1 and (return_format or field_of(values[0].heading) not in VALUE_FIELDS):
         log.inferred["price_field"] = values[0].heading
     if tickers is not None:
         log.notes.append(
             f"Long table: assets in column {tickers.heading}, values in column {values[0].heading}."
         )
-        return Selection(values, tickers, by_field=True, form=form)
-    left = dict.fromkeys(column.heading for column in columns if column.heading not in taken)
+        return Selection(values, tickers, by_field=True, return_format=return_format)
+    omitted = dict.fromkeys(column.heading for column in columns if column.heading not in taken)
     log.notes.append(
         f"Took {name_some(taken)} for {name_some(groups)}"
-        + (f"; left out {name_some(left, 10)}." if left else ".")
+        + (f"; left out {name_some(omitted, 10)}." if omitted else ".")
     )
     if len({field_of(heading) for heading in taken}) > 1:
         log.warnings.append(
             f"The assets' values come from different fields: {name_some(taken)}. "
             + template("To use one for all, pass {price_field}.")
         )
-    owned = [replace(column, owner=owner) for column, owner in zip(values, groups, strict=True)]
-    return Selection(owned, by_field=True, form=form)
+    named = [replace(column, asset=asset) for column, asset in zip(values, groups, strict=True)]
+    return Selection(named, by_field=True, return_format=return_format)
 
 
 def _is_sdmx(columns: list[Column]) -> bool:
-    """Whether this is the format of statistical offices, whose other columns describe the value."""
+    """Whether this is SDMX, the format of statistical offices, with values under OBS_VALUE."""
     return any(column.heading.upper() == "OBS_VALUE" for column in columns)
 
 
 def _sdmx_currency(columns: list[Column]) -> str | None:
-    """The name of a single exchange rate in that format."""
+    """The currency of an SDMX table that holds a single exchange rate."""
     found = [column for column in columns if column.heading.upper() == "CURRENCY"]
     if found and _is_sdmx(columns) and len(pc.unique(found[0].cells)) == 1:
         return found[0].cells[0].as_py()
@@ -121,34 +122,35 @@ def _is_constant(column: Column) -> bool:
     )
 
 
-def _has_own_returns(columns: list[Column], context: TableContext) -> bool:
-    """Whether the only column headed as a price has its returns beside it."""
+def _has_price_and_returns(columns: list[Column], context: TableContext) -> bool:
+    """Whether exactly one column is headed as a price, and another holds its returns."""
     prices = [column for column in columns if field_of(column.heading) in vocabulary.PRICE_FIELDS]
     return len(prices) == 1 and match_returns(prices[0], columns, context) is not None
 
 
 def _without_volumes(columns: list[Column], context: TableContext) -> list[Column]:
     volumes = {column.position: column.heading for column in find_volumes(columns, context)}
-    if unheaded := [heading for heading in volumes.values() if not _is_volume(heading)]:
+    if unlabelled := [heading for heading in volumes.values() if not _is_volume(heading)]:
         context.log.warnings.append(
-            f"Left out {name_some(unheaded)}: the values behave like volumes, not prices. "
+            f"Left out {name_some(unlabelled)}: the values behave like volumes, not prices. "
             + template("{assets} selects columns.")
         )
-    return [column for column in columns if volumes.get(column.position) not in unheaded]
+    return [column for column in columns if volumes.get(column.position) not in unlabelled]
 
 
 def _groups_to_read(columns: list[Column], stem: str, log: ReadLog) -> dict[str, list[Column]]:
     groups: dict[str, list[Column]] = {}
     for column in columns:
-        groups.setdefault(column.owner or stem, []).append(column)
-    texts = [owner for owner, group in groups.items() if all(map(is_text, group))]
+        groups.setdefault(column.asset or stem, []).append(column)
+    texts = [asset for asset, group in groups.items() if all(map(is_text, group))]
     if not texts or len(texts) == len(groups):
         return groups
     log.warnings.append(f"Left out {name_some(texts)}: text, not numbers.")
-    return {owner: group for owner, group in groups.items() if owner not in texts}
+    return {asset: group for asset, group in groups.items() if asset not in texts}
 
 
 def _ticker_column(columns: list[Column], context: TableContext) -> Column | None:
+    """The column that names each row's asset, if this is a long table."""
     dates, options = context.dates, context.options
     if options.asset_column is not None:
         if dates is None:
@@ -159,8 +161,8 @@ def _ticker_column(columns: list[Column], context: TableContext) -> Column | Non
     named = [
         column
         for column in columns
-        if vocabulary.is_ticker_heading(column.heading) and not column.owner
-        # "Stock" may as well head a column of prices.
+        if vocabulary.is_ticker_heading(column.heading) and not column.asset
+        # A column headed "Stock" could also hold prices.
         if not matches(column.cells, _FRACTION).any()
     ]
     distinct_dates = len(pc.unique(dates))
@@ -184,38 +186,38 @@ def _ticker_column(columns: list[Column], context: TableContext) -> Column | Non
 
 
 def _split_headings(columns: list[Column]) -> list[Column]:
-    """Turn headings such as AAPL.Open and AAPL.Close into an owner and a field."""
-    if any(column.owner or field_of(column.heading) in VALUE_FIELDS for column in columns):
+    """Split headings such as AAPL.Open and AAPL.Close into an asset and a field."""
+    if any(column.asset or field_of(column.heading) in VALUE_FIELDS for column in columns):
         return columns
     splits = [vocabulary.split_field(column.heading) for column in columns]
-    owners = Counter(split[0] for split in splits if split)
+    asset_counts = Counter(split[0] for split in splits if split)
     fields = {field_of(split[1]) for split in splits if split}
     if (
-        max(owners.values(), default=0) < 2
+        max(asset_counts.values(), default=0) < 2
         or len(fields) < 2
         or not fields & set(vocabulary.PRICE_FIELDS)
     ):
         return columns
     return [
-        replace(column, owner=split[0], heading=split[1])
+        replace(column, asset=split[0], heading=split[1])
         if split
-        else replace(column, owner=column.heading, heading="value")
+        else replace(column, asset=column.heading, heading="value")
         for column, split in zip(columns, splits, strict=True)
         if split or not is_text(column)
     ]
 
 
-def _lists_headings(columns: list[Column], options: ReadOptions) -> bool:
-    """Whether the user has called some of these columns assets."""
+def _assets_name_columns(columns: list[Column], options: ReadOptions) -> bool:
+    """Whether the option `assets` names any of these columns."""
     return any(column.heading in (options.assets or ()) for column in columns)
 
 
 def _describes_one_asset(columns: list[Column], options: ReadOptions) -> bool:
-    """Whether the headings are fields. LOW and OPEN are tickers too, so one word is not enough."""
+    """Whether the headings are fields of one asset. It takes several: LOW is also a ticker."""
     if options.price_field is not None:
         return True
     headings = [column.heading for column in columns]
-    if _lists_headings(columns, options):
+    if _assets_name_columns(columns, options):
         return False
     if _is_sdmx(columns):
         return True
@@ -254,7 +256,7 @@ def _asset_columns(columns: list[Column], context: TableContext) -> list[Column]
         elif is_wanted and not is_named and is_text(column):
             texts.append(column.heading or f"number {column.position + 1}")
         elif column.heading:
-            assets.append(replace(column, owner=column.heading))
+            assets.append(replace(column, asset=column.heading))
         elif is_wanted and len(sample(column)):
             raise DataError(
                 f"Column {column.position + 1} has values but no heading. "
@@ -272,7 +274,7 @@ def _asset_columns(columns: list[Column], context: TableContext) -> list[Column]
         )
     if not assets:
         raise DataError(template("Found no column of values. Name one with {price_field}."))
-    repeated = [name for name, n in Counter(column.owner for column in assets).items() if n > 1]
+    repeated = [name for name, n in Counter(column.asset for column in assets).items() if n > 1]
     if repeated:
         raise repeated_columns(repeated)
     return assets

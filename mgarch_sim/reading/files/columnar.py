@@ -66,7 +66,7 @@ def grid_from_frame(frame: pd.DataFrame, options: ReadOptions) -> Grid:
     columns = [
         cells.astype("string") if cells.dtype.kind == "O" else cells for _, cells in frame.items()
     ]
-    # Long strings and labels are stored once, however often they occur.
+    # The file stores each repeated string once, so the expanded text can be far larger.
     limits.check_size(sum(cells.str.len().sum() for cells in columns if cells.dtype.kind == "O"))
     return _as_grid(pa.table(list(map(pa.array, columns)), list(map(str, frame))), options)
 
@@ -82,12 +82,12 @@ def _labelled(codes: pd.Series, labels: dict[int, str]) -> pd.Series:
 
 
 def _stata_descriptors(content: bytes, columns: int) -> Iterator[list[str]]:
-    """Each column's display format, and then the name of its value labels. pandas hides both."""
+    """The columns' display formats, then their value-label names, which pandas does not expose."""
     if content.startswith(b"<"):
         tags = (b"formats", b"value_label_names")
         blocks = [re.split(b"</?%s>" % tag, content, maxsplit=2)[1] for tag in tags]
     else:
-        # Before version 117 they follow the header, the types, the names and the sort order.
+        # Before version 117, both follow the header, the types, the names and the sort order.
         name, style = 33 if content[0] > 108 else 9, 49 if content[0] > 113 else 12
         start = (109 if content[0] > 105 else 60) + columns * (3 + name) + 2
         middle = start + columns * style

@@ -52,7 +52,7 @@ def _plain_rows(content: bytes, separator: str) -> Any:
     is_end = text == _NEWLINE
     limits.check_shape(int(np.count_nonzero(is_end)), 1)
     is_end |= text == ord(separator)
-    if np.count_nonzero(is_end) > limits.MOST_CELLS:
+    if np.count_nonzero(is_end) > limits.MAX_CELLS:
         return None
     ends = np.flatnonzero(is_end)
     if _QUOTE in content:
@@ -71,7 +71,7 @@ def _plain_rows(content: bytes, separator: str) -> Any:
 
 
 def _guess_separator(content: bytes) -> str:
-    """The first separator that splits most lines of numbers or else, as in a list, most lines.
+    """The first separator found in most numeric lines or, failing that, in most lines.
 
     Commas come late because they also occur inside numbers, and spaces last.
     """
@@ -101,7 +101,7 @@ def _quoted_rows(content: bytes, separator: str, numbers: list[int]) -> Iterator
     start = 1
     try:
         for row in reader:
-            # A heading may wrap, but a cell that holds rows of numbers has swallowed them.
+            # A quoted heading may span lines, but rows of numbers in a cell mean an unclosed quote.
             if reader.line_num > start and any(_holds_rows(cell, separator) for cell in row):
                 raise csv.Error
             limits.check_shape(start, len(row))

@@ -9,7 +9,7 @@ from mgarch_sim.common.messages import template
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.options import ReadLog
 
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+# Byte order marks. UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -64,7 +64,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def _guess_code_page(content: bytes, log: ReadLog) -> str:
-    """A table has little prose for a detector to go by, so headings that make sense come first."""
+    """Prefer the code page that yields known headings; tables have too little text to detect it."""
     start = content.index(content.translate(None, _ASCII)[:1])
     start = max(content.rfind(b"\n", 0, start) + 1, start - 200)
     words = re.findall(rb"[\x40-\xff]+", content[start : start + _SAMPLE_BYTES])
@@ -79,7 +79,7 @@ def _guess_code_page(content: bytes, log: ReadLog) -> str:
     if best in _OTHER_SCRIPTS:
         return best
     foreign = len(sample.translate(None, _ASCII))
-    # In Latin text most letters are plain. The detector would misjudge its few accents.
+    # Use the detector only for largely non-ASCII words: it misjudges Latin text with few accents.
     if not count_known(best) and foreign >= max(4, 0.4 * sum(map(len, words))):
         from charset_normalizer import from_bytes
 

@@ -31,7 +31,7 @@ _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_MOST_LAYERS = 3
+_MAX_LAYERS = 3
 _CHUNK_BYTES = 2**22
 
 
@@ -48,7 +48,7 @@ class Document:
 def naming_file(label: str, log: ReadLog | None = None) -> Iterator[None]:
     """Start the message of any DataError raised in the block with the file's name.
 
-    Running out of memory becomes one too.
+    A MemoryError is converted to a DataError.
     """
     try:
         yield
@@ -152,13 +152,13 @@ def _read_limited(stream: Any, already: int) -> bytes:
 
 @dataclass
 class _Unpacker:
-    """Opens the layers of one file by their signatures, under one size limit for them all."""
+    """Unpacks nested archives, recognized by their signatures, under one total size limit."""
 
     log: ReadLog
     unpacked: int = 0
 
     def unpack(self, document: Document, layer: int = 0) -> list[Document]:
-        if layer > _MOST_LAYERS:
+        if layer > _MAX_LAYERS:
             raise DataError("Its archives are nested too deeply. Unpack it first.")
         try:
             inner = self._open_layer(document)
@@ -174,7 +174,7 @@ class _Unpacker:
         content = io.BytesIO(document.content)
         for signature, opener in _COMPRESSIONS.items():
             if document.content.startswith(signature):
-                return [Document(document.label, document.stem, self._drain(opener(content)))]
+                return [Document(document.label, document.stem, self._read_all(opener(content)))]
         if not document.content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return None
         with zipfile.ZipFile(content) as archive:
@@ -183,11 +183,13 @@ class _Unpacker:
             if "[Content_Types].xml" in names or "mimetype" in names:
                 return None
             return [
-                Document(f"{document.label}/{name}", _stem(name), self._drain(archive.open(name)))
+                Document(
+                    f"{document.label}/{name}", _stem(name), self._read_all(archive.open(name))
+                )
                 for name in _table_names(names, document.label, self.log)
             ]
 
-    def _drain(self, stream: Any) -> bytes:
+    def _read_all(self, stream: Any) -> bytes:
         with stream:
             content = _read_limited(stream, self.unpacked)
         self.unpacked += len(content)

@@ -21,15 +21,15 @@ from mgarch_sim.reading.options import ReadLog, ReadOptions
 
 Rows = Iterable[Iterable[object]]
 
-_TOP_ROWS, _FEWEST_UNDATED_ROWS = 300, 20
+_TOP_ROWS, _MIN_UNDATED_ROWS = 300, 20
 
-# Its warnings concern styles and drawings, which are not read.
+# openpyxl's warnings concern styles and drawings, which are not read.
 _IGNORE_OPENPYXL = ("ignore", None, Warning, re.compile("openpyxl"), 0)
 
 
 @contextmanager
 def _quiet_openpyxl() -> Iterator[None]:
-    """`catch_warnings` would swap all the filters, which other threads share. This adds one."""
+    """Silence openpyxl by adding one filter, since `catch_warnings` is not thread-safe."""
     filters: Any = warnings.filters
     filters.insert(0, _IGNORE_OPENPYXL)
     try:
@@ -92,8 +92,8 @@ def _read_sheets(
     if options.sheet is None:
         visible = list(filter(is_visible, titles)) or titles
         depth = _TOP_ROWS * (len(visible) > 1)
-        tops = {title: _as_text(islice(rows_of(title), depth), decimal) for title in visible}
-        chosen = _choose_sheets(tops, log)
+        top_rows = {title: _as_text(islice(rows_of(title), depth), decimal) for title in visible}
+        chosen = _choose_sheets(top_rows, log)
         if len(titles) > 1:
             log.advice = f" The sheets are {name_some(titles, 20)}; " + template(
                 "{sheet} chooses among them."
@@ -115,23 +115,23 @@ def _read_sheets(
     return grids
 
 
-def _choose_sheets(tops: dict[str, list[list[str]]], log: ReadLog) -> list[str]:
+def _choose_sheets(top_rows: dict[str, list[list[str]]], log: ReadLog) -> list[str]:
     """The first sheet of data, and any with the same headings if each is an asset or a year."""
-    sizes = {title: sum(map(_holds_numbers, rows)) for title, rows in tops.items()}
-    tables = [title for title in tops if sizes[title] > 1]
-    dated = [title for title in tables if _count_dates(tops[title]) > 2]
-    # A few dates beside a long table are notes about it.
-    long = [title for title in tables if sizes[title] >= _FEWEST_UNDATED_ROWS]
+    sizes = {title: sum(map(_holds_numbers, rows)) for title, rows in top_rows.items()}
+    tables = [title for title in top_rows if sizes[title] > 1]
+    dated = [title for title in tables if _count_dates(top_rows[title]) > 2]
+    # A short dated sheet beside a long sheet holds notes, not the data.
+    long = [title for title in tables if sizes[title] >= _MIN_UNDATED_ROWS]
     first = next(
-        iter([title for title in dated if title in long] or long or dated or tables or tops)
+        iter([title for title in dated if title in long] or long or dated or tables or top_rows)
     )
-    header = _header(tops[first])
-    alike = [title for title in dated if _header(tops[title]) == header]
+    header = _header(top_rows[first])
+    same_header = [title for title in dated if _header(top_rows[title]) == header]
     is_one_asset = any(vocabulary.field_of(cell) in vocabulary.VALUE_FIELDS for cell in header)
     is_one_asset &= not any(map(vocabulary.is_ticker_heading, header))
-    is_by_year = all(re.search(r"(19|20)\d\d", title) for title in alike)
-    chosen = alike if first in alike and (is_one_asset or is_by_year) else [first]
-    if others := [title for title in tops if title not in chosen and title in dated + long]:
+    is_by_year = all(re.search(r"(19|20)\d\d", title) for title in same_header)
+    chosen = same_header if first in same_header and (is_one_asset or is_by_year) else [first]
+    if others := [title for title in top_rows if title not in chosen and title in dated + long]:
         log.warnings.append(
             f"Read sheet {name_some(map(repr, chosen))} and not {name_some(others)}. "
             + template("To choose one or several, pass {sheet}.", sheet=others[0])
@@ -141,7 +141,8 @@ def _choose_sheets(tops: dict[str, list[list[str]]], log: ReadLog) -> list[str]:
 
 def _count_dates(rows: list[list[str]]) -> int:
     cells = as_texts([cell for row in rows for cell in row])
-    return int(is_date(cells, counted=any(map(vocabulary.is_date_heading, _header(rows)))).sum())
+    allow_numbers = any(map(vocabulary.is_date_heading, _header(rows)))
+    return int(is_date(cells, allow_numbers=allow_numbers).sum())
 
 
 def _header(rows: list[list[str]]) -> list[str]:
@@ -196,7 +197,7 @@ def _cell_text(value: object, decimal: str) -> str:
         return str(value)
     if value.is_integer():
         return str(int(value))
-    # The exponent keeps a stored 1.234 from passing for a number with a thousands point.
+    # Append an exponent, so that 1.234 is not later read as 1234 with a thousands separator.
     text = repr(value).replace(".", decimal)
     return text if "e" in text else text + "e0"
 

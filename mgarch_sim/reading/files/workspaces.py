@@ -1,4 +1,4 @@
-"""Files of named variables: MATLAB's .mat, and R's .rds and .RData. Nothing in them is run."""
+"""MATLAB's .mat files, and R's .rds and .RData. They are parsed, and no code in them is run."""
 
 import io
 from collections.abc import Iterator
@@ -55,7 +55,7 @@ def read_r(content: bytes, options: ReadOptions, log: ReadLog) -> list[Grid]:
 
 
 def _as_grids(variables: Variables, program: str, options: ReadOptions, log: ReadLog) -> list[Grid]:
-    """A grid for each chosen table, and one for the vectors. A vector of dates labels any."""
+    """A grid for each chosen table and one for all vectors, dated by any vector of dates."""
     dates = {name: table for name, table in variables.items() if _is_date_vector(name, table)}
     values = {
         name: table
@@ -84,13 +84,13 @@ def _as_grids(variables: Variables, program: str, options: ReadOptions, log: Rea
 
 
 def _with_dates(table: pd.DataFrame, dates: Variables, wanted: str | None) -> pd.DataFrame:
-    fitting = [name for name in dates if len(dates[name]) == len(table) and wanted in (None, name)]
-    if len(fitting) > 1:
+    matching = [name for name in dates if len(dates[name]) == len(table) and wanted in (None, name)]
+    if len(matching) > 1:
         raise DataError(
-            f"Any of {name_some(fitting)} could hold the dates. "
-            + template("Name one, as in {date_column}.", date_column=fitting[0])
+            f"Any of {name_some(matching)} could hold the dates. "
+            + template("Name one, as in {date_column}.", date_column=matching[0])
         )
-    labels = [dates[name].set_axis([wanted or "date"], axis=1) for name in fitting]
+    labels = [dates[name].set_axis([wanted or "date"], axis=1) for name in matching]
     return pd.concat([*labels, table], axis=1)
 
 
@@ -137,7 +137,7 @@ def _matlab_arrays(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 
 def _matlab_table(name: str, array: np.ndarray, labels: list[np.ndarray]) -> pd.DataFrame:
-    """Serial dates become dates. The only list of as many names as columns heads them."""
+    """An array as a table, with serial dates converted and headings from a matching name list."""
     table = pd.DataFrame(array.T if array.ndim == 2 and len(array) < array.shape[1] else array)
     headings = [name] if array.ndim == 1 else [f"{name}{at + 1}" for at in table.columns]
     first, width = table[0].to_numpy(), table.shape[1]
@@ -145,9 +145,9 @@ def _matlab_table(name: str, array: np.ndarray, labels: list[np.ndarray]) -> pd.
     if is_sorted and first.dtype.kind != "O" and table[0].between(*_DATENUM_RANGE).all():
         table[0] = _from_unix_seconds(np.round((first - _UNIX_DATENUM) * _SECONDS_A_DAY))
         headings, width = ["date", *headings[:-1]], width - 1
-    fitting = [names for names in labels if len(names) in (width, table.shape[1])]
-    if len(fitting) == 1:
-        headings[-len(fitting[0]) :] = fitting[0].tolist()
+    matching = [names for names in labels if len(names) in (width, table.shape[1])]
+    if len(matching) == 1:
+        headings[-len(matching[0]) :] = matching[0].tolist()
     return table.set_axis(headings, axis=1)
 
 
@@ -184,7 +184,7 @@ def _r_column(node: Any) -> Any:
     values, classes = _r_values(node), {*_r_attribute(node, "class"), *_r_attribute(node, "tclass")}
     if "factor" in classes:
         return pd.Series(values).map(dict(enumerate(_r_attribute(node, "levels"), 1)))
-    # An xts index has a `tclass`, and counts seconds whatever that is.
+    # An xts index is stored in Unix seconds, whichever class its `tclass` attribute names.
     is_xts_index = bool(_r_attribute(node, "tclass") or _r_attribute(node, "tzone"))
     if periods := classes & {"yearmon", "yearqtr"}:
         years = values

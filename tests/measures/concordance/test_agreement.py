@@ -110,7 +110,7 @@ def test_the_papers_weights_reach_their_fixed_point():
 
 
 def test_an_unconverged_fit_warns(monkeypatch):
-    monkeypatch.setattr(fitting, "MOST_STEPS", 2)
+    monkeypatch.setattr(fitting, "MAX_STEPS", 2)
     with pytest.warns(ConvergenceWarning):
         assert not agreement_fit(SAMPLE, dist="laplace").converged
 
