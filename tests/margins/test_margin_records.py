@@ -24,14 +24,14 @@ def through_json(margins, estimated_rows=200):
     return margins_from_record(record, margins.panel, margins.regressors, estimated_rows, 2)
 
 
-def test_an_updated_margin_comes_back_with_its_rails():
+def test_an_updated_margin_comes_back_with_its_bounds():
     margins = fixed(SERIES[:200], USUAL).extend(FRAME[200:250])
     back = through_json(margins)
     assert_array_equal(back.extend(FRAME[250:]).volatility, margins.extend(FRAME[250:]).volatility)
     assert_array_equal(back.std_errors, fixed(SERIES[:200], USUAL).std_errors)
 
 
-def test_version_1_keeps_its_days_and_gets_rails_after_them():
+def test_version_1_keeps_its_days_and_gets_bounds_after_them():
     free = fixed(SERIES[:200], USUAL, rails=False).extend(FRAME[200:])
     entry = free.to_record()[0]
     old = {key: entry[key] for key in ("scale", "params", "backcast", "converged")}
@@ -45,7 +45,7 @@ def test_version_1_keeps_its_days_and_gets_rails_after_them():
 
 
 @pytest.mark.parametrize("file", sorted(RELEASED.glob("*.npz")), ids=lambda file: file.stem)
-def test_released_files_differ_only_by_the_rails_of_the_next_day(file):
+def test_released_files_differ_only_by_the_bounds_of_the_next_day(file):
     expected = json.loads((RELEASED / "expected.json").read_text())[file.stem]["next_covariance"]
     margins = mg.load(file).margins
     free = [replace(margin, spec=replace(margin.spec, rails=False)) for margin in margins.fitted]

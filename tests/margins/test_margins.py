@@ -196,7 +196,7 @@ def test_our_own_arch_results_can_be_passed_back():
     )
 
 
-def test_a_users_egarch_gets_rails_in_its_own_units_unless_declined():
+def test_a_users_egarch_gets_bounds_in_its_own_units_unless_declined():
     crashed = SERIES.to_frame().assign(A=np.append(SERIES[:-1], -40.0)) / 100
     own = [mg.Margin().build(100 * crashed.A).fix([0, 0, 0.3, -0.1, 0.95])]
     held, free = (adopt_margins(own, crashed, rails) for rails in (True, False))
@@ -228,7 +228,7 @@ def test_a_users_small_omega_is_not_taken_for_a_bound():
         ([0, 0.9, -1, 1], {"vol": "constant", "mean": "arma"}, "unit or explosive root"),
     ],
 )
-def test_the_edge_that_a_fit_has_reached_is_named(params, options, message):
+def test_the_constraint_that_a_fit_has_reached_is_named(params, options, message):
     assert message in messages(fixed(SERIES, np.array(params, dtype=float), **options))
 
 

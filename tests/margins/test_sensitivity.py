@@ -7,6 +7,7 @@ from statsmodels.tools import numdiff
 
 import mgarch_sim as mg
 from margin_cases import fitted, fixed, messages
+from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.search import fit_columns, fit_margin
 from mgarch_sim.margins.sensitivity import margin_sensitivity
 
@@ -80,8 +81,9 @@ def test_the_means_error_matches_its_spread_under_a_cusp():
     spec = mg.Margin(vol="garch", power=0.5)
     model = spec.build(None)
     model.distribution = type(model.distribution)(seed=0)
-    paths = list(model.simulate([0.0, 0.07, 0.1, 0.85], 48_000).data.to_numpy().reshape(60, -1))
-    fits = fit_columns(spec, paths)
+    truth = FittedMargin(spec, 1.0, np.array([0.0, 0.07, 0.1, 0.85]), 1.0, True)
+    paths = list(model.simulate(truth.params, 48_000).data.to_numpy().reshape(60, -1))
+    fits = fit_columns(spec, paths, starts=[truth] * 60)
     found = [fit.scale * errors(fit, path)[0] for fit, path in zip(fits, paths, strict=True)]
     spread = np.std([fit.scale * fit.params[0] for fit in fits])
     assert np.median(found) == pytest.approx(spread, rel=0.25)

@@ -10,7 +10,7 @@ from oracles import simulate_returns
 
 SERIES = simulate_returns(400, 1)["A"]
 OLD = SERIES[:300]
-# A crash, then a long calm, then a surge: both rails are needed.
+# A crash, then a long calm, then a surge: both bounds are needed.
 NEW = SERIES[300:] * np.r_[np.ones(20), np.full(50, 0.1), np.full(30, 4)]
 NEW.iloc[1] = -0.25
 USUAL = [0.02, 0.0, 0.3, -0.12, 0.95]
@@ -24,8 +24,8 @@ ORDERS = [
 ]
 
 
-def slow_volatility(margins, returns, rails_from, future_z=()):
-    """The recursion as the manual states it, in deviations. `future_z` run on without rails."""
+def slow_volatility(margins, returns, bounded_from, future_z=()):
+    """The recursion as the manual states it, in deviations. `future_z` continue without bounds."""
     margin = margins.fitted[0]
     named = dict(zip(margin.spec.parameter_names(), margin.params, strict=True))
     e = returns.to_numpy() / margin.scale - named["mu"]
@@ -39,7 +39,7 @@ def slow_volatility(margins, returns, rails_from, future_z=()):
                 value = value + named.get(f"alpha[{lag}]", 0) * (abs(z[-lag]) - np.sqrt(2 / np.pi))
                 value = value + named.get(f"gamma[{lag}]", 0) * z[-lag]
         sigma = np.exp(value / 2)
-        if rails_from <= t <= len(e):
+        if bounded_from <= t <= len(e):
             sigma = np.clip(sigma, 0.625 * a, 2 * np.sqrt(max(s, 1)))
         path.append(sigma * margin.scale)
         log_h.append(2 * np.log(sigma))
@@ -64,7 +64,7 @@ def test_updates_follow_the_stated_recursion(params, orders):
 
 
 @pytest.mark.parametrize("rows", [30, 300])
-def test_rails_start_from_the_backcast_and_spare_the_estimation_sample(rows):
+def test_bounds_start_from_the_backcast_and_spare_the_estimation_sample(rows):
     crashed = OLD[:rows].copy()
     crashed.iloc[[20, -1]] = -0.1
     margins = fixed(crashed, [0.02, 0.0, 0.9, -0.3, 0.9])
@@ -74,7 +74,7 @@ def test_rails_start_from_the_backcast_and_spare_the_estimation_sample(rows):
     assert expected[-1] < 0.9 * slow_volatility(margins, crashed, np.inf)[-1]
 
 
-def test_the_lower_rail_starts_from_the_backcast_too():
+def test_the_lower_bound_starts_from_the_backcast_too():
     margins = fixed(OLD[:30], [0.0, -3.0, 0.1, 0.0, 0.1])
     lifted = slow_volatility(margins, OLD[:30], 30)[-1]
     assert forecast(margins, 1).volatility[0, 0] == pytest.approx(lifted, rel=1e-9)
@@ -91,7 +91,7 @@ def test_one_update_equals_two_and_the_forecast_between(case, cut):
 
 
 @pytest.mark.parametrize(("params", "orders"), ORDERS)
-def test_simulations_run_on_the_same_rails(params, orders):
+def test_simulations_run_on_the_same_bounds(params, orders):
     start = fixed(OLD, params, **orders).extend(NEW[:5].to_frame())
     whole = start.extend(NEW[5:].to_frame())
     shocks = whole.std_resid[len(start.panel) :]
@@ -100,7 +100,7 @@ def test_simulations_run_on_the_same_rails(params, orders):
     assert_allclose(volatility[1], whole.volatility[len(start.panel) :], rtol=1e-6)
 
 
-def test_rails_count_an_assets_own_days():
+def test_bounds_count_an_assets_own_days():
     gapped = pd.concat([OLD, NEW]).reindex(pd.date_range(SERIES.index[0], SERIES.index[-1]))
     plain = fixed(OLD, USUAL).extend(NEW.to_frame())
     later = plain.head(len(OLD)).extend(gapped[NEW.index[0] :].to_frame())
@@ -124,7 +124,7 @@ def test_forecasts_average_over_every_pair_of_residuals(params, orders, rails):
     assert ours.bootstrapped
 
 
-def test_without_rails_a_gaussian_forecast_integrates_over_the_normal_law():
+def test_without_bounds_a_gaussian_forecast_integrates_over_the_normal_density():
     margins, grid = fixed(OLD, USUAL, rails=False), np.linspace(-8, 8, 801)
     weights = np.exp(-(grid**2) / 2) / np.exp(-(grid**2) / 2).sum()
     _, second, third = slow_volatility(margins, OLD, np.inf, [grid[:, None], grid[None]])[-3:]
@@ -134,14 +134,14 @@ def test_without_rails_a_gaussian_forecast_integrates_over_the_normal_law():
     assert not ours.bootstrapped
 
 
-def test_forecasts_stop_at_the_upper_rail():
+def test_forecasts_stop_at_the_upper_bound():
     margins = fixed(OLD, [0.0, 0.05, 0.1, 0.0, 0.999])
     squares = (OLD**2).ewm(alpha=0.06).mean().iloc[-1]
     ceiling = 2 * max(np.sqrt(squares), OLD.std(ddof=0))
     assert forecast(margins, 250).volatility[-1, 0] == pytest.approx(ceiling, rel=1e-6)
 
 
-def test_archs_own_forecasts_keep_to_the_rails():
+def test_archs_own_forecasts_keep_to_the_bounds():
     margins = fixed(OLD, USUAL).extend(NEW[:2].to_frame())
     result, shocks = margins["A"], 3 * np.random.default_rng(0).standard_normal((4, 6))
     one_step = result.forecast(start=0).variance["h.1"]
@@ -161,7 +161,7 @@ def test_a_peak_in_the_sample_is_named_with_its_date():
     assert messages(fixed(OLD, USUAL)) == ""
 
 
-def test_only_a_volatility_without_rails_runs_away():
+def test_only_a_volatility_without_bounds_runs_away():
     gains = (NEW.abs() + 0.03).to_frame()
     free, held = (fixed(OLD, COLLAPSING, rails=rails).extend(gains) for rails in (False, True))
     assert "volatility of A has run over 100 times" in messages(free, len(OLD))

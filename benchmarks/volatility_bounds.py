@@ -1,6 +1,6 @@
-"""How often an EGARCH fitted to a short sample breaks down in the next year, and what rails do.
+"""How often an EGARCH fitted to a short sample fails in the next year, with and without bounds.
 
-python benchmarks/rails.py
+python benchmarks/volatility_bounds.py
 """
 
 from dataclasses import replace
@@ -44,7 +44,7 @@ def gains_over_ewma(window):
     variance = (returns**2).ewm(alpha=1 - DECAY).mean().shift()
     benchmark = log_score(returns[-YEAR:], variance[-YEAR:])
     gains = {}
-    for name, margins in {"EGARCH, no rails": free, "EGARCH": egarch, "GJR": gjr}.items():
+    for name, margins in {"EGARCH, no bounds": free, "EGARCH": egarch, "GJR": gjr}.items():
         later = margins.extend(future)
         z, volatility = later.std_resid[-YEAR:], later.volatility[-YEAR:]
         gains[name] = log_score(z * volatility, volatility**2) - benchmark
