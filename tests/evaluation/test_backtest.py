@@ -91,7 +91,7 @@ def test_historical_simulation_scales_the_portfolios_earlier_residuals(horizon):
         shortfall = (result.expected_shortfall.loc[RETURNS.index[row]].item() + mean) / volatility
         assert shortfall == pytest.approx(losses[losses >= limit].mean())
         assert list(np.flatnonzero(result.value_at_risk.isna())) == list(range(10))
-    with pytest.raises(mg.DataError, match=r"tail=0\.001 is too thin"):
+    with pytest.raises(mg.DataError, match=r"tail=0\.001 is too small"):
         mg.backtest(RETURNS, [model], tail=0.001, historical=True)
 
 

@@ -1,5 +1,6 @@
 """Where features meet, scores depend on neither later rows, the order of columns nor the units."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -37,7 +38,13 @@ def ragged_panel():
     returns.iloc[:90, 2] = returns.iloc[405:, 3] = returns.iloc[:300, 5] = np.nan
     returns.iloc[:420, 4] = 0.0
     returns.iloc[[410, 430], 2] = np.nan
-    return returns, {name: m for name, m in ANY_WIDTH.items() if m.estimator.takes_gaps}, {}
+    groups = dict(zip("ABCDEF", "xxyyxy", strict=True))
+    models = {
+        name: replace(model, groups=groups) if getattr(model, "groups", None) else model
+        for name, model in ANY_WIDTH.items()
+        if model.estimator.takes_gaps
+    }
+    return returns, models, {}
 
 
 @cache
