@@ -1,4 +1,4 @@
-"""The league's studies of correlation alone: Student-t models on shared margins, fitted once."""
+"""Studies of correlation forecasts alone: Student-t models on shared margins, fitted once."""
 
 from itertools import cycle, islice
 
@@ -11,16 +11,6 @@ from support import complete_since, in_parallel, panel, print_markdown
 TUNED = mg.RobustDCC(damping=1.0, cascade=True, asymmetric=True)
 EQUICORRELATED = [mg.DECO(), mg.SimilarityDECO(), mg.CascadeDECO()]
 FULL = [mg.DCC(), mg.RobustDCC(), TUNED]
-VARIANTS = (
-    [mg.DECO(), mg.SimilarityDECO(targeting=True), mg.SimilarityDECO(p=2, q=2)],
-    [
-        mg.DCC(),
-        *(mg.RobustDCC(damping=damping) for damping in (4.0, 2.0, 1.0, 0.5)),
-        mg.RobustDCC(damping=1.0, asymmetric=True),
-        mg.RobustDCC(damping=1.0, cascade=True),
-        TUNED,
-    ],
-)
 COUNTS = {"sp500": 42, "dow": 21, "nine": 12, "currencies": 12}
 SIZES = (2, 3, 5, 8, 12, 20, 30)
 SHOCK = np.array([-10, 8])
@@ -42,7 +32,7 @@ def shock_move(fit, following):
     return abs(after.correlation_matrix().iloc[0, 1] - today.correlation_matrix().iloc[0, 1])
 
 
-def judge(fit, later):
+def evaluate(fit, later):
     """The mean log score, the minimum-variance portfolio's risk, and the move after a shock."""
     whole = fit.update(later)
     portfolio = (mg.minimum_variance_weights(whole).loc[later.index] * later).sum(axis=1)
@@ -50,50 +40,49 @@ def judge(fit, later):
     return score, np.sqrt(np.mean(portfolio**2)), shock_move(fit, later.iloc[0])
 
 
-def play(returns, groups):
+def compare_models(returns, groups):
     """A row per model, fitted on 60% of the rows. The first of each group is its baseline."""
     split, rows = int(0.6 * len(returns)), {}
     training, later = returns.iloc[:split], returns.iloc[split:]
     margins = mg.CCC().fit(training, n_jobs=1).margins
     for models in groups:
-        results = [judge(model.fit(training, margins=margins, n_jobs=1), later) for model in models]
+        results = [
+            evaluate(model.fit(training, margins=margins, n_jobs=1), later) for model in models
+        ]
         for model, (score, risk, move) in zip(models, results, strict=True):
             rows[model.name] = score - results[0][0], risk / results[0][1], move
     return pd.DataFrame(rows, ["gain", "risk", "move"]).T
 
 
-def tournament(groups, sources):
-    rounds = {
-        name: pd.concat(in_parallel(play, ((returns, groups) for returns in sub_panels(name))))
+def print_comparison(groups, sources):
+    by_source = {
+        name: pd.concat(
+            in_parallel(compare_models, ((returns, groups) for returns in sub_panels(name)))
+        )
         for name in sources
     }
     rows = {}
-    for model, games in pd.concat(rounds).groupby(level=1, sort=False):
-        wins = (games["gain"] > 0).groupby(level=0, sort=False)
-        is_baseline = not games["gain"].any()
+    for model, results in pd.concat(by_source).groupby(level=1, sort=False):
+        wins = (results["gain"] > 0).groupby(level=0, sort=False)
+        is_baseline = not results["gain"].any()
         rows[model] = {
             **{
                 f"Wins, {name}": "" if is_baseline else f"{won.sum()}/{len(won)}"
                 for name, won in wins
             },
-            "Gain a day": "baseline" if is_baseline else f"{games['gain'].mean():+.4f}",
-            "Risk": f"{games['risk'].mean():.3f}",
-            "Shock": f"{games['move'].median():.3f}",
+            "Gain a day": "baseline" if is_baseline else f"{results['gain'].mean():+.4f}",
+            "Risk": f"{results['risk'].mean():.3f}",
+            "Shock": f"{results['move'].median():.3f}",
         }
     print_markdown(pd.DataFrame(rows).T)
 
 
 def index():
     """The index models and the robust DCCs, on random sets of assets."""
-    tournament((EQUICORRELATED, FULL), COUNTS)
+    print_comparison((EQUICORRELATED, FULL), COUNTS)
 
 
-def options():
-    """The variants, on the S&P panels, where the choice among them was made."""
-    tournament(VARIANTS, ["sp500"])
-
-
-def track(shape, outliers, seed, days=3000, assets=5):
+def tracking_errors(shape, outliers, seed, days=3000, assets=5):
     """Each model's root mean squared error against a known equicorrelation."""
     rng, t = np.random.default_rng(seed), np.arange(days)
     truth = {"wave": 0.45 + 0.3 * np.sin(t / 80), "steps": np.where(t // 500 % 2, 0.7, 0.2)}[shape]
@@ -113,7 +102,9 @@ def simulated():
     columns = {}
     for shape in ("wave", "steps"):
         for outliers in (False, True):
-            errors = pd.DataFrame(in_parallel(track, ((shape, outliers, s) for s in range(20))))
+            errors = pd.DataFrame(
+                in_parallel(tracking_errors, ((shape, outliers, s) for s in range(20)))
+            )
             columns[f"{shape}, {'1% outliers' if outliers else 'clean'}"] = errors.mean()
     print_markdown(pd.DataFrame(columns).map("{:.3f}".format).rename_axis("RMSE"))
 
