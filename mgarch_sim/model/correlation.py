@@ -245,7 +245,7 @@ class CCC(TwoStageModel):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CascadeDECO(_GroupedModel):
-    """A robust equicorrelation with three speeds and a leverage effect. Not from a paper.
+    """A robust equicorrelation with three decay rates and a leverage effect. Not from a paper.
 
     L(d) is the log ratio of u and v, each divided by z'z + 2n and smoothed with decay d, and F is
     a smoothed negative sum of z; both start at 0::
@@ -263,7 +263,7 @@ class CascadeDECO(_GroupedModel):
         Each adds `delta[name]` times the previous day's value, less its mean, to n phi.
     groups : mapping or Series, optional
         As for `SimilarityDECO`, with a `level[group]` for each group, and between the groups the
-        three speeds of ``RobustDCC(cascade=True)``.
+        recursion of ``RobustDCC(cascade=True)``.
     dist, margin
         As for `SimilarityDECO`.
     """
@@ -286,7 +286,7 @@ class RobustDCC(_MatrixModel):
     damping : float
         Larger values move the model toward plain DCC.
     cascade : bool
-        Mix the three speeds of `CascadeDECO`. The weights `fast`, `medium` and `slow` then take
+        Mix `CascadeDECO`'s three decay rates. The weights `fast`, `medium` and `slow` then take
         the place of `a` and `b`.
     asymmetric, method, pairs, shrinkage, signals, dist, margin
         As for `DCC`.
