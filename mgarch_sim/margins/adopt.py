@@ -126,6 +126,7 @@ def _read_spec(asset: Hashable, model: Any) -> Margin:
     obstacles = {
         variants("regressors (fit takes them as regressors=frame)"): getattr(model, "x", None)
         is not None,
+        "regressors in its variance": getattr(volatility, "regressors", ()),
         f"the mean {model.name}": mean is None,
         f"the distribution {model.distribution.name}": dist is None,
         variants("constant=False"): mean != "zero" and not getattr(model, "constant", True),

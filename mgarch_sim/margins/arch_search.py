@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.margins.multistart import NEGLIGIBLE_GAIN, Optimum, constant_variance_loss
+from mgarch_sim.margins.multistart import NEGLIGIBLE_GAIN, MarginOptimum, constant_variance_loss
 from mgarch_sim.margins.residuals import (
     MAX_ROOT,
     autoregress,
@@ -27,7 +27,7 @@ _INADMISSIBLE = 1e10
 
 def find_arch_optimum(
     spec: Margin, y: Array, x: Array, given: Array | None = None
-) -> Optimum | None:
+) -> MarginOptimum | None:
     """The fit near the `given` start, or else the best from several.
 
     None if none is as likely as a constant variance.
@@ -105,10 +105,10 @@ class _ArchLikelihood:
         fit.x = np.clip(fit.x, self._lower, self._upper)
         return fit
 
-    def optimum(self, params: Array, converged: bool) -> Optimum:
+    def optimum(self, params: Array, converged: bool) -> MarginOptimum:
         mean, vol_params, _ = self._spec.split(params)
         variance = self._variance(vol_params, self._residuals(mean))
-        return Optimum(params, float(self._backcast), converged, np.sqrt(variance.min()))
+        return MarginOptimum(params, float(self._backcast), converged, np.sqrt(variance.min()))
 
     def _constraints(self) -> tuple[Array, Array]:
         """rows @ params >= limits. Given bounds as such, scipy warns when it rounds past one."""

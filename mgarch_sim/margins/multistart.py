@@ -23,7 +23,7 @@ _SHORT_SAMPLE = 2000
 _RESTARTS = 30
 
 
-class Optimum(NamedTuple):
+class MarginOptimum(NamedTuple):
     params: Array
     backcast: float
     converged: bool
@@ -38,7 +38,7 @@ def constant_variance_loss(residuals: Array) -> float:
 
 def find_optima(
     spec: Margin, designs: Sequence[Design], starts: Sequence[Array] = ()
-) -> list[Optimum | None]:
+) -> list[MarginOptimum | None]:
     """Fit each asset's `Margin.design`. None where no likelihood is finite.
 
     Given `starts`, parameters for each asset, the search is local unless one of them overflows.
@@ -59,7 +59,7 @@ def find_optima(
     params = search.to_params(search.points)[0]
     lowest = likelihood.lowest_volatility(params, all_assets)
     return [
-        Optimum(params[i].copy(), backcasts[i], bool(converged[i]), lowest[i])
+        MarginOptimum(params[i].copy(), backcasts[i], bool(converged[i]), lowest[i])
         if search.losses[i] < np.inf
         else None
         for i in all_assets

@@ -70,8 +70,9 @@ def variance_fault(x: Array, names: Sequence[str]) -> str:
 def check_nonnegative(x: Array, names: Sequence[str]) -> None:
     """Raise if a regressor could make a GARCH variance negative."""
     if (negative := (x < 0).any(axis=0)).any():
+        name = plain_name(names[int(negative.argmax())])
         raise DataError(
-            f"The variance regressor {plain_name(names[negative.argmax()])} has negative values, "
+            f"The variance regressor {name} has negative values, "
             "which could make a GARCH variance negative. Square or shift it, or use "
             + call("Margin", vol="egarch")
             + ", whose regressors enter the log variance."

@@ -153,3 +153,17 @@ def test_regressors_that_cannot_be_estimated_are_refused(x, options, message):
     returns.iloc[:300, 1] = np.nan
     with pytest.raises(mg.DataError, match=message):
         mg.SimilarityDECO(margin=mg.Margin(**options)).fit(returns, variance_regressors=x)
+
+
+@pytest.mark.parametrize("options", [{"mean": "arma"}, {"mean": "var", "lags": 2, "vol": "garch"}])
+def test_day_by_day_updates_over_gaps_equal_one_filter(options):
+    returns = pd.DataFrame(Z[:420] * (1 + X.event.to_numpy()[:420, None]), DATES[:420], ["A", "B"])
+    returns.iloc[[*range(50), 300, 401, 402, 407], 1] = np.nan
+    margins = fitted(returns[:400], TABLE[:400], **options)
+    for day in range(400, 420):
+        margins = margins.extend(returns[day : day + 1], TABLE[day : day + 1])
+    whole = margins.head(420)
+    assert_allclose(margins.std_resid, whole.std_resid, atol=1e-12)
+    ahead = [forecast(each, 9, TABLE[420:429]) for each in (margins, whole)]
+    assert_allclose(ahead[0].volatility, ahead[1].volatility, rtol=1e-12)
+    assert_allclose(ahead[0].mean, ahead[1].mean, atol=1e-12)
