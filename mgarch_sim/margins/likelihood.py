@@ -33,6 +33,9 @@ class MarginLikelihood:
             for table, part in zip(tables, design, strict=True):
                 table[asset, ..., : len(design.y)] = part
         self._y, self._x, self._variance_x = tables
+        # A lone constant is the same for every asset, and one shared row of it stays in the cache.
+        shared = self._x.shape[1] == 1 and spec.mean != "zero"
+        self._x_row = np.where(shared, self.lengths.argmax(), np.arange(len(designs)))
         counts = [self._x.shape[1], spec.ma or 0, len(self.process.names)]
         counts += [self._variance_x.shape[1], len(spec.distribution.parameter_names)]
         blocks = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
@@ -40,12 +43,13 @@ class MarginLikelihood:
         self.mean, self.size = slice(0, self.ma.stop), self.shape.stop
         self._group = _MIN_GROUP * max(1, _GROUP_DAYS // (_MIN_GROUP * days))
         self._work = np.empty((4, self._group, days))
+        self._d_log_variance = np.empty((self._group, self.shape.start, days))
         self._effects = np.empty((self._group, days)) if counts[3] else None
         self._daily = np.empty((1 + self.size - self.shape.start, days))
 
     def loss_and_gradient(self, params: Array, assets: IntArray) -> tuple[Array, Array]:
         """The loss is infinite where anything overflows."""
-        gradient = np.empty(params.shape)
+        gradient, x_rows = np.empty(params.shape), self._x_row[assets]
         by_density = np.empty((len(params), len(self._daily)))
         by_process = np.empty((len(params), 1 + len(self.process.names)))
         for rows in self._groups(params):
@@ -62,7 +66,7 @@ class MarginLikelihood:
                 autoregress(adjoint[:, ::-1], -params[rows, self.ma])
                 lagged, each = self._lagged(residuals), np.arange(len(lengths))
                 gradient[rows, self.ma] = -_products(adjoint, lengths, lagged, each)
-            gradient[rows, self.regression] = -_products(adjoint, lengths, self._x, assets[rows])
+            gradient[rows, self.regression] = -_products(adjoint, lengths, self._x, x_rows[rows])
         gradient[:, self.volatility], gradient[:, self.shape] = by_process[:, 1:], by_density[:, 1:]
         loss = by_density[:, 0] + by_process[:, 0]
         return np.where(np.isfinite(loss + gradient.sum(axis=1)), loss, np.inf), gradient
@@ -105,7 +109,7 @@ class MarginLikelihood:
         """Compute the residuals and the volatilities."""
         residuals, state, precision = self._work[:3, : len(params)]
         self._y.take(assets, axis=0, out=residuals, mode="clip")
-        _add_terms(-params[:, self.regression], self._x, assets, residuals)
+        _add_terms(-params[:, self.regression], self._x, self._x_row[assets], residuals)
         autoregress(residuals, -params[:, self.ma])
         volatility, lengths = params[:, self.volatility].copy(), self.lengths[assets]
         batch = volatility, lengths, residuals, self._backcasts[assets], state, precision
@@ -124,13 +128,14 @@ class MarginLikelihood:
 
     def _tangents(self, params: Array, assets: IntArray) -> tuple[Array, Array, Batch]:
         """The derivatives of the residuals over their volatilities, and of the log variances."""
-        batch, d_residuals = self._forward(params, assets), -self._x[assets]
+        batch, d_residuals = self._forward(params, assets), -self._x[self._x_row[assets]]
         rows, days = batch[2].shape
         if self.spec.ma:
             d_residuals = np.concatenate([d_residuals, -self._lagged(batch[2])], axis=1)
             theta = params[:, self.ma].repeat(self.ma.stop, axis=0)
             autoregress(d_residuals.reshape(-1, days), -theta)
-        d_log_variance = np.zeros((rows, self.shape.start, days))
+        d_log_variance = self._d_log_variance[:rows]
+        d_log_variance[:, : self.variance.start] = 0.0
         d_log_variance[:, self.variance] = self._variance_x[assets]
         self._kernels.tangents(batch, d_residuals, d_log_variance)
         d_residuals *= batch[-1][:, None]
