@@ -26,9 +26,7 @@ SAMPLES, DRAWS, BURN = 200, 10, 250
 DYNAMICS = {"a": 0.05, "b": 0.92}
 SIMILARITY = {"alpha": 0.025, "beta": 0.92, "kappa": 0.05}
 BEKK = {"C[0,0]": 0.3, "C[1,0]": 0.1, "C[1,1]": 0.25, "a": 0.07, "b": 0.9}
-# Rows, the distribution of the shocks, and that of the fit.
-DESIGNS = [(rows, dist, dist) for rows in (250, 1000, 2500) for dist in ("normal", "t")]
-DESIGNS.append((1000, "t", "normal"))
+DESIGNS = [(rows, dist) for rows in (250, 1000, 2500) for dist in ("normal", "t")]
 
 
 def crisis(rows):
@@ -121,9 +119,9 @@ def residual_tests(fit, turn):
 
 
 def bekk_tests(fit, turn):
-    scalar = mg.BEKK(structure="scalar").fit(fit.returns, n_jobs=1)
+    scalar, full = (mg.BEKK(structure=s).fit(fit.returns, n_jobs=1) for s in ("scalar", "full"))
     return {
-        "Wald, BEKK's A[0,0] = A[1,1]": wald_outcome(fit, "A[0,0] = A[1,1]", turn),
+        "Wald, BEKK's A[0,1] = B[0,1] = 0": wald_outcome(full, "A[0,1] = B[0,1] = 0", turn),
         "LR, scalar against diagonal BEKK": lr_outcome(scalar, fit, turn),
     }
 
@@ -161,27 +159,30 @@ def study(source, truth, rows, model, tests, count=SAMPLES, assets=3):
 def sizes():
     """Rejections of true nulls, in percent."""
     columns, tests = {}, [persistence_tests, contagion_tests, residual_tests]
-    for rows, shocks, dist in DESIGNS:
+    for rows, dist in DESIGNS:
         model = mg.DCC(dist=dist)
-        column = study(mg.DCC(dist=shocks), DYNAMICS, rows, model, tests)
-        column |= study(mg.CCC(dist=shocks), {}, rows, model, [constancy_tests])
-        columns[f"{rows:,}, {shocks}" + " fitted as normal" * (shocks != dist)] = column
+        column = study(model, DYNAMICS, rows, model, tests)
+        column |= study(mg.CCC(dist=dist), {}, rows, model, [constancy_tests])
+        columns[f"{rows:,}, {dist}"] = column
     print_markdown(pd.DataFrame(columns))
 
 
 def other_designs():
     cascade = mg.CascadeCovariance()
     typical = cascade.fit(mg.sample_returns().iloc[:, :3]).params.to_dict() | {"leverage": 0.0}
-    bekk = mg.BEKK(structure="scalar"), BEKK, 1000, mg.BEKK(structure="diagonal"), [bekk_tests]
+    bekk = mg.BEKK(structure="scalar"), BEKK, 1200, mg.BEKK(structure="diagonal"), [bekk_tests]
+    gaussian = mg.DCC(dist="normal")
     return [
-        (mg.DCC(), DYNAMICS, 1000, mg.DCC(), [asymmetry_tests], SAMPLES, 3),
-        (*bekk, SAMPLES, 2),
-        (cascade, typical, 2500, cascade, [cascade_tests], SAMPLES, 3),
+        (mg.CCC(), {}, 1000, gaussian, [constancy_tests], 100, 3),
+        (mg.DCC(), DYNAMICS, 1000, gaussian, [contagion_tests], 100, 3),
+        (mg.DCC(), DYNAMICS, 1000, mg.DCC(), [asymmetry_tests], 100, 3),
+        (*bekk, 100, 2),
+        (cascade, typical, 1400, cascade, [cascade_tests], 100, 3),
     ]
 
 
 def other_sizes():
-    """The same for further models, under t shocks."""
+    """The same under t shocks, for Gaussian fits and for further models."""
     shares = [pd.Series(study(*design)) for design in other_designs()]
     print_markdown(pd.concat(shares).to_frame("Rejections"))
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +19,8 @@ from mgarch_sim.inference.resampling import Draws, map_samples, refit
 from mgarch_sim.inference.results import ModelTest, bootstrap_test
 
 DEFAULT_DRAWS = 199
-# In shorter samples the chi-squared test of a persistence or of nu rejects too often.
-LONG_SAMPLE = 2000
+# In shorter samples the chi-squared test rejects too often, above all for a BEKK.
+LONG_SAMPLE, _ROWS_PER_PARAMETER = 1000, 100
 _USE_LR_TEST = "Use lr_test, against the model without those terms or with them given to fix."
 
 
@@ -103,11 +102,9 @@ def wald_statistic(engine: Engine, restrictions: Restrictions) -> float:
 
 
 def needs_bootstrap(engine: Engine, restrictions: Restrictions) -> bool:
-    """True for a null on a bound, and in a short sample unless only signals are tested."""
-    names = compress(engine.params, restrictions.matrix.any(axis=0))
-    is_short = engine.provenance.rows < LONG_SAMPLE
-    is_unreliable = is_short and not all(name.startswith("delta[") for name in names)
-    return is_unreliable or _is_on_boundary(engine, restrictions)
+    """True in a short sample, and for a null on a bound."""
+    is_short = engine.provenance.rows < max(LONG_SAMPLE, _ROWS_PER_PARAMETER * len(engine.params))
+    return is_short or _is_on_boundary(engine, restrictions)
 
 
 def _is_on_boundary(engine: Engine, restrictions: Restrictions) -> bool:

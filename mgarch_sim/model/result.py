@@ -253,8 +253,8 @@ class FitResult(Generic[_Model]):
         ----------
         draws : int, optional
             Samples simulated under the null for the p-value, or 0 for the chi-squared
-            distribution. By default 199 where that is unreliable: in a short sample, and for a
-            null on a bound, such as "g = 0".
+            distribution. By default 199 where that is unreliable: under 1,000 rows or 100 per
+            parameter, and for a null on a bound, such as "g = 0". Each draw costs one fit.
         """
         return wald_test(self.engine, restrictions, Draws(draws, seed, n_jobs, progress))
 
