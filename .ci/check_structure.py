@@ -9,7 +9,7 @@ from pathlib import Path
 import grimp
 
 PACKAGE = "mgarch_sim"
-MOST_FILES = 20
+MAX_FILES = 20
 # Members that other libraries define or ask for.
 FOREIGN = {"_asdict", "_fields", "_replace", "_repr_html_", "_backcast"}
 
@@ -48,8 +48,8 @@ def borrowed_members(path):
 
 def crowded_folders():
     for folder, count in Counter(path.parent for path in Path(PACKAGE).rglob("*.py")).items():
-        if count > MOST_FILES:
-            yield f"{folder} has {count} source files; the most is {MOST_FILES}"
+        if count > MAX_FILES:
+            yield f"{folder} has {count} source files; the most is {MAX_FILES}"
 
 
 if __name__ == "__main__":

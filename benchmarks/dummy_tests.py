@@ -10,7 +10,7 @@ import pandas as pd
 
 import mgarch_sim as mg
 from mgarch_sim.margins.fitting import fit_panel
-from mgarch_sim.margins.future import generate_margins
+from mgarch_sim.margins.forecasting import generate_margins
 from support import print_markdown
 
 SAMPLES = 300

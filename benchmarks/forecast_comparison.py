@@ -157,7 +157,7 @@ def covariances():
 
 
 def scenarios():
-    """How far the scenarios' deviation lies above the cascade's point forecast: the median stock."""
+    """For the median stock, how far the scenarios' deviation exceeds the point forecast."""
     steps, rows = [1, 5, 20, 60, 250], {}
     for end in ("2017-06-30", "2020-03-20", "2020-12-31"):
         fit = mg.CascadeCovariance().fit(panel("nine")[:end])

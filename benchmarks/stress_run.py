@@ -43,7 +43,7 @@ MODELS = [
     ("CopulaDCC", {}),
     ("GOGARCH", {}),
 ]
-MOST_ASSETS = {"SimilarityDCC": 2, "BEKK": 5}
+MAX_ASSETS = {"SimilarityDCC": 2, "BEKK": 5}
 MARGINS = [{}, {}, {"dist": "t"}, {"vol": "garch", "o": 1, "dist": "t"}, {"vol": "garch"}]
 
 
@@ -73,7 +73,7 @@ def draw(number):
     later = int(rng.integers(1, LONGEST_UPDATE + 1))
     first = rng.integers(len(panel) - days - later + 1)
     rows = panel.iloc[first : first + days + later].dropna(axis=1)
-    assets = min(int(2 * 15.5 ** rng.random()), rows.shape[1], MOST_ASSETS.get(kind, 30))
+    assets = min(int(2 * 15.5 ** rng.random()), rows.shape[1], MAX_ASSETS.get(kind, 30))
     rows = rows.iloc[:, rng.choice(rows.shape[1], assets, replace=False)]
     return name, getattr(mg, kind)(**options), rows.iloc[:days], rows
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, check_count, name_date, warn
+from mgarch_sim.common.errors import DataError, DataWarning, check_count, format_date, warn
 from mgarch_sim.model.base import Model
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.panel.checks import MINIMUM_ROWS, find_unusable
@@ -47,6 +47,10 @@ class ForecastCovariance(BaseCovariance):
     result_ : FitResult or None
         The fitted model; None while fewer than two assets can be forecast.
     """
+
+    result_: Any
+    _returns: pd.DataFrame
+    _usable: pd.Series
 
     def __init__(self, model: Model, horizon: int = 21) -> None:
         super().__init__()
@@ -92,7 +96,7 @@ class ForecastCovariance(BaseCovariance):
         returns = rows if reset else _append(self._returns, rows)
 
         usable = returns.count() >= MINIMUM_ROWS
-        if not self.model.estimator.takes_gaps:
+        if not self.model.estimator.allows_missing:
             usable &= returns.notna().all()
         if reset or self.result_ is None or not usable.equals(self._usable):
             self.result_ = self._estimate(returns.loc[:, usable])
@@ -113,7 +117,7 @@ class ForecastCovariance(BaseCovariance):
         faults = find_unusable(returns) if returns.shape[1] > 1 else {}
         if returns.shape[1] - len(faults) > 1:
             return self.model.fit(returns, drop_unusable=True)
-        no_gaps = "" if self.model.estimator.takes_gaps else " and no gaps"
+        no_gaps = "" if self.model.estimator.allows_missing else " and no gaps"
         reasons = [f" {asset} {reason}." for asset, reason in faults.items()]
         warn(
             f"Fewer than 2 assets have {MINIMUM_ROWS} usable returns{no_gaps}, as "
@@ -127,7 +131,7 @@ def _append(returns: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """Dated rows must follow those already seen. Undated rows continue the integer index."""
     dated = all(isinstance(table.index, pd.DatetimeIndex) for table in (returns, rows))
     if dated and rows.index[0] <= returns.index[-1]:
-        last = name_date(returns.index[-1])
+        last = format_date(returns.index[-1])
         raise DataError(f"partial_fit takes only rows after {last}. To start again, call fit.")
     if dated:
         return pd.concat([returns, rows.set_axis(returns.columns, axis=1)])

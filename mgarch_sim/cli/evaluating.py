@@ -15,7 +15,7 @@ from mgarch_sim.cli.reading import (
     InputOptions,
 )
 from mgarch_sim.cli.risk import Portfolio, read_start
-from mgarch_sim.common.errors import check_choice, name_date
+from mgarch_sim.common.errors import check_choice, format_date
 
 if TYPE_CHECKING:
     pass
@@ -114,7 +114,7 @@ def backtest(
             **options.for_fit,
         )
     table = result.summary()
-    first, last = map(name_date, result.log_scores.index[[0, -1]])
+    first, last = map(format_date, result.log_scores.index[[0, -1]])
     held = "One-step forecasts" if horizon == 1 else f"Forecasts held for {horizon} rows"
     console.show(f"\n{held} from {first} to {last}, best first.")
     further = {"log_scores.csv": result.log_scores.rename_axis("date")}

@@ -25,7 +25,7 @@ from mgarch_sim.cli.reading import (
     read_series,
     repeat_warnings,
 )
-from mgarch_sim.common.errors import check_choice, count_of, name_date
+from mgarch_sim.common.errors import check_choice, format_count, format_date
 from mgarch_sim.common.files import locked
 
 
@@ -63,7 +63,7 @@ def fit(
         result = specification.fit(
             reading.returns, **series, **options.for_fit, progress=console.progress
         )
-    result.engine.provenance = result.engine.provenance._replace(reading=remember(reading, source))
+    result.engine.metadata = result.engine.metadata._replace(reading=remember(reading, source))
     path = out / "model.npz"
     with locked(path):
         try:
@@ -83,7 +83,7 @@ def fit(
     report_written(console, out, written)
     console.show(f"\n{brief_summary(console, result, summary)}")
     if console.warnings:
-        console.show(f"Read the {count_of(len(console.warnings), 'warning')} above.")
+        console.show(f"Read the {format_count(len(console.warnings), 'warning')} above.")
 
 
 def forecast(
@@ -145,7 +145,7 @@ def update(
     with locked(path):
         old = load_model(console, model)
         engine = old.engine
-        remembered = recall(engine.provenance.reading, model_file(model))
+        remembered = recall(engine.metadata.reading, model_file(model))
         reading = read_new_days(console, engine.index[-1], files, source, remembered)
         returns = without_newcomers(console, reading.returns, engine)
         groups = forecasts.read_groups(
@@ -158,9 +158,9 @@ def update(
         written = _publish(result, path, contents)
     if added := result.nobs - old.nobs:
         warn_of_stale_files(console, path.parent, written)
-    last = f"{result.equicorrelation.iloc[-1]:.4f} on {name_date(result.engine.index[-1])}"
+    last = f"{result.equicorrelation.iloc[-1]:.4f} on {format_date(result.engine.index[-1])}"
     period = {"weekly": "week", "monthly": "month"}.get(reading.options.frequency or "", "day")
-    console.show(f"\nAdded {count_of(added, period)}. The index is {last}.")
+    console.show(f"\nAdded {format_count(added, period)}. The index is {last}.")
     console.show(f"\n{overview}")
     report_written(console, path.parent, written)
 
@@ -176,7 +176,7 @@ def _check_blocks(specification: "mg.Model", name: str, groups: Path | None) -> 
 
 
 def _known_assets(result: "mg.FitResult") -> list[Any]:
-    return [*result.engine.assets, *result.engine.provenance.dropped]
+    return [*result.engine.assets, *result.engine.metadata.dropped]
 
 
 def _publish(result: "mg.FitResult", path: Path, contents: dict[str, Any]) -> list[str]:

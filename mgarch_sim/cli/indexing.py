@@ -17,9 +17,9 @@ from mgarch_sim.common.errors import (
     check_choice,
     check_count,
     check_probability,
-    count_of,
-    name_date,
-    name_some,
+    format_count,
+    format_date,
+    format_names,
 )
 from mgarch_sim.common.files import locked
 from mgarch_sim.common.messages import option
@@ -196,7 +196,7 @@ def index(
     console.show(f"\n{overview}")
     report_written(console, out, written)
     if console.warnings:
-        console.show(f"Read the {count_of(len(console.warnings), 'warning')} above.")
+        console.show(f"Read the {format_count(len(console.warnings), 'warning')} above.")
 
 
 def _read_first(console: Console, files: list[Path], source: InputOptions) -> "Reading":
@@ -220,7 +220,7 @@ def _first_level(text: str | None, dates: Any) -> Any:
         return dates[locate_start(int(text) if dates.dtype.kind in "iu" else text, dates, dates)]
     except ValueError:
         raise ValueError(
-            f"--first-level must be a date up to {name_date(dates[-1])}, with enough rows before "
+            f"--first-level must be a date up to {format_date(dates[-1])}, with enough rows before "
             f"it to fit the model; got {text}."
         ) from None
 
@@ -239,7 +239,7 @@ def _check_rules(
     if rules.first_level is not None:
         dates = state.inputs.returns.index
         first = _first_level(rules.first_level, dates)
-        pairs["first_level"] = name_date(dates[state.start]), name_date(first)
+        pairs["first_level"] = format_date(dates[state.start]), format_date(first)
     if state.reading is not None:
         given = {name: source.given[name] for name in _DEFINING if name in source.given}
         pairs |= {name: (state.reading.get(name), new) for name, new in given.items()}
@@ -289,13 +289,18 @@ def _what_is_new(built: "mg.CorrelationIndex", old_levels: int) -> str:
         return "Added 0 days: the index is up to date."
     changes = changes[changes.index >= dates[0]]
     refits = changes[changes["event"] == "refit"]
-    span = " to ".join(dict.fromkeys(map(name_date, dates[[0, -1]])))
-    lines = [f"Added {count_of(len(dates), 'day')} ({span}) and {count_of(len(refits), 'refit')}."]
+    span = " to ".join(dict.fromkeys(map(format_date, dates[[0, -1]])))
+    lines = [
+        f"Added {format_count(len(dates), 'day')} ({span}) and "
+        f"{format_count(len(refits), 'refit')}."
+    ]
     later = changes if old_levels else changes[changes.index > dates[0]]
     for event, label in (("join", "Joined"), ("leave", "Left")):
         if len(assets := later.loc[later["event"] == event, "asset"].unique()):
-            lines.append(f"{label}: {name_some(assets)}.")
+            lines.append(f"{label}: {format_names(assets)}.")
     if len(jumps := refits.dropna(subset=["old_level", "new_level"])):
         date, (old, new) = jumps.index[-1], jumps[["old_level", "new_level"]].iloc[-1]
-        lines.append(f"The refit of {name_date(date)} moved the level from {old:.4f} to {new:.4f}.")
+        lines.append(
+            f"The refit of {format_date(date)} moved the level from {old:.4f} to {new:.4f}."
+        )
     return "\n".join(lines)

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.cli.console import Console
-from mgarch_sim.cli.reading import side_file
-from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.cli.reading import auxiliary_file
+from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
 from mgarch_sim.common.messages import without_advice
 from mgarch_sim.panel.frames import as_frame
 from mgarch_sim.reading.dates import is_date, parse_dates
@@ -66,12 +66,12 @@ class _AssetLookup:
     def require(self, texts: Sequence[str], *, once: bool = True) -> list[Hashable]:
         if unknown := dict.fromkeys(repr(text) for text in texts if text not in self):
             raise DataError(
-                f"It names {name_some(unknown)}, but the assets are {name_some(self.assets, 12)}. "
-                "Correct those names, or leave them out."
+                f"It names {format_names(unknown)}, but the assets are "
+                f"{format_names(self.assets, 12)}. Correct those names, or leave them out."
             )
         found = [self.find(text) for text in texts]
         if once and (twice := [asset for asset, uses in Counter(found).items() if uses > 1]):
-            raise DataError(f"It names {name_some(twice)} more than once. Name each asset once.")
+            raise DataError(f"It names {format_names(twice)} more than once. Name each asset once.")
         return found
 
 
@@ -93,9 +93,11 @@ def read_groups(
             raise DataError("It must give a group to at least 2 assets, or no pair is left.")
         spellings = Counter(group.casefold() for group in set(groups.values()))
         if alike := sorted({g for g in groups.values() if spellings[g.casefold()] > 1}):
-            raise DataError(f"The groups {name_some(alike)} differ only in case. Spell them alike.")
+            raise DataError(
+                f"The groups {format_names(alike)} differ only in case. Spell them alike."
+            )
     sizes = Counter(groups.values())
-    console.show(f"{path}: groups {name_some((f'{g} ({n})' for g, n in sizes.items()), 12)}.")
+    console.show(f"{path}: groups {format_names((f'{g} ({n})' for g, n in sizes.items()), 12)}.")
     return groups
 
 
@@ -126,7 +128,7 @@ def read_members(console: Console, path: Path, assets: Sequence[Hashable]) -> pd
             members = _memberships(rows, names)
     members = members.reindex(columns=pd.Index(assets, tupleize_cols=False), fill_value=False)
     console.show(
-        f"{path}: {count_of(members.any().sum(), 'asset')} are members at some time, and "
+        f"{path}: {format_count(members.any().sum(), 'asset')} are members at some time, and "
         f"{members.iloc[-1].sum():,} from the last change on."
     )
     return members
@@ -137,7 +139,7 @@ def parse_weights(console: Console, text: str, assets: Sequence[Hashable]) -> An
     items = [[part.strip() for part in item.rpartition("=")] for item in text.split(",") if item]
     if not all(name and looks_numeric(as_texts([value]))[0] for name, _, value in items):
         raise ValueError(f"--weights must be a file, or like A=0.6,B=0.4; got {text!r}.")
-    with side_file(), naming_file("--weights"):
+    with auxiliary_file(), naming_file("--weights"):
         weights = _long([[name, value] for name, _, value in items], [], _AssetLookup(assets))
     return _report(console, "--weights", weights)
 
@@ -145,7 +147,7 @@ def parse_weights(console: Console, text: str, assets: Sequence[Hashable]) -> An
 @contextmanager
 def _opened(console: Console, path: Path, names: _AssetLookup) -> Iterator[Rows]:
     """The file's rows, without comment lines."""
-    with side_file():
+    with auxiliary_file():
         log = ReadLog()
         document, *others = open_documents([path], log)
         with naming_file(str(path)):
@@ -155,8 +157,8 @@ def _opened(console: Console, path: Path, names: _AssetLookup) -> Iterator[Rows]
             rows = [row for row in map(grid.row, range(len(grid))) if not row[0].startswith("# ")]
             if len(grid.columns) < 2 or not any(map(names.count, rows)):
                 raise DataError(
-                    f"It gives a value to none of the assets {name_some(names.assets, 12)}. Write "
-                    "a line for each asset, with its name and its value."
+                    f"It gives a value to none of the assets {format_names(names.assets, 12)}. "
+                    "Write a line for each asset, with its name and its value."
                 )
             console.warn(f"{path}: " + without_advice(line) for line in log.warnings)
             yield rows
@@ -261,7 +263,7 @@ def _long(rows: Rows, dated: list[int], names: _AssetLookup) -> dict[Any, float]
     by_date: dict[Any, dict[Any, float]] = {}
     for date, asset, value in zip(_dates([r[dated[0]] for r in body]), assets, values, strict=True):
         if asset in by_date.setdefault(date, {}):
-            raise DataError(f"It names {asset} more than once on {name_date(date)}. Add them up.")
+            raise DataError(f"It names {asset} more than once on {format_date(date)}. Add them up.")
         by_date[date][asset] = value
     return pd.DataFrame(list(by_date.values()), list(by_date)).fillna(0.0).sort_index()
 
@@ -338,8 +340,12 @@ def _report(console: Console, origin: str, weights: Any) -> Any:
     last = weights.iloc[-1] if is_table else pd.Series(list(weights.values()))
     total = f"{round(last.sum(), 6) + 0:,.12g}"
     if is_table:
-        span = f"{count_of(len(weights), 'date')} up to {name_date(weights.index[-1])}, the last"
+        span = (
+            f"{format_count(len(weights), 'date')} up to {format_date(weights.index[-1])}, the last"
+        )
         console.show(f"{origin}: weights on {span} adding up to {total}.")
     else:
-        console.show(f"{origin}: weights of {count_of(len(last), 'asset')}, adding up to {total}.")
+        console.show(
+            f"{origin}: weights of {format_count(len(last), 'asset')}, adding up to {total}."
+        )
     return weights

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _SERIES = ("returns", "residuals", "log-volatility", "values")
 _METHODS = ("similarity", "local", "agreement", "candlestick")
 # Kendall's tau is computed pair by pair.
-_MOST_ASSETS_FOR_KENDALL = 50
+_MAX_ASSETS_FOR_KENDALL = 50
 Series = Annotated[
     str,
     Option(
@@ -113,7 +113,7 @@ def measure(
     else:
         result = measures.similarity(table, level=level)
     console.note("\n" + str(result))
-    if method == "similarity" and table.shape[1] <= _MOST_ASSETS_FOR_KENDALL:
+    if method == "similarity" and table.shape[1] <= _MAX_ASSETS_FOR_KENDALL:
         console.table(measures.correlation_estimates(table).to_frame("correlation"))
 
 

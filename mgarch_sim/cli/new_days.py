@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.reading import InputOptions, print_notes
-from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.common.errors import DataError, format_date, format_names
 from mgarch_sim.common.messages import join, option
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.reading.options import ReadOptions
@@ -88,14 +88,14 @@ def read_new_days(
     console.warn(line for line in reading.warnings if line not in reading.data_warnings)
     if reading.kind != "returns" and reading.first_date > last_date:
         raise DataError(
-            f"The {reading.kind} start on {name_date(reading.first_date)}, so that day's return "
-            f"is unknown. Include the model's last day, {name_date(last_date)}."
+            f"The {reading.kind} start on {format_date(reading.first_date)}, so that day's return "
+            f"is unknown. Include the model's last day, {format_date(last_date)}."
         )
     if reading.starts_within_period and reading.returns.index[0] <= last_date:
         # Part of a stored week or month would look like a revision of it.
         return replace(reading, returns=reading.returns.iloc[1:])
     if reading.starts_within_period and reading.kind == "returns":
-        first, end = name_date(reading.first_date), name_date(reading.returns.index[0])
+        first, end = format_date(reading.first_date), format_date(reading.returns.index[0])
         lacking = f"The returns start on {first}, so the period that ends on {end} may lack days."
         console.warn([f"{lacking} Include them, unless they were holidays."])
     return reading
@@ -103,13 +103,13 @@ def read_new_days(
 
 def without_newcomers(console: Console, returns: pd.DataFrame, engine: Engine) -> pd.DataFrame:
     """Drop the assets whose first return comes after the estimation sample."""
-    known = returns.columns.isin([*engine.assets, *engine.provenance.dropped])
+    known = returns.columns.isin([*engine.assets, *engine.metadata.dropped])
     if known.all() or _kind_of(returns.index) != _kind_of(engine.index):
         return returns
-    early = returns.loc[: engine.inputs.returns.index[engine.provenance.rows - 1]]
+    early = returns.loc[: engine.inputs.returns.index[engine.metadata.rows - 1]]
     unseen = ~known & (early if len(early) else returns).isna().all()
     if len(newcomers := returns.columns[unseen & returns.notna().any()]):
-        names = name_some(newcomers)
+        names = format_names(newcomers)
         console.warn([f"Left out {names}: no return until after the fit. Fit again to add them."])
     return returns.loc[:, ~unseen]
 

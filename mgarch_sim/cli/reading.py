@@ -101,12 +101,12 @@ def read_series(console: Console, path: Path | None) -> "pd.DataFrame | None":
         return None
     from mgarch_sim.reading.reader import read_table
 
-    with side_file():
+    with auxiliary_file():
         return read_table(path)
 
 
 @contextmanager
-def side_file() -> Iterator[None]:
+def auxiliary_file() -> Iterator[None]:
     """For an auxiliary file: the reading flags do not apply, so errors must not offer them."""
     try:
         yield
@@ -126,6 +126,6 @@ def load_model(console: Console, path: Path) -> "mg.FitResult":
 
 def repeat_warnings(console: Console, fit: "mg.FitResult") -> None:
     """Print a saved model's fit warnings, which its present user may not have seen."""
-    from mgarch_sim.engine.misfit import collect_warnings
+    from mgarch_sim.engine.misspecification import collect_warnings
 
     console.warn(message for message, _ in collect_warnings(fit.engine))

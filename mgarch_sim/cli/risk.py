@@ -166,7 +166,7 @@ def risk(
     fit = load_model(console, model)
     repeat_warnings(console, fit)
     weights = portfolio.read(console, fit.engine.assets, fit.engine.index)
-    if units is None and (reading := fit.engine.provenance.reading) is not None:
+    if units is None and (reading := fit.engine.metadata.reading) is not None:
         # The reader gives decimals, whatever the file had.
         units = "levels" if reading.get("input") == "levels" else "decimal"
     future = join_regressors(*(read_series(console, f) for f in (regressors, variance_regressors)))

@@ -17,7 +17,7 @@ IntArray = NDArray[np.intp]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def rows_seen(column: Array) -> Any:
+def observed_rows(column: Array) -> Any:
     """An index of the rows that hold a value; a slice, which copies nothing, if all do."""
     gaps = np.isnan(column)
     return np.flatnonzero(~gaps) if gaps.any() else slice(None)

@@ -66,20 +66,20 @@ def invalid(name: str, requirement: str, value: object) -> ValueError:
     return ValueError(subject + " must " + requirement + f"; got {value!r}.")
 
 
-def name_some(names: Iterable[object], most: int = 6) -> str:
+def format_names(names: Iterable[object], most: int = 6) -> str:
     """List names for a message, cut short when there are many."""
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
-def name_date(label: object) -> str:
+def format_date(label: object) -> str:
     """Format a row label for a message: a date without its midnight, or a row number."""
     if hasattr(label, "__index__"):
         return f"row {label}"
     return str(label).replace(" 00:00:00", "")
 
 
-def count_of(number: int, noun: str, plural: str | None = None) -> str:
+def format_count(number: int, noun: str, plural: str | None = None) -> str:
     """Format a count for a message: "1 asset", "1,250 days"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.description import Description
-from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, name_date, name_some
+from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, format_date, format_names
 from mgarch_sim.common.matrices import check_correlation_matrix
 from mgarch_sim.common.messages import call
 from mgarch_sim.common.parallel import count_workers
@@ -19,13 +19,13 @@ from mgarch_sim.copula.marginals import given_marginals, marginals_of, normal_sc
 from mgarch_sim.copula.objective import CopulaObjective
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.engine.inputs import Inputs, Provenance
+from mgarch_sim.engine.inputs import FitMetadata, Inputs
 from mgarch_sim.engine.interface import Engine, Record
-from mgarch_sim.engine.noise import name_order
-from mgarch_sim.engine.objective import Objective
 from mgarch_sim.engine.simulator import RecursionSimulator
-from mgarch_sim.engine.two_stage import TwoStage, TwoStageEstimator
+from mgarch_sim.engine.two_stage.engine import TwoStage, TwoStageEstimator
+from mgarch_sim.engine.two_stage.objective import Objective
 from mgarch_sim.margins.collection import Margins
+from mgarch_sim.margins.history import name_order
 
 # A copula variable this large, and this many times its residual, dominates Q for years.
 _HUGE_VARIABLE, _LARGEST_RATIO = 50.0, 4.0
@@ -57,12 +57,12 @@ class CopulaEstimator(TwoStageEstimator):
         return CopulaObjective(self.recursion, Sample(scores), count_workers(n_jobs))
 
     def restore(
-        self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
+        self, inputs: Inputs, metadata: FitMetadata, params: dict[str, float], record: Record
     ) -> Engine:
         if isinstance(self.recursion, Kendall):
             target = record.arrays["target_target"]
             check_correlation_matrix(target, inputs.returns.shape[1], "the target")
-        return super().restore(inputs, provenance, params, record)
+        return super().restore(inputs, metadata, params, record)
 
     def simulator(
         self,
@@ -93,8 +93,9 @@ class CopulaEngine(TwoStage):
         if self._is_dynamic and len(days := np.flatnonzero(extreme.sum(axis=1) > 1)):
             raise DataError(
                 f"The margins of {self.estimator.name} find the returns of "
-                f"{name_some(self.assets[extreme[days[0]]])} on {name_date(self.index[days[0]])} "
-                "so unlikely that the correlations which follow have no inverse. Check those "
+                f"{format_names(self.assets[extreme[days[0]]])} on "
+                f"{format_date(self.index[days[0]])} so unlikely that the correlations which "
+                "follow have no inverse. Check those "
                 "returns, and fit again with " + call("Margin", dist="t") + "."
             )
         return Sample(variables)
@@ -104,7 +105,7 @@ class CopulaEngine(TwoStage):
 
     def fit_warnings(self, first_row: int = 0) -> list[FitWarning]:
         return super().fit_warnings(first_row) + self._outlier_warnings(
-            max(first_row - self.skip, 0)
+            max(first_row - self.hold_back, 0)
         )
 
     def describe(self) -> Description:
@@ -128,14 +129,13 @@ class CopulaEngine(TwoStage):
         if not (huge.any() and self._is_dynamic):
             return []
         returns = [
-            f"{self.assets[asset]} on {name_date(self.index[first + huge[:, asset].argmax()])}"
+            f"{self.assets[asset]} on {format_date(self.index[first + huge[:, asset].argmax()])}"
             for asset in np.flatnonzero(huge.any(axis=0))
         ]
         message = (
-            f"The margins of {self.estimator.name} find the return of {name_some(returns)} all but "
-            "impossible, so it dominates the correlations that follow. Check that return, and use "
-            + call("Margin", dist="t")
-            + " or a longer sample."
+            f"The margins of {self.estimator.name} find the return of {format_names(returns)} all "
+            "but impossible, so it dominates the correlations that follow. Check that return, and "
+            "use " + call("Margin", dist="t") + " or a longer sample."
         )
         return [(message, MgarchWarning)]
 

@@ -12,7 +12,7 @@ from mgarch_sim.dynamics.sample import Sample
 
 # The matrix is repaired if its smallest eigenvalue is under this share of the sample correlations',
 # since it would then imply a spurious, nearly riskless portfolio.
-_LEAST_SHARE = 0.1
+_MIN_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Kendall(ConstantRecursion):
             tau = kendalltau(sample.z[:, i], sample.z[:, j], method="asymptotic").statistic
             matrix[i, j] = matrix[j, i] = np.sin(np.pi / 2 * tau)
         values, vectors = np.linalg.eigh(matrix)
-        if repaired := values[0] < _LEAST_SHARE * floor:
+        if repaired := values[0] < _MIN_SHARE * floor:
             root = vectors * np.sqrt(np.maximum(values, floor))
             matrix = unit_diagonal(root @ root.T)
         return {"target": matrix, "repaired": float(repaired)}

@@ -12,7 +12,7 @@ from mgarch_sim.distributions.catalog import DISTRIBUTIONS
 from mgarch_sim.distributions.protocol import Distribution
 from mgarch_sim.margins.choice import MarginChoice, choice_for
 from mgarch_sim.margins.collection import Margins
-from mgarch_sim.margins.future import generate_margins
+from mgarch_sim.margins.forecasting import generate_margins
 from mgarch_sim.margins.spec import Margin
 
 

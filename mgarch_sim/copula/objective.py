@@ -17,7 +17,7 @@ from mgarch_sim.distributions.protocol import Distribution
 from mgarch_sim.distributions.student import student_or_normal
 from mgarch_sim.dynamics.protocol import Likelihood, Targets
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.engine.objective import Objective
+from mgarch_sim.engine.two_stage.objective import Objective
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.sensitivity import Sensitivity
 
@@ -92,7 +92,7 @@ class CopulaObjective(Objective):
             )
             jacobian = sensitivity.residual_jacobian * d_transform[:, None]
             first = len(margin.params) - len(marginal.params)
-            for position in np.flatnonzero(margin.free_directions[:, first:].any(axis=0)):
+            for position in np.flatnonzero(margin.free_directions[:, first:].any(axis=0)).tolist():
                 jacobian[:, first + position] += _shape_derivative(marginal, position, z)
             yield rows, sensitivity._replace(residual_jacobian=jacobian)
 

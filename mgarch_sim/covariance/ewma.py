@@ -26,9 +26,9 @@ from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.shrinkage import second_moment
 
 # Only about the last 20 half-lives of rows have a usable weight, and they must outnumber assets.
-_MOST_ASSETS_PER_HALFLIFE = 20
+_MAX_ASSETS_PER_HALFLIFE = 20
 # A stale price must not take a variance to zero, where no return can be divided by it.
-_LEAST_VARIANCE_SHARE = 1e-10
+_MIN_VARIANCE_SHARE = 1e-10
 _CASCADE = call("CascadeCovariance")
 
 
@@ -38,7 +38,7 @@ class EwmaRecursion(CovarianceRecursion):
     volatility_halflife: float | None
 
     def check_shape(self, days: int, assets: int) -> None:
-        if assets > _MOST_ASSETS_PER_HALFLIFE * self.halflife:
+        if assets > _MAX_ASSETS_PER_HALFLIFE * self.halflife:
             fault = f", the matrix of {assets} assets has no inverse. "
             remedy = f"Use a half-life of about {assets} rows, or " + _CASCADE + "."
             raise DataError("With " + option("halflife", self.halflife) + fault + remedy)
@@ -78,7 +78,7 @@ class EwmaProcess(CovarianceProcess):
         self.start, variances = start.ravel(), np.diag(start)
         if model.volatility_halflife is not None:
             self.variance_decay = 0.5 ** (1 / model.volatility_halflife)
-            self.floor = _LEAST_VARIANCE_SHARE * variances
+            self.floor = _MIN_VARIANCE_SHARE * variances
             self.start = np.append(start / np.sqrt(np.outer(variances, variances)), variances)
 
     def covariances(self, states: Array) -> Covariances:

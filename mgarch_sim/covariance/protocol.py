@@ -16,7 +16,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.description import Description
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.progress import Progress
 from mgarch_sim.distributions.multivariate import Distance
 from mgarch_sim.dynamics.correlations import Correlations
@@ -46,7 +46,7 @@ class FilterOutput(NamedTuple):
 class CovarianceRecursion(ABC):
     """The defaults suit a model that has no parameters to estimate."""
 
-    takes_gaps = False
+    allows_missing = False
     has_mean: bool = False
     sample_means: tuple[str, ...] = ()
     """Further targets, for forecasts: means of the filter's output over the estimation sample."""
@@ -130,6 +130,6 @@ def require_nonzero_variance(returns: pd.DataFrame, rows: int) -> None:
     """Raise unless every asset has a nonzero return in the first `rows`."""
     if len(constant := returns.columns[(returns.iloc[:rows] == 0).all()]):
         raise DataError(
-            f"The returns of {name_some(constant)} are all zero in the first {rows} rows, from "
+            f"The returns of {format_names(constant)} are all zero in the first {rows} rows, from "
             "which the variances start. Begin the sample later, or leave those assets out."
         )

@@ -41,7 +41,8 @@ def _loss(
 
 
 class GeneralizedError(Distribution):
-    name, arch_class, loss, is_smooth = "ged", "GeneralizedError", staticmethod(_loss), False
+    name, arch_class, is_smooth = "ged", "GeneralizedError", False
+    loss = staticmethod(_loss)
     parameter_names, bounds, typical = ("nu",), ((1.01, 500.0),), (1.4,)
     start, lower, upper, information = (1 / 1.4,), (1 / 500,), (1 / 1.01,), (1.4,)
 

@@ -26,7 +26,8 @@ def _loss(
 
 
 class Normal(Distribution):
-    name, arch_class, loss = "normal", "Normal", staticmethod(_loss)
+    name, arch_class = "normal", "Normal"
+    loss = staticmethod(_loss)
 
     def normal_score(self, z: Array) -> Array:
         return z

@@ -5,14 +5,13 @@ the probability itself, a normal score has as many digits in the upper tail as i
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
-from mgarch_sim.common.arrays import Array, IntArray
+from mgarch_sim.common.arrays import Array
 
 LARGEST_SCORE = 37.0
 """A little further out, a normal tail probability underflows."""
@@ -43,7 +42,7 @@ class Distribution(ABC):
     information: ClassVar[tuple[float, ...]] = ()
     """Roughly the diagonal of one day's Fisher information."""
 
-    loss: ClassVar[Callable[[Array, IntArray, Array, Array, Array, Array, Array], None]]
+    loss: ClassVar[Any]
     """The kernel `loss(shape, lengths, residuals, precision, d_z, daily, totals)`.
 
     It evaluates minus the log density of z = `residuals` * `precision`, where `precision` is

@@ -58,7 +58,8 @@ def _loss(
 
 
 class SkewedStudentT(Distribution):
-    name, arch_class, loss = "skewt", "SkewStudent", staticmethod(_loss)
+    name, arch_class = "skewt", "SkewStudent"
+    loss = staticmethod(_loss)
     parameter_names, bounds, typical = ("eta", "lambda"), ((2.05, 300.0), (-1.0, 1.0)), (6.0, -0.05)
     start, information = (1 / 6, 0.0), (1.5, 0.55)
     lower, upper = (1 / 300, -_MAX_SKEW), (1 / 2.05, _MAX_SKEW)

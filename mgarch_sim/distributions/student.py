@@ -47,7 +47,8 @@ def _loss(
 
 
 class StudentT(Distribution):
-    name, arch_class, loss = "t", "StudentsT", staticmethod(_loss)
+    name, arch_class = "t", "StudentsT"
+    loss = staticmethod(_loss)
     parameter_names, bounds, typical = ("nu",), ((2.05, 500.0),), (6.0,)
     start, lower, upper, information = (1 / 6,), (1 / 500,), (1 / 2.05,), (1.5,)
 

@@ -21,7 +21,7 @@ class Correlations(ABC):
     """Methods take and return one row per matrix of the batch. NaN marks an absent asset."""
 
     assets: int
-    is_order_free = False
+    is_block_equicorrelated = False
     """Whether the matrices are (block) equicorrelated. Then `correlate` does not depend on the
     order of the assets, and no method forms an n x n matrix."""
 
@@ -102,7 +102,7 @@ class Equicorrelations(Correlations):
 
     rho: Array
     assets: int
-    is_order_free = True
+    is_block_equicorrelated = True
 
     def mean(self) -> Array:
         return self.rho

@@ -48,7 +48,7 @@ class Likelihood(NamedTuple):
 class CorrelationRecursion(ABC):
     """A family of correlation dynamics, with its options chosen."""
 
-    takes_gaps = False
+    allows_missing = False
     signals: tuple[str, ...] = ()
     """The exogenous series that `Sample.signals` must hold."""
 

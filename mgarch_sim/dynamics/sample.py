@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mgarch_sim.common.arrays import Array, IntArray, kernel, rows_seen
+from mgarch_sim.common.arrays import Array, IntArray, kernel, observed_rows
 
 _Value = TypeVar("_Value")
 
@@ -71,7 +71,7 @@ class Sample:
         """The mean sample correlation over pairs, each weighted by the days it shares."""
         total, squares = np.zeros((2, len(self)))
         for column in self.z.T:
-            rows = rows_seen(column)
+            rows = observed_rows(column)
             unit = column[rows] - column[rows].mean()
             unit /= math.sqrt(unit @ unit / len(unit)) or 1.0
             total[rows] += unit

@@ -8,7 +8,7 @@ from mgarch_sim.dynamics.correlations import mean_off_diagonal, unit_diagonal
 from mgarch_sim.dynamics.protocol import Targets
 
 # With more assets than days, the target is singular unless it is shrunk.
-_LEAST_INTENSITY = 0.01
+_MIN_INTENSITY = 0.01
 # Below this squared distance the matrix is equicorrelated already, as that of two assets is.
 _SAME_CORRELATIONS = 1e-24
 # Relative to the largest.
@@ -106,4 +106,4 @@ def _estimate_intensity(unit_rows: Array, correlation: Array, mean: float) -> fl
     gamma = np.sum((off_diagonal - mean) ** 2)
     if gamma < _SAME_CORRELATIONS:
         return 1.0
-    return float(np.clip((pi - rho) / (len(unit_rows) * gamma), _LEAST_INTENSITY, 1.0))
+    return float(np.clip((pi - rho) / (len(unit_rows) * gamma), _MIN_INTENSITY, 1.0))

@@ -17,7 +17,7 @@ from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, spl
 from mgarch_sim.engine.interface import ACTIVE_WITHIN, Engine, ForecastRequest
 from mgarch_sim.engine.moments import Moments, Pair, group_means, pair_path
 from mgarch_sim.engine.simulation import check_horizon
-from mgarch_sim.margins.future import MarginForecasts
+from mgarch_sim.margins.forecasting import MarginForecasts
 
 _NUMBERS_PER_BATCH = 2**20
 _NUMBERS_PER_STEP = 2**21

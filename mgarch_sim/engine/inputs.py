@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    format_count,
+    format_date,
+    format_names,
+    warn,
+)
 from mgarch_sim.common.messages import FRAME, call, option
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
@@ -36,7 +43,7 @@ class Inputs(NamedTuple):
         return Inputs(*(_stack(old, new, dates) for old, new in zip(self, later, strict=True)))
 
 
-class Provenance(NamedTuple):
+class FitMetadata(NamedTuple):
     """How a result came about, so that updates can treat new rows alike."""
 
     rows: int
@@ -47,7 +54,7 @@ class Provenance(NamedTuple):
     """Whether the user gave the parameters."""
     reading: dict[str, Any] | None = None
     """The options with which the command read its files."""
-    leavers_from: int = 0
+    exclude_delisted_from: int = 0
     """The first row on which assets that stopped trading leave the index: past 0 in older files."""
 
 
@@ -56,7 +63,7 @@ class Job:
     """Checked inputs, with the margins that the models to be fitted to them share."""
 
     inputs: Inputs
-    provenance: Provenance
+    metadata: FitMetadata
     margins: dict[MarginChoice, Margins] = field(default_factory=dict)
     hold_back: int = 0
     """First rows that every model leaves out, so that all cover the same days."""
@@ -79,7 +86,7 @@ def align_signals(
         return None
     if signals is None:
         raise DataError(
-            f"The model is driven by {name_some(names)}. Pass them as "
+            f"The model is driven by {format_names(names)}. Pass them as "
             + option("signals", FRAME)
             + "."
         )
@@ -93,7 +100,7 @@ def align_signals(
         if column.isna().any():
             warn(
                 f"The signal {name} has no value on {column.isna().sum()} of {len(column)} days, "
-                f"first on {name_date(column.isna().idxmax())}. Those days use its mean.",
+                f"first on {format_date(column.isna().idxmax())}. Those days use its mean.",
                 DataWarning,
             )
     return frame
@@ -136,9 +143,9 @@ def align_regressors(
         if (gaps := frame.isna()).any(axis=None):
             days, lacking = gaps.any(axis=1), map(plain_name, frame.columns[gaps.any()])
             raise DataError(
-                f"The regressors have no value of {name_some(lacking)} on "
-                f"{count_of(days.sum(), 'day')} of the returns, first on "
-                f"{name_date(days.idxmax())}. Index them by the same dates and fill the gaps, or "
+                f"The regressors have no value of {format_names(lacking)} on "
+                f"{format_count(days.sum(), 'day')} of the returns, first on "
+                f"{format_date(days.idxmax())}. Index them by the same dates and fill the gaps, or "
                 "leave those days out."
             )
         if names is None and len(whole.loc[dates[0] : dates[-1]]) >= 2 * len(dates):
@@ -193,7 +200,7 @@ def _separate(table: Any, names: Sequence[Hashable]) -> _Regressors:
 
 def _depend_on(keyword: str, names: Any) -> str:
     equations = "means" if keyword == "regressors" else "variances"
-    return f"The margins' {equations} depend on {name_some(map(plain_name, names))}"
+    return f"The margins' {equations} depend on {format_names(map(plain_name, names))}"
 
 
 def _future_values(given: Any, fitted: pd.DataFrame, steps: int, keyword: str) -> np.ndarray:
@@ -202,7 +209,7 @@ def _future_values(given: Any, fitted: pd.DataFrame, steps: int, keyword: str) -
         raise DataError(
             f"{_depend_on(keyword, names)}, so their future values are needed. Pass "
             + option(keyword, FRAME)
-            + f" with {count_of(steps, 'row')}, one for each step."
+            + f" with {format_count(steps, 'row')}, one for each step."
         )
     labelled = not isinstance(given, np.ndarray | list)
     if not labelled:
@@ -220,8 +227,8 @@ def _future_values(given: Any, fitted: pd.DataFrame, steps: int, keyword: str) -
     values = frame.to_numpy()[:steps]
     if len(values) < steps or np.isnan(values).any():
         raise DataError(
-            f"The regressors need a full row for each of {count_of(steps, 'step')} after "
-            f"{name_date(fitted.index[-1])}, and have {np.isfinite(values).all(axis=1).sum()}. "
+            f"The regressors need a full row for each of {format_count(steps, 'step')} after "
+            f"{format_date(fitted.index[-1])}, and have {np.isfinite(values).all(axis=1).sum()}. "
             "Give more rows, or a shorter horizon."
         )
     return values
@@ -247,8 +254,10 @@ def _select(table: Any, names: Sequence[Hashable] | None, keyword: str) -> pd.Da
         labels = [variance_label(plain_name(label)) for label in frame.columns]
         frame = frame.set_axis(labels, axis=1)
     if absent := [plain_name(name) for name in names or () if name not in frame.columns]:
-        present = name_some(map(plain_name, frame.columns))
-        raise DataError(option(keyword) + f" has no column {name_some(absent)}; it has {present}.")
+        present = format_names(map(plain_name, frame.columns))
+        raise DataError(
+            option(keyword) + f" has no column {format_names(absent)}; it has {present}."
+        )
     return frame if names is None else frame[list(names)]
 
 

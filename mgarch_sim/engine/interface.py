@@ -18,7 +18,7 @@ from mgarch_sim.common.errors import FitWarning
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.engine.distribution import JointDistribution
-from mgarch_sim.engine.inputs import Inputs, Job, Provenance
+from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
 from mgarch_sim.engine.moments import Moments, Pair, mean_correlation
 from mgarch_sim.engine.noise import Noise, decorrelate
 from mgarch_sim.engine.simulator import Simulator
@@ -26,7 +26,7 @@ from mgarch_sim.estimation.constraints import Constraint
 from mgarch_sim.estimation.sandwich import Sandwich
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
-from mgarch_sim.margins.future import MarginForecasts
+from mgarch_sim.margins.forecasting import MarginForecasts
 
 # An asset with no return in this many consecutive rows is taken to have stopped trading.
 ACTIVE_WITHIN = 10
@@ -56,7 +56,7 @@ class Estimator(ABC):
     """The margins to be fitted to the assets beforehand, and shared with other models."""
 
     @property
-    def takes_gaps(self) -> bool:
+    def allows_missing(self) -> bool:
         return False
 
     @property
@@ -82,7 +82,7 @@ class Estimator(ABC):
 
     @abstractmethod
     def restore(
-        self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
+        self, inputs: Inputs, metadata: FitMetadata, params: dict[str, float], record: Record
     ) -> "Engine":
         """The engine that wrote `record`. Raises if the record holds an impossible value."""
 
@@ -103,8 +103,8 @@ class Engine(ABC):
 
     estimator: Estimator
     inputs: Inputs
-    provenance: Provenance
-    skip: int = 0
+    metadata: FitMetadata
+    hold_back: int = 0
     margins: Margins | None = None
     """The assets' univariate models; None for a one-stage model."""
     is_equicorrelated = False
@@ -112,7 +112,7 @@ class Engine(ABC):
     params: dict[str, float]
     distribution: JointDistribution
     converged: bool
-    known_covariance: Array | None = None
+    cached_covariance: Array | None = None
     """`param_covariance`, once it has been computed or loaded."""
 
     # The days of the sample.
@@ -220,16 +220,16 @@ class Engine(ABC):
 
     @property
     def index(self) -> pd.Index:
-        return self.inputs.returns.index[self.skip :]
+        return self.inputs.returns.index[self.hold_back :]
 
     @property
     def returns(self) -> Array:
-        return self.inputs.returns.to_numpy()[self.skip :]
+        return self.inputs.returns.to_numpy()[self.hold_back :]
 
     @cached_property
-    def pools_pairs(self) -> bool:
+    def is_block_equicorrelated(self) -> bool:
         """Whether many pairs share one correlation, as under plain or block equicorrelation."""
-        return next(self.moments(0, 1)).correlations.is_order_free
+        return next(self.moments(0, 1)).correlations.is_block_equicorrelated
 
     @cached_property
     def first_days(self) -> Array:
@@ -248,7 +248,7 @@ class Engine(ABC):
             return np.ones((days.stop - days.start, seen.shape[1]), dtype=bool)
         seen = np.pad(seen, [(ACTIVE_WITHIN - lead, 0), (0, 0)])
         numbers = np.arange(days.start, days.stop)[:, None]
-        is_old_file = numbers + self.skip < self.provenance.leavers_from
+        is_old_file = numbers + self.hold_back < self.metadata.exclude_delisted_from
         counted = np.where(is_old_file, numbers >= self.first_days, numbers == self.first_days)
         for lag in range(ACTIVE_WITHIN):
             counted |= seen[lag : lag + len(counted)]
@@ -257,7 +257,7 @@ class Engine(ABC):
     @cached_property
     def active(self) -> Array:
         """Which assets are still trading after the last row."""
-        return ~np.isnan(self.returns[-ACTIVE_WITHIN:]).all(axis=0)
+        return np.isfinite(self.returns[-ACTIVE_WITHIN:]).sum(axis=0) > 0
 
     @property
     def on_bound(self) -> set[str]:
@@ -267,12 +267,12 @@ class Engine(ABC):
     @property
     def param_covariance(self) -> Array:
         """NaN for parameters that a constraint fixes, that are not identified, or were given."""
-        if self.provenance.fixed or not self.params:
+        if self.metadata.fixed or not self.params:
             return np.full((len(self.params),) * 2, np.nan)
-        if self.known_covariance is None:
+        if self.cached_covariance is None:
             with single_threaded_blas():
-                self.known_covariance = self.sandwich.covariance
-        return self.known_covariance
+                self.cached_covariance = self.sandwich.covariance
+        return self.cached_covariance
 
     @property
     def std_errors(self) -> Array:

@@ -60,7 +60,7 @@ def group_means(correlations: Correlations, included: Array, members: Array) -> 
     pairs = sizes[:, :, None] * sizes[:, None] - diagonal
     if isinstance(correlations, Equicorrelations):
         return np.where(pairs > 0, correlations.rho[:, None, None], np.nan)
-    if correlations.is_order_free or members.shape[1] == 1:
+    if correlations.is_block_equicorrelated or members.shape[1] == 1:
         products = (included * correlations.times(included * group) for group in members.T)
         totals = np.stack([product @ members for product in products], axis=1)
     else:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from mgarch_sim.common.arrays import Array, IntArray
 from mgarch_sim.common.matrices import symmetric_power
@@ -33,14 +32,6 @@ class Noise(NamedTuple):
         return Noise(function(self.values), None if self.excess is None else function(self.excess))
 
 
-def name_order(assets: pd.Index) -> IntArray:
-    """The positions of the assets, sorted by name."""
-    try:
-        return assets.argsort()
-    except TypeError:
-        return np.argsort(list(map(repr, assets)))
-
-
 def decorrelate(blocks: Iterable[Moments], z: Array) -> Noise:
     """R^-1/2 times each day's clipped residuals, and what the clipping took. Gaps stay NaN."""
     clipped = np.clip(z, -_WINSOR_LIMIT, _WINSOR_LIMIT)
@@ -56,7 +47,7 @@ def correlate(
     Given the symmetric `root` S of a matrix near R, the factor is S chol(S^-1 R S^-1). That is an
     exact factor of R, and nearly its symmetric root at a small part of the cost.
     """
-    if correlations.is_order_free or (root is None and (np.diff(order) > 0).all()):
+    if correlations.is_block_equicorrelated or (root is None and (np.diff(order) > 0).all()):
         return correlations.correlate(noise)
 
     def transform(matrices: Array) -> Array:
@@ -74,7 +65,7 @@ def correlate(
 
 
 def _whiten(correlations: Correlations, z: Array) -> Array:
-    if correlations.is_order_free:
+    if correlations.is_block_equicorrelated:
         return correlations.whiten(z)
     if isinstance(correlations, RepeatedCorrelation):
         return z @ symmetric_power(correlations.matrix, -0.5)

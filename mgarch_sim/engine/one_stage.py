@@ -12,7 +12,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array, IntArray
 from mgarch_sim.common.description import Description
-from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, name_date
+from mgarch_sim.common.errors import DataError, FitWarning, MgarchWarning, format_date
 from mgarch_sim.common.messages import call
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.common.progress import progress_bar
@@ -20,17 +20,17 @@ from mgarch_sim.covariance.protocol import CovarianceProcess, CovarianceRecursio
 from mgarch_sim.distributions.multivariate import Distance, draw_noise, log_density
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.estimates import Estimate
-from mgarch_sim.engine import misfit
+from mgarch_sim.engine import misspecification
 from mgarch_sim.engine.distribution import Elliptical
-from mgarch_sim.engine.inputs import Inputs, Job, Provenance
+from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
 from mgarch_sim.engine.interface import Engine, Estimator, ForecastRequest, Record
 from mgarch_sim.engine.moments import Moments, mean_correlation
-from mgarch_sim.engine.noise import name_order
 from mgarch_sim.engine.parameters import join_params, read_targets, split_params, store_targets
 from mgarch_sim.engine.simulator import RecursionSimulator, Simulator
 from mgarch_sim.estimation.constraints import Constraint
 from mgarch_sim.estimation.sandwich import Sandwich
-from mgarch_sim.margins.future import MarginForecasts
+from mgarch_sim.margins.forecasting import MarginForecasts
+from mgarch_sim.margins.history import name_order
 
 _ENTRIES_PER_BLOCK = 2**20
 # A simulation from a user's parameters starts at a stock's daily volatility, in decimals.
@@ -53,8 +53,8 @@ class OneStageEstimator(Estimator):
     recursion: CovarianceRecursion
 
     @property
-    def takes_gaps(self) -> bool:
-        return self.recursion.takes_gaps
+    def allows_missing(self) -> bool:
+        return self.recursion.allows_missing
 
     def names(self, assets: pd.Index) -> tuple[str, ...]:
         return self.recursion.names(len(assets))
@@ -75,23 +75,23 @@ class OneStageEstimator(Estimator):
                 found = self.recursion.estimate(returns, workers, progress, initial)
             else:
                 found = self._at(params, returns)
-        provenance = job.provenance._replace(rows=len(panel))
-        engine = OneStage(self, Inputs(panel), provenance, found, job.n_jobs)
+        metadata = job.metadata._replace(rows=len(panel))
+        engine = OneStage(self, Inputs(panel), metadata, found, job.n_jobs)
         if names := self.recursion.sample_means:
             sums, counts = engine.filter_new_days()
             found.targets.update(zip(names, (sums / np.maximum(counts, 1)).tolist(), strict=True))
         return engine
 
     def restore(
-        self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
+        self, inputs: Inputs, metadata: FitMetadata, params: dict[str, float], record: Record
     ) -> Engine:
         own, nu = split_params(params)
-        returns = np.ascontiguousarray(inputs.returns.iloc[: provenance.rows])
+        returns = np.ascontiguousarray(inputs.returns.iloc[: metadata.rows])
         like = self.recursion.targets(returns)
         self.recursion.check_params(own, read_targets(record.arrays, like))
         like |= dict.fromkeys(self.recursion.sample_means, 0.0)
         found = Estimate(own, nu, read_targets(record.arrays, like), record.header["converged"])
-        engine = OneStage(self, inputs, provenance, found)
+        engine = OneStage(self, inputs, metadata, found)
         history = FilterHistory(
             *(record.arrays[f"history_{name}"] for name in FilterHistory._fields)
         )
@@ -138,10 +138,10 @@ class OneStageEstimator(Estimator):
 class OneStage(Engine):
     estimator: OneStageEstimator
     inputs: Inputs
-    provenance: Provenance
+    metadata: FitMetadata
     estimate: Estimate
     n_jobs: int | None = None
-    known_covariance: Array | None = None
+    cached_covariance: Array | None = None
     known: FilterHistory | None = None
     """The history of the first days, or of all, as far as it has been filtered."""
 
@@ -197,8 +197,8 @@ class OneStage(Engine):
         return replace(self, inputs=inputs, known=self.history if keep is None else None)
 
     def filter(self, inputs: Inputs) -> Engine:
-        provenance = Provenance(len(inputs.returns), fixed=True)
-        return OneStage(self.estimator, inputs, provenance, self.estimate, self.n_jobs)
+        metadata = FitMetadata(len(inputs.returns), fixed=True)
+        return OneStage(self.estimator, inputs, metadata, self.estimate, self.n_jobs)
 
     def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         steps = islice(self.process.point_forecasts(self.next_state), request.horizon)
@@ -227,11 +227,11 @@ class OneStage(Engine):
 
     @cached_property
     def active_constraints(self) -> list[Constraint]:
-        return [] if self.provenance.fixed else self.recursion.active_constraints(self.estimate)
+        return [] if self.metadata.fixed else self.recursion.active_constraints(self.estimate)
 
     @cached_property
     def sandwich(self) -> Sandwich:
-        returns = np.ascontiguousarray(self.returns[: self.provenance.rows])
+        returns = np.ascontiguousarray(self.returns[: self.metadata.rows])
         workers = count_workers(self.n_jobs)
         return self.recursion.sandwich(returns, self.estimate, self.active_constraints, workers)
 
@@ -240,12 +240,12 @@ class OneStage(Engine):
         _ = self.history
         if first_row:
             return []
-        sample = self.inputs.returns.iloc[: self.provenance.rows]
+        sample = self.inputs.returns.iloc[: self.metadata.rows]
         own = [(line, MgarchWarning) for line in self.recursion.fit_warnings(sample)]
-        return [*misfit.estimation_warnings(self, self.converged), *own]
+        return [*misspecification.estimation_warnings(self, self.converged), *own]
 
     def describe(self) -> Description:
-        return self.recursion.describe(self.estimate, self.assets, self.provenance.rows)
+        return self.recursion.describe(self.estimate, self.assets, self.metadata.rows)
 
     def record(self) -> Record:
         header = {"converged": self.converged, "digest": self.digest(self.history)}
@@ -290,7 +290,7 @@ class OneStage(Engine):
                 return self.distribution.log_density(block, returns)
             except np.linalg.LinAlgError:
                 pass
-        first, last = map(name_date, self.index[block.rows][[0, -1]])
+        first, last = map(format_date, self.index[block.rows][[0, -1]])
         raise DataError(
             f"Between {first} and {last}, the covariance matrix of {self.estimator.name} has no "
             "inverse: assets stand still, or are collinear, over its whole effective window. "

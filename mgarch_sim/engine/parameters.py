@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import name_some
+from mgarch_sim.common.errors import format_names
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.estimation.constraints import Constraint
 
 
 def named_params(given: Any, names: Sequence[str]) -> dict[str, float]:
     """Finite numbers for exactly `names`, from a mapping or from a sequence in their order."""
-    wanted = f"params must map exactly these names to numbers: {name_some(names, 20) or 'none'}."
+    wanted = f"params must map exactly these names to numbers: {format_names(names, 20) or 'none'}."
     if not hasattr(given, "keys"):
         if np.shape(given) != (len(names),):
             raise ValueError(wanted)
         given = dict(zip(names, given, strict=True))
     if absent := [name for name in names if name not in given]:
-        raise ValueError(f"{wanted} It lacks {name_some(absent)}.")
+        raise ValueError(f"{wanted} It lacks {format_names(absent)}.")
     if unknown := [name for name in dict(given) if name not in names]:
-        raise ValueError(f"{wanted} It also has {name_some(unknown)}.")
+        raise ValueError(f"{wanted} It also has {format_names(unknown)}.")
     for name in names:
         if not isinstance(given[name], int | float | np.number) or not np.isfinite(given[name]):
             raise ValueError(f"The parameter {name} must be a finite number; got {given[name]!r}.")

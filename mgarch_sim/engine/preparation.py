@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, check_choice, name_some, warn
+from mgarch_sim.common.errors import DataError, DataWarning, check_choice, format_names, warn
 from mgarch_sim.common.messages import call, option
 from mgarch_sim.common.parallel import count_workers, single_threaded_blas
 from mgarch_sim.engine.inputs import (
+    FitMetadata,
     Inputs,
     Job,
-    Provenance,
     align_regressors,
     align_signals,
     join_regressors,
@@ -60,8 +60,8 @@ def prepare_job(
             inputs, shared = inputs._replace(returns=adopted.panel), dict.fromkeys(choices, adopted)
     dropped = tuple(given.columns.difference(inputs.returns.columns, sort=False))
     hold_back = max((each.hold_back for each in shared.values()), default=0)
-    provenance = Provenance(len(inputs.returns), missing, dropped)
-    return Job(inputs, provenance, shared, hold_back, n_jobs, progress)
+    metadata = FitMetadata(len(inputs.returns), missing, dropped)
+    return Job(inputs, metadata, shared, hold_back, n_jobs, progress)
 
 
 def prepare_inputs(
@@ -87,8 +87,8 @@ def prepare_inputs(
     checks.check_size(returns)
     returns = _without(returns, checks.find_unusable(returns), drop_unusable)
     for estimator in estimators:
-        if not estimator.takes_gaps:
-            checks.require_full_panel(returns, estimator.name)
+        if not estimator.allows_missing:
+            checks.require_balanced_panel(returns, estimator.name)
         estimator.check_shape(*returns.shape)
     # Rows that `missing` dropped would look like holes. Assets that were dropped do no harm.
     if all_rows.shape[1] > returns.shape[1]:
@@ -129,8 +129,8 @@ def require_margins(estimators: Sequence[Estimator], name: str) -> list[MarginCh
     if choices := _choices(estimators):
         return choices
     raise DataError(
-        f"{name_some(each.name for each in estimators)} fits no margin to each asset, so it takes "
-        "no "
+        f"{format_names(each.name for each in estimators)} fits no margin to each asset, so it "
+        "takes no "
         + option(name)
         + ". Leave them out, or use a model such as "
         + call("SimilarityDECO")

@@ -17,12 +17,13 @@ from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, Rep
 from mgarch_sim.engine.inputs import future_regressors
 from mgarch_sim.engine.interface import Engine, Estimator
 from mgarch_sim.engine.moments import Pair
-from mgarch_sim.engine.noise import Noise, name_order
+from mgarch_sim.engine.noise import Noise
 from mgarch_sim.engine.parameters import named_params
 from mgarch_sim.engine.simulator import Paths, Simulator
+from mgarch_sim.margins.history import name_order
 
 _NUMBERS_PER_BATCH = 2**21
-_LONGEST_HORIZON, _LONGEST_PATH, _MOST_PATH_DAYS = 100_000, 10_000_000, 250_000_000
+_LONGEST_HORIZON, _LONGEST_PATH, _MAX_PATH_DAYS = 100_000, 10_000_000, 250_000_000
 
 
 class SimulatedPath(NamedTuple):
@@ -47,10 +48,10 @@ def check_horizon(horizon: int, paths: int | None = None) -> None:
     check_count("horizon", horizon, maximum=_LONGEST_HORIZON)
     if paths is not None:
         check_count("paths", paths)
-        if int(paths) * int(horizon) > _MOST_PATH_DAYS:
+        if int(paths) * int(horizon) > _MAX_PATH_DAYS:
             raise ValueError(
                 option("paths") + " times " + option("horizon") + f" must be at most "
-                f"{_MOST_PATH_DAYS:,}; got {paths:,} times {horizon:,}. Ask for fewer paths, or "
+                f"{_MAX_PATH_DAYS:,}; got {paths:,} times {horizon:,}. Ask for fewer paths, or "
                 "fewer steps."
             )
 

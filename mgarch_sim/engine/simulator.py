@@ -101,7 +101,7 @@ class RecursionSimulator(Simulator):
         states, root = np.tile(self.start, (paths, 1)), None
         absent = absent if absent is not None and absent.any() else None
         first = self.covariances(self.start[None])[1]
-        if noise.excess is not None and not first.is_order_free:
+        if noise.excess is not None and not first.is_block_equicorrelated:
             root = symmetric_power(first.dense()[0], 0.5)
         for step, day in enumerate(noise.values):
             volatility[:, step], today = self.covariances(states)

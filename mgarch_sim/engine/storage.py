@@ -6,7 +6,7 @@ import pandas as pd
 from mgarch_sim.common.errors import check_choice, check_count
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.engine.archive import Arrays, Header, decode_dates, decode_label, encode_dates
-from mgarch_sim.engine.inputs import Inputs, Provenance
+from mgarch_sim.engine.inputs import FitMetadata, Inputs
 from mgarch_sim.engine.interface import Engine, Estimator, Record
 from mgarch_sim.engine.parameters import named_params
 from mgarch_sim.panel import checks
@@ -24,12 +24,12 @@ def store(engine: Engine) -> tuple[Header, Arrays]:
         "asset_levels": list(returns.columns.names),
         "regressors": None if regressors is None else list(regressors.columns),
         "dates": date_header,
-        "provenance": engine.provenance._asdict(),
+        "provenance": engine.metadata._asdict(),
     }
     optional = {
         "signals": signals,
         "regressors": regressors,
-        "param_covariance": engine.known_covariance,
+        "param_covariance": engine.cached_covariance,
     }
     arrays = {name: np.asarray(table) for name, table in optional.items() if table is not None}
     arrays |= {"returns": returns.to_numpy(), "dates": dates}
@@ -43,19 +43,19 @@ def restore(estimator: Estimator, header: Header, arrays: Arrays) -> Engine:
         # Its margins are migrated as they are read. All else that it lacks has a default.
         header = header | {"regressors": None}
     inputs = _read_inputs(estimator, header, arrays)
-    provenance = _read_provenance(header["provenance"], len(inputs.returns))
+    metadata = _read_metadata(header["provenance"], len(inputs.returns))
     if header["version"] < 3:
         # Before version 3 the mean correlation included delisted assets. Stored days keep it so.
-        provenance = provenance._replace(leavers_from=len(inputs.returns))
-    estimator.check_shape(provenance.rows, inputs.returns.shape[1])
+        metadata = metadata._replace(exclude_delisted_from=len(inputs.returns))
+    estimator.check_shape(metadata.rows, inputs.returns.shape[1])
     params = named_params(header["params"], estimator.names(inputs.returns.columns))
     check_choice("converged", header["converged"], (False, True))
     with single_threaded_blas():
-        engine = estimator.restore(inputs, provenance, params, Record(header, arrays))
+        engine = estimator.restore(inputs, metadata, params, Record(header, arrays))
     if (covariance := arrays.get("param_covariance")) is not None:
         if covariance.shape != (len(params),) * 2 or (np.diag(covariance) < 0).any():
             raise ValueError("param_covariance is not a valid covariance matrix")
-        engine.known_covariance = np.asarray(covariance, dtype=float)
+        engine.cached_covariance = np.asarray(covariance, dtype=float)
     return engine
 
 
@@ -71,8 +71,8 @@ def _read_inputs(estimator: Estimator, header: Header, arrays: Arrays) -> Inputs
     assets = pd.Index(list(map(decode_label, header["assets"]))).set_names(header["asset_levels"])
     returns = table("returns", assets)
     checks.check_size(returns)
-    if not estimator.takes_gaps:
-        checks.require_full_panel(returns, estimator.name, "")
+    if not estimator.allows_missing:
+        checks.require_balanced_panel(returns, estimator.name, "")
     signals = regressors = None
     if estimator.signal_names:
         signals = table("signals", pd.Index(estimator.signal_names))
@@ -83,13 +83,13 @@ def _read_inputs(estimator: Estimator, header: Header, arrays: Arrays) -> Inputs
     return Inputs(returns, signals, regressors)
 
 
-def _read_provenance(entries: Header, rows: int) -> Provenance:
+def _read_metadata(entries: Header, rows: int) -> FitMetadata:
     dropped = tuple(map(decode_label, entries["dropped"]))
-    provenance = Provenance(**entries)._replace(dropped=dropped)
-    check_count("rows", provenance.rows, minimum=checks.MINIMUM_ROWS)
-    check_count("leavers_from", provenance.leavers_from, minimum=0, maximum=rows)
-    check_choice("missing", provenance.missing, checks.MISSING_RULES)
-    check_choice("fixed", provenance.fixed, (False, True))
-    if provenance.rows > rows or not isinstance(provenance.reading, dict | None):
+    metadata = FitMetadata(**entries)._replace(dropped=dropped)
+    check_count("rows", metadata.rows, minimum=checks.MINIMUM_ROWS)
+    check_count("exclude_delisted_from", metadata.exclude_delisted_from, minimum=0, maximum=rows)
+    check_choice("missing", metadata.missing, checks.MISSING_RULES)
+    check_choice("fixed", metadata.fixed, (False, True))
+    if metadata.rows > rows or not isinstance(metadata.reading, dict | None):
         raise ValueError("the estimation sample does not fit the returns")
-    return provenance
+    return metadata

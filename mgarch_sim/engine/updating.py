@@ -10,16 +10,16 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     check_choice,
-    count_of,
-    name_date,
-    name_some,
+    format_count,
+    format_date,
+    format_names,
     warn,
 )
 from mgarch_sim.common.messages import template, variants
 from mgarch_sim.engine.inputs import Inputs, align_regressors, align_signals
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.misfit import collect_warnings
-from mgarch_sim.panel.checks import apply_missing_rule, require_full_panel
+from mgarch_sim.engine.misspecification import collect_warnings
+from mgarch_sim.panel.checks import apply_missing_rule, require_balanced_panel
 from mgarch_sim.panel.frames import as_frame, drop_empty_days
 from mgarch_sim.panel.quality import inspect_panel
 
@@ -36,16 +36,16 @@ def update(
     old = engine.inputs.returns
     given = _match_columns(engine, as_rows(new_returns, old))
     is_new = is_later(given.index, old.index)
-    scales = np.nanstd(old.to_numpy()[: engine.provenance.rows], axis=0)
+    scales = np.nanstd(old.to_numpy()[: engine.metadata.rows], axis=0)
     missed = _check_history(engine, given.loc[~is_new], scales, revisions)
     new = drop_empty_days(pd.concat([missed, given.loc[is_new]]) if len(missed) else given[is_new])
-    if engine.provenance.missing == "drop-rows":
+    if engine.metadata.missing == "drop-rows":
         new = apply_missing_rule(new, "drop-rows")
     if new.empty:
         return engine
-    if not engine.estimator.takes_gaps:
+    if not engine.estimator.allows_missing:
         remedy = "Supply the return, leave that row out, or use a model that takes gaps."
-        require_full_panel(new, engine.estimator.name, remedy)
+        require_balanced_panel(new, engine.estimator.name, remedy)
     check_units(new, scales)
     fitted_regressors = engine.inputs.regressors
     later = Inputs(
@@ -69,14 +69,15 @@ def _insert(engine: Engine, new: Inputs, first: int) -> Engine:
     stored = engine.inputs.rows(slice(first, None))
     missed = new.returns.index[new.returns.index < stored.returns.index[-1]]
     warn(
-        f"Put in {count_of(len(missed), 'missed day')}, the first on {name_date(missed[0])}. The "
-        f"values from {name_date(stored.returns.index[0])} on have changed: export them again.",
+        f"Put in {format_count(len(missed), 'missed day')}, the first on {format_date(missed[0])}. "
+        f"The values from {format_date(stored.returns.index[0])} on have changed: export them "
+        "again.",
         DataWarning,
     )
     merged = stored.append(new)
     engine = copy.copy(engine)
-    leavers_from = min(first, engine.provenance.leavers_from)
-    engine.provenance = engine.provenance._replace(leavers_from=leavers_from)
+    exclude_delisted_from = min(first, engine.metadata.exclude_delisted_from)
+    engine.metadata = engine.metadata._replace(exclude_delisted_from=exclude_delisted_from)
     return engine.extend(merged.rows(merged.returns.index.argsort()), keep=first)
 
 
@@ -102,10 +103,10 @@ def _match_columns(engine: Engine, given: pd.DataFrame) -> pd.DataFrame:
     if given.columns.equals(assets):
         return given
     absent = assets.difference(given.columns, sort=False)
-    known = {*assets, *engine.provenance.dropped}
+    known = {*assets, *engine.metadata.dropped}
     unknown = [name for name in given.columns if name not in known]
-    faults = [f"have no column for {name_some(absent)}"] if len(absent) else []
-    faults += [f"have {name_some(unknown)}, which the model does not know"] if unknown else []
+    faults = [f"have no column for {format_names(absent)}"] if len(absent) else []
+    faults += [f"have {format_names(unknown)}, which the model does not know"] if unknown else []
     if faults:
         raise DataError(
             f"The new returns {' and '.join(faults)}. Give exactly the fitted assets, with "
@@ -142,19 +143,19 @@ class Revisions:
     def __str__(self) -> str:
         largest = self._describe(*np.unravel_index(self.sizes.argmax(), self.sizes.shape))
         return (
-            f"{count_of(self.changed.sum(), 'revised return')} of "
-            f"{name_some(self.assets[self.changed.any(axis=0)])} (the largest change: {largest})"
+            f"{format_count(self.changed.sum(), 'revised return')} of "
+            f"{format_names(self.assets[self.changed.any(axis=0)])} (the largest change: {largest})"
         )
 
     @property
     def first(self) -> str:
         """The earliest change, and their number."""
-        count = count_of(self.changed.sum(), "value")
+        count = format_count(self.changed.sum(), "value")
         return f"{self._describe(*np.argwhere(self.changed)[0])} ({count} in all)"
 
     def _describe(self, row: Any, column: Any) -> str:
         return (
-            f"{self.assets[column]} on {name_date(self.dates[row])} was "
+            f"{self.assets[column]} on {format_date(self.dates[row])} was "
             f"{self.before[row, column]:.8g} and is now {self.after[row, column]:.8g}"
         )
 
@@ -168,15 +169,15 @@ def _check_history(
         return given
     given = given.loc[given.index >= old.index[0]]
     was_dropped = ~np.nan_to_num(given.to_numpy()).any(axis=1)
-    if engine.provenance.missing == "drop-rows":
+    if engine.metadata.missing == "drop-rows":
         was_dropped |= np.isnan(given.to_numpy()).any(axis=1)
     unknown = given.loc[(old.index.get_indexer(given.index) < 0) & ~was_dropped]
     revised = Revisions(old, given, scales)
     if revisions == "keep":
         ignored = [str(revised)] if revised else []
         if len(unknown):
-            days = name_some(map(name_date, unknown.index))
-            ignored.append(f"{count_of(len(unknown), 'added row')} ({days})")
+            days = format_names(map(format_date, unknown.index))
+            ignored.append(f"{format_count(len(unknown), 'added row')} ({days})")
         if ignored:
             message = f"Kept the stored history, and ignored {' and '.join(ignored)}."
             warn(f"{message} Fit again to take the revisions in.", DataWarning)
@@ -184,9 +185,10 @@ def _check_history(
     remedy = template(
         "Pass only the new rows, keep the stored history with {revisions:keep}, or fit again."
     )
-    if len(unknown) and unknown.index[0] < old.index[engine.provenance.rows - 1]:
+    if len(unknown) and unknown.index[0] < old.index[engine.metadata.rows - 1]:
         raise DataError(
-            f"The new returns have a row for {name_date(unknown.index[0])}, which lies inside the "
+            f"The new returns have a row for {format_date(unknown.index[0])}, which lies inside "
+            "the "
             "fitted sample but was not part of it. " + remedy
         )
     if revised:
@@ -200,7 +202,7 @@ def check_units(new: pd.DataFrame, scales: np.ndarray) -> None:
     sizes = sizes[np.isfinite(sizes) & (sizes != 0)]
     if not len(sizes):
         return
-    since = f"The new rows from {name_date(new.index[0])}"
+    since = f"The new rows from {format_date(new.index[0])}"
     if sizes.min() > 50:
         raise DataError(f"{since} look like prices, not returns. Pass returns in the fitted units.")
     typical, (smallest, largest) = np.median(np.abs(sizes)), _PLAUSIBLE_SIZES

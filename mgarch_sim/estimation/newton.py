@@ -11,7 +11,7 @@ from mgarch_sim.common.arrays import Array
 
 # A stalled search has converged if the predicted increase is below this multiple of the tolerance.
 _STALLED = 50
-_MOST_EVALUATIONS = 80
+_MAX_EVALUATIONS = 80
 
 
 class Iterate(NamedTuple):
@@ -32,7 +32,7 @@ def maximize_newton(
 ) -> tuple[Iterate, bool]:
     """Improve on `best` subject to matrix @ point >= limits, and say whether that converged."""
     hessian, length = best.information, 1.0
-    for _ in range(_MOST_EVALUATIONS):
+    for _ in range(_MAX_EVALUATIONS):
         gradient = best.scores.sum(axis=0)
         step = _constrained_step(gradient, hessian, matrix, matrix @ best.point - limits)
         slope = gradient @ step

@@ -10,7 +10,7 @@ import pandas as pd
 from mgarch_sim.common.errors import warn
 from mgarch_sim.common.tables import Table
 from mgarch_sim.engine.inputs import join_regressors
-from mgarch_sim.engine.misfit import collect_warnings
+from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.engine.preparation import prepare_job
 from mgarch_sim.model.base import Model
 from mgarch_sim.model.result import FitResult

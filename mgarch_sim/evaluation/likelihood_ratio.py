@@ -62,7 +62,7 @@ def lr_test(
     # A test of the normal against the t must simulate the normal.
     fat_tails = ("nu" in null.params) == ("nu" in alternative.params)
     task = partial(_simulated_statistic, null, alternative)
-    given = " at the given parameters" * null.provenance.fixed
+    given = " at the given parameters" * null.metadata.fixed
     return bootstrap_test(
         lr_statistic(null, alternative),
         map_samples(task, null, Draws(draws, seed, n_jobs, progress), fat_tails),
@@ -103,7 +103,7 @@ def _describe(fit: FitResult) -> str:
 
 
 def _count_estimated(fit: FitResult) -> int:
-    return fit.num_params - len(fit.params) * fit.engine.provenance.fixed
+    return fit.num_params - len(fit.params) * fit.engine.metadata.fixed
 
 
 def _check_comparable(restricted: FitResult, general: FitResult) -> None:
@@ -115,7 +115,7 @@ def _check_comparable(restricted: FitResult, general: FitResult) -> None:
             "The two fits are not of the same data. Fit both to one table of returns, with the "
             "same assets in the same order, dates and units."
         )
-    if any(fit.engine.provenance.rows < len(null.returns) for fit in (restricted, general)):
+    if any(fit.engine.metadata.rows < len(null.returns) for fit in (restricted, general)):
         raise DataError("An updated fit does not maximize the likelihood of its rows. Fit again.")
     if reason := next(_nesting_failures(restricted, general), None):
         reverse = not any(_nesting_failures(general, restricted))
@@ -128,7 +128,7 @@ def _check_comparable(restricted: FitResult, general: FitResult) -> None:
 def _nesting_failures(restricted: FitResult, general: FitResult) -> Iterator[str]:
     """Reasons why the first model is not a special case of the second."""
     small, large = restricted.model, general.model
-    if general.engine.provenance.fixed:
+    if general.engine.metadata.fixed:
         yield "the second one's parameters were given"
     if type(small) is not type(large) and not _can_be_constant(restricted, general):
         yield "they are different models"

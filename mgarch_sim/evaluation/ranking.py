@@ -13,8 +13,8 @@ from mgarch_sim.common.errors import (
     MgarchWarning,
     check_choice,
     check_probability,
-    count_of,
-    name_some,
+    format_count,
+    format_names,
     warn,
 )
 from mgarch_sim.common.seeds import Seed, as_generator
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LOSSES = ("log_score", "qlike", "minimum_variance")
-_FEWEST_TO_TEST = 20
+_MIN_TO_TEST = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +65,7 @@ class BacktestResult:
     horizon: int = 1
 
     def __repr__(self) -> str:
-        days, models = map(count_of, self.qlike.shape, ("day", "model"))
+        days, models = map(format_count, self.qlike.shape, ("day", "model"))
         return f"<Backtest of {models} over {days}; see summary()>"
 
     def _repr_html_(self) -> str:
@@ -100,7 +100,7 @@ class BacktestResult:
         check_probability("size", size)
         scored = self.log_scores.dropna(axis=1, how="all")
         if len(absent := self.log_scores.columns.difference(scored.columns)):
-            warn(f"{name_some(absent)} failed in every window, and has no rank.", MgarchWarning)
+            warn(f"{format_names(absent)} failed in every window, and has no rank.", MgarchWarning)
         common = (scored.dropna().index, scored.columns)
         optimized = self.minimum_variance_returns.loc[common]
         losses = {
@@ -114,7 +114,7 @@ class BacktestResult:
         per_year = periods_per_year(self.log_scores.index) or math.nan
         table["annualized_volatility"] = np.sqrt(per_year * table["minimum_variance"])
         periods = self._periods(optimized.index)
-        if len(set(periods)) >= _FEWEST_TO_TEST:
+        if len(set(periods)) >= _MIN_TO_TEST:
             totals = losses[loss].groupby(periods).sum()
             table = table.join(_diebold_mariano(totals))
             table["mcs_pvalue"] = _confidence_set(totals, size, seed)
@@ -136,7 +136,7 @@ class BacktestResult:
         returns = self.portfolio_returns.loc[limits.index, model]
         breaches, periods = returns < -limits, self._periods(limits.index)
         kupiec = christoffersen = math.nan
-        if len(set(periods)) >= _FEWEST_TO_TEST:
+        if len(set(periods)) >= _MIN_TO_TEST:
             coverage = kupiec_pof(returns, limits, self.tail)
             if self.horizon == 1:
                 kupiec = coverage.pval

@@ -18,17 +18,17 @@ from mgarch_sim.common.errors import (
     FitWarning,
     MgarchWarning,
     check_count,
-    count_of,
-    name_date,
-    name_some,
+    format_count,
+    format_date,
+    format_names,
     warn,
 )
 from mgarch_sim.common.messages import join, message_of, option, variants
 from mgarch_sim.common.parallel import run_tasks, single_threaded_blas
 from mgarch_sim.common.progress import progress_bar
-from mgarch_sim.engine.inputs import Inputs, Job, Provenance
+from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
 from mgarch_sim.engine.interface import Engine, Estimator
-from mgarch_sim.engine.misfit import collect_warnings
+from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.engine.preparation import share_margins
 from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults, find_unusable, keep_assets
 
@@ -38,7 +38,7 @@ _Result = TypeVar("_Result")
 MIN_HISTORY = 250
 _DEFAULT_TRAINING_SHARE = 0.6
 # Below this many returns fitted in all, starting worker processes takes longer than the work.
-_FEWEST_RETURNS_FOR_PROCESSES = 2_000_000
+_MIN_RETURNS_FOR_PROCESSES = 2_000_000
 
 
 class Window(NamedTuple):
@@ -109,13 +109,13 @@ def locate_start(start: Any, given: pd.Index, dates: pd.Index) -> int:
         except (TypeError, ValueError):
             raise DataError(
                 option("start", start)
-                + f" is neither a row number nor a date like {name_date(dates[-1])}."
+                + f" is neither a row number nor a date like {format_date(dates[-1])}."
             ) from None
     if not MINIMUM_ROWS <= first < len(dates):
-        earliest = name_date(dates[min(MINIMUM_ROWS, len(dates) - 1)])
+        earliest = format_date(dates[min(MINIMUM_ROWS, len(dates) - 1)])
         raise DataError(
             option("start", start) + f" must leave at least {MINIMUM_ROWS} rows to fit and one to "
-            f"score: choose from {earliest} to {name_date(dates[-1])}."
+            f"score: choose from {earliest} to {format_date(dates[-1])}."
         )
     return first
 
@@ -165,7 +165,7 @@ def run_refits(
         return own, estimators, shifted, evaluate, rows
 
     size = sum(window.split - window.start for window in windows) * inputs.returns.shape[1]
-    small = len(windows) < 2 or (n_jobs is None and size < _FEWEST_RETURNS_FOR_PROCESSES)
+    small = len(windows) < 2 or (n_jobs is None and size < _MIN_RETURNS_FOR_PROCESSES)
     refits = []
     with progress_bar(description, progress) as advance:
         tasks = map(task, windows)
@@ -183,23 +183,23 @@ def report_refits(
     failed = [(date, *error) for date, refit in dated.items() for error in refit.errors.items()]
     if failed:
         date, label, error = failed[0]
-        example = f"The first was {label} at {name_date(date)}: " + error
+        example = f"The first was {label} at {format_date(date)}: " + error
         if not any(refit.results for refit in refits):
             raise DataError("Every window of the backtest failed. " + example)
         where = variants("see `failures`", "failures.csv in the folder of --out lists them")
-        warn(f"{count_of(len(failed), 'fit')} failed; " + where + ". " + example, MgarchWarning)
+        warn(f"{format_count(len(failed), 'fit')} failed; " + where + ". " + example, MgarchWarning)
     if unconverged := [
-        f"{label} at {name_date(date)}" for date in dated for label in dated[date].unconverged
+        f"{label} at {format_date(date)}" for date in dated for label in dated[date].unconverged
     ]:
-        message = f"Fits that did not converge were scored: {name_some(unconverged)}."
+        message = f"Fits that did not converge were scored: {format_names(unconverged)}."
         warn(message, ConvergenceWarning)
     if warned := [date for date, refit in dated.items() if refit.warnings]:
         message, category = dated[warned[0]].warnings[0]
-        when = f"In {count_of(len(warned), 'window')}, first from {name_date(warned[0])}: "
+        when = f"In {format_count(len(warned), 'window')}, first from {format_date(warned[0])}: "
         warn(when + message, category)
     if left_out := dict.fromkeys(asset for refit in refits for asset in refit.left_out):
         message = "Left out of windows in which they were too new or unusable"
-        warn(f"{message}: {name_some(left_out)}.", DataWarning)
+        warn(f"{message}: {format_names(left_out)}.", DataWarning)
     return pd.DataFrame(failed, columns=["date", "model", "error"])
 
 
@@ -217,7 +217,7 @@ def _refit(
         except Exception as error:
             return Refit(errors=dict.fromkeys(estimators, _describe(error)))
         kept = returns.columns.isin(job.inputs.returns.columns)
-        inputs, rows = inputs._replace(returns=keep_assets(returns, kept)), job.provenance.rows
+        inputs, rows = inputs._replace(returns=keep_assets(returns, kept)), job.metadata.rows
         for label, estimator in estimators.items():
             try:
                 fit = WindowFit(estimator.estimate(job), inputs, window, by_date)
@@ -252,7 +252,7 @@ def _prepare(
         returns = without(keep_assets(training.returns, window.candidates), {})
     usable = training.on(without(returns, find_unusable(returns)))
     inputs, margins = share_margins(usable, list(estimators.values()), without, n_jobs=1)
-    return Job(inputs, Provenance(len(inputs.returns)), margins, n_jobs=1)
+    return Job(inputs, FitMetadata(len(inputs.returns)), margins, n_jobs=1)
 
 
 def _describe(error: Exception) -> str:

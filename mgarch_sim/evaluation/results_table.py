@@ -6,11 +6,12 @@ import os
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import name_date, name_some
+from mgarch_sim.common.errors import format_date, format_names
 from mgarch_sim.common.files import atomic_write
 from mgarch_sim.common.latex import as_float, escape, notes_to_latex, table_to_latex
 from mgarch_sim.common.statistics import normal_pvalues
@@ -18,7 +19,7 @@ from mgarch_sim.common.tables import as_spreadsheet_text
 from mgarch_sim.evaluation.comparison import distinct_labels
 from mgarch_sim.inference.diagnostics import main_pvalues
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.model.summary import MOST_MARGINS_LISTED, bounded_at_zero, no_criteria_note
+from mgarch_sim.model.summary import MAX_MARGINS_LISTED, bounded_at_zero, no_criteria_note
 
 _STARS = {"***": 0.01, "**": 0.05, "*": 0.1}
 _LONGEST_HEADING, _COLUMNS_PER_PANEL, _WIDTH = 16, 6, 78
@@ -107,9 +108,9 @@ def results_table(fits: FitResult | Sequence[FitResult] | Mapping[str, FitResult
     return ResultsTable(panels, notes + _notes(labelled, numbers), values)
 
 
-def _label_fits(fits: object) -> dict[str, FitResult]:
+def _label_fits(fits: Any) -> dict[str, FitResult]:
     given = fits.values() if isinstance(fits, Mapping) else fits
-    listed = list(given) if isinstance(fits, Mapping | Sequence) else [given]  # type: ignore[call-overload]
+    listed = list(given) if isinstance(fits, Mapping | Sequence) else [given]
     if not listed or not all(isinstance(fit, FitResult) for fit in listed):
         raise TypeError("results_table takes fitted models, as in [DCC().fit(returns)].")
     names = map(str, fits) if isinstance(fits, Mapping) else (fit.model.name for fit in listed)
@@ -161,7 +162,7 @@ def _margin_panels(
         if (margins := fit.engine.margins) is None:
             continue
         params, errors, description = margins.params, margins.std_errors, margins.description
-        if len(margins) > MOST_MARGINS_LISTED:
+        if len(margins) > MAX_MARGINS_LISTED:
             params = params.quantile([0.25, 0.5, 0.75]).set_axis(["25%", "median", "75%"])
             errors, description = params * np.nan, f"{description}; quartiles over the assets"
         cells = _cells(params, errors)
@@ -211,7 +212,7 @@ def _notes(fits: Mapping[str, FitResult], numbers: Mapping[str, str]) -> list[st
     notes = []
     by_method: dict[str, list[str]] = {}
     for number, engine in engines.items():
-        if engine.provenance.fixed:
+        if engine.metadata.fixed:
             notes.append(f"The parameters of {number} were given, not estimated.")
         elif engine.params:
             by_method.setdefault(engine.describe().errors, []).append(number)
@@ -226,10 +227,12 @@ def _notes(fits: Mapping[str, FitResult], numbers: Mapping[str, str]) -> list[st
         "Rows marked (p) are p-values of tests on the whitened residuals, at 10 lags." * has_tests,
     ]
     if bounded := dict.fromkeys(name for e in engines.values() for name in bounded_at_zero(e)):
-        notes.append(f"Zero is a bound of {name_some(bounded)}, whose stars are only a guide.")
+        notes.append(f"Zero is a bound of {format_names(bounded)}, whose stars are only a guide.")
     first = next(iter(fits.values())).returns
     if all(fit.returns.equals(first) for fit in fits.values()):
-        notes.append("The sample runs from {} to {}.".format(*map(name_date, first.index[[0, -1]])))
+        notes.append(
+            "The sample runs from {} to {}.".format(*map(format_date, first.index[[0, -1]]))
+        )
     else:
         notes.append("The samples differ, so likelihoods and criteria cannot be compared.")
     if blank := [number for number, engine in engines.items() if not engine.num_params]:

@@ -14,9 +14,9 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     check_count,
-    count_of,
-    name_date,
-    name_some,
+    format_count,
+    format_date,
+    format_names,
     warn,
 )
 from mgarch_sim.common.messages import option
@@ -36,7 +36,7 @@ from mgarch_sim.evaluation.scores import QUANTITIES, score_window
 from mgarch_sim.model.base import Model
 from mgarch_sim.panel.frames import as_frame
 from mgarch_sim.portfolio.historical import (
-    FEWEST_DAYS,
+    MIN_DAYS,
     check_history,
 )
 from mgarch_sim.portfolio.money import money_loss, resolve_units
@@ -256,14 +256,16 @@ def _simulated_periods(fit: WindowFit, options: RiskOptions, seeds: pd.Series) -
 def _report_missing(value_at_risk: Array, unfitted: dict[Any, Any]) -> None:
     """Warn of positions that could not be scored. Raise if no period has a forecast."""
     message: str = (
-        f"Historical simulation needs {FEWEST_DAYS} earlier days on which every asset that is held "
+        f"Historical simulation needs {MIN_DAYS} earlier days on which every asset that is held "
         "has a return, and no period has them. Give more rows, or pass "
         + option("historical", False)
         + "."
     )
     if unfitted:
-        named = name_some(f"{asset} (first on {name_date(day)})" for asset, day in unfitted.items())
-        periods = count_of(int(np.isnan(value_at_risk).all(axis=(1, 2)).sum()), "period")
+        named = format_names(
+            f"{asset} (first on {format_date(day)})" for asset, day in unfitted.items()
+        )
+        periods = format_count(int(np.isnan(value_at_risk).all(axis=(1, 2)).sum()), "period")
         message = (
             f"The portfolio holds {named}, which had stopped trading or was not yet fitted, so "
             f"{periods} could not be scored. Give it a weight of 0 on those dates."

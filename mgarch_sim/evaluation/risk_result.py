@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mgarch_sim.common.errors import count_of
+from mgarch_sim.common.errors import format_count
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.evaluation.risk_tests import shortfall_test, traffic_light
 from mgarch_sim.plotting import canvas, series
@@ -15,7 +15,7 @@ from mgarch_sim.portfolio.money import format_amount
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FEWEST_TO_TEST = 20
+_MIN_TO_TEST = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +41,7 @@ class RiskBacktest:
     failures: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
-        return f"<Risk backtest over {count_of(len(self.periods), 'period')}; see summary()>"
+        return f"<Risk backtest over {format_count(len(self.periods), 'period')}; see summary()>"
 
     def _repr_html_(self) -> str:
         return self.summary().to_frame().to_html(border=0)
@@ -68,7 +68,7 @@ class RiskBacktest:
         loss, value_at_risk, shortfall = self.scored.to_numpy().T
         periods, breaches = len(loss), int((loss > value_at_risk).sum())
         kupiec = christoffersen = statistic = pvalue = math.nan
-        if periods >= _FEWEST_TO_TEST:
+        if periods >= _MIN_TO_TEST:
             kupiec = kupiec_pof(-loss, value_at_risk, self.tail).pval
             christoffersen = christoffersen_conditional_coverage(
                 -loss, value_at_risk, self.tail
@@ -91,7 +91,7 @@ class RiskBacktest:
         scored = self.scored
         breached = scored["loss"][scored["loss"] > scored["value_at_risk"]]
         length = "" if self.horizon == 1 else f" over {self.horizon} rows"
-        count = count_of(len(breached), "breach", "breaches")
+        count = format_count(len(breached), "breach", "breaches")
         expected = f"{self.tail * len(scored):.1f} expected"
         title = f"{100 * (1 - self.tail):g}% value at risk{length}: {count}, {expected}"
         forecasts = {

@@ -18,9 +18,9 @@ from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.copula.marginals import given_marginals, marginals_of
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.shrinkage import second_moment
-from mgarch_sim.engine import misfit
+from mgarch_sim.engine import misspecification
 from mgarch_sim.engine.distribution import Elliptical
-from mgarch_sim.engine.inputs import Inputs, Job, Provenance
+from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
 from mgarch_sim.engine.interface import (
     Engine,
     Estimator,
@@ -36,16 +36,16 @@ from mgarch_sim.gogarch.unmixing import find_mixing
 from mgarch_sim.margins.choice import MarginChoice, candidates_of
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitting import fit_panel
-from mgarch_sim.margins.future import MarginForecasts, generate_margins
+from mgarch_sim.margins.forecasting import MarginForecasts, generate_margins
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.margins.storage import margins_from_record
-from mgarch_sim.panel.checks import require_full_panel
+from mgarch_sim.panel.checks import require_balanced_panel
 
 FACTOR_MARGIN = Margin(mean="zero", vol="garch")
 
-_MOST_ASSETS = 100
+_MAX_ASSETS = 100
 _ENTRIES_PER_BLOCK = 2**20
-_COLUMNS_PER_TABLE, _MOST_ASSETS_LISTED = 6, 30
+_COLUMNS_PER_TABLE, _MAX_ASSETS_LISTED = 6, 30
 # The defaults of a simulation: factors of variance 1, and stocks in decimals.
 _UNIT_FACTOR, _STOCK_VOLATILITY = {"omega": 0.02, "alpha[1]": 0.08, "beta[1]": 0.9}, 0.013
 
@@ -75,9 +75,9 @@ class FactorEstimator(Estimator):
         remedy = (
             "or use " + call("CascadeCovariance") + " or " + call("DCC", method="composite") + "."
         )
-        if assets > _MOST_ASSETS:
+        if assets > _MAX_ASSETS:
             raise DataError(
-                f"{self.name} takes at most {_MOST_ASSETS} assets; got {assets}, whose mixing "
+                f"{self.name} takes at most {_MAX_ASSETS} assets; got {assets}, whose mixing "
                 f"matrix has {assets**2:,} entries to estimate. Choose fewer, " + remedy
             )
         if assets >= days:
@@ -92,7 +92,7 @@ class FactorEstimator(Estimator):
         """`start` is not used, because each sample's factors come in an order of their own."""
         panel = job.inputs.returns.iloc[job.hold_back :]
         self.check_shape(*panel.shape)
-        require_full_panel(panel, self.name)
+        require_balanced_panel(panel, self.name)
         returns = np.asfortranarray(panel)
         with single_threaded_blas():
             mean = returns.mean(axis=0)
@@ -108,13 +108,13 @@ class FactorEstimator(Estimator):
                 + ". Look for stale prices or a huge "
                 "return, or use " + call("DCC") + "."
             )
-        provenance = job.provenance._replace(rows=len(panel))
-        return FactorEngine(self, Inputs(panel), provenance, decomposition, margins)
+        metadata = job.metadata._replace(rows=len(panel))
+        return FactorEngine(self, Inputs(panel), metadata, decomposition, margins)
 
     def restore(
-        self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
+        self, inputs: Inputs, metadata: FitMetadata, params: dict[str, float], record: Record
     ) -> Engine:
-        header, rows, assets = record.header, provenance.rows, inputs.returns.shape[1]
+        header, rows, assets = record.header, metadata.rows, inputs.returns.shape[1]
         mean, mixing = (np.asarray(record.arrays[name], float) for name in ("mean", "mixing"))
         if (mean.shape, mixing.shape) != ((assets,), (assets, assets)):
             raise ValueError("the mean or the mixing matrix has the wrong shape")
@@ -129,7 +129,7 @@ class FactorEstimator(Estimator):
         margins = margins_from_record(header["margins"], factors, None, rows, header["version"])
         if not set(margins.specs) <= set(candidates_of(self.factor_margin)):
             raise ValueError("the factors' margins are not the model's")
-        return FactorEngine(self, Inputs(inputs.returns), provenance, decomposition, margins)
+        return FactorEngine(self, Inputs(inputs.returns), metadata, decomposition, margins)
 
     def simulator(
         self,
@@ -161,7 +161,7 @@ class FactorEstimator(Estimator):
 class FactorEngine(Engine):
     estimator: FactorEstimator
     inputs: Inputs
-    provenance: Provenance
+    metadata: FitMetadata
     decomposition: FactorDecomposition
     margins: Margins = field()
 
@@ -201,14 +201,14 @@ class FactorEngine(Engine):
     def extend(self, later: Inputs, keep: int | None = None) -> Engine:
         inputs = self.inputs.rows(slice(keep)).append(later)
         new = inputs.returns.iloc[-len(later.returns) :]
-        require_full_panel(new, self.estimator.name)
+        require_balanced_panel(new, self.estimator.name)
         margins = self.margins if keep is None else self.margins.head(keep)
         return replace(self, inputs=inputs, margins=margins.extend(self.decomposition.factors(new)))
 
     def filter(self, inputs: Inputs) -> Engine:
         margins = self.margins.filter(self.decomposition.factors(inputs.returns))
-        provenance = Provenance(len(inputs.returns), fixed=True)
-        return replace(self, inputs=inputs, provenance=provenance, margins=margins)
+        metadata = FitMetadata(len(inputs.returns), fixed=True)
+        return replace(self, inputs=inputs, metadata=metadata, margins=margins)
 
     def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         factors = self._forecast_factors(request)
@@ -250,7 +250,7 @@ class FactorEngine(Engine):
                 + "."
             )
             found.append((message, ConvergenceWarning))
-        return found + misfit.too_few_rows(self, shrinkage=0.0)
+        return found + misspecification.too_few_rows(self, shrinkage=0.0)
 
     def describe(self) -> Description:
         notes = [
@@ -259,7 +259,7 @@ class FactorEngine(Engine):
         ]
         table = pd.DataFrame(self.mixing, list(map(str, self.assets)), list(self.margins))
         table.insert(0, "mean", self.decomposition.mean)
-        if len(table) > _MOST_ASSETS_LISTED:
+        if len(table) > _MAX_ASSETS_LISTED:
             table = table.iloc[:, :_COLUMNS_PER_TABLE]
             notes.append(f"The mixing matrix is shown up to {table.columns[-1]}.")
         tables = {}

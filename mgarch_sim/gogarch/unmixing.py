@@ -14,8 +14,8 @@ from mgarch_sim.dynamics.shrinkage import second_moment
 
 # In 1 - cos of the angle by which a factor turns in a step.
 _TOLERANCE = 1e-13
-_MOST_STEPS = 5000
-_LEAST_CURVATURE, _DAMPING = 0.03, 1.5
+_MAX_STEPS = 5000
+_MIN_CURVATURE, _DAMPING = 0.03, 1.5
 # With fewer returns than this there are often several optima, and further starts are cheap.
 _SMALL_SAMPLE = 30_000
 _SAME_CONTRAST = 1e-7
@@ -52,10 +52,8 @@ def _rotate(white: Array, start: Array) -> _Rotation:
     from sklearn.decomposition import FastICA
 
     steps = _Steps()
-    search = FastICA(
-        whiten=False, fun=steps, max_iter=_MOST_STEPS + 2, tol=_TOLERANCE, w_init=start
-    )
-    return _Rotation(search.fit(white).components_, steps.contrast, steps.taken <= _MOST_STEPS)
+    search = FastICA(whiten=False, fun=steps, max_iter=_MAX_STEPS + 2, tol=_TOLERANCE, w_init=start)
+    return _Rotation(search.fit(white).components_, steps.contrast, steps.taken <= _MAX_STEPS)
 
 
 class _Steps:
@@ -71,7 +69,7 @@ class _Steps:
 
     def __call__(self, factors: Array) -> tuple[Array, Array]:
         self.taken += 1
-        if self.taken > _MOST_STEPS:
+        if self.taken > _MAX_STEPS:
             # A step that stays in place stops FastICA without its warning, which only a change to
             # the whole process's filters could silence.
             return np.zeros_like(factors), -np.ones(len(factors))
@@ -85,4 +83,4 @@ class _Steps:
             self.damping *= _DAMPING
         moment = np.einsum("it,it->i", g, factors) / days
         curvature = 1 - np.einsum("it,it->i", g, g) / days - moment
-        return g, moment + self.damping * np.maximum(curvature, _LEAST_CURVATURE)
+        return g, moment + self.damping * np.maximum(curvature, _MIN_CURVATURE)

@@ -11,8 +11,8 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     check_choice,
-    name_date,
-    name_some,
+    format_date,
+    format_names,
     warn,
 )
 from mgarch_sim.common.messages import option
@@ -53,8 +53,8 @@ class CorrelationIndex:
     def __repr__(self) -> str:
         dates, assets = self._dates, len(self.state.constituents)
         return (
-            f"<CorrelationIndex of {assets} assets from {name_date(dates[0])}: "
-            f"{self.state.levels[-1]:.4f} on {name_date(dates[-1])}>"
+            f"<CorrelationIndex of {assets} assets from {format_date(dates[0])}: "
+            f"{self.state.levels[-1]:.4f} on {format_date(dates[-1])}>"
         )
 
     @property
@@ -154,11 +154,13 @@ class CorrelationIndex:
         added = inputs.returns.columns.difference(old.columns, sort=False)
         _warn_of_ungrouped(rules, added)
         if rules.members is not None and (unlisted := [a for a in added if a not in rules.members]):
-            message = f" does not name {name_some(unlisted)}, so they cannot join."
+            message = f" does not name {format_names(unlisted)}, so they cannot join."
             warn(option("members") + message, DataWarning)
         absent = state.constituents.difference(given.columns, sort=False)
         if len(absent) and len(inputs.returns) > len(old):
-            message = f"The new rows have no column for {name_some(absent)}, which the index counts"
+            message = (
+                f"The new rows have no column for {format_names(absent)}, which the index counts"
+            )
             warn(f"{message}. Those returns are taken to be missing.", DataWarning)
         longer = replace(state, rules=rules, inputs=inputs)
         return CorrelationIndex(add_levels(longer, n_jobs, progress))
@@ -295,8 +297,8 @@ def _first_row(start: Any, rules: IndexRules, returns: pd.DataFrame) -> int:
     if not ready[first := locate_start(start, dates, dates)]:
         later = first + ready[first:].argmax() if ready[first:].any() else ready.argmax()
         raise DataError(
-            need + f", and {name_date(dates[first])} lacks them. Start "
-            f"on {name_date(dates[later])}, or ask for a shorter history."
+            need + f", and {format_date(dates[first])} lacks them. Start "
+            f"on {format_date(dates[later])}, or ask for a shorter history."
         )
     return first
 
@@ -309,7 +311,8 @@ def _add_groups(
         raise DataError("The index was built without " + option("groups") + remedy)
     if moved := [f"{a} from {old[a]} to {new[a]}" for a in new if old.get(a, new[a]) != new[a]]:
         raise DataError(
-            option("groups") + f" moves {name_some(moved)}, but an asset keeps its group. Restore "
+            option("groups")
+            + f" moves {format_names(moved)}, but an asset keeps its group. Restore "
             "those, or build a new index."
         )
     return {**old, **new}
@@ -318,5 +321,5 @@ def _add_groups(
 def _warn_of_ungrouped(rules: IndexRules, assets: pd.Index) -> None:
     if rules.groups is not None and (ungrouped := [a for a in assets if a not in rules.groups]):
         effect = "they cannot join" if rules.is_equicorrelation else "no group's level counts them"
-        message = f" has no group for {name_some(ungrouped)}, so {effect}."
+        message = f" has no group for {format_names(ungrouped)}, so {effect}."
         warn(option("groups") + message + " Add them if that is not meant.", DataWarning)

@@ -5,13 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    format_count,
+    format_date,
+    format_names,
+    warn,
+)
 from mgarch_sim.common.messages import call, option
 from mgarch_sim.engine.inputs import Inputs, align_regressors, align_signals
 from mgarch_sim.engine.interface import Estimator
 from mgarch_sim.engine.preparation import require_margins
 from mgarch_sim.engine.updating import Revisions, check_units, is_later
-from mgarch_sim.panel.checks import check_size, require_full_panel
+from mgarch_sim.panel.checks import check_size, require_balanced_panel
 from mgarch_sim.panel.frames import drop_empty_days
 from mgarch_sim.panel.quality import inspect_panel
 
@@ -107,8 +114,8 @@ def _find_revisions(
     revised = Revisions(before[rows], past[rows], scales[past.columns].to_numpy())
     found = [str(revised)] if revised else []
     if len(added):
-        days = name_some(map(name_date, added))
-        found.append(f"{count_of(len(added), 'day')} that the index does not have ({days})")
+        days = format_names(map(format_date, added))
+        found.append(f"{format_count(len(added), 'day')} that the index does not have ({days})")
     return " and ".join(found)
 
 
@@ -136,7 +143,7 @@ def _on_dates(inputs: Inputs, dates: pd.Index) -> Inputs:
 
 
 def _inspect(returns: pd.DataFrame, estimator: Estimator, first_row: int) -> None:
-    if not estimator.takes_gaps:
-        require_full_panel(returns.dropna(axis=1, how="all"), estimator.name, _MODELS_WITH_GAPS)
+    if not estimator.allows_missing:
+        require_balanced_panel(returns.dropna(axis=1, how="all"), estimator.name, _MODELS_WITH_GAPS)
     for line in inspect_panel(returns, first_row):
         warn(line, DataWarning)

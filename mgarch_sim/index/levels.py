@@ -62,7 +62,7 @@ def filter_levels(
     assets, dates = engine.assets, rows.returns.index
     counted = np.logical_and.accumulate(eligible[assets].to_numpy())
     returns = rows.returns[assets]
-    if engine.estimator.takes_gaps:
+    if engine.estimator.allows_missing:
         returns = returns.where(counted)
     if len(returns := returns.dropna(how="all")):
         engine = engine.extend(rows.on(returns))
@@ -77,7 +77,7 @@ def filter_levels(
             levels[positions] = mean_correlation(correlations, mask)[batch]
             if groups.size:
                 group_levels[positions] = group_means(correlations, mask, groups)[batch]
-    fitted_through = engine.inputs.returns.index[engine.provenance.rows - 1]
+    fitted_through = engine.inputs.returns.index[engine.metadata.rows - 1]
     table = pd.DataFrame(counted, dates, assets)
     return Segment(table, levels, group_levels, fitted_through, engine)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
 from mgarch_sim.common.messages import option
 from mgarch_sim.panel.frames import as_frame
 
@@ -22,7 +22,7 @@ def read_members(members: Any, returns: pd.DataFrame) -> pd.DataFrame:
         row, column = np.argwhere(invalid)[0]
         raise DataError(
             option("members") + f" has {table.iat[row, column]:g} for {table.columns[column]} on "
-            f"{name_date(table.index[row])}. Write True or False in every cell."
+            f"{format_date(table.index[row])}. Write True or False in every cell."
         )
     table = table.astype(bool).set_axis(_dated_like(table.index, returns.index))
     table = table[~table.index.duplicated(keep="last")]
@@ -31,8 +31,8 @@ def read_members(members: Any, returns: pd.DataFrame) -> pd.DataFrame:
     is_announced = table.any() & ~is_due
     if len(unknown := table.columns[~table.columns.isin(returns.columns) & ~is_announced]):
         raise DataError(
-            option("members") + f" names {name_some(unknown)}, but the assets are "
-            f"{name_some(returns.columns, 12)}. Correct those names, or add their returns."
+            option("members") + f" names {format_names(unknown)}, but the assets are "
+            f"{format_names(returns.columns, 12)}. Correct those names, or add their returns."
         )
     return table[np.append(True, np.diff(table.to_numpy(), axis=0).any(axis=1))]
 
@@ -56,8 +56,8 @@ def revised_members(
         return None
     days = dates[changed.any(axis=1)]
     return (
-        f"a revised membership of {name_some(assets[changed.any(axis=0)])} on "
-        f"{count_of(len(days), 'published day')}, the first being {name_date(days[0])}"
+        f"a revised membership of {format_names(assets[changed.any(axis=0)])} on "
+        f"{format_count(len(days), 'published day')}, the first being {format_date(days[0])}"
     )
 
 
@@ -81,6 +81,6 @@ def _dated_like(labels: pd.Index, dates: pd.Index) -> pd.Index:
     if labels.dtype == dates.dtype or {labels.dtype.kind, dates.dtype.kind} <= {"i", "u"}:
         return labels
     raise DataError(
-        option("members") + f" has rows like {name_date(labels[0])}, and the returns like "
-        f"{name_date(dates[0])}. Give both the same kind of date."
+        option("members") + f" has rows like {format_date(labels[0])}, and the returns like "
+        f"{format_date(dates[0])}. Give both the same kind of date."
     )

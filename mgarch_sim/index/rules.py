@@ -105,7 +105,7 @@ class IndexRules:
             split = max(split, start)
             remaining = np.logical_and.accumulate(eligible[split:stop])
             firsts = [split]
-            if self.is_equicorrelation and not self.model.estimator.takes_gaps:
+            if self.is_equicorrelation and not self.model.estimator.allows_missing:
                 # DECO averages over all fitted assets, so it is refitted at each removal.
                 firsts += (split + 1 + np.flatnonzero(np.diff(remaining.sum(axis=1)))).tolist()
             windows += [

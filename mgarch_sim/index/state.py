@@ -14,14 +14,14 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     MgarchWarning,
-    count_of,
-    name_date,
-    name_some,
+    format_count,
+    format_date,
+    format_names,
     warn,
 )
 from mgarch_sim.common.messages import variants
 from mgarch_sim.engine.inputs import Inputs
-from mgarch_sim.engine.misfit import collect_warnings
+from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.evaluation.refits import Refit, Window, run_refits
 from mgarch_sim.index.changes import EVENTS, Change, asset_changes, missing_levels
 from mgarch_sim.index.levels import NewLevels, Segment, filter_levels, filter_refit, join_segments
@@ -88,7 +88,9 @@ def add_levels(state: IndexState, n_jobs: int | None, progress: bool | None) -> 
         segments.insert(0, _filter_stored_fit(state, eligible, min(succeeded, default=len(dates))))
     elif not segments:
         reason = refits[first].errors[_LABEL]
-        raise DataError(f"Every refit of the index failed. On {name_date(dates[first])}: " + reason)
+        raise DataError(
+            f"Every refit of the index failed. On {format_date(dates[first])}: " + reason
+        )
     new = join_segments(segments, returns, first, groups)
 
     counted = np.vstack([assets.isin(state.constituents), new.counted])
@@ -144,7 +146,7 @@ def _refit(
     for row, refit in again.items():
         if refit.errors:
             raise DataError(
-                f"The refit of {name_date(dates[row])} cannot carry on: " + refit.errors[_LABEL]
+                f"The refit of {format_date(dates[row])} cannot carry on: " + refit.errors[_LABEL]
             )
     return refits | again
 
@@ -175,7 +177,7 @@ def _latest_fit(state: IndexState, segment: Segment, is_refit: bool) -> FitResul
     # Mark the other assets as dropped, so that the fit accepts tables and groups that name them.
     known = dict.fromkeys([*state.inputs.returns.columns, *(rules.groups or ())])
     dropped = tuple(asset for asset in known if asset not in engine.assets)
-    engine.provenance = engine.provenance._replace(dropped=dropped)
+    engine.metadata = engine.metadata._replace(dropped=dropped)
     first_new_row = 0 if is_refit else len(state.fit.engine.inputs.returns)
     for message, category in collect_warnings(engine, first_new_row):
         # Boundary warnings concern standard errors, and are left to the fit's summary.
@@ -189,19 +191,21 @@ def _warn_of(
 ) -> None:
     if failed := [change for change in changes if change.event == "failed refit"]:
         warn(
-            f"{count_of(len(failed), 'refit')} failed, so any earlier parameters carry on; "
+            f"{format_count(len(failed), 'refit')} failed, so any earlier parameters carry on; "
             + _SEE_CHANGES
-            + f". On {name_date(dates[failed[0].row])}: "
+            + f". On {format_date(dates[failed[0].row])}: "
             + failed[0].reason,
             MgarchWarning,
         )
-    if unconverged := [name_date(dates[row]) for row, refit in refits.items() if refit.unconverged]:
-        message = f"Refits that did not converge were used: {name_some(unconverged)}."
+    if unconverged := [
+        format_date(dates[row]) for row, refit in refits.items() if refit.unconverged
+    ]:
+        message = f"Refits that did not converge were used: {format_names(unconverged)}."
         warn(message, ConvergenceWarning)
     if unusable := dict.fromkeys(asset for refit in refits.values() for asset in refit.left_out):
-        message = f"Left out of refits that could not use them: {name_some(unusable)}; "
+        message = f"Left out of refits that could not use them: {format_names(unusable)}; "
         warn(message + _SEE_CHANGES + ".", DataWarning)
     # No warning for a group that is empty on the first date: its assets may list later.
     if gaps := [change for change in changes if change.event == "no level" and change.row > start]:
-        first = f"From {name_date(dates[gaps[0].row])}, {gaps[0].reason}"
+        first = f"From {format_date(dates[gaps[0].row])}, {gaps[0].reason}"
         warn(f"{first}. Such levels are missing; " + _SEE_CHANGES + ".", DataWarning)

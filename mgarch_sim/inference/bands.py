@@ -23,13 +23,13 @@ from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Pair
 from mgarch_sim.engine.tables import pair_correlations
-from mgarch_sim.inference.resampling import MOST_DRAWS, Draws, map_samples, refit
+from mgarch_sim.inference.resampling import MAX_DRAWS, Draws, map_samples, refit
 
 _ROWS_KEPT = 30
 _FORECAST_PATHS, _MAX_FORECAST_STATES = 10_000, 2**21
 
 
-class Refit(NamedTuple):
+class BootstrapDraw(NamedTuple):
     """One bootstrap draw."""
 
     engine: Engine
@@ -38,8 +38,8 @@ class Refit(NamedTuple):
     """The index of the real returns under its estimates."""
 
 
-def draw_refits(engine: Engine, draws: Draws) -> list[Refit]:
-    check_count("draws", draws.count, minimum=2, maximum=MOST_DRAWS)
+def draw_refits(engine: Engine, draws: Draws) -> list[BootstrapDraw]:
+    check_count("draws", draws.count, minimum=2, maximum=MAX_DRAWS)
     if not engine.num_params:
         raise DataError(
             f"{engine.estimator.name} estimates no parameter, so there is no estimation error to "
@@ -49,7 +49,7 @@ def draw_refits(engine: Engine, draws: Draws) -> list[Refit]:
     return map_samples(partial(_refit_and_filter, engine), engine, draws)
 
 
-def fitted_band(engine: Engine, refits: list[Refit], pair: Pair, level: float) -> Array:
+def fitted_band(engine: Engine, refits: list[BootstrapDraw], pair: Pair, level: float) -> Array:
     """Days by (lower, upper): the estimate plus or minus a multiple of the draws' RMS error.
 
     A percentile band would count the estimator's bias twice, because the draws repeat it.
@@ -73,7 +73,9 @@ def fitted_band(engine: Engine, refits: list[Refit], pair: Pair, level: float) -
 class BootstrapForecaster(Forecaster):
     """The fit's point forecasts, with bands from paths simulated under every draw's estimates."""
 
-    def __init__(self, engine: Engine, refits: list[Refit], seed: Seed, **options: Any) -> None:
+    def __init__(
+        self, engine: Engine, refits: list[BootstrapDraw], seed: Seed, **options: Any
+    ) -> None:
         super().__init__(engine, seed=seed, **options)
         self._refits, self._seed = refits, int(as_generator(seed).integers(2**62))
         self._quantiles: dict[Pair, Array] = {}
@@ -103,23 +105,23 @@ class BootstrapForecaster(Forecaster):
         return np.tanh(tails.T)
 
 
-def _refit_and_filter(engine: Engine, sample: Array) -> Refit:
+def _refit_and_filter(engine: Engine, sample: Array) -> BootstrapDraw:
     fitted = refit(engine, sample)
     index = _filter(fitted, engine).equicorrelation
     if not np.isfinite(index[np.isfinite(engine.equicorrelation)]).all():
         raise DataError("Its estimates give the real returns no finite correlation.")
     # The rows kept must have no gaps, or an asset that lists late would have no return in them.
-    head = fitted.inputs.rows(slice(engine.skip + _ROWS_KEPT))
+    head = fitted.inputs.rows(slice(engine.hold_back + _ROWS_KEPT))
     values = [np.resize(column[~np.isnan(column)], len(head.returns)) for column in sample.T]
     returns = pd.DataFrame(np.transpose(values), head.returns.index, engine.assets)
-    return Refit(fitted.filter(head._replace(returns=returns)), index)
+    return BootstrapDraw(fitted.filter(head._replace(returns=returns)), index)
 
 
 def _filter(estimates: Engine, real: Engine) -> Engine:
     """The real returns under a draw's estimates. Rows added by `update` stay out of sample."""
-    rows = real.provenance.rows
+    rows = real.metadata.rows
     engine = estimates.filter(real.inputs.rows(slice(rows)))
-    engine.provenance = real.provenance
+    engine.metadata = real.metadata
     if rows < len(real.inputs.returns):
         engine = engine.extend(real.inputs.rows(slice(rows, None)))
     return engine

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, check_count, count_of
+from mgarch_sim.common.errors import DataError, check_count, format_count
 from mgarch_sim.common.messages import option
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.common.tables import Table
@@ -21,7 +21,7 @@ from mgarch_sim.inference.portmanteau import (
 )
 from mgarch_sim.measures.descriptive.autocorrelation import arch_lm
 
-MOST_ASSETS_IN_SUMMARY = 30
+MAX_ASSETS_IN_SUMMARY = 30
 """Whitening takes an eigendecomposition a day, which is too slow to run unasked on more."""
 ROWS_PER_LAG = 10
 _ENTRIES_PER_BLOCK = 2**22
@@ -77,22 +77,22 @@ def _run_tests(engine: Engine, lags: int) -> Table:
         rows[f"Hosking, {name}"] = test.outcome(test.terms.sum())
         li_mcleod = test.terms @ (1 - shares) + series.shape[1] ** 2 * shares.sum()
         rows[f"Li-McLeod, {name}"] = test.outcome(li_mcleod)
-    is_dynamic = bool(set(engine.params) - {"nu"}) and not engine.provenance.fixed
+    is_dynamic = bool(set(engine.params) - {"nu"}) and not engine.metadata.fixed
     test = portmanteau(product_terms, whitened, lags, lost_df * is_dynamic)
     rows["Correlation dynamics"] = test.outcome(test.terms.sum())
     for asset, column in zip(engine.assets, whitened.T, strict=True):
         rows[f"ARCH-LM, {asset}"] = _arch_lm(column[~np.isnan(column)], lags, lost_df)
     table = Table(list(rows.values()), pd.Index(list(rows), name="test"), ["statistic", "pvalue"])
     table.attrs["notes"] = [
-        f"Tests of the whitened residuals at {count_of(lags, 'lag')}. A small p-value says that "
-        "the model has left dynamics unexplained."
+        f"Tests of the whitened residuals at {format_count(lags, 'lag')}. A small p-value says "
+        "that the model has left dynamics unexplained."
     ]
     return table
 
 
 def main_pvalues(engine: Engine) -> pd.Series | None:
     """The p-values of the three joint tests at 10 lags; None if too slow or not possible."""
-    if len(engine.assets) > MOST_ASSETS_IN_SUMMARY:
+    if len(engine.assets) > MAX_ASSETS_IN_SUMMARY:
         return None
     try:
         pvalues = diagnostics(engine, 10)["pvalue"]

@@ -18,7 +18,7 @@ from mgarch_sim.engine.noise import Noise
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitting import fit_panel
 
-MOST_DRAWS = 100_000
+MAX_DRAWS = 100_000
 _RETURNS_PER_BATCH = 2**23
 # With fewer simulated returns than this in all, processes take longer to start than they save.
 _SMALL_JOB = 2**22
@@ -38,9 +38,9 @@ def map_samples(
     function: Callable[[Array], Any], engine: Engine, draws: Draws, fat_tails: bool = True
 ) -> list[Any]:
     """Apply `function` to each simulated sample. Samples on which it fails are left out."""
-    check_count("draws", draws.count, maximum=MOST_DRAWS)
+    check_count("draws", draws.count, maximum=MAX_DRAWS)
     count_workers(draws.n_jobs)
-    size = engine.provenance.rows * len(engine.assets)
+    size = engine.metadata.rows * len(engine.assets)
     outcomes: list[Any] = []
     with progress_bar("Bootstrap", draws.progress) as advance, single_threaded_blas():
         for batch in simulate_samples(engine, draws.count, as_generator(draws.seed), fat_tails):
@@ -69,9 +69,9 @@ def simulate_samples(
     A Gaussian fit is a quasi-likelihood, whose errors depend on the true tails. So with
     `fat_tails`, its shocks get the kurtosis of its residuals.
     """
-    if engine.provenance.rows < len(engine.inputs.returns):
+    if engine.metadata.rows < len(engine.inputs.returns):
         # Rows that an update added played no part in the estimates.
-        engine = engine.filter(engine.inputs.rows(slice(engine.provenance.rows)))
+        engine = engine.filter(engine.inputs.rows(slice(engine.metadata.rows)))
     returns, signals, regressors = (None if t is None else t.to_numpy() for t in engine.inputs)
     absent, simulator = np.isnan(returns), engine.simulator()  # type: ignore[arg-type]
     rows, assets = absent.shape
@@ -105,8 +105,8 @@ def refit(
         if margins is None:
             raise DataError("{} {}.".format(*next(iter(faults.items()))))
         shared[estimator.margin] = margins
-    job = Job(inputs, engine.provenance, shared, engine.skip, n_jobs=1)
-    params = engine.params if engine.provenance.fixed else None
+    job = Job(inputs, engine.metadata, shared, engine.hold_back, n_jobs=1)
+    params = engine.params if engine.metadata.fixed else None
     return estimator.estimate(job, params, engine if from_estimates else None)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, check_count, name_some
+from mgarch_sim.common.errors import DataError, check_count, format_names
 from mgarch_sim.common.messages import message_of, option
 from mgarch_sim.dynamics.estimates import NU_RANGE
 from mgarch_sim.engine.inputs import Job
@@ -33,7 +33,7 @@ def wald_test(engine: Engine, text: str | Sequence[str], draws: Draws) -> ModelT
     """With a `draws.count` of None, bootstrap only where the chi-squared limit is unreliable."""
     restrictions = parse_restrictions(text, list(engine.params))
     text = text if isinstance(text, str) else ", ".join(text)
-    if engine.provenance.fixed:
+    if engine.metadata.fixed:
         raise DataError("The parameters were given to fix, so they have no errors. Use fit.")
     if np.isnan(statistic := wald_statistic(engine, restrictions)):
         bounds = "; ".join(constraint.message for constraint in engine.active_constraints)
@@ -42,7 +42,7 @@ def wald_test(engine: Engine, text: str | Sequence[str], draws: Draws) -> ModelT
     if draws.count is None:
         draws = draws._replace(count=DEFAULT_DRAWS if needs_bootstrap(engine, restrictions) else 0)
     check_count("draws", draws.count, minimum=0)
-    df, nobs = len(restrictions.values), engine.provenance.rows - engine.skip
+    df, nobs = len(restrictions.values), engine.metadata.rows - engine.hold_back
     fields: dict[str, Any] = {"name": "Wald test", "null": text, "df": df, "nobs": nobs}
     if draws.count:
         task = partial(_simulated_statistic, engine, restrictions)
@@ -67,7 +67,7 @@ def parse_restrictions(text: str | Sequence[str], names: Sequence[str]) -> Restr
         )
     usage = (
         f'Write linear equations, such as "{names[0]} = 0", with commas between them. The '
-        f"parameters are {name_some(names, 30)}; for the margins' see margins.pvalues."
+        f"parameters are {format_names(names, 30)}; for the margins' see margins.pvalues."
     )
     texts: list[Any] = list(text) if isinstance(text, list | tuple) else [text]
     if not texts or not all(isinstance(each, str) for each in texts):
@@ -103,7 +103,7 @@ def wald_statistic(engine: Engine, restrictions: Restrictions) -> float:
 
 def needs_bootstrap(engine: Engine, restrictions: Restrictions) -> bool:
     """True in a short sample, and for a null on a bound."""
-    is_short = engine.provenance.rows < max(LONG_SAMPLE, _ROWS_PER_PARAMETER * len(engine.params))
+    is_short = engine.metadata.rows < max(LONG_SAMPLE, _ROWS_PER_PARAMETER * len(engine.params))
     return is_short or _is_on_boundary(engine, restrictions)
 
 
@@ -130,8 +130,8 @@ def _null_model(engine: Engine, restrictions: Restrictions, text: str) -> Engine
     correlation = np.nan_to_num(engine.param_covariance) / np.outer(errors, errors)
     values, vectors = np.linalg.eigh(correlation)
     margins: Any = {engine.estimator.margin: engine.margins}
-    provenance = engine.provenance._replace(fixed=True)
-    job = Job(engine.inputs, provenance, margins, engine.skip, n_jobs=1)
+    metadata = engine.metadata._replace(fixed=True)
+    job = Job(engine.inputs, metadata, margins, engine.hold_back, n_jobs=1)
     reason = "that breaks the model's constraints."
     for root in (errors[:, None] * vectors * np.sqrt(values.clip(0)), np.diag(errors)):
         params = _minimum_distance(engine, restrictions, root)
@@ -141,7 +141,7 @@ def _null_model(engine: Engine, restrictions: Restrictions, text: str) -> Engine
             except ValueError as error:
                 reason = message_of(error)
             else:
-                null.provenance = provenance
+                null.metadata = metadata
                 return null
     raise DataError(f"The model cannot be simulated under {text}: " + reason + " " + _USE_LR_TEST)
 

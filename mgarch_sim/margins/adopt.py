@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import variants
 from mgarch_sim.distributions.catalog import DISTRIBUTIONS
 from mgarch_sim.margins.collection import Margins
@@ -38,7 +38,9 @@ def adopt_margins(margins: Any, returns: pd.DataFrame, rails: bool = True) -> Ma
         margins = dict(zip(returns.columns, margins, strict=True))
     absent = [asset for asset in returns.columns if asset not in margins]
     if absent:
-        raise DataError(f"margins has no entry for {name_some(absent)}. Give one for each asset.")
+        raise DataError(
+            f"margins has no entry for {format_names(absent)}. Give one for each asset."
+        )
     if isinstance(margins, Margins):
         return _subset(margins, returns)
     fitted = [
@@ -57,7 +59,7 @@ def _subset(margins: Margins, returns: pd.DataFrame) -> Margins:
         if fitted[-1].spec.mean == "var":
             raise DataError(
                 f"The margin of {asset} has a VAR mean, which depends on all of "
-                f"{name_some(margins)}. Give the same columns in the same order, or leave "
+                f"{format_names(margins)}. Give the same columns in the same order, or leave "
                 "`margins` out."
             )
     regressors = None if margins.regressors is None else margins.regressors.reindex(returns.index)

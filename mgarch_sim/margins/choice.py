@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mgarch_sim.common.errors import DataError, check_choice, name_some
+from mgarch_sim.common.errors import DataError, check_choice, format_names
 from mgarch_sim.margins.spec import Margin
 
 
@@ -76,7 +76,9 @@ class MarginByAsset(Mapping[Hashable, Margin | BestMargin]):
         groups: dict[Margin | BestMargin, list[Hashable]] = {}
         for asset, choice in self.items():
             groups.setdefault(choice, []).append(asset)
-        return "; ".join(f"{name_some(assets, 3)}: {choice}" for choice, assets in groups.items())
+        return "; ".join(
+            f"{format_names(assets, 3)}: {choice}" for choice, assets in groups.items()
+        )
 
 
 MarginChoice = Margin | BestMargin | MarginByAsset
@@ -100,7 +102,7 @@ def choice_for(choice: MarginChoice, asset: Hashable) -> Margin | BestMargin:
         return choice
     if asset not in choice:
         raise DataError(
-            f"margin has no entry for {asset}; it names {name_some(choice)}. Give a Margin for "
+            f"margin has no entry for {asset}; it names {format_names(choice)}. Give a Margin for "
             "each asset."
         )
     return choice[asset]

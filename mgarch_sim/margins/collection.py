@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, FitWarning, check_probability, name_some
+from mgarch_sim.common.errors import DataError, FitWarning, check_probability, format_names
 from mgarch_sim.common.messages import FRAME, option
 from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
-from mgarch_sim.margins import future
+from mgarch_sim.margins import forecasting
 from mgarch_sim.margins.choice import choice_to_record
 from mgarch_sim.margins.fit_warnings import estimate_warnings, volatility_warnings
 from mgarch_sim.margins.fitted import FittedMargin, MarginState
@@ -21,7 +21,7 @@ from mgarch_sim.margins.history import (
     AssetHistory,
     asset_history,
     name_order,
-    name_parameters,
+    parameter_labels,
     parameter_table,
 )
 from mgarch_sim.margins.mean import MeanEquations
@@ -111,7 +111,7 @@ class Margins(Mapping[Hashable, Any]):
         return len(self.fitted)
 
     def __repr__(self) -> str:
-        return f"<Margins of {name_some(self)}: {self.description}>"
+        return f"<Margins of {format_names(self)}: {self.description}>"
 
     @property
     def params(self) -> pd.DataFrame:
@@ -163,9 +163,9 @@ class Margins(Mapping[Hashable, Any]):
     def description(self) -> str:
         parts = list(dict.fromkeys(str(margin.spec) for margin in self.fitted))
         if self._mean_regressors:
-            parts.append(f"regressors {name_some(self._mean_regressors)}")
+            parts.append(f"regressors {format_names(self._mean_regressors)}")
         if self._in_variance:
-            parts.append(f"variance regressors {name_some(map(plain_name, self._in_variance))}")
+            parts.append(f"variance regressors {format_names(map(plain_name, self._in_variance))}")
         return "; ".join(parts)
 
     @property
@@ -243,7 +243,7 @@ class Margins(Mapping[Hashable, Any]):
             if np.isnan(self._covariance(column)).all():
                 failed.setdefault(self._errors[column][1], []).append(asset)
         return [
-            f"The margin of {name_some(assets)} has no standard errors, because {reason}."
+            f"The margin of {format_names(assets)} has no standard errors, because {reason}."
             for reason, assets in failed.items()
             if reason
         ]
@@ -254,7 +254,7 @@ class Margins(Mapping[Hashable, Any]):
         bootstrap: bool,
         rng: np.random.Generator,
         regressors: Array | None = None,
-    ) -> future.MarginForecasts:
+    ) -> forecasting.MarginForecasts:
         """The means, and the volatilities of the shocks, 1 to `horizon` steps past the last row."""
         x = self._later_regressors(regressors, horizon)
         mean, responses = self._expect(horizon, x), self._equations.responses(horizon)
@@ -264,14 +264,14 @@ class Margins(Mapping[Hashable, Any]):
             margin, z = self.fitted[j], self.std_resid[:, j]
             distribution = None if bootstrap else margin.distribution
             inputs = ForecastInputs(horizon, z[~np.isnan(z)], distribution, margin.effects(x))
-            volatility[:, j], from_residuals = future.forecast_volatility(
+            volatility[:, j], from_residuals = forecasting.forecast_volatility(
                 margin, self._states[j], inputs, rng
             )
             bootstrapped |= from_residuals
         volatility[0] = self._next_volatility
         if self._in_variance:
             volatility[0] = self.simulate(np.zeros((1, 1, len(self))), x[:1])[1][0, 0]
-        return future.MarginForecasts(mean, volatility, responses, bootstrapped)
+        return forecasting.MarginForecasts(mean, volatility, responses, bootstrapped)
 
     def simulate(self, shocks: Array, regressors: Array | None = None) -> tuple[Array, Array]:
         """The returns and volatilities if `shocks`, paths by steps by assets, come next."""
@@ -315,7 +315,7 @@ class Margins(Mapping[Hashable, Any]):
         return self._history(column).head(self.fitted[column].estimated)
 
     def _names(self, column: int) -> list[Hashable]:
-        return name_parameters(
+        return parameter_labels(
             self.fitted[column].spec, column, self.panel.columns, self.regressors
         )
 
@@ -359,11 +359,11 @@ class Margins(Mapping[Hashable, Any]):
         specs = [margin.spec for margin in self.fitted]
         params = [margin.in_return_units()[0] for margin in self.fitted]
         counts = len(self._mean_regressors), len(self._in_variance)
-        return future.mean_equations(specs, params, *counts)
+        return forecasting.mean_equations(specs, params, *counts)
 
     def _expect(self, steps: int, regressors: Array | None) -> Array:
         scales = [margin.scale for margin in self.fitted]
-        presample = future.presample_of(self._equations, self._states, scales, self._values)
+        presample = forecasting.presample_of(self._equations, self._states, scales, self._values)
         x = None if regressors is None else regressors[:, : len(self._mean_regressors)]
         return self._equations.forecast(presample, steps, x)
 
@@ -377,7 +377,7 @@ class Margins(Mapping[Hashable, Any]):
             given = given[names]
         if np.shape(given) != (rows, len(names)):
             raise DataError(
-                f"The mean depends on {name_some(names)}. Pass their values as "
+                f"The mean depends on {format_names(names)}. Pass their values as "
                 + option("regressors", FRAME)
                 + ", with a row for each new day or step."
             )
@@ -390,5 +390,5 @@ class Margins(Mapping[Hashable, Any]):
 def locate_asset(assets: pd.Index, asset: Hashable) -> int:
     """The position of `asset`, or a KeyError that lists the names there are."""
     if asset not in assets:
-        raise KeyError(f"No asset is named {asset!r}. The assets are {name_some(assets, 12)}.")
+        raise KeyError(f"No asset is named {asset!r}. The assets are {format_names(assets, 12)}.")
     return int(assets.get_loc(asset))

@@ -10,14 +10,14 @@ from mgarch_sim.common.errors import (
     ConvergenceWarning,
     FitWarning,
     MgarchWarning,
-    name_date,
-    name_some,
+    format_date,
+    format_names,
 )
 from mgarch_sim.common.messages import call, option, variants
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import AssetHistory
 from mgarch_sim.margins.mean import largest_root
-from mgarch_sim.margins.regressors import FEWEST_DAYS
+from mgarch_sim.margins.regressors import MIN_DAYS
 
 _MARGIN, _GJR = variants("Margin", option("margin", ...)), call("Margin", vol="garch", o=1)
 _DIVERGENCE = 100
@@ -31,7 +31,7 @@ def estimate_warnings(
 ) -> Iterator[FitWarning]:
     """`explosive` are assets with an explosive mean; `few_days` are terms of high leverage."""
     if stuck := [asset for asset, margin in margins.items() if not margin.converged]:
-        message = f"The margin of {name_some(stuck)} did not converge. Try a simpler "
+        message = f"The margin of {format_names(stuck)} did not converge. Try a simpler "
         yield message + _MARGIN + ".", ConvergenceWarning
     if on_bound := [
         f"{asset} ({'; '.join(dict.fromkeys(each.message for each in margin.active_constraints))})"
@@ -39,8 +39,8 @@ def estimate_warnings(
         if margin.active_constraints
     ]:
         message = (
-            f"Margins ended on a bound: {name_some(on_bound)}. Standard errors are taken along it, "
-            "so a parameter that it fixes gets none. A longer sample or another "
+            f"Margins ended on a bound: {format_names(on_bound)}. Standard errors are taken along "
+            "it, so a parameter that it fixes gets none. A longer sample or another "
         )
         yield message + _MARGIN + " may avoid it.", BoundaryWarning
     if growing := [
@@ -50,7 +50,7 @@ def estimate_warnings(
         and margin.spec.process.persistence(margin.parts[1]) > 1
     ]:
         message = (
-            f"The volatility of {name_some(growing)} has a persistence over 1, so its forecasts "
+            f"The volatility of {format_names(growing)} has a persistence over 1, so its forecasts "
             "may grow without limit. Past a few steps, use "
         )
         yield message + _GJR + ".", MgarchWarning
@@ -61,14 +61,14 @@ def estimate_warnings(
     ]
     if unstable := dict.fromkeys([*explosive, *noninvertible]):
         message = (
-            f"The mean of {name_some(unstable)} has a unit or explosive root, so its forecasts "
+            f"The mean of {format_names(unstable)} has a unit or explosive root, so its forecasts "
             "and standard errors are unreliable. Check that these are returns, and try fewer lags."
         )
         yield message, MgarchWarning
     if terms := dict.fromkeys(few_days):
         message = (
-            f"In the margins' means, the coefficient of {name_some(terms)} rests on fewer than "
-            f"{FEWEST_DAYS} days, so it gets no standard error: one would be far too small. To "
+            f"In the margins' means, the coefficient of {format_names(terms)} rests on fewer than "
+            f"{MIN_DAYS} days, so it gets no standard error: one would be far too small. To "
             "test an event, judge that day's standardized residual in a fit without its dummy."
         )
         yield message, MgarchWarning
@@ -90,20 +90,20 @@ def volatility_warnings(
         )
         excess = ratios * state.deviation / (upper * margin.scale)
         if excess[worst := excess.argmax()] > _PEAK_OVER_BOUND:
-            when = "the next day" if days[worst] == len(dates) else name_date(dates[days[worst]])
+            when = "the next day" if days[worst] == len(dates) else format_date(dates[days[worst]])
             peaks.append(f"{asset} ({volatility[worst]:.3g} on {when})")
         elif not (ratios.min() > 1 / _DIVERGENCE and ratios.max() < _DIVERGENCE):
             diverged.append(asset)
     if peaks:
         message = (
-            f"The EGARCH volatility of {name_some(peaks)} peaks far above anything in the returns, "
-            "as it can after one huge return. Results around that date are unreliable. Check that "
-            "return, or use "
+            f"The EGARCH volatility of {format_names(peaks)} peaks far above anything in the "
+            "returns, as it can after one huge return. Results around that date are unreliable. "
+            "Check that return, or use "
         )
         yield message + _GJR + ".", MgarchWarning
     if diverged:
         message = (
-            f"The volatility of {name_some(diverged)} has run over {_DIVERGENCE} times above or "
+            f"The volatility of {format_names(diverged)} has run over {_DIVERGENCE} times above or "
             "below its fitted level, so results from then on are unreliable. Check the data for "
             "stale prices or other units, and fit to a longer sample or with "
         )

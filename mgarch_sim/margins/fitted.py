@@ -111,15 +111,15 @@ class FittedMargin:
         """Run over gapless returns, from the first day or from `state`. All is in their units."""
         if params is not None:
             return replace(self, params=params).filter(returns, None, exogenous, state)
-        spec, (mean, dynamics, _, _), skip = self.spec, self.parts, self.spec.hold_back
+        spec, (mean, dynamics, _, _), hold_back = self.spec, self.parts, self.spec.hold_back
         if state is None:
             state = self._first_state(returns, exogenous)
-            exogenous = None if exogenous is None else exogenous[skip:]
-        elif skip:
+            exogenous = None if exogenous is None else exogenous[hold_back:]
+        elif hold_back:
             returns = np.concatenate([state.returns, returns])
         y, last = returns / self.scale, state.residuals
         terms = spec.terms(y, None if exogenous is None else exogenous / self.exogenous_scales)
-        residuals = y[skip:]
+        residuals = y[hold_back:]
         for j in range(len(mean) - len(last)):
             residuals = residuals - mean[j] * terms[j]
         if lags := len(last):

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_names
 from mgarch_sim.common.messages import call, option
 from mgarch_sim.common.parallel import count_workers, run_tasks, single_threaded_blas
 from mgarch_sim.margins.choice import (
@@ -19,7 +19,7 @@ from mgarch_sim.margins.choice import (
 )
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitted import FittedMargin
-from mgarch_sim.margins.history import AssetHistory, asset_history, name_parameters
+from mgarch_sim.margins.history import AssetHistory, asset_history, parameter_labels
 from mgarch_sim.margins.regressors import (
     check_nonnegative,
     first_dependent,
@@ -80,18 +80,18 @@ def fit_panel(
 
 def _check_mean(spec: Margin, returns: pd.DataFrame, regressors: pd.DataFrame | None) -> None:
     """Raise if no asset of this panel could be given the mean of `spec`."""
-    rows, names = len(returns), name_parameters(spec, 0, returns.columns, regressors)
+    rows, names = len(returns), parameter_labels(spec, 0, returns.columns, regressors)
     if spec.hold_back and rows - spec.hold_back < MINIMUM_ROWS:
         raise DataError(
-            f"Got {rows} rows of returns; with {count_of(spec.hold_back, 'lag')} in the mean the "
-            f"minimum is {MINIMUM_ROWS + spec.hold_back}. Give more rows or fewer lags."
+            f"Got {rows} rows of returns; with {format_count(spec.hold_back, 'lag')} in the mean "
+            f"the minimum is {MINIMUM_ROWS + spec.hold_back}. Give more rows or fewer lags."
         )
     if regressors is None and spec.mean != "var":
         return
     if len(set(names)) < len(names):
         repeated = dict.fromkeys(name for name in names if names.count(name) > 1)
         raise DataError(
-            f"Two parameters of the margins would be named {name_some(repeated)}. Rename that "
+            f"Two parameters of the margins would be named {format_names(repeated)}. Rename that "
             "regressor or asset."
         )
     coefficients = len(spec.split(names)[0])
@@ -146,12 +146,12 @@ def _checked_history(
     history = _, returns, exogenous = asset_history(spec, column, panel.to_numpy(), regressors)
     if exogenous is None and not spec.hold_back:
         return history
-    names = name_parameters(spec, column, panel.columns, regressors)
+    names = parameter_labels(spec, column, panel.columns, regressors)
     needed = spec.hold_back + 2 * len(names)
     if exogenous is not None:
         needed = max(needed, _rows_needed(spec, len(spec.split(names)[0])))
     if len(returns) < needed:
-        return f"has {count_of(len(returns), 'return')}, and its mean needs {needed:,}"
+        return f"has {format_count(len(returns), 'return')}, and its mean needs {needed:,}"
     if exogenous is None:
         return history
     in_variance = variance_names(regressors)
@@ -180,7 +180,7 @@ def _fit_assets(
     threads = spec.process.is_compiled
     workers, count = count_workers(n_jobs), len(columns)
     if threads:
-        terms = len(name_parameters(spec, 0, panel.columns, regressors))
+        terms = len(parameter_labels(spec, 0, panel.columns, regressors))
         width = max(1, _BATCH_SIZE // (len(panel) * terms))
         count = min(count, workers * math.ceil(count / (workers * width)))
     counts = panel.notna().to_numpy().sum(axis=0)
@@ -238,12 +238,12 @@ def _choose(
     fits = [outcome for outcome in outcomes if isinstance(outcome, FittedMargin)]
     if not fits:
         return outcomes[0]
-    skip = max(fit.spec.hold_back for fit in fits)
+    hold_back = max(fit.spec.hold_back for fit in fits)
 
     def criterion(fit: FittedMargin) -> float:
         _, returns, exogenous = asset_history(fit.spec, column, panel.to_numpy(), regressors)
         daily = fit.log_density(fit.filter(returns, exogenous=exogenous))[
-            skip - fit.spec.hold_back :
+            hold_back - fit.spec.hold_back :
         ]
         penalty = math.log(len(daily)) if best.criterion == "bic" else 2
         return penalty * len(fit.params) - 2 * daily.sum()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.arrays import Array, IntArray, rows_seen
+from mgarch_sim.common.arrays import Array, IntArray, observed_rows
 from mgarch_sim.margins.regressors import variance_names
 from mgarch_sim.margins.spec import Margin
 
@@ -39,13 +39,13 @@ def asset_history(
         blocks = [padded[len(padded) - len(returns) - lag : -lag] for lag in spec.mean_lags]
     if regressors is not None:
         blocks.append(regressors.to_numpy(dtype=float)[first:])
-    seen = rows_seen(returns)
+    seen = observed_rows(returns)
     # One layout, so that sums over it round alike however the frames are stored.
     exogenous = np.ascontiguousarray(np.hstack(blocks)[seen]) if blocks else None
     return AssetHistory(np.arange(first, len(values))[seen], returns[seen], exogenous)
 
 
-def name_parameters(
+def parameter_labels(
     spec: Margin, column: int, assets: pd.Index, regressors: pd.DataFrame | None
 ) -> list[Hashable]:
     """The names of an asset's parameters. A VAR's lags, its own too, are like "L1.CVX"."""
@@ -62,7 +62,7 @@ def parameter_table(
     rows: Sequence[Array], specs: Sequence[Margin], assets: pd.Index, regressors: Any
 ) -> pd.DataFrame:
     """Assets by parameters: the mean's, the volatility's, then the distribution's."""
-    names = [name_parameters(spec, j, assets, regressors) for j, spec in enumerate(specs)]
+    names = [parameter_labels(spec, j, assets, regressors) for j, spec in enumerate(specs)]
     parts = map(Margin.split, specs, names, repeat(len(variance_names(regressors))))
     order = [name for kind in zip(*parts, strict=True) for part in kind for name in part]
     if lags := sorted({lag for spec in specs if spec.mean == "var" for lag in spec.mean_lags}):

@@ -9,7 +9,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.messages import call
 
-FEWEST_DAYS = 10
+MIN_DAYS = 10
 # The share of a column's length that must be left when those before it are regressed out.
 _INDEPENDENT = 1e-7
 _PREFIX = "variance["
@@ -34,15 +34,15 @@ def plain_name(label: Hashable) -> Hashable:
 
 
 def has_high_leverage(design: Array) -> Array:
-    """For each column of a regression, whether under `FEWEST_DAYS` days determine its coefficient.
+    """For each column of a regression, whether under `MIN_DAYS` days determine its coefficient.
 
     A robust standard error is then far too small: the fit makes those days' residuals near zero.
     The coefficient is a weighted sum of the days, and the test is on the share of the largest
-    squared weights, which a dummy for `FEWEST_DAYS` days just passes.
+    squared weights, which a dummy for `MIN_DAYS` days just passes.
     """
     weights = np.sort(np.linalg.pinv(design) ** 2, axis=1)
-    share = weights[:, 1 - FEWEST_DAYS :].sum(axis=1) / weights.sum(axis=1)
-    return share > 1 - 1 / FEWEST_DAYS
+    share = weights[:, 1 - MIN_DAYS :].sum(axis=1) / weights.sum(axis=1)
+    return share > 1 - 1 / MIN_DAYS
 
 
 def first_dependent(columns: Array) -> int | None:
@@ -62,7 +62,7 @@ def variance_fault(x: Array, names: Sequence[str]) -> str:
     if len(rare := np.flatnonzero(has_high_leverage(design)[1:])):
         return (
             f"{plain_name(names[rare[0]])} is nonzero, or moves apart from the others, on fewer "
-            f"than {FEWEST_DAYS} days"
+            f"than {MIN_DAYS} days"
         )
     return ""
 

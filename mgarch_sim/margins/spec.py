@@ -199,13 +199,15 @@ class Margin:
 
     def terms(self, returns: Array, exogenous: Array | None = None) -> list[Any]:
         """On the days after the hold-back: a constant 1, the lagged returns, then `exogenous`."""
-        skip, days = self.hold_back, len(returns)
+        hold_back, days = self.hold_back, len(returns)
         terms: list[Any] = [] if self.mean == "zero" else [1.0]
         for lag in self.mean_lags:
             span = range(1, lag + 1) if self.mean == "har" else [lag]
-            terms.append(sum(returns[skip - j : days - j] for j in span) / len(span))
+            terms.append(sum(returns[hold_back - j : days - j] for j in span) / len(span))
         return (
-            terms if exogenous is None else [*terms, *exogenous[len(exogenous) - days + skip :].T]
+            terms
+            if exogenous is None
+            else [*terms, *exogenous[len(exogenous) - days + hold_back :].T]
         )
 
     def design(

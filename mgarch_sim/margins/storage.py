@@ -12,7 +12,7 @@ from mgarch_sim.common.errors import check_count
 from mgarch_sim.margins.choice import choice_from_record
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitted import FittedMargin, check_admissible
-from mgarch_sim.margins.history import name_parameters
+from mgarch_sim.margins.history import parameter_labels
 from mgarch_sim.margins.regressors import variance_names
 from mgarch_sim.margins.spec import Margin
 
@@ -55,7 +55,7 @@ def margins_from_record(
                     "unrailed": nobs,
                 }
             margin = replace(_read_margin(entry, nobs), variance_names=in_variances)
-            _check_length(margin, name_parameters(margin.spec, column, panel.columns, regressors))
+            _check_length(margin, parameter_labels(margin.spec, column, panel.columns, regressors))
             check_admissible(margin.spec, margin.named_params)
         except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"the margin of {panel.columns[column]} is wrong: {error}") from None

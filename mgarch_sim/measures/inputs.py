@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, check_count, count_of, name_some
+from mgarch_sim.common.errors import DataError, check_count, format_count, format_names
 from mgarch_sim.panel.frames import as_frame
 
 
@@ -69,9 +69,9 @@ def as_sample(
         remedy = "Pass more observations."
         if len(complete) < len(frame):
             gaps = missing.sum().sort_values(ascending=False)
-            remedy = f"Drop the series with the most gaps: {name_some(gaps.index[gaps > 0], 3)}."
+            remedy = f"Drop the series with the most gaps: {format_names(gaps.index[gaps > 0], 3)}."
         raise DataError(
-            f"This needs at least {count_of(min_rows, 'row')} with no missing value; "
+            f"This needs at least {format_count(min_rows, 'row')} with no missing value; "
             f"got {len(complete)} of {len(frame)}. {remedy}"
         )
     return CompleteCases(complete, len(frame) - len(complete))
@@ -81,7 +81,7 @@ def check_varies(sample: CompleteCases) -> None:
     """Raise if a series is constant, as it then has no correlation with anything."""
     constant = np.ptp(sample.values, axis=0) == 0
     if constant.any():
-        names = name_some(sample.frame.columns[constant])
+        names = format_names(sample.frame.columns[constant])
         raise DataError(f"A series that never varies has no correlation. Drop {names}.")
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, DataWarning, check_choice, name_some, warn
+from mgarch_sim.common.errors import DataError, DataWarning, check_choice, format_names, warn
 from mgarch_sim.measures.inputs import CompleteCases, check_varies
 
 SCALES = ("robust", "sample", "none")
@@ -42,8 +42,8 @@ def warn_if_off_centre(sample: CompleteCases) -> None:
     one_sided = (balance > 5 * np.sqrt(count)) & (balance > 0.3 * count)
     if one_sided.any():
         warn(
-            f"Most values of {name_some(sample.frame.columns[one_sided])} have the same sign, but "
-            "this estimator takes the centre to be zero. Pass returns, or subtract the median.",
+            f"Most values of {format_names(sample.frame.columns[one_sided])} have the same sign, "
+            "but this estimator takes the centre to be zero. Pass returns, or subtract the median.",
             DataWarning,
         )
 
@@ -53,8 +53,8 @@ def warn_if_stale(names: tuple[object, ...], zero_shares: Array, remedy: str) ->
     stale = [name for name, share in zip(names, zero_shares, strict=True) if share > _MANY_ZEROS]
     if stale:
         warn(
-            f"Over {_MANY_ZEROS:.0%} of the values of {name_some(stale)} are exactly zero, which "
-            f"pulls the estimate toward zero. {remedy}",
+            f"Over {_MANY_ZEROS:.0%} of the values of {format_names(stale)} are exactly zero, "
+            f"which pulls the estimate toward zero. {remedy}",
             DataWarning,
         )
 

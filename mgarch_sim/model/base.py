@@ -9,7 +9,7 @@ import pandas as pd
 from mgarch_sim.common.errors import warn
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.misfit import collect_warnings
+from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.engine.parameters import named_params
 from mgarch_sim.engine.preparation import prepare_job
 from mgarch_sim.engine.simulation import simulate_from_params
@@ -122,7 +122,7 @@ class Model(Specification):
         """
         job = prepare_job(returns, [estimator := self.estimator], **options)
         values = named_params(params, estimator.names(job.inputs.returns.columns))
-        job = replace(job, provenance=job.provenance._replace(fixed=True))
+        job = replace(job, metadata=job.metadata._replace(fixed=True))
         return self._label(estimator.estimate(job, values))
 
     def simulate(

@@ -11,7 +11,7 @@ from mgarch_sim.engine.inputs import future_regressors, join_regressors
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Pair
 from mgarch_sim.engine.simulation import check_horizon
-from mgarch_sim.inference.bands import BootstrapForecaster, Refit, fitted_band
+from mgarch_sim.inference.bands import BootstrapDraw, BootstrapForecaster, fitted_band
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.labels import checked_pair
 
@@ -27,7 +27,7 @@ class Bootstrap:
     """
 
     _engine: Engine
-    _refits: list[Refit]
+    _refits: list[BootstrapDraw]
     failed: int
 
     def __repr__(self) -> str:

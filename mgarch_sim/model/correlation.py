@@ -18,7 +18,7 @@ from mgarch_sim.dynamics.equicorrelation.similarity import SimilarityRecursion
 from mgarch_sim.dynamics.protocol import CorrelationRecursion
 from mgarch_sim.engine.archive import decode_label
 from mgarch_sim.engine.interface import Estimator
-from mgarch_sim.engine.two_stage import TwoStageEstimator
+from mgarch_sim.engine.two_stage.engine import TwoStageEstimator
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.model.base import Model
 from mgarch_sim.model.specification import check_number, check_shrinkage

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mgarch_sim.common.errors import name_date, warn
+from mgarch_sim.common.errors import format_date, warn
 from mgarch_sim.engine.forecasting import Forecaster
-from mgarch_sim.engine.misfit import index_level_shift
+from mgarch_sim.engine.misspecification import index_level_shift
 from mgarch_sim.engine.moments import Pair
 from mgarch_sim.model.labels import checked_pair, label_matrix
 from mgarch_sim.model.tables import group_table
@@ -55,7 +55,9 @@ class Forecast:
 
     @property
     def caption(self) -> str:
-        return f"Equicorrelation forecast from {name_date(self.origin)}, {100 * self.level:g}% band"
+        return (
+            f"Equicorrelation forecast from {format_date(self.origin)}, {100 * self.level:g}% band"
+        )
 
     @property
     def equicorrelation(self) -> pd.DataFrame:

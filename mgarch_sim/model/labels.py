@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import name_date, warn
+from mgarch_sim.common.errors import format_date, warn
 from mgarch_sim.common.messages import option
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.misfit import contradicted_pair
+from mgarch_sim.engine.misspecification import misspecified_pair
 from mgarch_sim.margins.collection import locate_asset
 
 
@@ -21,7 +21,7 @@ def locate_pair(assets: pd.Index, first: Hashable, second: Hashable) -> tuple[in
 def checked_pair(engine: Engine, first: Hashable, second: Hashable) -> tuple[int, int]:
     """The positions of two assets, with a warning if the model misstates their correlation."""
     pair = locate_pair(engine.assets, first, second)
-    for message, category in contradicted_pair(engine, *pair):
+    for message, category in misspecified_pair(engine, *pair):
         warn(message, category)
     return pair
 
@@ -69,4 +69,4 @@ def _as_label(dates: pd.Index, date: Any) -> Any:
 
 
 def _span(dates: pd.Index) -> str:
-    return f"runs from {name_date(dates[0])} to {name_date(dates[-1])}"
+    return f"runs from {format_date(dates[0])} to {format_date(dates[-1])}"

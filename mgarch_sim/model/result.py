@@ -15,7 +15,7 @@ from mgarch_sim.common.errors import (
     MgarchWarning,
     check_count,
     check_probability,
-    name_date,
+    format_date,
     warn,
 )
 from mgarch_sim.common.memory import check_memory
@@ -69,7 +69,7 @@ class FitResult(Generic[_Model]):
     engine: Engine
 
     def __repr__(self) -> str:
-        first, last = map(name_date, self.engine.index[[0, -1]])
+        first, last = map(format_date, self.engine.index[[0, -1]])
         return f"<{self.model.name} fitted to {len(self.engine.assets)} assets, {first} to {last}>"
 
     def _repr_html_(self) -> str:
@@ -101,7 +101,7 @@ class FitResult(Generic[_Model]):
         errors = pd.Series(self.engine.std_errors, self.params.index, name="std_errors")
         if errors.isna().any():
             names = ", ".join(errors.index[errors.isna()])
-            why = "given to fix" if self.engine.provenance.fixed else why_no_errors(self.engine)
+            why = "given to fix" if self.engine.metadata.fixed else why_no_errors(self.engine)
             warn(f"No standard error for {names}: {why}.", MgarchWarning)
         return errors
 

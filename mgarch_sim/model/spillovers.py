@@ -20,10 +20,10 @@ def spillover_tests(engine: Engine, n_jobs: int | None = None) -> pd.DataFrame:
             + call("BEKK", structure="full")
             + ", or connectedness on its volatilities."
         )
-    if engine.provenance.fixed:
+    if engine.metadata.fixed:
         raise DataError(
             "This BEKK's parameters were given, so it has no estimates to test. Fit it."
         )
-    returns = engine.inputs.returns.iloc[: engine.provenance.rows]
+    returns = engine.inputs.returns.iloc[: engine.metadata.rows]
     errors = returns - bekk.targets(returns.to_numpy())["mean"]
     return score_tests(errors, bekk.asymmetric, bekk.student, count_workers(n_jobs))

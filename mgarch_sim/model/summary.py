@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import count_of, name_date, name_some
+from mgarch_sim.common.errors import format_count, format_date, format_names
 from mgarch_sim.common.latex import table_to_latex
 from mgarch_sim.common.messages import variants
 from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
 from mgarch_sim.engine.interface import Description, Engine
-from mgarch_sim.engine.misfit import collect_warnings
+from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.estimation.sandwich import SINGULAR_HESSIAN
 from mgarch_sim.inference.diagnostics import main_pvalues
 from mgarch_sim.margins.collection import Margins
 
 _WIDTH = 78
-MOST_MARGINS_LISTED = 30
+MAX_MARGINS_LISTED = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,11 +80,11 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
     description, index = engine.describe(), engine.equicorrelation
     facts = {
         "Distribution": engine.distribution.name,
-        "Method": "Given parameters" if engine.provenance.fixed else description.method,
+        "Method": "Given parameters" if engine.metadata.fixed else description.method,
         "Assets": f"{len(engine.assets):,}",
         "Observations": f"{len(engine.index):,}",
-        "First date": name_date(engine.index[0]),
-        "Last date": name_date(engine.index[-1]),
+        "First date": format_date(engine.index[0]),
+        "Last date": format_date(engine.index[-1]),
         "Log-likelihood": f"{loglikelihood:.2f}",
         "AIC": f"{aic:.2f}" if engine.num_params else "",
         "BIC": f"{bic:.2f}" if engine.num_params else "",
@@ -95,7 +95,7 @@ def summarize(engine: Engine, loglikelihood: float, aic: float, bic: float) -> S
     tables = {**_parameter_tables(engine, description), **description.tables}
     if engine.margins is not None:
         tables |= _margin_tables(engine.margins)
-    has_errors = engine.params and not engine.provenance.fixed
+    has_errors = engine.params and not engine.metadata.fixed
     notes = [f"Standard errors: {description.errors}."] if has_errors else []
     notes += _error_notes(engine)
     notes += [*description.notes, *_diagnostic_notes(engine), *_sample_notes(engine)]
@@ -120,7 +120,7 @@ def bounded_at_zero(engine: Engine) -> list[str]:
 
 def no_criteria_note(models: Iterable[str]) -> str:
     return (
-        f"AIC and BIC are left blank for {name_some(models)}. A moving average estimates no "
+        f"AIC and BIC are left blank for {format_names(models)}. A moving average estimates no "
         "parameter, so nothing would penalize the choice of its length. Rank it out of sample, "
         "with backtest."
     )
@@ -134,7 +134,7 @@ def _margin_tables(margins: Margins) -> dict[str, pd.DataFrame]:
     }
     for heading, table in tables.items():
         table = table.set_axis(list(map(str, table.index)))
-        if len(table) > MOST_MARGINS_LISTED:
+        if len(table) > MAX_MARGINS_LISTED:
             table = table.quantile([0, 0.25, 0.5, 0.75, 1])
             table.index = ["min", "25%", "median", "75%", "max"]
         tables[heading] = table.map(lambda value: "" if np.isnan(value) else f"{value:.4g}")
@@ -144,7 +144,7 @@ def _margin_tables(margins: Margins) -> dict[str, pd.DataFrame]:
 def _parameter_tables(engine: Engine, description: Description) -> dict[str, pd.DataFrame]:
     """The model's matrices, as "estimate (error)", then a row for each other parameter."""
     listed, tables = _parameter_table(engine), {}
-    cells = listed["coef"] + ("" if engine.provenance.fixed else " (" + listed["std err"] + ")")
+    cells = listed["coef"] + ("" if engine.metadata.fixed else " (" + listed["std err"] + ")")
     for heading, grid in description.grids.items():
         tables[heading] = grid.map(lambda name: cells.get(name, ""))
         listed = listed.drop(grid.to_numpy().ravel(), errors="ignore")
@@ -156,7 +156,7 @@ def _parameter_table(engine: Engine) -> pd.DataFrame:
     for (name, value), error in zip(engine.params.items(), engine.std_errors, strict=True):
         if not error > 0:
             why = "at bound" if name in on_bound else "not identified"
-            rows[name] = [f"{value:.5g}", "fixed" if engine.provenance.fixed else why, "", "", ""]
+            rows[name] = [f"{value:.5g}", "fixed" if engine.metadata.fixed else why, "", "", ""]
             continue
         margin = normal_critical_value(0.05) * error
         rows[name] = [
@@ -172,7 +172,7 @@ def _parameter_table(engine: Engine) -> pd.DataFrame:
 
 def _error_notes(engine: Engine) -> list[str]:
     notes, errors = [], dict(zip(engine.params, engine.std_errors, strict=True))
-    if not engine.provenance.fixed:
+    if not engine.metadata.fixed:
         if any(np.isnan(errors[name]) for name in errors.keys() - engine.on_bound):
             notes.append(f"Standard errors are missing: {why_no_errors(engine)}.")
         for constraint in engine.active_constraints:
@@ -181,7 +181,7 @@ def _error_notes(engine: Engine) -> list[str]:
     notes += [] if engine.margins is None else engine.margins.error_notes()
     if names := bounded_at_zero(engine):
         notes.append(
-            f"Zero is a bound of {name_some(names)}, so P>|t| is only a guide there."
+            f"Zero is a bound of {format_names(names)}, so P>|t| is only a guide there."
             + variants(" Use lr_test or wald_test, which bootstrap such a null.")
         )
     return notes
@@ -198,13 +198,13 @@ def _diagnostic_notes(engine: Engine) -> list[str]:
 
 
 def _sample_notes(engine: Engine) -> list[str]:
-    notes, panel, provenance = [], engine.inputs.returns, engine.provenance
+    notes, panel, metadata = [], engine.inputs.returns, engine.metadata
     seen = (~np.isnan(engine.volatility)).sum(axis=1)
     if seen.min() < len(engine.assets):
         notes.append(f"Each day uses the assets it has: from {seen.min()} to {seen.max()}.")
-    if provenance.dropped:
-        notes.append(f"Left out: {name_some(provenance.dropped, 20)}.")
-    if added := len(panel) - provenance.rows:
-        last = name_date(panel.index[provenance.rows - 1])
-        notes.append(f"Estimated up to {last}, then held for {count_of(added, 'later row')}.")
+    if metadata.dropped:
+        notes.append(f"Left out: {format_names(metadata.dropped, 20)}.")
+    if added := len(panel) - metadata.rows:
+        last = format_date(panel.index[metadata.rows - 1])
+        notes.append(f"Estimated up to {last}, then held for {format_count(added, 'later row')}.")
     return notes

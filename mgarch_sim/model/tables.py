@@ -11,8 +11,8 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     MgarchWarning,
-    count_of,
-    name_some,
+    format_count,
+    format_names,
     warn,
 )
 from mgarch_sim.common.memory import check_memory
@@ -28,7 +28,7 @@ _FEWER_DAYS = template("Ask for fewer days with {start} and {end}, or for fewer 
 def stacked_matrices(engine: Engine, start: Any, end: Any, *, covariance: bool) -> pd.DataFrame:
     days, assets = locate_days(engine.index, start, end), engine.assets
     dates = engine.index[days]
-    what = f"The matrices of {len(assets):,} assets on {count_of(len(dates), 'day')}"
+    what = f"The matrices of {len(assets):,} assets on {format_count(len(dates), 'day')}"
     check_memory(len(dates) * len(assets) ** 2, what, _FEWER_DAYS)
     values = tables.matrices(engine, days, covariance=covariance).reshape(-1, len(assets))
     rows = pd.MultiIndex.from_product([dates, assets.to_flat_index()])
@@ -38,7 +38,7 @@ def stacked_matrices(engine: Engine, start: Any, end: Any, *, covariance: bool) 
 def pairwise_table(engine: Engine, start: Any, end: Any) -> pd.DataFrame:
     days, assets = locate_days(engine.index, start, end), engine.assets.to_flat_index()
     dates, (firsts, seconds) = engine.index[days], np.triu_indices(len(assets), 1)
-    what = f"The correlations of {len(firsts):,} pairs on {count_of(len(dates), 'day')}"
+    what = f"The correlations of {len(firsts):,} pairs on {format_count(len(dates), 'day')}"
     check_memory(len(dates) * len(firsts), what, _FEWER_DAYS)
     pairs = pd.MultiIndex.from_arrays([assets[firsts], assets[seconds]], names=["first", "second"])
     return pd.DataFrame(tables.pairwise_correlations(engine, days), dates, pairs, copy=False)
@@ -46,7 +46,7 @@ def pairwise_table(engine: Engine, start: Any, end: Any) -> pd.DataFrame:
 
 def group_table(engine: Engine, groups: Any, forecaster: Forecaster | None = None) -> pd.DataFrame:
     """The groups' mean correlations on the days of the sample, or on the steps of a forecast."""
-    names, members = read_groups(groups, engine.assets, engine.provenance.dropped)
+    names, members = read_groups(groups, engine.assets, engine.metadata.dropped)
     if engine.is_equicorrelated and len(engine.assets) > 2 and len(names) > 1:
         warn(
             f"{engine.estimator.name} gives all pairs one correlation, so every group has the same "
@@ -89,14 +89,14 @@ def read_groups(
         )
     listed = pd.Index([asset for asset, _ in groups.items()], tupleize_cols=False)
     if listed.has_duplicates:
-        twice = name_some(listed[listed.duplicated()].unique())
+        twice = format_names(listed[listed.duplicated()].unique())
         raise DataError(
             option("groups") + f" names {twice} more than once. Give each asset one group."
         )
     if unknown := [asset for asset in listed if asset not in assets and asset not in dropped]:
         raise DataError(
             option("groups")
-            + f" names {name_some(unknown)}, but the assets are {name_some(assets, 12)}. Map "
+            + f" names {format_names(unknown)}, but the assets are {format_names(assets, 12)}. Map "
             "each asset to its group, and leave other names out."
         )
     own = [groups.get(asset) for asset in assets]
@@ -112,7 +112,7 @@ def read_groups(
     if (codes < 0).any():
         warn(
             option("groups")
-            + f" has no group for {name_some(assets[codes < 0])}, so no mean counts them. "
+            + f" has no group for {format_names(assets[codes < 0])}, so no mean counts them. "
             "Add them if that is not meant.",
             DataWarning,
         )

@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    format_count,
+    format_date,
+    format_names,
+    warn,
+)
 from mgarch_sim.common.messages import call, join, option, template, variants
 from mgarch_sim.panel.spacing import describe_time_mismatch
 from mgarch_sim.panel.zeros import describe_zeros
@@ -26,11 +33,11 @@ def check_size(returns: pd.DataFrame) -> None:
     if assets < 2:
         raise DataError(
             f"A correlation needs at least 2 assets; got {assets} "
-            f"({name_some(returns.columns) or 'none'}). Give one column per asset."
+            f"({format_names(returns.columns) or 'none'}). Give one column per asset."
         )
     if rows < MINIMUM_ROWS:
         raise DataError(
-            f"Got {count_of(rows, 'row')} of returns; the minimum is {MINIMUM_ROWS}. Give a "
+            f"Got {format_count(rows, 'row')} of returns; the minimum is {MINIMUM_ROWS}. Give a "
             "longer sample, with a row per date and a column per asset."
         )
 
@@ -57,16 +64,16 @@ def check_overlap(returns: pd.DataFrame) -> None:
         return
     smaller, larger = sorted((unlinked, is_usable & ~unlinked), key=np.count_nonzero)
     dates = (returns.index[observed[:, side].any(axis=1)] for side in (smaller, larger))
-    spans = [f"{name_date(side[0])} to {name_date(side[-1])}" for side in dates]
+    spans = [f"{format_date(side[0])} to {format_date(side[-1])}" for side in dates]
     cause = describe_time_mismatch(returns, observed, smaller) or (
         f"The former run from {spans[0]} and the latter from {spans[1]}. Date all returns alike, "
         "or leave out the assets that do not overlap."
     )
     shared = (observed[:, unlinked] & covered[:, None]).sum(axis=0).max()
     raise DataError(
-        f"The returns of {name_some(returns.columns[smaller])} share "
-        f"{'only ' + count_of(shared, 'row') if shared else 'no row'} with those of "
-        f"{name_some(returns.columns[larger])}, and a correlation needs {MINIMUM_ROWS}. " + cause
+        f"The returns of {format_names(returns.columns[smaller])} share "
+        f"{'only ' + format_count(shared, 'row') if shared else 'no row'} with those of "
+        f"{format_names(returns.columns[larger])}, and a correlation needs {MINIMUM_ROWS}. " + cause
     )
 
 
@@ -76,16 +83,16 @@ def apply_missing_rule(returns: pd.DataFrame, rule: str) -> pd.DataFrame:
         return returns
     if rule == "drop-rows":
         rows = gaps.any(axis=1)
-        dates = name_some(map(name_date, returns.index[rows]))
+        dates = format_names(map(format_date, returns.index[rows]))
         warn(f"Dropped {rows.sum()} of {len(rows)} rows with gaps: {dates}.", DataWarning)
         return returns.loc[~rows]
     assets = gaps.any(axis=0)
-    names = name_some(returns.columns[assets], most=20)
+    names = format_names(returns.columns[assets], most=20)
     warn(f"Dropped {assets.sum()} of {len(assets)} assets with gaps: {names}.", DataWarning)
     return keep_assets(returns, ~assets)
 
 
-def require_full_panel(returns: pd.DataFrame, model: str, remedy: str | None = None) -> None:
+def require_balanced_panel(returns: pd.DataFrame, model: str, remedy: str | None = None) -> None:
     """Raise at the first gap."""
     gaps = np.isnan(returns.to_numpy())
     if gaps.any():
@@ -99,7 +106,7 @@ def require_full_panel(returns: pd.DataFrame, model: str, remedy: str | None = N
         )
         raise DataError(
             f"{model} needs a full panel, but {returns.columns[column]} has no return on "
-            f"{name_date(returns.index[row])} ({gaps.sum()} missing in all). " + remedy
+            f"{format_date(returns.index[row])} ({gaps.sum()} missing in all). " + remedy
         )
 
 
@@ -111,7 +118,7 @@ def find_unusable(returns: pd.DataFrame) -> Faults:
     for search in (_find_copies, _find_combinations):
         usable = [column for column in reasons if column not in faults]
         for column, sources in search(values, usable).items():
-            names = name_some(returns.columns[sources])
+            names = format_names(returns.columns[sources])
             faults[column] = f"duplicates or is perfectly collinear with {names}"
     return {returns.columns[column]: reason for column, reason in sorted(faults.items())}
 
@@ -125,7 +132,7 @@ def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.
         zeros = describe_zeros(returns[asset])
         lines.append(f"{asset} " + reason + (f" ({zeros})" if zeros else ""))
     if not allowed or returns.shape[1] - len(faults) < 2:
-        more = f"; and {count_of(len(lines) - 3, 'more asset')}" if len(lines) > 3 else ""
+        more = f"; and {format_count(len(lines) - 3, 'more asset')}" if len(lines) > 3 else ""
         remedy = (
             "Fewer than 2 usable assets are left: correct the data."
             if returns.shape[1] - len(faults) < 2
@@ -135,7 +142,8 @@ def remove_unusable(returns: pd.DataFrame, faults: Faults, allowed: bool) -> pd.
         )
         raise DataError(join("; ", lines[:3]) + f"{more}. " + remedy)
     warn(
-        f"Dropped {count_of(len(lines), 'unusable asset')}: " + join("; ", lines) + ".", DataWarning
+        f"Dropped {format_count(len(lines), 'unusable asset')}: " + join("; ", lines) + ".",
+        DataWarning,
     )
     return keep_assets(returns, ~returns.columns.isin(list(faults)))
 
@@ -151,7 +159,7 @@ def keep_assets(returns: pd.DataFrame, kept: Array) -> pd.DataFrame:
 def _column_fault(column: Array) -> str | None:
     observed = column[~np.isnan(column)]
     if len(observed) < MINIMUM_ROWS:
-        return f"has {count_of(len(observed), 'return')}, and the minimum is {MINIMUM_ROWS}"
+        return f"has {format_count(len(observed), 'return')}, and the minimum is {MINIMUM_ROWS}"
     lowest, highest = observed.min(), observed.max()
     if highest - lowest <= 1e-10 * abs(highest):
         return "is constant"

@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    format_count,
+    format_date,
+    format_names,
+    warn,
+)
 
 _MIN_ASSETS_FOR_HOLIDAY = 5
 
@@ -22,7 +29,7 @@ def as_frame(data: Any, *, booleans: bool = False) -> pd.DataFrame:
     if (labels := as_labels(data.index)) is not data.index:
         data = data.set_axis(labels)
     if data.index.has_duplicates:
-        dates = name_some(map(name_date, data.index[data.index.duplicated()].unique()))
+        dates = format_names(map(format_date, data.index[data.index.duplicated()].unique()))
         raise DataError(f"More than one row is dated {dates}. Keep one row per date.")
     if not data.index.is_monotonic_increasing:
         data = data.sort_index()
@@ -30,7 +37,7 @@ def as_frame(data: Any, *, booleans: bool = False) -> pd.DataFrame:
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0]
         raise DataError(
-            f"{data.columns[column]} is infinite on {name_date(data.index[row])}, as a zero "
+            f"{data.columns[column]} is infinite on {format_date(data.index[row])}, as a zero "
             "price would make it. Correct the value or mark it as missing."
         )
     return pd.DataFrame(values, index=data.index, columns=data.columns, copy=False)
@@ -38,7 +45,7 @@ def as_frame(data: Any, *, booleans: bool = False) -> pd.DataFrame:
 
 def repeated_columns(names: Any) -> DataError:
     """The error for column names that occur more than once."""
-    listed = name_some(names)
+    listed = format_names(names)
     return DataError(f"More than one column is named {listed}. Rename or drop the repeats.")
 
 
@@ -58,8 +65,8 @@ def split_off_empty_days(returns: pd.DataFrame) -> tuple[pd.DataFrame, list[str]
     keep, lines = (observed > 0) & ~holiday, []
     if holiday.any():
         lines.append(
-            f"Dropped {count_of(holiday.sum(), 'filled-in holiday')} on which every return is "
-            f"zero: {name_some(map(name_date, returns.index[holiday]))}."
+            f"Dropped {format_count(holiday.sum(), 'filled-in holiday')} on which every return is "
+            f"zero: {format_names(map(format_date, returns.index[holiday]))}."
         )
     return returns if keep.all() else returns.loc[keep], lines
 
@@ -88,7 +95,7 @@ def _to_pandas(data: Any) -> pd.DataFrame:
     if dimensions not in (1, 2):
         raise DataError(
             "Expected a DataFrame or a 2-D array with a row per date and a column per asset; "
-            f"got {type(data).__name__} with {count_of(dimensions, 'dimension')}."
+            f"got {type(data).__name__} with {format_count(dimensions, 'dimension')}."
         )
     return pd.DataFrame(data)
 
@@ -98,8 +105,8 @@ def _index_by_dates(data: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     labels = [name for name in labels if name in data.columns]
     if len(labels) > 1:
         raise DataError(
-            f"The columns {name_some(labels)} hold dates or text. Keep one column of dates and a "
-            "column of returns per asset; pivot a long table first."
+            f"The columns {format_names(labels)} hold dates or text. Keep one column of dates and "
+            "a column of returns per asset; pivot a long table first."
         )
     return data.set_index(labels[0]) if labels else data
 
@@ -112,8 +119,8 @@ def as_labels(index: pd.Index) -> pd.Index:
             index = pd.DatetimeIndex(pd.to_datetime(index.map(str), format="ISO8601"))
         except (ValueError, TypeError):
             raise DataError(
-                f"The row labels ({name_some(index[:3])}, ...) are not all dates or whole numbers. "
-                "Convert them with pandas.to_datetime, or read the file with read_returns."
+                f"The row labels ({format_names(index[:3])}, ...) are not all dates or whole "
+                "numbers. Convert them with pandas.to_datetime, or read the file with read_returns."
             ) from None
     if index.hasnans:
         raise DataError(f"Row {np.argmax(index.isna())} has no date. Give it one or drop it.")
@@ -136,7 +143,7 @@ def _numbers(data: pd.DataFrame, booleans: bool) -> np.ndarray:
         if text.any():
             row = int(text.argmax())
             raise DataError(
-                f"{name} holds the text {column.iloc[row]!r} on {name_date(data.index[row])}. "
+                f"{name} holds the text {column.iloc[row]!r} on {format_date(data.index[row])}. "
                 "Replace it with a number or NaN; a column of dates belongs in the index."
             )
         values[:, position] = numbers.to_numpy(dtype=float, na_value=np.nan)

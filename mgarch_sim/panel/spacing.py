@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mgarch_sim.common.errors import count_of, name_date, name_some
+from mgarch_sim.common.errors import format_count, format_date, format_names
 from mgarch_sim.common.messages import template, variants
 
 # This many consecutive long intervals indicate a change of frequency.
@@ -38,7 +38,7 @@ def find_missing_periods(index: pd.Index, first_row: int) -> list[str]:
         start, end = _longest_stretch(is_long)
         if end - start >= _SHORTEST_STRETCH:
             return [
-                f"From {name_date(index[start])} to {name_date(index[end])} the rows are about "
+                f"From {format_date(index[start])} to {format_date(index[end])} the rows are about "
                 f"{np.median(steps[start:end]):.0f} days apart, and elsewhere much closer. The "
                 "models take every row for one period: keep rows of one spacing."
             ]
@@ -46,9 +46,9 @@ def find_missing_periods(index: pd.Index, first_row: int) -> list[str]:
     rows = np.flatnonzero(is_long)
     if not len(rows):
         return []
-    gaps = name_some(
+    gaps = format_names(
         (
-            f"{name_date(index[row])} and {name_date(index[row + 1])} ({steps[row]:,.0f} days)"
+            f"{format_date(index[row])} and {format_date(index[row + 1])} ({steps[row]:,.0f} days)"
             for row in rows[np.argsort(-steps[rows], kind="stable")]
         ),
         3,
@@ -58,7 +58,7 @@ def find_missing_periods(index: pd.Index, first_row: int) -> list[str]:
             f"There is no row between {gaps}. The models take every row for one period: supply "
             "the missing rows, or keep the dates on one side."
         ]
-    longest = count_of(int(np.ceil(usual)), "day")
+    longest = format_count(int(np.ceil(usual)), "day")
     return [
         f"There is no row between {gaps}; the longest gap before was {longest}. Forecasts know "
         "nothing of what happened in between. The missed days can be supplied in a later update."
@@ -83,7 +83,9 @@ def find_sparse_assets(returns: pd.DataFrame, first_row: int) -> list[str]:
     first_sparse = np.arange(new.shape[1]) == next(iter(steps))
     if mismatch := describe_time_mismatch(new, observed, first_sparse):
         return ["The assets miss each other's rows. " + mismatch]
-    assets = name_some(f"{new.columns[at]} (one row in {step:.0f})" for at, step in steps.items())
+    assets = format_names(
+        f"{new.columns[at]} (one row in {step:.0f})" for at, step in steps.items()
+    )
     return [
         f"Returns are spaced more widely than the rows for {assets}. Returns over different "
         "periods, such as weekly beside daily, understate correlation: take every asset's between "
@@ -110,8 +112,8 @@ def describe_time_mismatch(
         return None
     group_time, other_time = (_name_clock(clock, index.tz) for clock in clocks)
     return (
-        f"The returns of {name_some(returns.columns[group])} are stamped {group_time} and those of "
-        f"{name_some(returns.columns[other_counts > other_counts.max() / 2])} {other_time}, "
+        f"The returns of {format_names(returns.columns[group])} are stamped {group_time} and those "
+        f"of {format_names(returns.columns[other_counts > other_counts.max() / 2])} {other_time}, "
         "so their time zones or times of day differ. Give each series its local dates before "
         "joining them"
         + variants(": series.index = series.index.tz_localize(None).normalize().", ".")

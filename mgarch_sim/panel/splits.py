@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import name_date, name_some
+from mgarch_sim.common.errors import format_date, format_names
 from mgarch_sim.panel.spacing import trading_days_per_row
 
 _SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
@@ -74,12 +74,12 @@ def find_splits(returns: pd.DataFrame, first_row: int, units: str | None) -> lis
         move = f"{'falls' if jumps[at] < 0 else 'rises'} by a factor of {factor:.3g}"
         split = f"{ratios[at]:g}-for-1" if jumps[at] < 0 else f"1-for-{ratios[at]:g}"
         named = f" ({split.replace('1.5-for-1', '3-for-2')})" if is_round[at] else ""
-        day = name_date(returns.index[rows[at]])
+        day = format_date(returns.index[rows[at]])
         return f"{returns.columns[columns[at]]} {move} on {day}{named}"
 
     found = found[np.argsort(-np.abs(jumps[found]), kind="stable")]
     return [
-        f"{name_some(map(describe, found.tolist()))}, as an unadjusted split would make it. "
+        f"{format_names(map(describe, found.tolist()))}, as an unadjusted split would make it. "
         "Check the price, or use adjusted ones; a real crash needs no change."
     ]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import count_of, name_date
+from mgarch_sim.common.errors import format_count, format_date
 from mgarch_sim.common.messages import call, option, variants
 from mgarch_sim.panel.spacing import trading_days_per_row
 
@@ -73,8 +73,8 @@ def find_overnight_returns(returns: pd.DataFrame, from_prices: bool) -> list[str
         if len(rows) < _MIN_NIGHTS or not (first / second).median() > _OVERNIGHT_RATIO:
             return []
     return [
-        f"The rows are intraday, and {count_of(len(rows), 'row')} from {name_date(index[rows[0]])} "
-        "on include an overnight return. The models take every row for one period, so these pass "
-        "for shocks: leave out each day's first return"
+        f"The rows are intraday, and {format_count(len(rows), 'row')} from "
+        f"{format_date(index[rows[0]])} on include an overnight return. The models take every row "
+        "for one period, so these pass for shocks: leave out each day's first return"
         + variants(", as measures.intraday_returns does.", ", and give the rest as a file.")
     ]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mgarch_sim.common.errors import count_of, name_date, name_some
+from mgarch_sim.common.errors import format_count, format_date, format_names
 from mgarch_sim.common.messages import template
 
 Mask = NDArray[np.bool_]
@@ -53,7 +53,7 @@ def describe_zeros(returns: pd.Series) -> str:
     dates = runs.get_group(runs.size().idxmax()).index
     if len(dates) >= _SHORTEST_RUN:
         which = "its last" if dates[-1] == zero.index[-1] else "a run of"
-        span = f"from {name_date(dates[0])} to {name_date(dates[-1])}"
+        span = f"from {format_date(dates[0])} to {format_date(dates[-1])}"
         return f"{which} {len(dates):,} returns are 0, {span}"
     return f"{zero.mean():.0%} of its returns are 0" if zero.mean() >= _MANY_ZEROS else ""
 
@@ -70,11 +70,11 @@ def _filled_rows(returns: pd.DataFrame, zero: Mask, observed: Mask, start: int) 
     by_chance = np.exp(observed[start:] @ np.log(shares))[observed[start:].sum(axis=1) > 1].sum()
     if len(rows) < _BEYOND_CHANCE * by_chance:
         return []
-    assets = name_some(returns.columns[zero[rows].any(axis=0)])
+    assets = format_names(returns.columns[zero[rows].any(axis=0)])
     zero[all_zero] = observed[all_zero] = False
     return [
-        f"Every return of {assets} is zero on {count_of(len(rows), 'row')} "
-        f"({name_some(map(name_date, returns.index[rows]), 3)}), as when prices are filled "
+        f"Every return of {assets} is zero on {format_count(len(rows), 'row')} "
+        f"({format_names(map(format_date, returns.index[rows]), 3)}), as when prices are filled "
         "forward over weekends or holidays. Such rows understate the risk of a trading day: "
         "remove them."
     ]
@@ -98,7 +98,7 @@ def _filled_weekdays(returns: pd.DataFrame, zero: Mask, observed: Mask, start: i
         cells[:, columns] &= ~closed[weekdays]
     days = [calendar.day_name[day] + "s" for day in range(7) if closed[day].any()]
     return [
-        f"The returns of {name_some(returns.columns[columns[closed.any(axis=0)]])} are zero on "
+        f"The returns of {format_names(returns.columns[columns[closed.any(axis=0)]])} are zero on "
         f"{' and '.join(days)}, as when prices are filled forward over days without trading. That "
         "understates risk and correlation: take returns between the dates on which all assets "
         + template("trade. With those prices left empty in a file, {calendar:shared} does so.")
@@ -126,12 +126,12 @@ def _stale_prices(returns: pd.DataFrame, zero: Mask, observed: Mask, start: int)
     for run in found[np.lexsort((-lengths[found], ~is_last[found]))]:
         first, last, column = rows[starts[run]], rows[ends[run]], asset[run]
         zero[first : last + 1, column] = observed[first : last + 1, column] = False
-        since = name_date(returns.index[first])
+        since = format_date(returns.index[first])
         span = f"since {since}" if is_last[run] else f"from {since}"
         more = " or more" if start == _CONTEXT_ROWS and first == 0 else ""
         worst.setdefault(column, f"{returns.columns[column]} ({lengths[run]:,}{more} {span})")
     return [
-        f"Zero returns come in a long run for {name_some(worst.values())}. A stale, halted or "
+        f"Zero returns come in a long run for {format_names(worst.values())}. A stale, halted or "
         "pegged price makes an asset look safer than it is: mark those values as missing, or "
         "leave the asset out."
     ]
@@ -145,7 +145,7 @@ def _coarse_prices(returns: pd.DataFrame, zero: Mask, observed: Mask, start: int
     if not len(columns):
         return []
     columns = columns[np.argsort(-shares[columns], kind="stable")]
-    assets = name_some(f"{returns.columns[column]} ({shares[column]:.0%})" for column in columns)
+    assets = format_names(f"{returns.columns[column]} ({shares[column]:.0%})" for column in columns)
     return [
         f"Many returns are exactly zero for {assets}, as when a price moves in coarse ticks or "
         "seldom trades. Tail risk and correlation then come out wrong: take returns over longer "

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import name_date
+from mgarch_sim.common.errors import format_date
 from mgarch_sim.plotting import canvas
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def _label_point(
 ) -> None:
     """Write a row's label so that it ends at `end`, and join it to its point."""
     ax.annotate(
-        name_date(label),
+        format_date(label),
         point,
         xytext=end,
         textcoords=units,

@@ -11,7 +11,7 @@ from mgarch_sim.plotting import canvas, series
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PAIRS, _MOST_PANELS = 6, 32
+_MAX_PAIRS, _MAX_PANELS = 6, 32
 
 
 def groups(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
@@ -23,13 +23,13 @@ def groups(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     within = {f"Within {one}": path for (one, two), path in table.items() if one == two}
     apart = table.loc[:, [one != two for one, two in table]]
     between = {f"{one} with {two}": path for (one, two), path in apart.items()}
-    if len(between) > _MOST_PAIRS:
+    if len(between) > _MAX_PAIRS:
         between = {f"Mean of {len(between)} pairs of groups": apart.mean(axis=1)}
     title = "Mean correlation within and between groups"
     ax = series.lines(within | between, ax, title, "Correlation", width=0.8)
     lines = ax.lines[-len(within) - len(between) :]
     # The colours start again after ten lines.
-    for line in lines[series.MOST_LINES : len(within)]:
+    for line in lines[series.MAX_LINES : len(within)]:
         line.set(linestyle=":")
     for line in lines[len(within) :]:
         line.set(linestyle="--", color="black" if len(between) == 1 else line.get_color())
@@ -50,7 +50,7 @@ def group_panels(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     rows, columns = _grid(len(names))
     ax = canvas.axes(ax, panels_size(table))
     ax.set_axis_off()
-    for number, name in enumerate(names[:_MOST_PANELS]):
+    for number, name in enumerate(names[:_MAX_PANELS]):
         row, column = divmod(number, columns)
         box = (column / columns, 1 - (row + 0.85) / rows, 0.95 / columns, 0.7 / rows)
         panel = ax.inset_axes(box, sharey=ax.child_axes[0] if number else None)
@@ -64,7 +64,7 @@ def group_panels(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
         panel.xaxis.get_offset_text().set_fontsize(7)
         panel.margins(x=0.01)
         panel.grid(alpha=0.3)
-    shown = f", first {_MOST_PANELS} of {len(names)}" if len(names) > _MOST_PANELS else ""
+    shown = f", first {_MAX_PANELS} of {len(names)}" if len(names) > _MAX_PANELS else ""
     ax.set_title(f"Correlation within each group (blue) and with the others (grey){shown}")
     return ax
 
@@ -94,5 +94,5 @@ def _names(table: pd.DataFrame) -> list[object]:
 
 
 def _grid(count: int) -> tuple[int, int]:
-    rows = math.ceil(min(count, _MOST_PANELS) / 4)
-    return rows, math.ceil(min(count, _MOST_PANELS) / rows)
+    rows = math.ceil(min(count, _MAX_PANELS) / 4)
+    return rows, math.ceil(min(count, _MAX_PANELS) / rows)

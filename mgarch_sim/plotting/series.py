@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import check_count, name_date
+from mgarch_sim.common.errors import check_count, format_date
 from mgarch_sim.plotting import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_LINES = 10
+MAX_LINES = 10
 
 
 def lines(
@@ -69,7 +69,7 @@ def forecast(
 
 
 def forecast_title(past: pd.Series, assets: Sequence[Any]) -> str:
-    return f"{index_title(assets)}: forecast from {name_date(past.index[-1])}"
+    return f"{index_title(assets)}: forecast from {format_date(past.index[-1])}"
 
 
 def future_dates(dates: pd.Index, steps: pd.Index) -> pd.Index:
@@ -81,7 +81,7 @@ def future_dates(dates: pd.Index, steps: pd.Index) -> pd.Index:
 
 def lines_and_range(table: pd.DataFrame) -> tuple[dict[Any, pd.Series], pd.DataFrame | None]:
     """Each column or, past ten, their median, and the `lower` and `upper` of the middle 80%."""
-    if table.shape[1] <= MOST_LINES:
+    if table.shape[1] <= MAX_LINES:
         return dict(table.items()), None
     # `nanquantile` would loop over the rows in Python. Sorting puts NaN last.
     last = np.maximum(table.notna().to_numpy().sum(axis=1) - 1, 0)

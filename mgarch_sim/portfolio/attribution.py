@@ -11,8 +11,8 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     MgarchWarning,
-    name_date,
-    name_some,
+    format_date,
+    format_names,
     warn,
 )
 from mgarch_sim.common.messages import call, option
@@ -124,7 +124,7 @@ def stress(
         _warn_unless_elliptical(engine, "The returns of the assets without a shock")
         if is_past:
             warn(
-                f"{name_some(engine.assets[inferred])} had no return on some of those days, and "
+                f"{format_names(engine.assets[inferred])} had no return on some of those days, and "
                 "takes its conditional mean given the others there.",
                 DataWarning,
             )
@@ -156,8 +156,8 @@ def _read_shocks(engine: Engine, day: Moments, shocks: Any) -> Array:
     names = pd.Index([name for name, _ in shocks.items()], tupleize_cols=False)
     if unknown := [name for name in names if name not in engine.assets]:
         raise DataError(
-            _SHOCKS + f" names {name_some(unknown)}, but the assets are "
-            f"{name_some(engine.assets, 12)}. Correct those names, or fit a model that has them."
+            _SHOCKS + f" names {format_names(unknown)}, but the assets are "
+            f"{format_names(engine.assets, 12)}. Correct those names, or fit a model that has them."
         )
     values = pd.to_numeric(pd.Series([value for _, value in shocks.items()]), errors="coerce")
     if names.empty or names.has_duplicates or not np.isfinite(values).all():
@@ -166,8 +166,9 @@ def _read_shocks(engine: Engine, day: Moments, shocks: Any) -> Array:
     row[0, [engine.assets.get_loc(name) for name in names]] = values
     if (absent := np.isfinite(row[0]) & np.isnan(day.volatility[0])).any():
         raise DataError(
-            f"{name_some(engine.assets[absent])} has no return on {name_date(engine.index[-1])}, "
-            "so the model has no covariances for it. Shock assets that still trade."
+            f"{format_names(engine.assets[absent])} has no return on "
+            f"{format_date(engine.index[-1])}, so the model has no covariances for it. Shock "
+            "assets that still trade."
         )
     return row
 
@@ -191,7 +192,7 @@ def _past_returns(engine: Engine, period: Any) -> Array:
     except (KeyError, pd.errors.InvalidIndexError):
         raise DataError(
             _SHOCKS + f" must give returns by asset, or a date or period within the sample, which "
-            f"runs from {name_date(dates[0])} to {name_date(dates[-1])}; got {period!r}."
+            f"runs from {format_date(dates[0])} to {format_date(dates[-1])}; got {period!r}."
         ) from None
     return returns.to_numpy()[rows]
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, count_of
+from mgarch_sim.common.errors import DataError, format_count
 from mgarch_sim.engine.moments import Moments, pair_path, weighted_total
 from mgarch_sim.model.labels import locate_pair
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.panel.checks import MINIMUM_ROWS
-from mgarch_sim.portfolio.misfit import (
+from mgarch_sim.portfolio.misspecification import (
     VolatilityCheck,
     closest_pair,
     pair_check,
@@ -30,7 +30,7 @@ def minimum_variance_weights(source: Source) -> pd.DataFrame:
     """
     periods, engine = periods_of(source), engine_of(source)
     # Equicorrelation fits the most correlated pair worst, so check that pair.
-    pair = closest_pair(engine) if engine.pools_pairs else (None, None)
+    pair = closest_pair(engine) if engine.is_block_equicorrelated else (None, None)
     check = pair_check(engine, pair, "the minimum-variance portfolio")
     values = collect(periods, minimum_variance_rows, lambda _, weights: weights, check)
     return pd.DataFrame(values, periods.index, periods.assets)
@@ -87,7 +87,7 @@ def hedging_effectiveness(fit: FitResult, asset: Hashable, hedge: Hashable) -> p
     days = ~np.isnan(ratios)
     if days.sum() < MINIMUM_ROWS:
         raise DataError(
-            f"{asset} and {hedge} share {count_of(days.sum(), 'day')}; the minimum is "
+            f"{asset} and {hedge} share {format_count(days.sum(), 'day')}; the minimum is "
             f"{MINIMUM_ROWS}. Choose a hedge that trades on the same days."
         )
     own, other = engine.returns[:, list(locate_pair(engine.assets, asset, hedge))][days].T

@@ -10,16 +10,16 @@ import math
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, count_of
+from mgarch_sim.common.errors import DataError, format_count
 from mgarch_sim.common.messages import option
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.portfolio.misfit import VolatilityCheck
+from mgarch_sim.portfolio.misspecification import VolatilityCheck
 from mgarch_sim.portfolio.scenarios import empirical_var_and_es
 from mgarch_sim.portfolio.weights import block_weights
 
-FEWEST_DAYS, MOST_DAYS = 250, 2500
+MIN_DAYS, MAX_DAYS = 250, 2500
 # The expected number of exceedances in 250 days at 1%.
-_FEWEST_IN_TAIL = 2.5
+_MIN_IN_TAIL = 2.5
 
 
 def portfolio_residuals(engine: Engine, weights: Array | None) -> Array:
@@ -32,7 +32,7 @@ def portfolio_residuals(engine: Engine, weights: Array | None) -> Array:
 def tail_factors(residuals: Array, days: Array, tail: float) -> Array:
     """The standardized VaR and expected shortfall on each of `days`, as two columns.
 
-    Each uses the last `MOST_DAYS` residuals before its day, and is NaN while there are too few.
+    Each uses the last `MAX_DAYS` residuals before its day, and is NaN while there are too few.
     """
     known = np.flatnonzero(np.isfinite(residuals))
     losses, needed = -residuals[known], days_needed(tail)
@@ -40,22 +40,23 @@ def tail_factors(residuals: Array, days: Array, tail: float) -> Array:
     factors = np.full((len(counts), 2), np.nan)
     for row in np.flatnonzero(counts >= needed):
         factors[row] = empirical_var_and_es(
-            losses[max(0, counts[row] - MOST_DAYS) : counts[row]], tail
+            losses[max(0, counts[row] - MAX_DAYS) : counts[row]], tail
         )
     return factors[rows]
 
 
 def days_needed(tail: float) -> int:
-    return max(FEWEST_DAYS, math.ceil(_FEWEST_IN_TAIL / tail))
+    return max(MIN_DAYS, math.ceil(_MIN_IN_TAIL / tail))
 
 
 def check_history(tail: float, days: int) -> None:
     """Refuse a tail probability that is too small to estimate from this many residuals."""
-    days = min(days, MOST_DAYS)
-    if days_needed(tail) > max(days, FEWEST_DAYS):
-        smallest_tail = _FEWEST_IN_TAIL / max(days, FEWEST_DAYS)
+    days = min(days, MAX_DAYS)
+    if days_needed(tail) > max(days, MIN_DAYS):
+        smallest_tail = _MIN_IN_TAIL / max(days, MIN_DAYS)
         raise DataError(
-            option("tail", tail) + f" is too small for {count_of(days, 'day')} of history, which "
+            option("tail", tail)
+            + f" is too small for {format_count(days, 'day')} of history, which "
             f"support a tail probability of {smallest_tail:.2g} at least. Raise it, or use the "
             "fitted distribution."
         )
@@ -63,7 +64,7 @@ def check_history(tail: float, days: int) -> None:
 
 def short_history_message(residuals: Array) -> str:
     return (
-        f"Historical simulation needs {FEWEST_DAYS} earlier days on which every asset that is held "
+        f"Historical simulation needs {MIN_DAYS} earlier days on which every asset that is held "
         f"has a return, and the sample has {np.isfinite(residuals).sum()}. Give more rows, leave "
         "the newest assets out of the weights, or use the fitted distribution."
     )

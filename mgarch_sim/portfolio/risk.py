@@ -25,7 +25,7 @@ from mgarch_sim.portfolio.historical import (
     short_history_message,
     tail_factors,
 )
-from mgarch_sim.portfolio.misfit import VolatilityCheck, pair_check
+from mgarch_sim.portfolio.misspecification import VolatilityCheck, pair_check
 from mgarch_sim.portfolio.money import compare_with_money, money_loss, resolve_units
 from mgarch_sim.portfolio.scenarios import (
     count_paths,

@@ -15,8 +15,8 @@ from mgarch_sim.engine.simulation import scenario_batches
 from mgarch_sim.portfolio.money import money_loss
 
 _DEFAULT_PATHS, _NUMBERS_PER_STEP = (5_000, 100_000), 2**23
-_FEWEST_IN_TAIL = 20
-_MOST_PATHS, _MOST_RETURNS = 10**7, 2 * 10**9
+_MIN_IN_TAIL = 20
+_MAX_PATHS, _MAX_RETURNS = 10**7, 2 * 10**9
 
 
 def default_paths(engine: Engine) -> int:
@@ -25,20 +25,20 @@ def default_paths(engine: Engine) -> int:
 
 def count_paths(paths: int | None, default: int, tail: float, horizon: int, assets: int) -> int:
     """The number of paths: enough to estimate the tail, and within the limits on work."""
-    if tail < _FEWEST_IN_TAIL / _MOST_PATHS:
+    if tail < _MIN_IN_TAIL / _MAX_PATHS:
         raise DataError(
-            option("tail", tail) + f" is too small to simulate: it takes {_FEWEST_IN_TAIL} paths "
-            f"beyond the value at risk, of at most {_MOST_PATHS:,}. The limit is "
-            f"{_FEWEST_IN_TAIL / _MOST_PATHS:g}."
+            option("tail", tail) + f" is too small to simulate: it takes {_MIN_IN_TAIL} paths "
+            f"beyond the value at risk, of at most {_MAX_PATHS:,}. The limit is "
+            f"{_MIN_IN_TAIL / _MAX_PATHS:g}."
         )
-    fewest = math.ceil(_FEWEST_IN_TAIL / tail)
+    fewest = math.ceil(_MIN_IN_TAIL / tail)
     paths = max(fewest, default) if paths is None else paths
     subject = "With " + option("tail", tail) + ", " + option("paths")
-    check_count(subject, paths, minimum=fewest, maximum=_MOST_PATHS)
-    if (returns := int(paths) * int(horizon) * assets) > _MOST_RETURNS:
+    check_count(subject, paths, minimum=fewest, maximum=_MAX_PATHS)
+    if (returns := int(paths) * int(horizon) * assets) > _MAX_RETURNS:
         raise DataError(
             f"{paths:,} paths of {horizon:,} steps make {returns:,} returns, and the limit is "
-            f"{_MOST_RETURNS:,}. Lower " + option("horizon") + " or " + option("paths") + "."
+            f"{_MAX_RETURNS:,}. Lower " + option("horizon") + " or " + option("paths") + "."
         )
     return paths
 

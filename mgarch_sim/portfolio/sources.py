@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.common.errors import DataError, format_date, format_names
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
-from mgarch_sim.portfolio.misfit import VolatilityCheck
+from mgarch_sim.portfolio.misspecification import VolatilityCheck
 from mgarch_sim.portfolio.weights import (
     Periods,
     block_weights,
@@ -75,8 +75,9 @@ def current_day(source: Source, weights: Any) -> tuple[Moments, Array]:
         raise DataError(stopped)
     if (absent := (positions[0] != 0) & np.isnan(day.volatility[0])).any():
         raise DataError(
-            f"{name_some(engine.assets[absent])} has no return on {name_date(engine.index[-1])}, "
-            "the last day. Pass the model's forecast for the next one."
+            f"{format_names(engine.assets[absent])} has no return on "
+            f"{format_date(engine.index[-1])}, the last day. Pass the model's forecast for the "
+            "next one."
         )
     VolatilityCheck(engine).check_day(day, positions)
     return day, positions

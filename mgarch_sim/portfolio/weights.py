@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
 from mgarch_sim.common.messages import option, variants
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
@@ -94,18 +94,19 @@ def stopped_assets_message(weights: Array, engine: Engine) -> str:
     if not len(stopped := engine.assets[weights.any(axis=0) & ~engine.active]):
         return ""
     return (
-        f"{name_some(stopped)} has no recent return, so it has stopped trading and there is no "
+        f"{format_names(stopped)} has no recent return, so it has stopped trading and there is no "
         "forecast of it. Leave it out of the weights."
     )
 
 
 def _check_names(names: pd.Index, assets: pd.Index) -> None:
     if names.has_duplicates:
-        twice = name_some(names[names.duplicated()].unique())
+        twice = format_names(names[names.duplicated()].unique())
         raise DataError(_WEIGHTS + f" names {twice} more than once. Add up its weights first.")
     if unknown := [name for name in names if name not in assets]:
         raise DataError(
-            _WEIGHTS + f" names {name_some(unknown)}, but the assets are {name_some(assets, 12)}. "
+            _WEIGHTS
+            + f" names {format_names(unknown)}, but the assets are {format_names(assets, 12)}. "
             "Correct those names, or leave them out."
         )
 
@@ -114,8 +115,8 @@ def _by_date(frame: pd.DataFrame, assets: pd.Index, dates: pd.Index) -> Array:
     _check_names(frame.columns, assets)
     if len(absent := dates[~dates.isin(frame.index)]):
         raise DataError(
-            _WEIGHTS + f" has no row for {count_of(len(absent), 'day')}, the first being "
-            f"{name_date(absent[0])}. Give a row for every day; to hold each row until the next, "
+            _WEIGHTS + f" has no row for {format_count(len(absent), 'day')}, the first being "
+            f"{format_date(absent[0])}. Give a row for every day; to hold each row until the next, "
             "use " + variants('weights.reindex(dates, method="ffill")', _HOLD) + "."
         )
     values = frame.reindex(dates).reindex(columns=assets, fill_value=0.0).to_numpy()
@@ -123,7 +124,7 @@ def _by_date(frame: pd.DataFrame, assets: pd.Index, dates: pd.Index) -> Array:
         row, column = np.argwhere(np.isnan(values))[0]
         raise DataError(
             _WEIGHTS
-            + f" has no value for {assets[column]} on {name_date(dates[row])}. Write 0 for "
+            + f" has no value for {assets[column]} on {format_date(dates[row])}. Write 0 for "
             "an asset that is not held."
         )
     return values
@@ -147,7 +148,7 @@ def _by_step(frame: pd.DataFrame, forecaster: Forecaster) -> pd.DataFrame:
     if rows.empty or (starts[0] > 1 and len(rows) < len(frame)):
         raise DataError(
             _WEIGHTS
-            + f" has no row for {name_date(dates[-1])}, where the forecast starts, or for the "
+            + f" has no row for {format_date(dates[-1])}, where the forecast starts, or for the "
             "next day. Add one, or "
             + variants("give one set of weights", "hold the last with " + _HOLD)
             + "."

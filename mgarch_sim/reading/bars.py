@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.panel.frames import as_frame
 from mgarch_sim.reading.columns.contents import MAX_COLUMNS, MAX_ROWS, MIN_ROWS, TableContext
@@ -62,7 +62,7 @@ def split_bars(bars: Any) -> dict[Any, pd.DataFrame]:
     lengths = {len(table) for table in tables.values() if isinstance(table, np.ndarray)}
     if len(lengths) > 1:
         raise DataError(
-            f"The arrays of bars have different lengths ({name_some(sorted(lengths))}). Pass "
+            f"The arrays of bars have different lengths ({format_names(sorted(lengths))}). Pass "
             "equal lengths, or frames indexed by date."
         )
     frames, kinds = {}, {}
@@ -90,7 +90,7 @@ def find_close(columns: list[Column], context: TableContext) -> Column | None:
     if not bars:
         if enclosed := _price_within_range(logs, is_above):
             context.log.warnings.append(
-                f"The columns {name_some(columns[at].heading for at in enclosed)} behave like a "
+                f"The columns {format_names(columns[at].heading for at in enclosed)} behave like a "
                 "price between its high and its low. "
                 + template("If they are not assets, name the close with {price_field}.")
             )
@@ -101,7 +101,7 @@ def find_close(columns: list[Column], context: TableContext) -> Column | None:
         if (other.open, other.high, other.low) == (bar.close, bar.high, bar.low):
             bar = replace(bar, close=other.close)
     members = {bar.open, bar.close, bar.high, bar.low}
-    names = name_some(columns[at].heading for at in sorted(members))
+    names = format_names(columns[at].heading for at in sorted(members))
     remedy = template("Name the close with {price_field}, or list assets with {assets}.")
     if bar.overnight > _LARGEST_OVERNIGHT:
         raise DataError(
@@ -132,7 +132,8 @@ def find_close(columns: list[Column], context: TableContext) -> Column | None:
         alternatives += [columns[at].heading for at in inside if at not in members]
     if alternatives:
         context.log.warnings.append(
-            f"Took {close.heading} as the close, but it could also be {name_some(alternatives)}. "
+            f"Took {close.heading} as the close, but it could also be "
+            f"{format_names(alternatives)}. "
             + template(
                 "For another, such as an adjusted close, pass {price_field}.",
                 price_field=alternatives[0],
@@ -195,8 +196,8 @@ def _one_asset(table: Any) -> pd.DataFrame:
     fields = _bar_fields(table.columns)
     if faulty := [field for field in FIELDS if fields.count(field) != 1]:
         raise DataError(
-            f"There must be one column each named {name_some(faulty)}; the columns are "
-            f"{name_some(table.columns, 8)}. Pass bars, not closes or returns, or rename them."
+            f"There must be one column each named {format_names(faulty)}; the columns are "
+            f"{format_names(table.columns, 8)}. Pass bars, not closes or returns, or rename them."
         )
     return as_frame(table.iloc[:, list(map(fields.index, FIELDS))].set_axis(FIELDS, axis=1))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.reading.frequency import changes_across_gaps
 from mgarch_sim.reading.guessing import guess_input, guess_units, warn_of_yields
@@ -76,7 +76,7 @@ def _convert(
         coded = values.isin(_LOSS_CODES).to_numpy()
         if coded.any() and options.missing_codes is None:
             values = values.mask(coded)
-            log.notes.append(f"Took {count_of(coded.sum(), 'code')} such as -66 as missing.")
+            log.notes.append(f"Took {format_count(coded.sum(), 'code')} such as -66 as missing.")
         remedy = template("A total loss has no logarithm. Correct the value, or check {units}.")
         _check_above(values, -1, "simple return", remedy)
         log.notes.append("Converted each simple return r to log(1 + r).")
@@ -86,7 +86,7 @@ def _convert(
         log.warnings.append(
             "Returns were taken as log returns, though percentages are often simple ones, and at "
             f"{largest.max():.0%} ({largest.idxmax()} on "
-            f"{name_date(values[largest.idxmax()].abs().idxmax())}) the two differ. "
+            f"{format_date(values[largest.idxmax()].abs().idxmax())}) the two differ. "
             + template("Pass {input:simple-returns} or {input:returns}.")
         )
     log.notes.append(template("Taken as log returns; {input:simple-returns} converts simple ones."))
@@ -97,9 +97,9 @@ def _drop_blank_rows(values: pd.DataFrame, log: ReadLog) -> pd.DataFrame:
     blank = values.isna().all(axis=1).to_numpy()
     if not blank.any():
         return values
-    dates = name_some(map(name_date, values.index[blank]), 3)
+    dates = format_names(map(format_date, values.index[blank]), 3)
     log.notes.append(
-        f"Dropped {count_of(blank.sum(), 'row')} on which no asset has a value: {dates}."
+        f"Dropped {format_count(blank.sum(), 'row')} on which no asset has a value: {dates}."
     )
     return values.loc[~blank]
 
@@ -123,8 +123,8 @@ def _without_quote_signs(values: pd.DataFrame, table: FileTable, log: ReadLog) -
     if not is_systematic or is_smooth.to_numpy()[flips].mean() < 0.9:
         return values
     log.warnings.append(
-        f"Dropped the minus sign of {count_of((signed < 0).sum().sum(), 'price')} of "
-        f"{name_some(signed.columns)}: it seems to mark a quote on a day without trades. "
+        f"Dropped the minus sign of {format_count((signed < 0).sum().sum(), 'price')} of "
+        f"{format_names(signed.columns)}: it seems to mark a quote on a day without trades. "
         + template("If the values are really negative, pass {input:levels}.")
     )
     return values.abs()
@@ -136,7 +136,7 @@ def _check_above(values: pd.DataFrame, floor: float, noun: str, remedy: str) -> 
         row, column = np.unravel_index(low.argmax(), low.shape)
         raise DataError(
             f"{values.columns[column]} has the {noun} {values.iat[row, column]:g} on "
-            f"{name_date(values.index[row])}. " + remedy
+            f"{format_date(values.index[row])}. " + remedy
         )
 
 
@@ -149,8 +149,8 @@ def _in_decimals(
         units = "percent"
     elif signed.any() and units is None:
         raise DataError(
-            f"The values of {name_some(values.columns[signed])} have percent signs and those of "
-            f"{name_some(values.columns[~signed])} do not. "
+            f"The values of {format_names(values.columns[signed])} have percent signs and those of "
+            f"{format_names(values.columns[~signed])} do not. "
             + template(
                 "Say what the latter are in with {units:percent} or {units:decimal}, or select "
                 "columns with {assets}."
@@ -180,21 +180,21 @@ def _difference(levels: pd.DataFrame, options: ReadOptions, log: ReadLog) -> pd.
     if lost.any():
         worst = lost[lost > 0].sort_values(ascending=False, kind="stable")
         log.notes.append(
-            f"Left {count_of(lost.sum(), 'return')} missing across gaps in an asset's own values, "
-            "where the period is longer than the others': "
-            f"{name_some(f'{asset} {count}' for asset, count in worst.items())}."
+            f"Left {format_count(lost.sum(), 'return')} missing across gaps in an asset's own "
+            "values, where the period is longer than the others': "
+            f"{format_names(f'{asset} {count}' for asset, count in worst.items())}."
         )
     affected = lost.index[(lost > _LARGE_LOSS * possible) & (lost > 2) & (lost < possible)]
     if len(affected):
         log.warnings.append(
-            f"Over {_LARGE_LOSS:.0%} of the returns of {name_some(affected)} cross gaps and are "
+            f"Over {_LARGE_LOSS:.0%} of the returns of {format_names(affected)} cross gaps and are "
             "missing. " + template("If the assets' calendars differ, pass {calendar:shared}.")
         )
     if options.keep_empty:
         return changes
     if len(without_returns := changes.columns[counts == 0]):
         log.warnings.append(
-            f"Left out {name_some(without_returns)}: no values on two rows in a row. "
+            f"Left out {format_names(without_returns)}: no values on two rows in a row. "
             + template("If their spacing is wider, as weekly beside daily, pass {calendar:shared}.")
         )
         return changes.drop(columns=without_returns)

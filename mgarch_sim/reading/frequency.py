@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, name_date
+from mgarch_sim.common.errors import DataError, format_date
 from mgarch_sim.common.messages import option
 from mgarch_sim.reading.options import ReadLog
 
@@ -31,7 +31,7 @@ def sum_by_period(
     finished = pd.period_range(periods[0], periods[-1] - int(not is_finished))
     if finished.empty:
         raise DataError(
-            f"The returns end on {name_date(returns.index[-1])}, and no {noun} is finished. "
+            f"The returns end on {format_date(returns.index[-1])}, and no {noun} is finished. "
             f"Give the rows up to the {noun}'s end."
         )
     sums = returns.groupby(periods).sum(min_count=1).reindex(finished)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.panel.spacing import trading_days_per_row
 from mgarch_sim.reading import vocabulary
@@ -42,8 +42,8 @@ def guess_input(table: FileTable, log: ReadLog) -> str:
         return "returns"
     if table.percent:
         raise DataError(
-            f"The values of {name_some(sorted(table.percent))} are percentages, but do not behave "
-            "like returns. "
+            f"The values of {format_names(sorted(table.percent))} are percentages, but do not "
+            "behave like returns. "
             + template(
                 "For series such as yields pass {input:levels}, which takes plain differences; for "
                 "returns pass {input:returns}."
@@ -63,13 +63,14 @@ def guess_input(table: FileTable, log: ReadLog) -> str:
     erratic = statistics["move"] > _LARGEST_USUAL_PRICE_MOVE
     if erratic.mean() > 0.5:
         raise DataError(
-            f"The values of {name_some(values.columns[erratic])} are positive like prices but jump "
-            "about like returns. "
+            f"The values of {format_names(values.columns[erratic])} are positive like prices but "
+            "jump about like returns. "
             + template("Pass {input:prices}, {input:returns} or {input:levels}.")
         )
     if erratic.any():
         log.warnings.append(
-            f"The values of {name_some(values.columns[erratic])} jump about too much for prices. "
+            f"The values of {format_names(values.columns[erratic])} jump about too much for "
+            "prices. "
             + template("If they are something else, list the columns to keep with {assets}.")
         )
     return "prices"
@@ -82,7 +83,7 @@ def warn_of_yields(table: FileTable, log: ReadLog) -> None:
     named = table.values[suspects]
     if len(yields := named.columns[named.median() < _LARGEST_YIELD]):
         log.warnings.append(
-            f"Read {name_some(yields)} as prices, though the headings suggest yields or rates. "
+            f"Read {format_names(yields)} as prices, though the headings suggest yields or rates. "
             + template("For plain differences pass {input:levels}, or confirm with {input:prices}.")
         )
 
@@ -128,8 +129,8 @@ def _check_one_scale(values: pd.DataFrame, sizes: pd.Series, decimal: pd.Series)
         )
         if len(larger) and (sizes.index[at + 1] in larger or same_sign.any() or is_named):
             raise DataError(
-                f"The returns of {name_some(small.difference(larger, sort=False))} look like "
-                f"decimals, and those of {name_some(larger)} like percent. "
+                f"The returns of {format_names(small.difference(larger, sort=False))} look like "
+                f"decimals, and those of {format_names(larger)} like percent. "
                 + template(
                     "Keep one kind with {assets} or, if all are alike, pass {units:percent} or "
                     "{units:decimal}."
@@ -178,8 +179,8 @@ def _check_all_returns(
     prices |= statistics.index.isin(table.prices)
     if prices.any():
         raise DataError(
-            f"The values of {name_some(statistics.index[prices])} look like prices, and those of "
-            f"{name_some(statistics.index[like_returns])} like returns. "
+            f"The values of {format_names(statistics.index[prices])} look like prices, and those "
+            f"of {format_names(statistics.index[like_returns])} like returns. "
             + template(
                 "Keep one kind with {assets}, or pass {input:prices}, {input:returns} or "
                 "{input:levels}."
@@ -190,7 +191,7 @@ def _check_all_returns(
     )
     if unlike_returns.any():
         log.warnings.append(
-            f"Read {name_some(statistics.index[unlike_returns])} as returns like the other "
+            f"Read {format_names(statistics.index[unlike_returns])} as returns like the other "
             "columns, though the values move slowly or are seldom negative. "
             + template("{assets} selects columns.")
         )

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
 from mgarch_sim.common.messages import join, template
 from mgarch_sim.reading import limits
 from mgarch_sim.reading.files.formats import read_grids
@@ -51,16 +51,16 @@ def read_joined(
         _check_repeated_assets(tables, labels, log)
         log.notes.append(f"Joined {len(tables):,} tables on their dates.")
     found = {asset for table in tables for asset in table.values.columns}
-    with naming_file(name_some(paths, 3), log):
+    with naming_file(format_names(paths, 3), log):
         if unknown := [asset for asset in options.assets or () if asset not in found]:
             raise DataError(
-                f"There is no asset {name_some(unknown)} among {name_some(available, 20)}. "
+                f"There is no asset {format_names(unknown)} among {format_names(available, 20)}. "
                 + template("Check {assets}.")
             )
         if len({table.return_format for table in tables}) > 1:
             checked = [asset for table in tables if table.return_format for asset in table.values]
             raise DataError(
-                f"The prices of {name_some(checked)} lack dividends or splits that the returns "
+                f"The prices of {format_names(checked)} lack dividends or splits that the returns "
                 "beside them have, and the other files differ in this. "
                 + template("Name one field for all with {price_field}.")
             )
@@ -124,7 +124,7 @@ def _name_continued_series(
             name = re.sub(r"[\W_]*(19|20)?\d?$|[\W_]+(19|20)\d\d[\W\d_]*$", "", prefix) or fallback
             if not all(re.search(r"(19|20)\d\d", stems[at]) for at in group):
                 log.warnings.append(
-                    f"Read {name_some(stems[at] for at in group)} as one series, {name}, since "
+                    f"Read {format_names(stems[at] for at in group)} as one series, {name}, since "
                     "their dates follow one another. "
                     + template("If they are different assets, list them in {assets}.")
                 )
@@ -173,15 +173,15 @@ def _check_repeated_assets(tables: list[FileTable], labels: list[str], log: Read
             )
     if repeated:
         log.notes.append(
-            f"The tables of {name_some(repeated)} follow one another in time, and were read as "
+            f"The tables of {format_names(repeated)} follow one another in time, and were read as "
             f"one series{' each' * (len(repeated) > 1)}."
         )
 
 
 def _extent(table: FileTable) -> str:
     rows, columns = table.values.shape
-    first, last = (name_date(table.values.index[end]) for end in (0, -1))
-    return f"{count_of(columns, 'asset')} on {count_of(rows, 'row')}, {first} to {last}."
+    first, last = (format_date(table.values.index[end]) for end in (0, -1))
+    return f"{format_count(columns, 'asset')} on {format_count(rows, 'row')}, {first} to {last}."
 
 
 def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -209,10 +209,10 @@ def _drop_empty_assets(values: pd.DataFrame, options: ReadOptions, log: ReadLog)
         return values
     if options.assets is not None or len(empty) == values.shape[1]:
         raise DataError(
-            f"Every value of {name_some(empty)} is missing. "
+            f"Every value of {format_names(empty)} is missing. "
             + template("Check the export, or choose other columns with {assets} or {price_field}.")
         )
     log.warnings.append(
-        f"Left out {count_of(len(empty), 'asset')} with no values: {name_some(empty, 12)}."
+        f"Left out {format_count(len(empty), 'asset')} with no values: {format_names(empty, 12)}."
     )
     return values.drop(columns=empty)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.reading import vocabulary
 from mgarch_sim.reading.dates import UNIX_TIME, is_date, not_a_date
@@ -224,7 +224,7 @@ def _body(
             skipped.append(grid.lines[row])
     if skipped:
         log.notes.append(
-            f"Skipped notes or totals on line{'s' * (len(skipped) > 1)} {name_some(skipped)}."
+            f"Skipped notes or totals on line{'s' * (len(skipped) > 1)} {format_names(skipped)}."
         )
     return start + np.flatnonzero(is_data[start:end])
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.reading.grid import (
     Floats,
@@ -130,7 +130,7 @@ def parse_numbers(
     if coded.any():
         found = " or ".join(f"{code:g}" for code in np.unique(values[coded]))
         log.notes.append(
-            f"Took {count_of(coded.sum(), 'cell')} holding {found} as missing; "
+            f"Took {format_count(coded.sum(), 'cell')} holding {found} as missing; "
             + template("{missing_codes} sets such codes.")
         )
         values = np.where(coded, np.nan, values)
@@ -142,8 +142,8 @@ def _letter_codes(cells: Texts, locate: Callable[[int], str], log: ReadLog) -> M
     if coded.any():
         letters = pc.unique(cells.filter(coded)).to_pylist()
         log.warnings.append(
-            f"Took {count_of(coded.sum(), 'cell')} holding only a letter ({name_some(letters)}) as "
-            f"missing, first for {locate(int(coded.argmax()))}. "
+            f"Took {format_count(coded.sum(), 'cell')} holding only a letter "
+            f"({format_names(letters)}) as missing, first for {locate(int(coded.argmax()))}. "
             + template("{missing_codes} sets such codes.")
         )
     return coded

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
-from mgarch_sim.common.errors import DataError, check_choice, check_count, invalid, name_some
+from mgarch_sim.common.errors import DataError, check_choice, check_count, format_names, invalid
 from mgarch_sim.common.messages import option
 
 INPUTS = ("prices", "returns", "simple-returns", "levels")
@@ -101,7 +101,7 @@ class ReadLog:
 
 def no_such_column(name: str, wanted: str, headings: Iterable[str]) -> DataError:
     """The error for an option that names a column which the table lacks."""
-    among = name_some(dict.fromkeys(headings), 12)
+    among = format_names(dict.fromkeys(headings), 12)
     return DataError(
         f"There is no column {wanted!r} among {among}. Check " + option(name, wanted) + "."
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
 from mgarch_sim.common.messages import join, option, template
 from mgarch_sim.reading.options import ReadLog, ReadOptions
 
@@ -22,11 +22,13 @@ def select_rows(
         raise DataError(
             "No value lies within "
             + join(" and ", (option(name, end) for name, end in ends.items() if end))
-            + f": the rows run from {name_date(values.index[0])} to {name_date(values.index[-1])}."
+            + f": the rows run from {format_date(values.index[0])} to "
+            f"{format_date(values.index[-1])}."
         )
     if not present.all() and not options.keep_empty:
         log.warnings.append(
-            f"Left out {name_some(values.columns[~present], 12)}: no values in the chosen period."
+            f"Left out {format_names(values.columns[~present], 12)}: no values in the chosen "
+            "period."
         )
         values, observed = values.loc[:, present], observed[:, present]
     keep = np.ones(len(values), dtype=bool)
@@ -58,13 +60,13 @@ def _row_label(index: pd.Index, options: ReadOptions, name: str) -> pd.Timestamp
 def _report_shared(assets: pd.Index, observed: np.ndarray, log: ReadLog) -> None:
     dated, shared = int(observed.any(axis=1).sum()), int(observed.all(axis=1).sum())
     counts = observed.sum(axis=0)
-    fewest = name_some(
+    fewest = format_names(
         f"{assets[at]} ({counts[at]:,})" for at in np.argsort(counts, kind="stable")[:3]
     )
     cause = f"The assets with the fewest are {fewest}; " + template("{assets} selects others.")
     if not shared:
         raise DataError("No date has a value of every asset. " + cause)
-    kept = f"Kept the {count_of(shared, 'date')} of {dated:,} that all assets have."
+    kept = f"Kept the {format_count(shared, 'date')} of {dated:,} that all assets have."
     # Fewer dates are expected, so warn only if the sample's time span shrinks by half.
     rows = np.flatnonzero(observed.all(axis=1))
     if dated > 20 and rows[-1] - rows[0] < _LARGE_LOSS * dated:

@@ -6,7 +6,14 @@ from datetime import date
 
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    format_count,
+    format_date,
+    format_names,
+    warn,
+)
 from mgarch_sim.common.messages import template
 from mgarch_sim.panel.frames import split_off_empty_days
 from mgarch_sim.panel.quality import inspect_panel
@@ -45,7 +52,7 @@ def read_panel(source: Source, options: ReadOptions | None = None) -> Reading:
     options = options or ReadOptions()
     paths, log = list_paths(source), ReadLog()
     table = read_joined(paths, options, log, for_returns=True)
-    with naming_file(name_some(paths, 3), log):
+    with naming_file(format_names(paths, 3), log):
         returns, kind, first_date = to_returns(table, options, log)
         returns, holidays = split_off_empty_days(returns)
         if returns.empty:
@@ -167,7 +174,7 @@ def read_table(source: Source, options: ReadOptions | None = None) -> pd.DataFra
             template("{frequency} sums returns, not values as they stand. Leave it out.")
         )
     table = read_joined(paths, options, log, for_returns=False)
-    with naming_file(name_some(paths, 3), log):
+    with naming_file(format_names(paths, 3), log):
         values = select_rows(table.values, options, log)
     for line in log.warnings:
         warn(line, DataWarning)
@@ -175,10 +182,10 @@ def read_table(source: Source, options: ReadOptions | None = None) -> pd.DataFra
 
 
 def _summary(returns: pd.DataFrame) -> str:
-    first, last = (name_date(returns.index[end]) for end in (0, -1))
+    first, last = (format_date(returns.index[end]) for end in (0, -1))
     incomplete = int(returns.isna().any().sum())
     return (
-        f"{count_of(len(returns), 'return')} from {first} to {last} for "
-        f"{count_of(returns.shape[1], 'asset')}: {name_some(returns.columns, 12)}."
+        f"{format_count(len(returns), 'return')} from {first} to {last} for "
+        f"{format_count(returns.shape[1], 'asset')}: {format_names(returns.columns, 12)}."
         + (f" Some returns are missing for {incomplete:,} of them." if incomplete else "")
     )

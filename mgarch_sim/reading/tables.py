@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from mgarch_sim.common.errors import DataError, name_date, name_some
+from mgarch_sim.common.errors import DataError, format_date, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.reading import limits, vocabulary
 from mgarch_sim.reading.bars import FIELDS
@@ -122,7 +122,7 @@ def _read_rows(part: Subtable, layout: TableLayout, log: ReadLog, for_returns: b
 
     def locate(cell: int) -> str:
         row, asset = cells.rows.flat[cell], cells.assets[cells.codes.flat[cell]]
-        day = "" if dates is None else f" on {name_date(labels[row])}"
+        day = "" if dates is None else f" on {format_date(labels[row])}"
         return f"{asset}{day} (line {lines[row]})"
 
     chosen = {column.position for column in selection.values}
@@ -238,17 +238,17 @@ def _check_one_row_per_date(
     if not repeated.any():
         return
     row = rows[repeated.argmax()]
-    both = name_some(lines[(labels == labels[row]) & (asset_codes == asset_codes[row])])
+    both = format_names(lines[(labels == labels[row]) & (asset_codes == asset_codes[row])])
     if selection.tickers is None:
         raise DataError(
-            f"More than one row is dated {name_date(labels[row])} (lines {both}). "
+            f"More than one row is dated {format_date(labels[row])} (lines {both}). "
             + template(
                 "Keep one row per date or, for a long table, name its tickers with {asset_column}."
             )
         )
     raise DataError(
         f"{selection.tickers.cells[int(row)].as_py()} has more than one row dated "
-        f"{name_date(labels[row])} (lines {both}). Keep one row per asset and date."
+        f"{format_date(labels[row])} (lines {both}). Keep one row per asset and date."
     )
 
 
@@ -274,7 +274,7 @@ def _check_spellings(values: pd.DataFrame) -> None:
             rare = min(other, asset, key=lambda name: values[name].count())
             raise DataError(
                 f"{other!r} and {asset!r} look like one asset spelled in two ways ({rare!r} first "
-                f"appears on {name_date(values[rare].first_valid_index())}). "
+                f"appears on {format_date(values[rare].first_valid_index())}). "
                 + template("Spell them alike, or keep one with {assets}.")
             )
 

@@ -16,7 +16,7 @@ from mgarch_sim.report.templates import render
 
 # The drawing area of line_chart.svg, in its pixels.
 _WIDTH, _HEIGHT = 810, 250
-_MOST_TICKS, _MAX_LABELS, _MAX_ANNOTATED = 8, 40, 12
+_MAX_TICKS, _MAX_LABELS, _MAX_ANNOTATED = 8, 40, 12
 _MINUTE_STEPS = (1, 5, 15, 30, 60, 180, 360, 720, *(1440 * days for days in (1, 2, 7, 14)))
 _MONTH_STEPS = (1, 2, 3, 6, *(12 * years for years in (1, 2, 5, 10, 20, 50)))
 _EPOCH, _DAY = pd.Timestamp("1970"), pd.Timedelta(days=1)
@@ -116,7 +116,7 @@ def _svg_path(x: np.ndarray, y: np.ndarray) -> str:
 
 def _number_ticks(low: float, high: float) -> dict[float, str]:
     """Multiples of 1, 2 or 5 times a power of ten, with their labels."""
-    least = (high - low) / _MOST_TICKS
+    least = (high - low) / _MAX_TICKS
     power = 10.0 ** math.floor(math.log10(least))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
     decimals = max(0, -math.floor(math.log10(step) + 1e-9))
@@ -128,12 +128,12 @@ def _date_ticks(left: float, right: float) -> dict[float, str]:
     """The starts of years or months or, over a short span, evenly spaced days or times."""
     first, last, days = _EPOCH + left * _DAY, _EPOCH + right * _DAY, right - left
     if days < 90:
-        minutes = next(step for step in _MINUTE_STEPS if 1440 * days / step <= _MOST_TICKS)
+        minutes = next(step for step in _MINUTE_STEPS if 1440 * days / step <= _MAX_TICKS)
         step = pd.Timedelta(minutes=minutes)
         ticks = pd.date_range(first.ceil(step), last, freq=step)
         labels = ticks.strftime("%d %b %H:%M" if step < _DAY else "%d %b %Y")
         return dict(zip(_places(ticks), labels, strict=True))
-    months = next((step for step in _MONTH_STEPS if days / 30 / step <= _MOST_TICKS + 1), 1200)
+    months = next((step for step in _MONTH_STEPS if days / 30 / step <= _MAX_TICKS + 1), 1200)
     starts = pd.date_range(first.ceil("D"), last, freq="MS")
     starts = starts[(12 * starts.year + starts.month - 1) % months == 0]
     return dict(

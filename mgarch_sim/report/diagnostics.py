@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, name_date
+from mgarch_sim.common.errors import DataError, format_date
 from mgarch_sim.common.messages import without_advice
-from mgarch_sim.inference.diagnostics import MOST_ASSETS_IN_SUMMARY
+from mgarch_sim.inference.diagnostics import MAX_ASSETS_IN_SUMMARY
 from mgarch_sim.measures.constancy.battery import constant_correlation_tests
 from mgarch_sim.measures.descriptive.autocorrelation import ljung_box
 from mgarch_sim.model.result import FitResult
@@ -15,7 +15,7 @@ from mgarch_sim.plotting.canvas import name_of
 
 LAGS = 10
 # The resampling's cost grows with the panel, and ragged panels share few complete rows.
-_MOST_ASSETS_TESTED = 12
+_MAX_ASSETS_TESTED = 12
 # Enough for a verdict at 5%: the resampled test's p-value, times three tests, can reach 0.01.
 _DRAWS = 299
 
@@ -30,13 +30,13 @@ def residual_diagnostics(fit: FitResult) -> pd.DataFrame:
         squares = unit**2
         rows.append(
             {
-                "first": name_date(dates[days[0]]),
-                "last": name_date(dates[days[-1]]),
+                "first": format_date(dates[days[0]]),
+                "last": format_date(dates[days[-1]]),
                 "days": len(z),
                 "skew": squares @ unit / len(z),
                 "excess kurtosis": squares @ squares / len(z) - 3,
                 "largest": z[extreme],
-                "on": name_date(dates[days[extreme]]),
+                "on": format_date(dates[days[extreme]]),
                 "p(z)": ljung_box(z, LAGS).pvalue,
                 "p(z²)": ljung_box(z**2, LAGS).pvalue,
             }
@@ -46,9 +46,9 @@ def residual_diagnostics(fit: FitResult) -> pd.DataFrame:
 
 def whitened_tests(fit: FitResult) -> dict[str, Any]:
     """The `table` of `fit.diagnostics`, or else the `error` that says why there is none."""
-    if len(fit.engine.assets) > MOST_ASSETS_IN_SUMMARY:
+    if len(fit.engine.assets) > MAX_ASSETS_IN_SUMMARY:
         return {
-            "error": f"On more than {MOST_ASSETS_IN_SUMMARY} assets these tests are slow, and are "
+            "error": f"On more than {MAX_ASSETS_IN_SUMMARY} assets these tests are slow, and are "
             "left out here. In Python, the fit's diagnostics method runs them."
         }
     try:
@@ -60,7 +60,7 @@ def whitened_tests(fit: FitResult) -> dict[str, Any]:
 def constancy(fit: FitResult) -> dict[str, Any]:
     """The tests' `result` and the `subset` of assets tested, or else the `error`."""
     z = fit.engine.std_resid
-    longest = np.sort(np.argsort(np.isnan(z).sum(axis=0), kind="stable")[:_MOST_ASSETS_TESTED])
+    longest = np.sort(np.argsort(np.isnan(z).sum(axis=0), kind="stable")[:_MAX_ASSETS_TESTED])
     assets = fit.engine.assets[longest]
     subset = list(map(name_of, assets)) if len(longest) < z.shape[1] else []
     try:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import name_some
+from mgarch_sim.common.errors import format_names
 from mgarch_sim.engine.inputs import join_regressors
 from mgarch_sim.margins.regressors import in_variance, plain_name
 from mgarch_sim.model.forecast import Forecast
@@ -50,4 +50,4 @@ def assumptions(fit: FitResult) -> list[str]:
     """A note if the forecast holds regressors of the variance at their last values."""
     fitted = fit.engine.inputs.regressors
     held = [] if fitted is None else [plain_name(label) for label in fitted if in_variance(label)]
-    return [f"The forecast holds {name_some(held)} at the last day's value."] if held else []
+    return [f"The forecast holds {format_names(held)} at the last day's value."] if held else []

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import BoundaryWarning, DataWarning, count_of, name_date, warn
-from mgarch_sim.engine.misfit import collect_warnings
+from mgarch_sim.common.errors import BoundaryWarning, DataWarning, format_count, format_date, warn
+from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.index.building import CorrelationIndex
 from mgarch_sim.plotting import canvas
 from mgarch_sim.report import forecasting, templates
@@ -55,12 +55,12 @@ def render_index_page(
         overview=overview,
         model=rules.fitted_model.name,
         facts={
-            "Refitted every": count_of(rules.refit_every, "row"),
+            "Refitted every": format_count(rules.refit_every, "row"),
             "Estimated on": f"the last {rules.window:,} rows"
             if rules.window
             else "all earlier rows",
             "Returns to join": f"{rules.min_history:,}",
-            "Fitted through": name_date(levels["fitted_through"].iloc[-1]),
+            "Fitted through": format_date(levels["fitted_through"].iloc[-1]),
         },
         constituents=[canvas.name_of(asset) for asset in index.constituents],
         sizes_image=sizes.nunique() > 1
@@ -68,7 +68,7 @@ def render_index_page(
         change_count=len(others),
         changes=_latest(others[["event", "asset", "reason"]].fillna(""), _LATEST_CHANGES),
         refit_count=len(refits),
-        largest_jump=len(jumps) and (jumps.abs().max(), name_date(jumps.abs().idxmax())),
+        largest_jump=len(jumps) and (jumps.abs().max(), format_date(jumps.abs().idxmax())),
         refits=_latest(_refit_table(refits, sizes), _LATEST_REFITS),
         params=index.fit.params.map("{:.4g}".format).to_frame("estimate"),
         notes=[*notes, *forecasting.assumptions(index.fit)],
@@ -86,4 +86,4 @@ def _refit_table(refits: pd.DataFrame, sizes: pd.Series) -> pd.DataFrame:
 
 def _latest(table: pd.DataFrame, rows: int) -> pd.DataFrame:
     """The last rows, newest first, with dates as text."""
-    return table.iloc[::-1].head(rows).rename(index=name_date)
+    return table.iloc[::-1].head(rows).rename(index=format_date)

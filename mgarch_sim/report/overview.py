@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.annualizing import periods_per_year
-from mgarch_sim.common.errors import count_of, name_date
+from mgarch_sim.common.errors import format_count, format_date
 from mgarch_sim.plotting import canvas, groups, series
 from mgarch_sim.report import charts
 
@@ -41,21 +41,21 @@ def latest(path: pd.Series) -> Latest:
     valid = path.dropna()
     values = valid.to_numpy()
     last, lowest, highest = (
-        Dated(values[row], name_date(valid.index[row]))
+        Dated(values[row], format_date(valid.index[row]))
         for row in (-1, values.argmin(), values.argmax())
     )
     moves = np.ptp(values) > _ROUNDING
     percentile = 100 * float(np.mean(values[:-1] < values[-1])) if moves else None
     earlier = _earlier_rows(valid.index) if moves else {}
     changes = {period: values[-1] - values[row] for period, row in earlier.items() if row >= 0}
-    first, median = name_date(valid.index[0]), float(np.median(values))
+    first, median = format_date(valid.index[0]), float(np.median(values))
     return Latest(last, changes, percentile, first, len(values), lowest, highest, median)
 
 
 def _earlier_rows(dates: pd.Index) -> dict[str, int]:
     """The row that lies a day, a month and a year before the last; negative if there is none."""
     if (per_year := periods_per_year(dates)) is None:
-        return {count_of(rows, "row"): len(dates) - 1 - rows for rows in (1, 21, 252)}
+        return {format_count(rows, "row"): len(dates) - 1 - rows for rows in (1, 21, 252)}
     dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates.tz_localize(None)
     periods = {"1 month": pd.DateOffset(months=1)} if per_year >= 12 else {}
     if per_year > 100:
@@ -95,7 +95,7 @@ class Overview:
     @property
     def title(self) -> str:
         title, count = series.index_title(self.assets), len(self.assets)
-        title += "" if count == 2 else f" of {count_of(count, 'asset')}"
+        title += "" if count == 2 else f" of {format_count(count, 'asset')}"
         return title + (f", {count - self.stopped:,} still trading" if self.stopped else "")
 
     @cached_property
@@ -140,7 +140,7 @@ class Overview:
 
     @property
     def _ahead(self) -> str:
-        return f"in {count_of(len(self.forecast), 'step')}"
+        return f"in {format_count(len(self.forecast), 'step')}"
 
     def __str__(self) -> str:
         now, last_step = self.latest, self.forecast.iloc[-1]
@@ -186,5 +186,5 @@ class Overview:
         return canvas.png(lambda ax: groups.group_panels(self.groups, ax), size)
 
     def group_heat_map(self) -> str:
-        title = f"Correlation within and between groups on {name_date(self.index.index[-1])}"
+        title = f"Correlation within and between groups on {format_date(self.index.index[-1])}"
         return charts.heat_map(title, groups.last_matrix(self.groups))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import BoundaryWarning
 from mgarch_sim.common.files import atomic_write
-from mgarch_sim.engine.misfit import collect_warnings
+from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.model.summary import Summary

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mgarch_sim.common.errors import name_date
+from mgarch_sim.common.errors import format_date
 from mgarch_sim.margins.collection import locate_asset
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.result import FitResult
@@ -89,7 +89,7 @@ def heat_map(matrix: FitResult | pd.DataFrame, ax: "Axes | None" = None) -> "Axe
     """A correlation matrix, such as ``fit.correlation_matrix(date)``; a fit gives its last."""
     if not isinstance(matrix, FitResult):
         return heat_maps.correlations(matrix, ax, "Correlation")
-    title = f"Conditional correlation on {name_date(matrix.engine.index[-1])}"
+    title = f"Conditional correlation on {format_date(matrix.engine.index[-1])}"
     return heat_maps.correlations(matrix.correlation_matrix(), ax, title)
 
 

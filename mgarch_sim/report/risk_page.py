@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.annualizing import periods_per_year
-from mgarch_sim.common.errors import DataError, count_of, name_date, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
 from mgarch_sim.common.messages import message_of
 from mgarch_sim.engine.moments import weighted_total
 from mgarch_sim.evaluation.risk_result import RiskBacktest
@@ -115,7 +115,7 @@ class RiskReport:
     @property
     def title(self) -> str:
         whose = "equal weights" if self.weights is None else "the portfolio"
-        origin = name_date(self.fit.engine.index[-1])
+        origin = format_date(self.fit.engine.index[-1])
         return f"{100 * (1 - self.tail):g}% risk of {whose} after {origin}"
 
     @property
@@ -128,7 +128,7 @@ class RiskReport:
         )
 
     def period(self, rows: int) -> str:
-        return count_of(rows, _PERIODS.get(periods_per_year(self.fit.engine.index) or 0, "row"))
+        return format_count(rows, _PERIODS.get(periods_per_year(self.fit.engine.index) or 0, "row"))
 
     def sections(self, most_rows: int | None = None) -> dict[str, pd.DataFrame]:
         """Tables of text under their headings."""
@@ -152,7 +152,7 @@ class RiskReport:
             days = self.period(len(self.last_year["fitted"].periods))
             sections[f"Breaches in the last {days}, at today's estimates"] = pd.DataFrame(recent).T
         if self.backtests:
-            start = name_date(next(iter(self.backtests.values())).periods.index[0])
+            start = format_date(next(iter(self.backtests.values())).periods.index[0])
             heading = f"Backtest out of sample from {start} (a p-value under 0.05 rejects)"
             sections[heading] = self._by_case(self._tests_as_text())
         return sections
@@ -239,5 +239,5 @@ def _breaches(result: RiskBacktest) -> dict[str, object]:
         "Breaches": len(dates),
         "Expected": f"{result.tail * len(scored):.1f}",
         "Zone": traffic_light(len(dates), len(scored), result.tail),
-        "Latest": name_some(map(name_date, dates), 2),
+        "Latest": format_names(map(format_date, dates), 2),
     }

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from mgarch_sim.common.errors import count_of
+from mgarch_sim.common.errors import format_count
 
 
 def render(template: str, spell: Callable[[str], str] = str, **context: Any) -> str:
@@ -26,6 +26,8 @@ def _environment(spell: Callable[[str], str]) -> Any:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters.update(
-        spell=spell, count_of=count_of, base64=lambda image: base64.b64encode(image).decode()
+        spell=spell,
+        format_count=format_count,
+        base64=lambda image: base64.b64encode(image).decode(),
     )
     return environment

@@ -84,7 +84,7 @@ def test_an_asset_listed_after_the_fit_is_left_out():
 )
 def test_remembered_options_are_checked(reading):
     fit = mg.EWMA().fit(RETURNS)
-    fit.engine.provenance = fit.engine.provenance._replace(reading=reading)
+    fit.engine.metadata = fit.engine.metadata._replace(reading=reading)
     fit.save("model.npz")
     assert "is damaged" in run("update model.npz prices.csv", code=1)
 
@@ -139,7 +139,7 @@ def test_a_failed_export_changes_no_file_and_loses_no_fit():
     assert [path.name for path, content in files().items() if content != before[path]] == [
         "model.npz"
     ]
-    assert np.isfinite(mg.load("out/model.npz").engine.known_covariance).all()
+    assert np.isfinite(mg.load("out/model.npz").engine.cached_covariance).all()
 
 
 def test_forecast_repeats_the_doubts_about_a_model():

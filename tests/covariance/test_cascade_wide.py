@@ -99,7 +99,7 @@ def test_a_fit_on_subsets_is_near_the_full_one_in_any_order(monkeypatch, tmp_pat
     returns = 100 * MARKET.simulate(400, CENTRE | {"shrinkage": 0.3}, assets=16, seed=1).returns
     returns.iloc[:100, 3] = np.nan
     full = MARKET.fit(returns)
-    monkeypatch.setattr(subsets, "MOST_ASSETS", 12)
+    monkeypatch.setattr(subsets, "MAX_ASSETS", 12)
     monkeypatch.setattr(subsets, "SUBSET_ASSETS", 8)
     monkeypatch.setattr(subsets, "WINDOWS", 12)
     fit = MARKET.fit(returns, n_jobs=1)

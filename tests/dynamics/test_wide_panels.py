@@ -41,7 +41,7 @@ def everything(process, sample, workers=1):
 
 @pytest.mark.parametrize("b", [0.0, 0.3, 0.95])
 def test_the_index_equals_the_slow_version(b):
-    sample = residuals(140, wide.FEWEST_ASSETS)
+    sample = residuals(140, wide.MIN_ASSETS)
     path = process_of(RECURSIONS[2], sample, b).index_path(sample)
     matrices = oracles.dcc(sample.z, 0.3 * (1 - b), b, 0.1 * (1 - b))[:-1]
     assert_allclose(path, [oracles.mean_pair(r) for r in matrices], rtol=0, atol=1e-13)
@@ -56,7 +56,7 @@ def test_likelihood_and_derivatives_equal_those_of_narrow_panels(recursion, days
     process = process_of(recursion, sample, b)
     by_products = everything(process, sample)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(wide, "FEWEST_ASSETS", assets + 1)
+        patch.setattr(wide, "MIN_ASSETS", assets + 1)
         assert process.index_path(sample) is None
         assert_allclose(by_products, everything(process, sample), rtol=1e-8, atol=1e-9)
 

@@ -42,7 +42,7 @@ def ragged_panel():
     models = {
         name: replace(model, groups=groups) if getattr(model, "groups", None) else model
         for name, model in ANY_WIDTH.items()
-        if model.estimator.takes_gaps
+        if model.estimator.allows_missing
     }
     return returns, models, {}
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
 from index_cases import GROUPS, OPTIONS, constituents, ragged_panel
-from mgarch_sim.engine.two_stage import TwoStageEstimator
+from mgarch_sim.engine.two_stage.engine import TwoStageEstimator
 from oracles import simulate_returns
 
 pytestmark = [

@@ -90,7 +90,9 @@ SPOILERS = {
 def test_no_level_depends_on_returns_from_its_date_on(name):
     returns, model, _ = CASES[name]
     rng = np.random.default_rng(list(CASES).index(name))
-    spoilers = [each for each in SPOILERS if model.estimator.takes_gaps or each != "a delisting"]
+    spoilers = [
+        each for each in SPOILERS if model.estimator.allows_missing or each != "a delisting"
+    ]
     # The dates of a refit, a removal and a leaver; for the default model, others at random too.
     rows = [190, 150, 210, *rng.integers(121, 215, 3 * (name == "similarity"))]
     for spoiler, row in zip(rng.permutation(spoilers), rows, strict=False):

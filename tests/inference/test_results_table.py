@@ -62,7 +62,7 @@ def test_every_model_has_a_column():
 
 
 def test_many_margins_print_as_quartiles(monkeypatch):
-    monkeypatch.setattr("mgarch_sim.evaluation.results_table.MOST_MARGINS_LISTED", 2)
+    monkeypatch.setattr("mgarch_sim.evaluation.results_table.MAX_MARGINS_LISTED", 2)
     table = mg.results_table(fitted("dcc"))
     median = list(table.panels.values())[1].loc["median", "beta[1]"]
     assert median == f"{fitted('dcc').margins.params['beta[1]'].median():.4f}"

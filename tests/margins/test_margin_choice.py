@@ -13,7 +13,7 @@ from mgarch_sim.margins.choice import (
     choice_to_record,
 )
 from mgarch_sim.margins.fitting import fit_panel
-from mgarch_sim.margins.future import generate_margins
+from mgarch_sim.margins.forecasting import generate_margins
 from oracles import simulate_returns
 
 RETURNS = simulate_returns(600)

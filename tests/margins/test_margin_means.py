@@ -10,7 +10,7 @@ import mgarch_sim as mg
 from margin_cases import fitted, forecast
 from mgarch_sim.margins.adopt import adopt_margins
 from mgarch_sim.margins.fitting import fit_panel
-from mgarch_sim.margins.future import generate_margins
+from mgarch_sim.margins.forecasting import generate_margins
 from mgarch_sim.margins.storage import margins_from_record
 from oracles import simulate_returns
 

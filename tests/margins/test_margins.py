@@ -12,7 +12,7 @@ from margin_cases import fixed, forecast, messages
 from mgarch_sim.margins.adopt import adopt_margins
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitting import fit_panel
-from mgarch_sim.margins.future import generate_margins
+from mgarch_sim.margins.forecasting import generate_margins
 from oracles import simulate_returns
 
 RETURNS = 100 * simulate_returns()

@@ -136,7 +136,7 @@ def test_a_panel_from_given_parameters_gives_them_back():
 
 
 def test_a_search_cut_short_gives_our_warning_alone(monkeypatch):
-    monkeypatch.setattr(unmixing, "_MOST_STEPS", 1)
+    monkeypatch.setattr(unmixing, "_MAX_STEPS", 1)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = GOGARCH().fit(RETURNS)

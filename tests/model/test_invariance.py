@@ -18,7 +18,7 @@ def awkward_inputs(name, numbered):
     """A pegged asset and, where the model takes them, a late listing, a delisting, a regressor."""
     returns = returns_for(name).iloc[: SEEN + 20].copy()
     returns.iloc[:120, 0] /= 10
-    if MODELS[name].estimator.takes_gaps:
+    if MODELS[name].estimator.allows_missing:
         returns.iloc[:90, 1] = np.nan
         returns.iloc[490:, 2:] = np.nan
     if numbered:

@@ -67,7 +67,9 @@ def test_it_keeps_the_skew_and_the_mean_that_the_fitted_distribution_misses():
 
 
 def test_too_little_history():
-    with pytest.raises(mg.DataError, match=r"tail=0.001 is too small for 839 days.* 0.003 at least"):
+    with pytest.raises(
+        mg.DataError, match=r"tail=0.001 is too small for 839 days.* 0.003 at least"
+    ):
         mg.portfolio_risk(fitted("ewma"), tail=[0.01, 0.001], historical=True)
     with pytest.raises(mg.DataError, match="too small for 840 days"):
         mg.horizon_risk(fitted("ewma"), None, 1, 0.001, bootstrap=True)

@@ -41,7 +41,7 @@ def case(name, transformed=False):
     returns = returns[[*"AB"] if name == "sim-dcc" else [*"ABC"]]
     returns.iloc[:120, 1] *= 0.05
     weights = returns * 0 + rng.normal(0, 0.2, returns.shape) + np.resize([1, -1], returns.shape[1])
-    if model.estimator.takes_gaps and name != "sim-dcc":
+    if model.estimator.allows_missing and name != "sim-dcc":
         returns.iloc[:40, 0] = returns.iloc[350:, 2] = np.nan
         weights = weights.where(returns.notna(), 0.0)
     if transformed:

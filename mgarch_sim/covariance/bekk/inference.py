@@ -12,7 +12,7 @@ from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 _STEP = 1e-5  # in standard errors
 # C[i,i] counts as 0 if its product with the norm of its scores is below this. That product is
 # about twice the t ratio of C[i,i]^2.
-_LEAST_DIAGONAL = 0.05
+_MIN_DIAGONAL = 0.05
 
 
 def bekk_sandwich(
@@ -32,7 +32,7 @@ def bekk_sandwich(
     names = (*layout.names, "nu")[: len(sizes)]
     # A column of C whose diagonal entry is numerically 0 is held fixed, as C C' is then singular.
     at_zero = np.flatnonzero(
-        (vector[c_diagonal] * sizes[c_diagonal] < _LEAST_DIAGONAL)[layout.lower[1]]
+        (vector[c_diagonal] * sizes[c_diagonal] < _MIN_DIAGONAL)[layout.lower[1]]
     )
     fixed = active + nonnegative(names[index] for index in at_zero)
     directions = free_directions(names, fixed) / np.where(sizes > 0, sizes, 1.0)

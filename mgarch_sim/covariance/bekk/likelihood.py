@@ -20,7 +20,7 @@ from mgarch_sim.dynamics.matrix_kernels import full_distance
 from mgarch_sim.dynamics.packed import square_positions, unpack
 
 _NU_STEP = 1e-5
-_MOST_JACOBIAN_ENTRIES = 2**23
+_MAX_JACOBIAN_ENTRIES = 2**23
 
 
 def shock_products(errors: Array, asymmetric: bool) -> dict[int, Array]:
@@ -92,7 +92,7 @@ class BekkLikelihood:
         If all days would take too much memory, evenly spaced days are used.
         """
         covariances = self._densities(layout.weights(layout.matrices(vector)), np.inf)[0]
-        stride = 1 + len(vector) * len(covariances) * self.assets**2 // _MOST_JACOBIAN_ENTRIES
+        stride = 1 + len(vector) * len(covariances) * self.assets**2 // _MAX_JACOBIAN_ENTRIES
         inverse = np.linalg.inv(np.linalg.cholesky(unpack(covariances[1::stride], self.assets)))
         derivatives = self._derivatives(layout, vector, covariances)
         return np.array(

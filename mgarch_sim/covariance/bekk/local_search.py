@@ -18,7 +18,7 @@ from mgarch_sim.dynamics.estimates import NU_RANGE
 from mgarch_sim.dynamics.protocol import PERSISTENCE_CAP
 from mgarch_sim.estimation.bfgs import maximize_bfgs
 
-_LEAST_INVERSE_NU, _INVERSE_NU_RANGE = 1 / NU_RANGE[1], 1 / NU_RANGE[0] - 1 / NU_RANGE[1]
+_MIN_INVERSE_NU, _INVERSE_NU_RANGE = 1 / NU_RANGE[1], 1 / NU_RANGE[0] - 1 / NU_RANGE[1]
 _ON_BOUND = 1e-5
 
 
@@ -31,7 +31,7 @@ class LocalSearch:
         self.likelihood, self.layout, self.point = likelihood, layout, layout.vector(start)
         self.size, self.c_diagonal = len(self.point), layout.c_diagonal
         if math.isfinite(nu):
-            share = np.clip((1 / nu - _LEAST_INVERSE_NU) / _INVERSE_NU_RANGE, 0.02, 0.98)
+            share = np.clip((1 / nu - _MIN_INVERSE_NU) / _INVERSE_NU_RANGE, 0.02, 0.98)
             self.point = np.append(self.point, math.asin(math.sqrt(share)))
         self.inverse = np.empty((0, 0))
         """BFGS's estimate of the inverse Hessian; empty until the first search."""
@@ -91,5 +91,5 @@ class LocalSearch:
         """nu, and its derivative in the angle."""
         if len(point) == self.size:
             return math.inf, 0.0
-        nu = 1 / (_LEAST_INVERSE_NU + _INVERSE_NU_RANGE * np.sin(point[-1]) ** 2)
+        nu = 1 / (_MIN_INVERSE_NU + _INVERSE_NU_RANGE * np.sin(point[-1]) ** 2)
         return float(nu), -(nu**2) * _INVERSE_NU_RANGE * np.sin(2 * point[-1])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.description import Description
-from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_names
 from mgarch_sim.common.messages import call
 from mgarch_sim.common.progress import Progress
 from mgarch_sim.covariance.bekk.inference import bekk_sandwich
@@ -22,7 +22,7 @@ from mgarch_sim.dynamics.shrinkage import second_moment
 from mgarch_sim.estimation.constraints import Constraint, nonnegative
 from mgarch_sim.estimation.sandwich import Sandwich
 
-_MOST_ASSETS = {"full": 10, "diagonal": 30, "scalar": 30}
+_MAX_ASSETS = {"full": 10, "diagonal": 30, "scalar": 30}
 _SPARE_ROWS = 50
 _AMPLE_ROWS_PER_PARAMETER = 5
 _COLLINEAR = 1e-5
@@ -41,11 +41,11 @@ class BekkRecursion(CovarianceRecursion):
         return self._layout(assets).names + ("nu",) * self.student
 
     def check_shape(self, days: int, assets: int) -> None:
-        if assets <= (most := _MOST_ASSETS[self.structure]):
+        if assets <= (most := _MAX_ASSETS[self.structure]):
             return
         remedy = call("DCC") + " or " + call("CascadeCovariance")
         if self.structure == "full":
-            widest = f" for up to {_MOST_ASSETS['diagonal']} assets, and "
+            widest = f" for up to {_MAX_ASSETS['diagonal']} assets, and "
             remedy = self._simpler + widest + remedy + " for any number"
         raise DataError(
             f"A {self.structure} BEKK takes at most {most} assets: with {assets:,} it has too many "
@@ -61,8 +61,8 @@ class BekkRecursion(CovarianceRecursion):
         if sizes[-1] < _COLLINEAR:
             tied = returns.columns[np.abs(directions[-1]) > 1e-3]
             raise DataError(
-                f"A combination of {name_some(tied)} never moves, so BEKK's covariance matrix has "
-                "no inverse. Leave one of them out."
+                f"A combination of {format_names(tied)} never moves, so BEKK's covariance matrix "
+                "has no inverse. Leave one of them out."
             )
 
     def constraints(self, assets: int) -> list[Constraint]:
@@ -201,6 +201,7 @@ class BekkRecursion(CovarianceRecursion):
         count = len(self.names(assets))
         return (
             f"A {self.structure} BEKK of {assets} assets has {count} parameters and needs at least "
-            f"{count + _SPARE_ROWS:,} rows; got {count_of(days, 'row')}. Give more rows or fewer "
+            f"{count + _SPARE_ROWS:,} rows; got {format_count(days, 'row')}. Give more rows or "
+            "fewer "
             "assets, or use " + self._simpler + "."
         )

@@ -26,8 +26,8 @@ STRUCTURES = ("scalar", "diagonal", "full")
 _COARSE, _FINE, _FINAL = (0.5, 3e-2), (1e-2, 1e-3), ((1e-3, 1e-4), (1e-4, 1e-7))
 _SCALAR_STARTS = ((0.03, 0.94, 0.02), (0.12, 0.6, 0.05))
 _START_NU = 8.0
-_MOST_START_PERSISTENCE = 0.998
-_LEAST_START_ENTRY = 0.05
+_MAX_START_PERSISTENCE = 0.998
+_MIN_START_ENTRY = 0.05
 _RESTART_DISTANCE = 6.0  # in standard errors
 _RESTARTS_PER_ROUND = 4
 _RESTART_ITERATIONS = 250
@@ -119,8 +119,8 @@ def _start_at(
     likelihood: BekkLikelihood, layout: ParameterLayout, start: BekkMatrices, nu: float
 ) -> LocalSearch:
     # A = 0 is a stationary point that no search would leave, and so are B = 0 and G = 0.
-    at_zero = np.abs(start.terms).max(axis=(1, 2)) < _LEAST_START_ENTRY
-    start.terms[at_zero] = _LEAST_START_ENTRY * np.eye(layout.assets)
+    at_zero = np.abs(start.terms).max(axis=(1, 2)) < _MIN_START_ENTRY
+    start.terms[at_zero] = _MIN_START_ENTRY * np.eye(layout.assets)
     return LocalSearch(likelihood, layout, _inside(layout, start), nu)
 
 
@@ -151,7 +151,7 @@ def _restart(best: LocalSearch, first_inverse: Array, direction: Array) -> Local
 
 def _inside(layout: ParameterLayout, start: BekkMatrices) -> BekkMatrices:
     """`start`, moved strictly inside the stationary region and away from a singular C."""
-    excess = persistence(layout.weights(start).terms, layout.assets) / _MOST_START_PERSISTENCE
+    excess = persistence(layout.weights(start).terms, layout.assets) / _MAX_START_PERSISTENCE
     constant = start.c @ start.c.T
     c = np.linalg.cholesky(constant + 1e-3 * np.diag(np.diag(constant)))
     return BekkMatrices(c, start.terms / math.sqrt(max(excess, 1.0)))

@@ -13,7 +13,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.covariance.bekk.layout import A, B, G, apply_term, outer_products
 from mgarch_sim.dynamics.packed import normalize, pack, positions, unpack
 
-_MOST_STEPS = 40
+_MAX_STEPS = 40
 _TOLERANCE = 1e-7
 _NEAR = 1e-9
 
@@ -75,7 +75,7 @@ def _linearize(terms: Array, assets: int, limit: float) -> tuple[Array, Array]:
     if len(terms) == G:
         return symmetric, n_jacobian
     (rows, columns), entries = positions(assets, assets), np.arange(len(symmetric))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         jacobian = symmetric + n_jacobian @ terms[G]
         level = max(limit, _radius(jacobian) + _NEAR)
         x = np.linalg.solve(level * identity - jacobian.T, entries < assets)

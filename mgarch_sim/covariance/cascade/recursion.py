@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.description import Description
-from mgarch_sim.common.errors import name_date, name_some
+from mgarch_sim.common.errors import format_date, format_names
 from mgarch_sim.common.progress import Progress
 from mgarch_sim.covariance.cascade import subsets
 from mgarch_sim.covariance.cascade.estimation import Optimum, fit, from_point, optimum_at, to_point
@@ -30,7 +30,7 @@ from mgarch_sim.estimation.constraints import Constraint, active_constraints, fr
 from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 
 _SHOCK_MEANS = ("mean_size", "mean_market", "mean_rest")
-_MOST_ASSETS_FOR_MARKET = 30
+_MAX_ASSETS_FOR_MARKET = 30
 # The ratio of mean absolute returns in adjacent windows that draws a warning. In 600 real series
 # that cover 2008 or March 2020, it stays under 7.5.
 _LARGEST_BREAK = 9
@@ -48,7 +48,7 @@ class CascadeRecursion(CovarianceRecursion):
     has_mean: bool = False
     target: str = "market"
 
-    takes_gaps = True
+    allows_missing = True
     sample_means = _SHOCK_MEANS
 
     def names(self, assets: int) -> tuple[str, ...]:
@@ -102,12 +102,12 @@ class CascadeRecursion(CovarianceRecursion):
         for asset, column in returns.items():
             ratio, date = largest_volatility_break(column)
             if ratio > _LARGEST_BREAK:
-                breaks.append(f"{asset} ({ratio:,.0f}-fold, near {name_date(date)})")
+                breaks.append(f"{asset} ({ratio:,.0f}-fold, near {format_date(date)})")
         if not breaks:
             return []
         return [
-            f"The size of the returns of {name_some(breaks)} changes abruptly, as when a price is "
-            "pegged or set free. All assets share the parameters, so that distorts the others' "
+            f"The size of the returns of {format_names(breaks)} changes abruptly, as when a price "
+            "is pegged or set free. All assets share the parameters, so that distorts the others' "
             "volatilities too. Leave it out, or mark the returns of its pegged days as missing."
         ]
 
@@ -130,7 +130,7 @@ class CascadeRecursion(CovarianceRecursion):
         return Description("Penalized ML", errors="sandwich", notes=notes)
 
     def _has_tree(self, assets: int) -> bool:
-        return self.target == "tree" or (self.target == "auto" and assets > _MOST_ASSETS_FOR_MARKET)
+        return self.target == "tree" or (self.target == "auto" and assets > _MAX_ASSETS_FOR_MARKET)
 
 
 class CascadeCovarianceProcess(CovarianceProcess):

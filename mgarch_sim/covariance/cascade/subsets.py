@@ -16,13 +16,13 @@ from mgarch_sim.covariance.cascade.parameters import NAMES
 from mgarch_sim.covariance.cascade.scores import LikelihoodTerms, evaluate
 from mgarch_sim.covariance.cascade.state import CascadeState, first_state, start_values
 
-MOST_ASSETS, SUBSET_ASSETS = 120, 60
+MAX_ASSETS, SUBSET_ASSETS = 120, 60
 WINDOWS, WINDOW_DAYS = 24, 12
 FROM_FEW_ASSETS = [NAMES.index(name) for name in (*NAMES[:4], "market", "contagion", "leverage")]
 
 
 def is_wide(days: int, assets: int) -> bool:
-    return assets > MOST_ASSETS and days > 1.5 * WINDOWS * WINDOW_DAYS
+    return assets > MAX_ASSETS and days > 1.5 * WINDOWS * WINDOW_DAYS
 
 
 def choose_assets(errors: Array) -> IntArray:

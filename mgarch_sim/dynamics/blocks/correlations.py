@@ -28,7 +28,7 @@ class BlockCorrelations(Correlations):
     table: Array
     partition: Partition
     assets: int
-    is_order_free = True
+    is_block_equicorrelated = True
 
     @property
     def within(self) -> Array:

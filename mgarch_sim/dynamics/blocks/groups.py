@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array, IntArray
-from mgarch_sim.common.errors import DataError, count_of, name_some
+from mgarch_sim.common.errors import DataError, format_count, format_names
 from mgarch_sim.common.messages import option, variants
 from mgarch_sim.dynamics.sample import DailySums, Sample
 
@@ -53,13 +53,13 @@ class GroupMapping(Mapping[Hashable, Hashable]):
         return hash(frozenset(self.items()))
 
     def __repr__(self) -> str:
-        return f"<{count_of(len(set(self.values())), 'group')}>"
+        return f"<{format_count(len(set(self.values())), 'group')}>"
 
     def partition(self, assets: pd.Index) -> "Partition":
         """The groups that `assets` have, sorted so that the order of columns does not matter."""
         if lacking := [asset for asset in assets if asset not in self._groups]:
             raise DataError(
-                option("groups") + f" has no group for {name_some(lacking)}. Give each asset a "
+                option("groups") + f" has no group for {format_names(lacking)}. Give each asset a "
                 "group, which may be its own, or leave it out of the returns."
             )
         own = [self._groups[asset] for asset in assets]

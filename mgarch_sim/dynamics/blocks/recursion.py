@@ -57,7 +57,7 @@ class BlockRecursion(CorrelationRecursion):
     between: RobustRecursion
     partition: Partition
 
-    takes_gaps = True
+    allows_missing = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "signals", self.within.signals)

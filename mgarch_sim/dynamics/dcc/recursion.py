@@ -253,7 +253,7 @@ class DCCProcess(CorrelationProcess):
     @property
     def _is_wide(self) -> bool:
         is_deco = self.model.structure == MeanCorrelation() and len(self.coefficients) == 1
-        return is_deco and not self.model.signals and self.assets >= wide.FEWEST_ASSETS
+        return is_deco and not self.model.signals and self.assets >= wide.MIN_ASSETS
 
     def _means(self, target: Array, diagonals: int) -> Array:
         """Qbar and any Nbar, packed."""

@@ -20,7 +20,7 @@ from mgarch_sim.common.parallel import map_ahead
 from mgarch_sim.dynamics import packed
 from mgarch_sim.dynamics.dcc.q_filter import QAdjoint, QFilter, QGradient, QInputs, add_up
 
-FEWEST_ASSETS = 40
+MIN_ASSETS = 40
 """Below this, it is quicker to form each Q."""
 
 _DAYS_AT_ONCE, _BATCHES_AT_ONCE = 64, 8

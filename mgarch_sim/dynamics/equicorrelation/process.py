@@ -32,7 +32,7 @@ Adjoint = tuple[Array, Array, Array]
 class EquicorrelationRecursion(CorrelationRecursion):
     """A recursion in each day's u and v. It allows missing returns, and can run within groups."""
 
-    takes_gaps = True
+    allows_missing = True
     level_name: str
     """The parameter that differs by group in a block model."""
 

@@ -14,9 +14,9 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     check_choice,
-    count_of,
+    format_count,
+    format_names,
     invalid,
-    name_some,
     warn,
 )
 from mgarch_sim.common.messages import variants
@@ -92,8 +92,8 @@ def align_bars(
     names = _choose_assets(cleaned.body.columns, assets, list((portfolios or {}).values()))
     columns, located = _locate_portfolios(names, portfolios, weights)
     if absent := [name for name in columns if name not in cleaned.body]:
-        present = name_some(cleaned.body.columns)
-        raise DataError(f"There are no bars for {name_some(absent)}. Choose from {present}.")
+        present = format_names(cleaned.body.columns)
+        raise DataError(f"There are no bars for {format_names(absent)}. Choose from {present}.")
 
     observed = cleaned.body[columns].notna().to_numpy()
     keep = observed.sum(axis=1) >= (2 if pairwise else len(columns))
@@ -101,7 +101,7 @@ def align_bars(
     sparsest = columns[int(observed.sum(axis=0).argmin())]
     if keep.sum() < MIN_BARS:
         raise DataError(
-            f"The assets trade together on {count_of(keep.sum(), 'date')}, and {MIN_BARS} are "
+            f"The assets trade together on {format_count(keep.sum(), 'date')}, and {MIN_BARS} are "
             f"needed. Check that their dates and times match, or leave out {sparsest}, which has "
             "the fewest bars."
         )
@@ -133,7 +133,7 @@ def warn_of_clipping(count: int, method: str) -> None:
     """Warn that `count` estimates were clipped to [-1, 1], if any were."""
     if count:
         warn(
-            f"{count_of(count, f'{method} estimate')} fell outside [-1, 1] and "
+            f"{format_count(count, f'{method} estimate')} fell outside [-1, 1] and "
             f"{'was' if count == 1 else 'were'} cut to it."
             + variants(" method='exact' always stays inside."),
             BoundaryWarning,
@@ -164,8 +164,9 @@ def _choose_assets(present: pd.Index, assets: Any, portfolio_names: list[Any]) -
     names = [assets] if isinstance(assets, str) else list(assets)
     if len(names) < 2 or len(set(names)) < len(names):
         raise DataError(
-            f"A correlation needs two or more distinct assets; got {name_some(names) or 'none'}. "
-            "Pass a dict with a frame per asset, or a long frame with a ticker column."
+            "A correlation needs two or more distinct assets; got "
+            f"{format_names(names) or 'none'}. Pass a dict with a frame per asset, or a long frame "
+            "with a ticker column."
         )
     return names
 
@@ -193,7 +194,7 @@ def _volatilities(volatility: Any, names: list[Any]) -> Array:
     values = np.asarray(volatility, dtype=float)
     if values.shape not in ((), (len(names),)) or not (np.isfinite(values) & (values > 0)).all():
         raise invalid(
-            "volatility", f"be a positive number for each of {name_some(names)}", volatility
+            "volatility", f"be a positive number for each of {format_names(names)}", volatility
         )
     return values
 
@@ -203,7 +204,7 @@ def _check_units(scaled: BarComponents, names: list[Any]) -> None:
     mismatched = [name for name, ratio in zip(names, ratios, strict=True) if not 1 / 3 < ratio < 3]
     if mismatched:
         warn(
-            f"The volatility given for {name_some(mismatched)} is over three times off that of the "
-            "bodies. It must be per bar and in decimals, not yearly or in percent.",
+            f"The volatility given for {format_names(mismatched)} is over three times off that of "
+            "the bodies. It must be per bar and in decimals, not yearly or in percent.",
             DataWarning,
         )

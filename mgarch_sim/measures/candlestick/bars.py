@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, name_date, name_some, warn
+from mgarch_sim.common.errors import DataError, DataWarning, format_date, format_names, warn
 from mgarch_sim.common.messages import variants
 from mgarch_sim.measures.candlestick.wick_theory import WICK_VARIANCE
 from mgarch_sim.measures.results import Result
@@ -88,7 +88,7 @@ def _bar_components(asset: Any, prices: pd.DataFrame) -> tuple[pd.DataFrame, dic
         row, column = np.argwhere(values <= 0)[0]
         raise DataError(
             f"The {prices.columns[column]} of {asset} is {values[row, column]:g} on "
-            f"{name_date(prices.index[row])}. Bars must hold positive prices, not logs or "
+            f"{format_date(prices.index[row])}. Bars must hold positive prices, not logs or "
             "returns; " + variants("mark an unknown price as NaN.", "leave an unknown price empty.")
         )
     high, low, body = np.log(values[:, 1:] / values[:, :1]).T
@@ -112,7 +112,7 @@ def _bar_components(asset: Any, prices: pd.DataFrame) -> tuple[pd.DataFrame, dic
 def _warn_of_suspect_bars(body: pd.DataFrame, cleaning: pd.DataFrame) -> None:
     repaired = cleaning["repaired"][cleaning["repaired"] > 0]
     if len(repaired):
-        counts = name_some(f"{count} of {asset}" for asset, count in repaired.items())
+        counts = format_names(f"{count} of {asset}" for asset, count in repaired.items())
         warn(
             f"Widened bars whose high and low did not span the open and close: {counts}. If they "
             "are many, check the order of the columns, and that all four are adjusted alike.",
@@ -121,7 +121,7 @@ def _warn_of_suspect_bars(body: pd.DataFrame, cleaning: pd.DataFrame) -> None:
     empty = (body == 0).sum() > _MAX_EMPTY_BODIES * body.count()
     if empty.any():
         warn(
-            f"The open equals the close in most bars of {name_some(body.columns[empty])}, as when "
-            "a vendor has no opens. Keep only dates with real opens.",
+            f"The open equals the close in most bars of {format_names(body.columns[empty])}, as "
+            "when a vendor has no opens. Keep only dates with real opens.",
             DataWarning,
         )

@@ -14,7 +14,7 @@ from mgarch_sim.common.errors import (
     check_choice,
     check_count,
     check_probability,
-    name_date,
+    format_date,
 )
 from mgarch_sim.common.messages import variants
 from mgarch_sim.measures.candlestick.alignment import AlignedBars, align_bars
@@ -135,7 +135,7 @@ def _test_period(whole: AlignedBars, rows: IntArray, method: str) -> dict[str, A
     start = whole.dates[rows[0]]
     if not error > 1e-12:
         raise DataError(
-            f"The period from {name_date(start)} cannot be tested: an asset's bodies never vary "
+            f"The period from {format_date(start)} cannot be tested: an asset's bodies never vary "
             "or its wicks always balance, or the assets are copies. Leave out the one at fault."
         )
     statistic = differences.mean() / error

@@ -17,8 +17,8 @@ from mgarch_sim.common.errors import (
     DataWarning,
     check_count,
     check_probability,
-    count_of,
-    name_some,
+    format_count,
+    format_names,
     warn,
 )
 from mgarch_sim.common.messages import template, variants
@@ -100,7 +100,7 @@ class RollingCandlestickCorrelation(Result):
         return estimates.line(ax, self.correlation, label)
 
     def printed_heading(self) -> str:
-        return f"Rolling candlestick correlation of {name_some(self.assets)} ({self.method})"
+        return f"Rolling candlestick correlation of {format_names(self.assets)} ({self.method})"
 
     def printed_table(self) -> pd.DataFrame:
         return pd.concat([self.correlation, self.body_correlation], axis=1)
@@ -151,15 +151,15 @@ def candlestick_correlation(
     aligned = align_bars(bars, assets, method, volatility, portfolios, weights)
     if len(aligned.assets) != 2:
         raise DataError(
-            f"This needs two assets; got {name_some(aligned.assets)}. Choose two with "
+            f"This needs two assets; got {format_names(aligned.assets)}. Choose two with "
             + variants("assets=(a, b), or use candlestick_matrix.", template("{assets}."))
         )
     raw = aligned.all_pairs(formulas.whole_total)
     error = formulas.jackknife_error(aligned.all_pairs(formulas.leave_one_out_total)).item()
     if np.isnan(raw.item() + error):
         raise DataError(
-            f"{name_some(aligned.assets)} have no {method} estimate: in one of them, a single bar "
-            f"aside, {_UNDEFINED}. Check that the bars hold real highs, lows and opens."
+            f"{format_names(aligned.assets)} have no {method} estimate: in one of them, a single "
+            f"bar aside, {_UNDEFINED}. Check that the bars hold real highs, lows and opens."
         )
     warn_of_clipping(count_outside(raw), method)
     lower, upper = _interval(raw.item(), error, level, method in formulas.BOUNDED_METHODS)
@@ -209,8 +209,8 @@ def candlestick_matrix(
             aligned.assets[rows[undefined]], aligned.assets[columns[undefined]], strict=True
         )
         raise DataError(
-            f"There is no estimate for {name_some(f'{a} with {b}' for a, b in pairs)}: they share "
-            f"fewer than {MIN_BARS} bars, {_UNDEFINED}. Leave out the asset at fault."
+            f"There is no estimate for {format_names(f'{a} with {b}' for a, b in pairs)}: they "
+            f"share fewer than {MIN_BARS} bars, {_UNDEFINED}. Leave out the asset at fault."
         )
     warn_of_clipping(count_outside(raw), method)
     matrix = np.eye(len(aligned.assets))
@@ -257,8 +257,8 @@ def rolling_candlestick_correlation(
     bodies = _mean_path(replace(aligned, method="pearson"), window, pairwise)
     if path.isna().any():
         warn(
-            f"The estimate is NaN in {count_of(path.isna().sum(), 'window')}, where bars are too "
-            f"few, {_UNDEFINED}. Use a longer window.",
+            f"The estimate is NaN in {format_count(path.isna().sum(), 'window')}, where bars are "
+            f"too few, {_UNDEFINED}. Use a longer window.",
             DataWarning,
         )
     return RollingCandlestickCorrelation(

@@ -17,7 +17,7 @@ from mgarch_sim.common.errors import (
     check_choice,
     check_count,
     check_probability,
-    count_of,
+    format_count,
     warn,
 )
 from mgarch_sim.common.messages import template, variants
@@ -233,7 +233,7 @@ def _percentiles(replicates: Array, level: float) -> tuple[Array, Array]:
         )
     if failed:
         warn(
-            f"Left out {count_of(failed, 'bootstrap sample')} that could not be fitted. "
+            f"Left out {format_count(failed, 'bootstrap sample')} that could not be fitted. "
             + template("With {dist:empirical} no fit is needed."),
             DataWarning,
         )

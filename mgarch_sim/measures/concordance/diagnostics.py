@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, check_choice, check_probability, name_date
+from mgarch_sim.common.errors import DataError, check_choice, check_probability, format_date
 from mgarch_sim.measures.concordance.coefficients import (
     POWERS,
     check_options,
@@ -131,7 +131,7 @@ def agreement_influence(
         samples = (np.delete(values, row, axis=0) for row in range(sample.nobs))
         without = np.concatenate([estimate_coefficients(rows, fitted, [power]) for rows in samples])
     if np.isnan(without).any():
-        label = name_date(sample.frame.index[np.isnan(without).argmax()])
+        label = format_date(sample.frame.index[np.isnan(without).argmax()])
         raise DataError(f"Without {label}, the rest lie on a line or are tied. Use more rows.")
     return AgreementInfluence(
         names=sample.names,

@@ -8,7 +8,14 @@ import pandas as pd
 from scipy import special
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, DataWarning, invalid, name_date, name_some, warn
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    format_date,
+    format_names,
+    invalid,
+    warn,
+)
 from mgarch_sim.common.messages import variants
 from mgarch_sim.measures.inputs import CompleteCases
 from mgarch_sim.measures.residuals import (
@@ -68,7 +75,7 @@ class _Periods:
         before, after = (float(matrix[self.pairs].mean()) for matrix in self.correlations)
         return TwoPeriodTest(
             name=name,
-            null=f"correlations are the same before {name_date(split)} as from then on",
+            null=f"correlations are the same before {format_date(split)} as from then on",
             statistic=statistic,
             pvalue=float(special.chdtrc(df, statistic)),
             df=df,
@@ -161,14 +168,14 @@ def _split(x: Any, y: Any, split: Any) -> _Periods:
     parts = values[:cut], values[cut:]
     sizes = np.array([len(part) for part in parts], dtype=float)
     if sizes.min() < _MIN_ROWS_PER_PERIOD:
-        first, last = map(name_date, sample.frame.index[[0, -1]])
+        first, last = map(format_date, sample.frame.index[[0, -1]])
         raise DataError(
             f"The split leaves periods of {cut} and {sample.nobs - cut} rows; each needs at least "
             f"{_MIN_ROWS_PER_PERIOD}. Choose one well between {first} and {last}."
         )
     for part in parts:
         if (constant := np.ptp(part, axis=0) == 0).any():
-            names = name_some(sample.frame.columns[constant])
+            names = format_names(sample.frame.columns[constant])
             raise DataError(f"A series never varies in one period. Drop {names}, or move split.")
     if sizes.min() < _ROWS_PER_PAIR * values.shape[1]:
         warn(

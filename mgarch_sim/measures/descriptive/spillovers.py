@@ -11,9 +11,9 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     check_count,
-    count_of,
-    name_date,
-    name_some,
+    format_count,
+    format_date,
+    format_names,
     warn,
 )
 from mgarch_sim.common.latex import table_to_latex
@@ -84,8 +84,8 @@ class Connectedness(Result):
     def printed_notes(self) -> list[str]:
         notes = ["Percent of each row's forecast error variance that comes from each column."]
         if isinstance(self.total, pd.Series):
-            first, last = map(name_date, self.total.index[[0, -1]])
-            windows = count_of(self.total.count(), "window")
+            first, last = map(format_date, self.total.index[[0, -1]])
+            windows = format_count(self.total.count(), "window")
             notes.append(f"The mean over {windows}, ending from {first} to {last}.")
         return notes
 
@@ -187,14 +187,16 @@ def _check_series(frame: pd.DataFrame) -> None:
     if gaps.any(axis=None):
         worst = gaps.sum().sort_values(ascending=False, kind="stable")
         raise DataError(
-            f"A VAR needs every value, but there are gaps in {name_some(worst.index[worst > 0])}, "
-            f"the first on {name_date(gaps.any(axis=1).idxmax())}. Drop those series, or the "
-            f"{count_of(gaps.any(axis=1).sum(), 'row')} with a gap."
+            "A VAR needs every value, but there are gaps in "
+            f"{format_names(worst.index[worst > 0])}, the first on "
+            f"{format_date(gaps.any(axis=1).idxmax())}. Drop those series, or the "
+            f"{format_count(gaps.any(axis=1).sum(), 'row')} with a gap."
         )
     constant = (frame.max() - frame.min() <= 1e-12 * frame.max().abs()).to_numpy()
     if len(frame) > 1 and constant.any():
         raise DataError(
-            f"There is no variation in {name_some(frame.columns[constant])}. Drop constant series."
+            f"There is no variation in {format_names(frame.columns[constant])}. Drop constant "
+            "series."
         )
 
 
@@ -222,7 +224,9 @@ def _check_fits(assets: pd.Index, dates: pd.Index, collinear: Array) -> None:
     if not singular.any():
         return
     positions = np.unique(collinear[singular])
-    cause = f"{name_some(assets[positions])} {'is' if len(positions) == 1 else 'are'} {_COLLINEAR}"
+    cause = (
+        f"{format_names(assets[positions])} {'is' if len(positions) == 1 else 'are'} {_COLLINEAR}"
+    )
     if singular.all():
         raise DataError(f"The VAR cannot be fitted: {cause}. Drop such series.")
     warn(
@@ -247,4 +251,4 @@ def _check_roots(dates: pd.Index, roots: Array, refuse: bool) -> None:
 
 
 def _name_windows(ends: pd.Index) -> str:
-    return f"{count_of(len(ends), 'window')} (ending {name_some(map(name_date, ends), 3)})"
+    return f"{format_count(len(ends), 'window')} (ending {format_names(map(format_date, ends), 3)})"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError, DataWarning, check_count, name_some, warn
+from mgarch_sim.common.errors import DataError, DataWarning, check_count, format_names, warn
 from mgarch_sim.common.tables import Table
 from mgarch_sim.measures.descriptive.autocorrelation import (
     arch_lm,
@@ -79,7 +79,9 @@ def _warn_of_undefined(result: pd.DataFrame, min_count: int) -> None:
         f"fewer than {min_count} values": short,
         "values that are constant or follow an exact pattern": ~short & result.isna().any(axis=1),
     }
-    found = [f"{name_some(result.index[hit])} ({why})" for why, hit in causes.items() if hit.any()]
+    found = [
+        f"{format_names(result.index[hit])} ({why})" for why, hit in causes.items() if hit.any()
+    ]
     if found:
         warn(
             f"Some statistics are left blank for {' and for '.join(found)}. Check those columns, "

@@ -11,7 +11,7 @@ from mgarch_sim.common.errors import (
     check_choice,
     check_count,
     check_probability,
-    name_some,
+    format_names,
 )
 from mgarch_sim.common.statistics import newey_west_lags
 from mgarch_sim.measures.inputs import CompleteCases, as_sample
@@ -65,7 +65,9 @@ class CorrelationRegression(Result):
         """The `correlation` at other values of the covariates, with `lower` and `upper` limits."""
         frame, needed = _covariate_frame(covariates), self.coefficients.index[1:]
         if missing := [name for name in needed if name not in frame.columns]:
-            raise DataError(f"The covariates lack {name_some(missing)}. Pass the fitted columns.")
+            raise DataError(
+                f"The covariates lack {format_names(missing)}. Pass the fitted columns."
+            )
         design = np.column_stack([np.ones(len(frame)), frame[needed]])
         return self._band(design, frame.index, level)
 

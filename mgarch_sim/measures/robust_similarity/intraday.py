@@ -10,8 +10,8 @@ from mgarch_sim.common.errors import (
     DataError,
     DataWarning,
     check_probability,
-    count_of,
-    name_some,
+    format_count,
+    format_names,
     warn,
 )
 from mgarch_sim.measures.projections import row_log_ratio
@@ -63,7 +63,7 @@ class DailySimilarity(Result):
         return estimates.daily_boxes(ax, self.days, self.level, self.inner_level)
 
     def printed_heading(self) -> str:
-        return f"Daily similarity of {name_some(self.names)}"
+        return f"Daily similarity of {format_names(self.names)}"
 
 
 def daily_similarity(
@@ -105,7 +105,7 @@ def daily_similarity(
         raise DataError(f"Every day has {fault}. Change `every`, or drop the asset at fault.")
     if skipped:
         warn(
-            f"Left out {count_of(len(skipped), 'day')} with {fault}: {name_some(skipped)}. "
+            f"Left out {format_count(len(skipped), 'day')} with {fault}: {format_names(skipped)}. "
             "Another value of `every` may keep them.",
             DataWarning,
         )

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, DataWarning, count_of, name_date, name_some, warn
+from mgarch_sim.common.errors import (
+    DataError,
+    DataWarning,
+    format_count,
+    format_date,
+    format_names,
+    warn,
+)
 from mgarch_sim.panel.frames import as_labels
 
 Interval = str | datetime.timedelta
@@ -75,8 +82,8 @@ def returns_by_day(
         )
     if skipped:
         warn(
-            f"Left out {count_of(len(skipped), 'day')} on which the assets do not all trade side "
-            f"by side: {name_some(skipped)}. To keep them, drop the asset that is absent.",
+            f"Left out {format_count(len(skipped), 'day')} on which the assets do not all trade "
+            f"side by side: {format_names(skipped)}. To keep them, drop the asset that is absent.",
             DataWarning,
         )
     return sampled
@@ -136,8 +143,8 @@ def _times(index: pd.Index) -> pd.DatetimeIndex:
         index := as_labels(index), pd.DatetimeIndex
     ):
         raise DataError(
-            f"The row labels ({name_some(index[:3])}, ...) are not dates with times. Convert them "
-            "with pandas.to_datetime and make them the index."
+            f"The row labels ({format_names(index[:3])}, ...) are not dates with times. Convert "
+            "them with pandas.to_datetime and make them the index."
         )
     return index.as_unit("ns")
 
@@ -149,7 +156,7 @@ def _clean(name: Any, series: pd.Series) -> pd.Series:
     if bad.any():
         row = int(bad.argmax())
         raise DataError(
-            f"{name} holds {series.iloc[row]} at {name_date(series.index[row])}, which is not a "
+            f"{name} holds {series.iloc[row]} at {format_date(series.index[row])}, which is not a "
             "positive price. Pass prices, not returns, and drop bad ticks and other columns."
         )
     if not len(series):

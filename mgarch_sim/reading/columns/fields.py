@@ -1,6 +1,6 @@
 """Choose, among the fields of one asset, the one that holds its values."""
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.panel.frames import repeated_columns
 from mgarch_sim.reading import vocabulary
@@ -54,7 +54,8 @@ def pick_field(columns: list[Column], context: TableContext) -> Column:
     if len(numeric) == 1 and not any(field_of(column.heading) in BAR_FIELDS for column in columns):
         return numeric[0]
     raise DataError(
-        f"None of the columns {name_some((column.heading for column in columns), 12)} is known as "
+        f"None of the columns {format_names((column.heading for column in columns), 12)} is known "
+        "as "
         "a closing price. " + template("Name the one to read with {price_field}.")
     )
 
@@ -105,6 +106,6 @@ def _only(columns: list[Column]) -> Column:
     if len(headings) == 1:
         raise repeated_columns(headings)
     raise DataError(
-        f"Any of the columns {name_some(headings)} could hold the values. "
+        f"Any of the columns {format_names(headings)} could hold the values. "
         + template("Choose one, as in {price_field}.", price_field=columns[0].heading)
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import pyarrow.compute as pc
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.panel.frames import repeated_columns
 from mgarch_sim.reading import vocabulary
@@ -87,12 +87,12 @@ def select_columns(
         return Selection(values, tickers, by_field=True, return_format=return_format)
     omitted = dict.fromkeys(column.heading for column in columns if column.heading not in taken)
     log.notes.append(
-        f"Took {name_some(taken)} for {name_some(groups)}"
-        + (f"; left out {name_some(omitted, 10)}." if omitted else ".")
+        f"Took {format_names(taken)} for {format_names(groups)}"
+        + (f"; left out {format_names(omitted, 10)}." if omitted else ".")
     )
     if len({field_of(heading) for heading in taken}) > 1:
         log.warnings.append(
-            f"The assets' values come from different fields: {name_some(taken)}. "
+            f"The assets' values come from different fields: {format_names(taken)}. "
             + template("To use one for all, pass {price_field}.")
         )
     named = [replace(column, asset=asset) for column, asset in zip(values, groups, strict=True)]
@@ -132,7 +132,7 @@ def _without_volumes(columns: list[Column], context: TableContext) -> list[Colum
     volumes = {column.position: column.heading for column in find_volumes(columns, context)}
     if unlabelled := [heading for heading in volumes.values() if not _is_volume(heading)]:
         context.log.warnings.append(
-            f"Left out {name_some(unlabelled)}: the values behave like volumes, not prices. "
+            f"Left out {format_names(unlabelled)}: the values behave like volumes, not prices. "
             + template("{assets} selects columns.")
         )
     return [column for column in columns if volumes.get(column.position) not in unlabelled]
@@ -145,7 +145,7 @@ def _groups_to_read(columns: list[Column], stem: str, log: ReadLog) -> dict[str,
     texts = [asset for asset, group in groups.items() if all(map(is_text, group))]
     if not texts or len(texts) == len(groups):
         return groups
-    log.warnings.append(f"Left out {name_some(texts)}: text, not numbers.")
+    log.warnings.append(f"Left out {format_names(texts)}: text, not numbers.")
     return {asset: group for asset, group in groups.items() if asset not in texts}
 
 
@@ -263,7 +263,7 @@ def _asset_columns(columns: list[Column], context: TableContext) -> list[Column]
                 + template("Give it one, or list the columns to read with {assets}.")
             )
     if texts:
-        log.warnings.append(f"Left out {name_some(texts)}: text, not numbers.")
+        log.warnings.append(f"Left out {format_names(texts)}: text, not numbers.")
     if len(assets) > 1 and not assets[0].has_heading and options.header_row is None:
         raise DataError(
             template(

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.reading import limits
 from mgarch_sim.reading.options import ReadLog
 
@@ -118,7 +118,7 @@ def _table_names(names: Iterable[str], label: str, log: ReadLog) -> list[str]:
     if not tables:
         raise DataError("It holds no CSV, Excel, Parquet, Stata, R or MATLAB file. Name the files.")
     if others:
-        log.notes.append(f"{label}: passed over {name_some(others)}, which are not tables.")
+        log.notes.append(f"{label}: passed over {format_names(others)}, which are not tables.")
     return tables
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.reading import limits, vocabulary
 from mgarch_sim.reading.dates import is_date
@@ -95,13 +95,13 @@ def _read_sheets(
         top_rows = {title: _as_text(islice(rows_of(title), depth), decimal) for title in visible}
         chosen = _choose_sheets(top_rows, log)
         if len(titles) > 1:
-            log.advice = f" The sheets are {name_some(titles, 20)}; " + template(
+            log.advice = f" The sheets are {format_names(titles, 20)}; " + template(
                 "{sheet} chooses among them."
             )
     else:
         chosen = named_sheets(titles, options.sheet)
     log.notes.append(
-        f"Sheet{'s' * (len(chosen) > 1)} {name_some(map(repr, chosen))} of a workbook."
+        f"Sheet{'s' * (len(chosen) > 1)} {format_names(map(repr, chosen))} of a workbook."
     )
     grids = []
     for title in chosen:
@@ -133,7 +133,7 @@ def _choose_sheets(top_rows: dict[str, list[list[str]]], log: ReadLog) -> list[s
     chosen = same_header if first in same_header and (is_one_asset or is_by_year) else [first]
     if others := [title for title in top_rows if title not in chosen and title in dated + long]:
         log.warnings.append(
-            f"Read sheet {name_some(map(repr, chosen))} and not {name_some(others)}. "
+            f"Read sheet {format_names(map(repr, chosen))} and not {format_names(others)}. "
             + template("To choose one or several, pass {sheet}.", sheet=others[0])
         )
     return chosen
@@ -167,7 +167,7 @@ def named_sheets(
             chosen.append(titles[int(text) - 1])
         else:
             raise DataError(
-                f"There is no {noun} {item!r}; the {noun}s are {name_some(titles, 20)}. "
+                f"There is no {noun} {item!r}; the {noun}s are {format_names(titles, 20)}. "
                 + template(
                     "Pass a name, or a position counted from 1, as in {sheet}.", sheet=titles[0]
                 )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import DataError, name_some
+from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.reading import limits, vocabulary
 from mgarch_sim.reading.dates import is_date
@@ -68,10 +68,10 @@ def _as_grids(variables: Variables, program: str, options: ReadOptions, log: Rea
             f"data as CSV, with {'write.csv' if program == 'R' else 'writetable'}."
         )
     names = _choose_variables(values, options)
-    log.notes.append(f"{program} file: {name_some(names)}.")
+    log.notes.append(f"{program} file: {format_names(names)}.")
     vectors = [values[name] for name in names if values[name].shape[1] == 1]
     if len({len(vector) for vector in vectors}) > 1:
-        raise DataError(f"The vectors {name_some(names)} differ in length. Save equal lengths.")
+        raise DataError(f"The vectors {format_names(names)} differ in length. Save equal lengths.")
     tables = {name: values[name] for name in names if values[name].shape[1] > 1}
     if vectors:
         tables[""] = pd.concat(vectors, axis=1)
@@ -87,7 +87,7 @@ def _with_dates(table: pd.DataFrame, dates: Variables, wanted: str | None) -> pd
     matching = [name for name in dates if len(dates[name]) == len(table) and wanted in (None, name)]
     if len(matching) > 1:
         raise DataError(
-            f"Any of {name_some(matching)} could hold the dates. "
+            f"Any of {format_names(matching)} could hold the dates. "
             + template("Name one, as in {date_column}.", date_column=matching[0])
         )
     labels = [dates[name].set_axis([wanted or "date"], axis=1) for name in matching]
@@ -106,7 +106,7 @@ def _choose_variables(values: Variables, options: ReadOptions) -> list[str]:
     if len(names) > 1 and {values[name].shape for name in names} != {(len(values[names[0]]), 1)}:
         shapes = ("{} ({} x {})".format(name, *values[name].shape) for name in names)
         raise DataError(
-            f"It holds several tables: {name_some(shapes, 20)}. "
+            f"It holds several tables: {format_names(shapes, 20)}. "
             + template("Name one or more, as in {sheet}.", sheet=names[0])
         )
     return names

@@ -9,8 +9,8 @@ from mgarch_sim.common.errors import (
     DataWarning,
     FitWarning,
     MgarchWarning,
-    name_date,
-    name_some,
+    format_date,
+    format_names,
 )
 from mgarch_sim.common.messages import call
 from mgarch_sim.common.statistics import rolling_sum
@@ -22,7 +22,7 @@ from mgarch_sim.engine.tables import pair_correlations
 _MIN_CORRELATION, _MIN_T_VALUE = 0.2, 3.0
 _LARGE_DIFFERENCE = 0.5
 # A minimum-variance portfolio realizes about 1 / (1 - assets / rows) times its forecast volatility.
-_FEWEST_ROWS_PER_ASSET = 4
+_MIN_ROWS_PER_ASSET = 4
 FULL_MATRIX = (
     "a model with a full matrix, such as " + call("DCC") + " or " + call("CascadeCovariance")
 )
@@ -39,20 +39,23 @@ def collect_warnings(engine: Engine, first_row: int = 0) -> list[FitWarning]:
 
 def index_level_shift(engine: Engine, first_row: int) -> list[FitWarning]:
     """The index of an older saved model shifts on the day that it drops its delisted assets."""
-    row = engine.provenance.leavers_from
+    row = engine.metadata.exclude_delisted_from
     if not row or row < first_row or engine.is_equicorrelated:
         return []
-    day = row - engine.skip
+    day = row - engine.hold_back
     (counted,) = engine.trading(slice(day, day + 1))
     if counted.all():
         return []
     if day < len(engine.index):
-        when, today = name_date(engine.index[day]), next(engine.moments(day, day + 1)).correlations
+        when, today = (
+            format_date(engine.index[day]),
+            next(engine.moments(day, day + 1)).correlations,
+        )
     else:
         when, today = "the next day", next(engine.simulator().correlations((), 1))
     before, after = today.mean()[0], mean_correlation(today, counted)[0]
     message = (
-        f"From {when} the index leaves out {name_some(engine.assets[~counted])}, with no return "
+        f"From {when} the index leaves out {format_names(engine.assets[~counted])}, with no return "
         f"for {ACTIVE_WITHIN} rows. That is a step of {after - before:+.3f}, from {before:.3f} to "
         f"{after:.3f}. The stored levels, saved by an earlier release, still count such assets: "
         "fit again to correct them."
@@ -63,7 +66,7 @@ def index_level_shift(engine: Engine, first_row: int) -> list[FitWarning]:
 def implausible_volatility(engine: Engine, first_row: int) -> list[FitWarning]:
     """Check the next day's volatility and, past row 0, that of each day from `first_row` on."""
     days, regressors = len(engine.index), engine.inputs.regressors
-    first = first_row - engine.skip if first_row else days
+    first = first_row - engine.hold_back if first_row else days
     future = None if regressors is None else regressors.to_numpy()[-1:]
     tomorrow = engine.forecast_margins(ForecastRequest(1, False, np.random.SeedSequence(0), future))
     volatility = np.vstack([engine.volatility[first:], tomorrow.volatility])
@@ -72,13 +75,13 @@ def implausible_volatility(engine: Engine, first_row: int) -> list[FitWarning]:
     found = []
     for column in np.flatnonzero(implausible.any(axis=0) & engine.active):
         row = implausible[:, column].argmax()
-        day = "the next day" if first + row == days else name_date(engine.index[first + row])
+        day = "the next day" if first + row == days else format_date(engine.index[first + row])
         sizes = f"{volatility[row, column]:.2g} on {day}, against {rms[row, column]:.2g}"
         found.append(f"{engine.assets[column]} ({sizes})")
     if not found:
         return []
     message = (
-        f"The volatility of {name_some(found)} is far from the deviation of its last {_RECENT} "
+        f"The volatility of {format_names(found)} is far from the deviation of its last {_RECENT} "
         "returns, so its risk is unreliable. Either those returns are stale or wrong, or the model "
         "cannot follow them, as after a short sample or a fit on a bound. Check them; then fit "
         "again to more rows, or use " + call("CascadeCovariance") + "."
@@ -99,7 +102,7 @@ def estimation_warnings(engine: Engine, converged: bool) -> list[FitWarning]:
     return found
 
 
-def opposed_assets(engine: Engine) -> list[FitWarning]:
+def negatively_correlated_assets(engine: Engine) -> list[FitWarning]:
     """One correlation for all pairs cannot describe an asset that moves against the rest."""
     z = engine.std_resid
     if z.shape[1] < 3:
@@ -119,16 +122,16 @@ def opposed_assets(engine: Engine) -> list[FitWarning]:
         return []
     message = (
         f"{engine.estimator.name} gives all pairs one correlation, but the residuals of "
-        f"{name_some(opposed)} move against the rest. Change their sign if they are quoted the "
+        f"{format_names(opposed)} move against the rest. Change their sign if they are quoted the "
         "other way round, leave them out, or use " + FULL_MATRIX + "."
     )
     return [(message, MgarchWarning)]
 
 
-def contradicted_pair(engine: Engine, first: int, second: int) -> list[FitWarning]:
+def misspecified_pair(engine: Engine, first: int, second: int) -> list[FitWarning]:
     """Warn if a pair's sample correlation is far from the equicorrelation that it is given."""
     z = engine.std_resid
-    if not engine.pools_pairs or first == second or z.shape[1] < 3:
+    if not engine.is_block_equicorrelated or first == second or z.shape[1] < 3:
         return []
     sample, significant = _sample_correlation(z[:, first], z[:, second])
     shared = ~np.isnan(z[:, first] + z[:, second])
@@ -147,8 +150,8 @@ def contradicted_pair(engine: Engine, first: int, second: int) -> list[FitWarnin
 
 def too_few_rows(engine: Engine, shrinkage: float) -> list[FitWarning]:
     """A matrix estimated from few rows per asset implies spurious hedges."""
-    rows, assets = engine.provenance.rows, len(engine.assets)
-    if shrinkage or rows >= _FEWEST_ROWS_PER_ASSET * assets:
+    rows, assets = engine.metadata.rows, len(engine.assets)
+    if shrinkage or rows >= _MIN_ROWS_PER_ASSET * assets:
         return []
     message = (
         f"{engine.estimator.name} estimates the correlations of {assets} assets from only {rows} "

@@ -13,7 +13,7 @@ import numpy as np
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import Likelihood
-from mgarch_sim.engine.objective import Objective
+from mgarch_sim.engine.two_stage.objective import Objective
 from mgarch_sim.estimation.constraints import Constraint, free_directions
 from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 from mgarch_sim.margins.collection import Margins
@@ -44,7 +44,7 @@ def two_step_sandwich(
     for direction in directions:
         tiny = 1e-8 * max(np.abs(centre[:size][direction != 0]).max(), 1e-2)
         score = (evaluate(tiny * direction, gradient=False).daily - daily) / tiny
-        direction *= _STEP / max(np.linalg.norm(score), 0.1)
+        direction *= _STEP / max(float(np.linalg.norm(score)), 0.1)
 
     pairs = [(evaluate(step), evaluate(-step)) for step in directions]
     changes = [np.append(down.gradient - up.gradient, down.d_nu - up.d_nu) for up, down in pairs]

@@ -1,4 +1,4 @@
-"""Two-stage models: a margin for each asset, then a correlation recursion of their residuals."""
+"""The `Estimator` and the `Engine` of every two-stage model."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -19,15 +19,12 @@ from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations
 from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.dynamics.protocol import CorrelationProcess, CorrelationRecursion, Targets
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.engine import misfit
+from mgarch_sim.engine import misspecification
 from mgarch_sim.engine.distribution import Elliptical, JointDistribution
-from mgarch_sim.engine.estimation import estimate, find_bounds
-from mgarch_sim.engine.inference import two_step_sandwich
-from mgarch_sim.engine.inputs import Inputs, Job, Provenance
+from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
 from mgarch_sim.engine.interface import Engine, Estimator, ForecastRequest, Record
 from mgarch_sim.engine.moments import Moments, Pair, pair_path
-from mgarch_sim.engine.noise import Noise, decorrelate, name_order
-from mgarch_sim.engine.objective import Objective
+from mgarch_sim.engine.noise import Noise, decorrelate
 from mgarch_sim.engine.parameters import (
     check_constraints,
     join_params,
@@ -36,11 +33,15 @@ from mgarch_sim.engine.parameters import (
     store_targets,
 )
 from mgarch_sim.engine.simulator import RecursionSimulator
+from mgarch_sim.engine.two_stage.estimation import estimate, find_bounds
+from mgarch_sim.engine.two_stage.objective import Objective
+from mgarch_sim.engine.two_stage.standard_errors import two_step_sandwich
 from mgarch_sim.estimation.constraints import Constraint
 from mgarch_sim.estimation.sandwich import Sandwich
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
-from mgarch_sim.margins.future import MarginForecasts, generate_margins
+from mgarch_sim.margins.forecasting import MarginForecasts, generate_margins
+from mgarch_sim.margins.history import name_order
 from mgarch_sim.margins.storage import margins_from_record
 
 _RETURNS_PER_BLOCK = 2**19
@@ -61,8 +62,8 @@ class TwoStageEstimator(Estimator):
         return with_groups(self.recursion, self.groups.partition(assets))
 
     @property
-    def takes_gaps(self) -> bool:
-        return self.recursion.takes_gaps
+    def allows_missing(self) -> bool:
+        return self.recursion.allows_missing
 
     @property
     def signal_names(self) -> tuple[str, ...]:
@@ -90,12 +91,12 @@ class TwoStageEstimator(Estimator):
                 found = estimate(objective, self.dist, start.params)
             else:
                 found = estimate(objective, self.dist)
-        return self.engine_type(self, inputs, job.provenance, margins, found, job.n_jobs)
+        return self.engine_type(self, inputs, job.metadata, margins, found, job.n_jobs)
 
     def restore(
-        self, inputs: Inputs, provenance: Provenance, params: dict[str, float], record: Record
+        self, inputs: Inputs, metadata: FitMetadata, params: dict[str, float], record: Record
     ) -> Engine:
-        header, rows = record.header, provenance.rows
+        header, rows = record.header, metadata.rows
         margins = margins_from_record(
             header["margins"], inputs.returns, inputs.regressors, rows, header["version"]
         )
@@ -103,7 +104,7 @@ class TwoStageEstimator(Estimator):
         targets = read_targets(record.arrays, objective.fitted_targets(*split_params(params)))
         check_constraints(params, objective.recursion.constraints(targets))
         found = Estimate(*split_params(params), targets, header["converged"])
-        return self.engine_type(self, inputs, provenance, margins, found)
+        return self.engine_type(self, inputs, metadata, margins, found)
 
     @property
     def engine_type(self) -> type["TwoStage"]:
@@ -161,16 +162,16 @@ def build_sample(margins: Margins, inputs: Inputs) -> Sample:
 class TwoStage(Engine):
     estimator: TwoStageEstimator
     inputs: Inputs
-    provenance: Provenance
+    metadata: FitMetadata
     margins: Margins = field()
     estimate: Estimate
     n_jobs: int | None = None
-    known_covariance: Array | None = None
+    cached_covariance: Array | None = None
 
     def __post_init__(self) -> None:
         own, nu, assets = self.estimate.params, self.estimate.nu, len(self.margins)
         self.recursion = self.estimator.recursion_for(self.assets)
-        self.skip = self.margins.hold_back
+        self.hold_back = self.margins.hold_back
         self.process = self.recursion.process(own, self.estimate.targets, assets)
         self.params = join_params(self.estimator.names(self.assets), own, nu)
         self.distribution: JointDistribution = Elliptical(nu)
@@ -185,11 +186,11 @@ class TwoStage(Engine):
 
     @property
     def volatility(self) -> Array:
-        return self.margins.volatility[self.skip :]
+        return self.margins.volatility[self.hold_back :]
 
     @property
     def std_resid(self) -> Array:
-        return self.margins.std_resid[self.skip :]
+        return self.margins.std_resid[self.hold_back :]
 
     def moments(self, first: int = 0, stop: int | None = None) -> Iterator[Moments]:
         stop = len(self.sample) if stop is None else stop
@@ -213,9 +214,9 @@ class TwoStage(Engine):
         return replace(self, inputs=inputs._replace(returns=margins.panel), margins=margins)
 
     def filter(self, inputs: Inputs) -> Engine:
-        margins = self.margins.filter(inputs.returns, inputs.regressors).from_row(self.skip)
-        provenance = Provenance(len(inputs.returns), fixed=True)
-        return type(self)(self.estimator, inputs, provenance, margins, self.estimate, self.n_jobs)
+        margins = self.margins.filter(inputs.returns, inputs.regressors).from_row(self.hold_back)
+        metadata = FitMetadata(len(inputs.returns), fixed=True)
+        return type(self)(self.estimator, inputs, metadata, margins, self.estimate, self.n_jobs)
 
     def forecast_margins(self, request: ForecastRequest) -> MarginForecasts:
         rng = np.random.default_rng(request.seed)
@@ -255,13 +256,13 @@ class TwoStage(Engine):
 
     @cached_property
     def active_constraints(self) -> list[Constraint]:
-        if self.provenance.fixed:
+        if self.metadata.fixed:
             return []
         return find_bounds(self.recursion, *split_params(self.params), self.estimate.targets)
 
     @cached_property
     def sandwich(self) -> Sandwich:
-        margins, rows = self.margins, self.provenance.rows
+        margins, rows = self.margins, self.metadata.rows
         objective = self.estimator.objective(margins, self.inputs, rows, self.n_jobs)
         objective.frozen = self.estimate.targets
         names, active = list(self.params), self.active_constraints
@@ -271,12 +272,14 @@ class TwoStage(Engine):
         found = list(self.margins.fit_warnings(first_row))
         if first_row:
             return found
-        found += misfit.estimation_warnings(self, self.estimate.converged)
+        found += misspecification.estimation_warnings(self, self.estimate.converged)
         if self.is_equicorrelated:
-            return found + misfit.opposed_assets(self)
+            return found + misspecification.negatively_correlated_assets(self)
         if self.estimator.groups is not None:
             return found
-        return found + misfit.too_few_rows(self, self.estimate.targets.get("shrinkage", 0.0))
+        return found + misspecification.too_few_rows(
+            self, self.estimate.targets.get("shrinkage", 0.0)
+        )
 
     def describe(self) -> Description:
         method = "Two-step " + ("composite ML" if self.recursion.is_composite else "ML")

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import MgarchWarning, name_some, warn
+from mgarch_sim.common.errors import MgarchWarning, format_names, warn
 from mgarch_sim.margins.choice import BestMargin, MarginChoice, choice_for
 from mgarch_sim.margins.fitted import FittedMargin, MarginState, check_admissible
-from mgarch_sim.margins.history import name_parameters
+from mgarch_sim.margins.history import parameter_labels
 from mgarch_sim.margins.mean import MeanEquations, Presample
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.margins.volatility.protocol import NEARLY_INTEGRATED, ForecastInputs
@@ -90,7 +90,7 @@ def generate_margins(
                 "BestMargin chooses by fitting, so it has no parameters to simulate from. Give "
                 "one Margin, or fit the model and simulate from the result."
             )
-        names = name_parameters(spec, column, assets, None)
+        names = parameter_labels(spec, column, assets, None)
         values = _read_params(_given_for(asset, spec, margin_params), names, asset)
         check_admissible(spec, dict(zip(names, values, strict=True)), positivity_only=True)
         volatility[:, column] = spec.process.generate(spec.split(values)[1], shocks[:, column])
@@ -98,14 +98,14 @@ def generate_margins(
         params.append(values)
     if (broken := ~(np.isfinite(volatility) & (volatility > 0)).all(axis=0)).any():
         raise ValueError(
-            f"These margin_params make the volatility of {name_some(assets[broken])} explode or "
+            f"These margin_params make the volatility of {format_names(assets[broken])} explode or "
             "vanish. Give a positive omega and a persistence under 1."
         )
     equations = mean_equations(specs, params, 0)
     if (explosive := equations.explosive()).any():
         raise ValueError(
-            f"These margin_params make the mean of {name_some(assets[explosive])} explosive. Give "
-            "smaller coefficients on its lags."
+            f"These margin_params make the mean of {format_names(assets[explosive])} explosive. "
+            "Give smaller coefficients on its lags."
         )
     if drifting := [
         f"{asset} ({start:.3g})"
@@ -114,7 +114,7 @@ def generate_margins(
     ]:
         warn(
             "These margin_params have a persistence near or over 1, so the volatility of "
-            f"{name_some(drifting)} starts at a level that they hardly determine. If they come "
+            f"{format_names(drifting)} starts at a level that they hardly determine. If they come "
             "from a fit, simulate from the fit itself.",
             MgarchWarning,
         )
@@ -137,11 +137,13 @@ def _read_params(given: Mapping[Hashable, float], names: list[Hashable], asset: 
     keys = given.keys() if hasattr(given, "keys") else []
     extra = [key for key in keys if key not in names and not pd.isna(given[key])]
     if extra or not set(names) <= set(keys):
-        message = f"margin_params must map exactly these names to numbers: {name_some(names, 40)}."
+        message = (
+            f"margin_params must map exactly these names to numbers: {format_names(names, 40)}."
+        )
         if extra:
             message += (
-                f" {asset} also has {name_some(extra)}. A margin with regressors can be simulated "
-                "only from a fitted model."
+                f" {asset} also has {format_names(extra)}. A margin with regressors can be "
+                "simulated only from a fitted model."
             )
         raise ValueError(message)
     values = {name: float(given[name]) for name in names}

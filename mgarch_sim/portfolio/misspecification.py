@@ -9,12 +9,12 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import MgarchWarning, warn
 from mgarch_sim.common.messages import call
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.misfit import contradicted_pair
+from mgarch_sim.engine.misspecification import misspecified_pair
 from mgarch_sim.engine.moments import Moments, weighted_total
 
 # Standardized residuals should have unit variance. On 100 days, a standard deviation of 1.5 is
 # about four standard errors from 1. Clipping keeps a single outlier from causing a warning.
-_LARGEST_FACTOR, _FEWEST_DAYS, _CLIP = 1.5, 100, 5.0
+_LARGEST_FACTOR, _MIN_DAYS, _CLIP = 1.5, 100, 5.0
 _SCREENING_FACTOR, _SCREENING_DAYS = 1.3, 500
 
 
@@ -67,7 +67,7 @@ class VolatilityCheck(NamedTuple):
 
     def _message(self, subject: str, deviation: float) -> str:
         remedy = "use a model with a full matrix, such as " + call("DCC")
-        if self.engine.pools_pairs:
+        if self.engine.is_block_equicorrelated:
             remedy += " or " + call("CascadeCovariance")
         elif self.engine.estimator.name.startswith("DCC"):
             remedy = "use another model with a full matrix, such as " + call("CascadeCovariance")
@@ -80,12 +80,12 @@ class VolatilityCheck(NamedTuple):
 
 
 def pair_check(engine: Engine, pair: Sequence[int | None], subject: str) -> VolatilityCheck | None:
-    """The check of a hedged pair; None if `contradicted_pair` has already warned about it.
+    """The check of a hedged pair; None if `misspecified_pair` has already warned about it.
 
     None in `pair` stands for a portfolio.
     """
     first, second = pair
-    known = [] if first is None or second is None else contradicted_pair(engine, first, second)
+    known = [] if first is None or second is None else misspecified_pair(engine, first, second)
     for message, category in known:
         warn(message, category)
     return None if known else VolatilityCheck(engine, [subject])
@@ -104,4 +104,4 @@ def _standard_deviations(residuals: Array) -> Array:
     squares = np.minimum(residuals.reshape(len(residuals), -1) ** 2, _CLIP**2)
     days = np.isfinite(squares).sum(axis=0)
     variances = np.nansum(squares, axis=0) / np.maximum(days, 1)
-    return np.where(days < _FEWEST_DAYS, 1.0, np.sqrt(np.maximum(variances, 1e-12)))
+    return np.where(days < _MIN_DAYS, 1.0, np.sqrt(np.maximum(variances, 1e-12)))

@@ -11,7 +11,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.dynamics.estimates import NU_RANGE, Estimate, nu_bounds
 from mgarch_sim.dynamics.protocol import CorrelationRecursion, Likelihood, Targets
-from mgarch_sim.engine.objective import Objective
+from mgarch_sim.engine.two_stage.objective import Objective
 from mgarch_sim.estimation.constraints import Constraint
 
 # Small samples have several optima, and are cheap enough to search from every start.
