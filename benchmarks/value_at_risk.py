@@ -122,9 +122,9 @@ def summarize(label, name, returns, horizon):
     return table
 
 
-def on_panels(horizon):
+def on_panels(horizon, labels):
     panels = read_panels()
-    keys = [(label, name) for label in MODELS for name in panels]
+    keys = [(label, name) for label in labels for name in panels]
     tables = in_parallel(summarize, ((*key, panels[key[1]], horizon) for key in keys))
     table = pd.concat(tables, keys=keys, names=["model", "panel"]).reset_index()
     table["in_range"] = table["breaches"].div(table["tail"]).between(0.6, 1.5)
@@ -141,7 +141,7 @@ def on_panels(horizon):
 
 
 def one_day():
-    table = on_panels(1).query("model == 'CascadeCovariance' and tail == 0.01")
+    table = on_panels(1, MODELS).query("model == 'CascadeCovariance' and tail == 0.01")
     shares = table.pivot(index="panel", columns=["method", "book"], values="breaches").sort_index(
         axis=1
     )
@@ -149,7 +149,7 @@ def one_day():
 
 
 def ten_days():
-    on_panels(HORIZON)
+    on_panels(HORIZON, ["CascadeCovariance", "DCC", "SimilarityDECO", "EWMA"])
 
 
 def known_forecasts(days, nu, tail, scale, seed):
