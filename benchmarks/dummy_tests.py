@@ -19,7 +19,8 @@ SAMPLES = 300
 def rejections(returns, name, days):
     dummy = np.isin(returns.index, np.linspace(3, len(returns) - 3, days).astype(int))
     margins = fit_panel(returns, mg.Margin(), 1, pd.DataFrame({name: dummy}, dtype=float))[0]
-    return f"{(margins.pvalues[name] < 0.05).mean():.0%}"
+    pvalues = margins.pvalues[name]
+    return "refused" if pvalues.isna().all() else f"{(pvalues < 0.05).mean():.0%}"
 
 
 def main():

@@ -203,7 +203,7 @@ def _read_first(console: Console, files: list[Path], source: InputOptions) -> "R
     from mgarch_sim.reading.options import ReadOptions
     from mgarch_sim.reading.reader import read_panel
 
-    # An asset without a return so far may list later.
+    # Keep empty columns: those assets may start trading later.
     reading = read_panel(files, ReadOptions(**source.given, keep_empty=True))
     print_notes(console, reading)
     console.warn(line for line in reading.warnings if line not in reading.data_warnings)

@@ -125,7 +125,7 @@ def test(
     split: Annotated[
         str | None, Option(help="Where the two-period tests divide the dates; halfway by default.")
     ] = None,
-    draws: Annotated[int, Option(help="Resamples for the trigonometric test.")] = 999,
+    draws: Annotated[int, Option(help="Resamples for Fischer's test.")] = 999,
     seed: Annotated[int, Option(help="Seeds the resampling.")] = 0,
     drop_unusable: DropUnusable = False,
     source: InputOptions,

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from mgarch_sim.common.messages import FRAME, Call, Option, Variants, parts_of
+from mgarch_sim.common.messages import FRAME, Call, Option, PythonOrCli, parts_of
 from mgarch_sim.model.catalog import MODELS
 
 _MODEL_NAMES = {entry.class_name: name for name, entry in MODELS.items() if not entry.options}
@@ -61,7 +61,7 @@ def with_settings(message: str) -> str:
 def _spell(message: str, option: Callable[[Option], str], call: Callable[[Call], str]) -> str:
     words = []
     for part in parts_of(message):
-        if isinstance(part, Variants):
+        if isinstance(part, PythonOrCli):
             words.append(_spell(part.command, option, call))
         elif isinstance(part, Option):
             words.append(option(part))

@@ -41,7 +41,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             _copy_permissions(target, temporary)
             os.fsync(descriptor)
             if sys.platform == "win32":
-                stream.close()  # Elsewhere it stays open, and so locked, until it has its name.
+                stream.close()  # Windows cannot rename an open file. Elsewhere it stays locked.
             temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)

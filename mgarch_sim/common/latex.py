@@ -14,7 +14,7 @@ _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-    # At the start of a row, the line break before would take these for its own arguments.
+    # At the start of a row, LaTeX would parse these as options of the preceding line break.
     | {"[": "{[}", "]": "{]}", "*": "{*}"}
     | dict.fromkeys("\n\r\t", " ")
 )

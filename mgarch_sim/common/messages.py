@@ -35,7 +35,7 @@ class Call(NamedTuple):
         return f"{self.name}({options})" if options else self.name
 
 
-class Variants(NamedTuple):
+class PythonOrCli(NamedTuple):
     """Advice that differs between Python and the command line."""
 
     python: str
@@ -53,7 +53,7 @@ class _Placeholder(Enum):
 FRAME = _Placeholder.FRAME
 """The value of an option that takes a table: a DataFrame in Python, a file on the command line."""
 
-Part = str | Option | Call | Variants
+Part = str | Option | Call | PythonOrCli
 
 
 class Message(str):
@@ -87,9 +87,9 @@ def call(name: str, /, **options: Any) -> Message:
     return Message(Call(name, options))
 
 
-def variants(python: str, command: str = "") -> Message:
+def python_or_cli(python: str, command: str = "") -> Message:
     """One wording for Python and another, by default none, for the command line."""
-    return Message(Variants(python, command))
+    return Message(PythonOrCli(python, command))
 
 
 def template(text: str, /, **values: Any) -> Message:

@@ -62,14 +62,14 @@ def advance(
     after: Array,
     shocks: Array,
     intercepts: Array,
-    shift_ids: IntArray,
+    intercept_index: IntArray,
     b: float,
     weights: Array,
 ) -> None:
-    """after[t] = intercepts[shift_ids[t]] + b before[t] + sum of weight x x' over the shocks."""
+    """after[t] = intercepts[intercept_index[t]] + b before[t] + sum over shocks of w x x'."""
     assets = np.uint64(shocks.shape[2])
     for t in range(len(shocks)):
-        first, offset, shift_id = np.uint64(0), np.uint64(0), np.uint64(shift_ids[t])
+        first, offset, shift_id = np.uint64(0), np.uint64(0), np.uint64(intercept_index[t])
         while first < after.shape[1]:
             for i in range(assets - offset):
                 news = weights[0] * shocks[t, 0, i] * shocks[t, 0, i + offset]
@@ -87,7 +87,7 @@ def adjoint(
     states: Array,
     d_q: Array,
     shocks: Array,
-    shift_ids: IntArray,
+    intercept_index: IntArray,
     b: float,
     d_state: Array,
     d_intercepts: Array,
@@ -113,7 +113,7 @@ def adjoint(
                 offset += np.uint64(1)
         for entry in range(len(d_state)):
             d_b += d_state[entry] * states[t, entry]
-        shift_id = np.uint64(shift_ids[t])
+        shift_id = np.uint64(intercept_index[t])
         for entry in range(len(d_state)):
             d_intercepts[shift_id, entry] += d_state[entry]
             d_state[entry] = d_q[t, entry] + b * d_state[entry]
@@ -122,14 +122,19 @@ def adjoint(
 
 @kernel
 def final_state(
-    start: Array, shocks: Array, intercepts: Array, shift_ids: IntArray, b: float, weights: Array
+    start: Array,
+    shocks: Array,
+    intercepts: Array,
+    intercept_index: IntArray,
+    b: float,
+    weights: Array,
 ) -> Array:
     """The last state of `advance`, without storing those before it."""
     state, decay, totals = np.zeros(len(start)), 1.0, np.zeros(len(intercepts))
     for t in range(len(shocks) - 1, -1, -1):
         for k in range(len(weights)):
             add_outer(state, shocks[t, k], decay * weights[k])
-        totals[shift_ids[t]] += decay
+        totals[intercept_index[t]] += decay
         decay *= b
     for shift_id in range(len(totals)):
         for entry in range(len(state)):

@@ -58,7 +58,7 @@ class CorrelationRecursion(ABC):
         """The parameters, in the order of every parameter vector."""
 
     @property
-    def deltas(self) -> list[str]:
+    def signal_coefficients(self) -> list[str]:
         """The coefficients of the signals. They come last in `names`."""
         return [f"delta[{name}]" for name in self.signals]
 
@@ -145,7 +145,7 @@ class CorrelationProcess(ABC):
     def point_forecasts(self, state: Array) -> Iterator[Correlations] | None:
         """The forecasts for steps 1, 2 and so on without end, given the state of step 1.
 
-        None means that the forecast is the expected matrix, exact or simulated.
+        Return None to have the engine use E[R], computed exactly or by simulation.
         """
         return None
 
@@ -186,7 +186,9 @@ def centre_signals(signals: Array, targets: Targets) -> Array:
     return np.nan_to_num(signals - targets["signal_means"])
 
 
-def with_deltas(space: SearchSpace, deltas: list[str], targets: Targets) -> SearchSpace:
+def with_signal_coefficients(
+    space: SearchSpace, deltas: list[str], targets: Targets
+) -> SearchSpace:
     """Add a coordinate for each signal: its delta times the signal's standard deviation."""
 
     def to_params(point: dict[str, Any]) -> dict[str, Any]:

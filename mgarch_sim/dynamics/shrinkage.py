@@ -11,7 +11,7 @@ from mgarch_sim.dynamics.protocol import Targets
 _MIN_INTENSITY = 0.01
 # Below this squared distance the matrix is equicorrelated already, as that of two assets is.
 _SAME_CORRELATIONS = 1e-24
-# Relative to the largest.
+# An eigenvalue below this share of the largest counts as zero.
 _ZERO_EIGENVALUE = 1e-14
 
 

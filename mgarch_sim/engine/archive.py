@@ -15,7 +15,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.files import atomic_write
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 
 FORMAT_NAME = "mgarch_sim"
 REFIT = "Restore it, or fit again."
@@ -60,7 +60,7 @@ def read_archive(
             return header, arrays
     raise DataError(
         f"{path} is not {noun} saved by mgarch_sim. Give a file written by "
-        + variants("save", "fit" if kind == "model" else kind)
+        + python_or_cli("save", "fit" if kind == "model" else kind)
         + "."
     )
 

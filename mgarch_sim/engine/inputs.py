@@ -55,7 +55,7 @@ class FitMetadata(NamedTuple):
     reading: dict[str, Any] | None = None
     """The options with which the command read its files."""
     exclude_delisted_from: int = 0
-    """The first row on which assets that stopped trading leave the index: past 0 in older files."""
+    """The row from which the index excludes delisted assets. It is nonzero only in older files."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class _Regressors(NamedTuple):
 
 
 def join_regressors(regressors: Any, variance_regressors: Any) -> Any:
-    """Both arguments as one, which `align_regressors` and `future_regressors` make one table.
+    """Bundle both arguments. `align_regressors` and `future_regressors` merge them in a table.
 
     In that table the variance's columns come last, labelled like "variance[x]". Any rows of it may
     be passed on as `regressors` alone.

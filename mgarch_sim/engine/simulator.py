@@ -107,6 +107,7 @@ class RecursionSimulator(Simulator):
             volatility[:, step], today = self.covariances(states)
             z[:, step] = self._correlate(today, day, root)
             if noise.excess is not None:
+                # Give each asset back the part of its residual that was winsorized away.
                 z[:, step] += noise.excess[step]
             errors = volatility[:, step] * z[:, step]
             if absent is not None:

@@ -15,7 +15,7 @@ from mgarch_sim.common.errors import (
     format_names,
     warn,
 )
-from mgarch_sim.common.messages import template, variants
+from mgarch_sim.common.messages import python_or_cli, template
 from mgarch_sim.engine.inputs import Inputs, align_regressors, align_signals
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.misspecification import collect_warnings
@@ -110,7 +110,7 @@ def _match_columns(engine: Engine, given: pd.DataFrame) -> pd.DataFrame:
     if faults:
         raise DataError(
             f"The new returns {' and '.join(faults)}. Give exactly the fitted assets, with "
-            + variants("NaN", "empty cells")
+            + python_or_cli("NaN", "empty cells")
             + " for one that did not trade, or fit again."
         )
     return given[assets]

@@ -41,7 +41,7 @@ def minimize_many(
             points, gradients, losses = trials, trial_gradients, np.fmin(losses, trial_losses)
             steps += accepted
             moves, decrement = newton_step(points, gradients, hessians, bounds)
-            # A new step covers at most ten standard errors. A rejected one is tried again, shorter.
+            # A step's length in the Hessian's norm is capped at 10. A rejected step is shortened.
             unfinished = np.minimum(decrease, decrement) > _TOLERANCE
             np.copyto(lengths, np.minimum(unfinished, 10 / np.sqrt(decrement)), where=accepted)
         trials = np.minimum(np.maximum(points + lengths[:, None] * moves, bounds[0]), bounds[1])

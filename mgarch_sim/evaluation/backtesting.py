@@ -56,8 +56,8 @@ def backtest(
     window : int, optional
         The most rows to estimate on. The default expands.
     horizon : int
-        The holding period. A forecast is made every so many rows, from the latest refit; its mean
-        daily covariance is held, and scored, on each of them.
+        The holding period. A forecast is made every `horizon` rows, from the latest refit. Each
+        day of the period is scored against that forecast's average daily covariance.
     weights, tail
         The portfolio and the tail probability of the value at risk, as for `portfolio_risk`.
     historical : bool

@@ -15,7 +15,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.inference.resampling import Draws, map_samples, refit
+from mgarch_sim.inference.resampling import BootstrapOptions, map_samples, refit
 from mgarch_sim.inference.results import ModelTest, bootstrap_test
 from mgarch_sim.margins.spec import Margin
 from mgarch_sim.model.correlation import CCC, DCC, RobustDCC
@@ -65,7 +65,7 @@ def lr_test(
     given = " at the given parameters" * null.metadata.fixed
     return bootstrap_test(
         lr_statistic(null, alternative),
-        map_samples(task, null, Draws(draws, seed, n_jobs, progress), fat_tails),
+        map_samples(task, null, BootstrapOptions(draws, seed, n_jobs, progress), fat_tails),
         name="Likelihood ratio test",
         null=f"{_describe(restricted)}{given}, against {_describe(general)}",
         df=_count_estimated(general) - _count_estimated(restricted),

@@ -152,7 +152,7 @@ class BacktestResult:
         }
 
     def _periods(self, days: pd.Index) -> np.ndarray:
-        """The number of the forecast that each day was scored under."""
+        """The index of each day's holding period."""
         return self.log_scores.index.get_indexer(days) // self.horizon
 
 

@@ -23,7 +23,7 @@ from mgarch_sim.common.errors import (
     format_names,
     warn,
 )
-from mgarch_sim.common.messages import join, message_of, option, variants
+from mgarch_sim.common.messages import join, message_of, option, python_or_cli
 from mgarch_sim.common.parallel import run_tasks, single_threaded_blas
 from mgarch_sim.common.progress import progress_bar
 from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
@@ -186,7 +186,7 @@ def report_refits(
         example = f"The first was {label} at {format_date(date)}: " + error
         if not any(refit.results for refit in refits):
             raise DataError("Every window of the backtest failed. " + example)
-        where = variants("see `failures`", "failures.csv in the folder of --out lists them")
+        where = python_or_cli("see `failures`", "failures.csv in the folder of --out lists them")
         warn(f"{format_count(len(failed), 'fit')} failed; " + where + ". " + example, MgarchWarning)
     if unconverged := [
         f"{label} at {format_date(date)}" for date in dated for label in dated[date].unconverged

@@ -110,7 +110,7 @@ def results_table(fits: FitResult | Sequence[FitResult] | Mapping[str, FitResult
 
 def _label_fits(fits: Any) -> dict[str, FitResult]:
     given = fits.values() if isinstance(fits, Mapping) else fits
-    listed = list(given) if isinstance(fits, Mapping | Sequence) else [given]
+    listed: list[Any] = list(given) if isinstance(fits, Mapping | Sequence) else [given]
     if not listed or not all(isinstance(fit, FitResult) for fit in listed):
         raise TypeError("results_table takes fitted models, as in [DCC().fit(returns)].")
     names = map(str, fits) if isinstance(fits, Mapping) else (fit.model.name for fit in listed)

@@ -103,8 +103,8 @@ def risk_backtest(
     returns : DataFrame or 2-D array
     model : Model
     weights
-        As for `portfolio_risk`. A period holds the weights of its first day. One that holds an
-        asset which has stopped trading, or is too new to be fitted, is NaN, with a warning.
+        As for `portfolio_risk`. They are fixed at each period's first day. A period is NaN, with a
+        warning, if the portfolio has an asset that has stopped trading or is too new to be fitted.
     horizon : int
         The rows in a period.
     tail : float or list of floats

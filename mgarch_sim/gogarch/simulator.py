@@ -33,7 +33,7 @@ class FactorSimulator(Simulator):
         return quantiles(self.marginals, scores)
 
     def correlations(self, noise: Iterable[Array], paths: int) -> Iterator[Correlations]:
-        # A margin runs whole paths, so each day's noise is kept, then overwritten by volatility.
+        # Margins simulate whole paths at once, so buffer the noise. Volatilities reuse the buffer.
         days = [*map(np.array, noise), np.zeros((paths, len(self.mixing)))]
         batch = max(1, _NUMBERS_PER_BATCH // (len(days) * len(self.mixing)))
         for first in range(0, paths, batch):

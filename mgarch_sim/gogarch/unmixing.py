@@ -70,8 +70,8 @@ class _Steps:
     def __call__(self, factors: Array) -> tuple[Array, Array]:
         self.taken += 1
         if self.taken > _MAX_STEPS:
-            # A step that stays in place stops FastICA without its warning, which only a change to
-            # the whole process's filters could silence.
+            # A null update stops FastICA without its warning. Filtering that warning out would
+            # not be thread-safe.
             return np.zeros_like(factors), -np.ones(len(factors))
         with np.errstate(over="ignore"):
             # This is tanh, in half of NumPy's time.

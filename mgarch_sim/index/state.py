@@ -19,7 +19,7 @@ from mgarch_sim.common.errors import (
     format_names,
     warn,
 )
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.engine.inputs import Inputs
 from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.evaluation.refits import Refit, Window, run_refits
@@ -29,7 +29,7 @@ from mgarch_sim.index.rules import AssetStatus, IndexRules
 from mgarch_sim.model.result import FitResult
 
 _LABEL = "index"
-_SEE_CHANGES = variants("see `changes`", "see changes.csv")
+_SEE_CHANGES = python_or_cli("see `changes`", "see changes.csv")
 
 
 @dataclass(frozen=True, eq=False)

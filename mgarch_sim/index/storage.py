@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, check_choice, check_count
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.engine.archive import (
     Arrays,
     Header,
@@ -70,7 +70,7 @@ def write_state(path: str | os.PathLike[str], state: IndexState) -> None:
 def read_state(path: str | os.PathLike[str]) -> IndexState:
     header, arrays = read_archive(path, _KIND, _REMEDY)
     if header.get("kind") != _KIND:
-        opener = variants("mg.load", "mgarch-sim forecast")
+        opener = python_or_cli("mg.load", "mgarch-sim forecast")
         raise DataError(f"{path} holds a model, not an index. Open it with " + opener + ".")
     try:
         check_count("version", version := header["version"])

@@ -23,7 +23,7 @@ from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Pair
 from mgarch_sim.engine.tables import pair_correlations
-from mgarch_sim.inference.resampling import MAX_DRAWS, Draws, map_samples, refit
+from mgarch_sim.inference.resampling import MAX_DRAWS, BootstrapOptions, map_samples, refit
 
 _ROWS_KEPT = 30
 _FORECAST_PATHS, _MAX_FORECAST_STATES = 10_000, 2**21
@@ -38,7 +38,7 @@ class BootstrapDraw(NamedTuple):
     """The index of the real returns under its estimates."""
 
 
-def draw_refits(engine: Engine, draws: Draws) -> list[BootstrapDraw]:
+def draw_refits(engine: Engine, draws: BootstrapOptions) -> list[BootstrapDraw]:
     check_count("draws", draws.count, minimum=2, maximum=MAX_DRAWS)
     if not engine.num_params:
         raise DataError(
@@ -52,7 +52,7 @@ def draw_refits(engine: Engine, draws: Draws) -> list[BootstrapDraw]:
 def fitted_band(engine: Engine, refits: list[BootstrapDraw], pair: Pair, level: float) -> Array:
     """Days by (lower, upper): the estimate plus or minus a multiple of the draws' RMS error.
 
-    A percentile band would count the estimator's bias twice, because the draws repeat it.
+    A percentile band would double the bias: the draws are biased around a biased estimate.
     """
     check_probability("level", level)
     estimate = pair_correlations(engine, pair) if pair else engine.equicorrelation

@@ -24,7 +24,7 @@ _RETURNS_PER_BATCH = 2**23
 _SMALL_JOB = 2**22
 
 
-class Draws(NamedTuple):
+class BootstrapOptions(NamedTuple):
     """A bootstrap's options."""
 
     count: Any
@@ -35,7 +35,10 @@ class Draws(NamedTuple):
 
 
 def map_samples(
-    function: Callable[[Array], Any], engine: Engine, draws: Draws, fat_tails: bool = True
+    function: Callable[[Array], Any],
+    engine: Engine,
+    draws: BootstrapOptions,
+    fat_tails: bool = True,
 ) -> list[Any]:
     """Apply `function` to each simulated sample. Samples on which it fails are left out."""
     check_count("draws", draws.count, maximum=MAX_DRAWS)

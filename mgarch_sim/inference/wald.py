@@ -15,7 +15,7 @@ from mgarch_sim.dynamics.estimates import NU_RANGE
 from mgarch_sim.engine.inputs import Job
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.estimation.constraints import Constraint, as_inequalities
-from mgarch_sim.inference.resampling import Draws, map_samples, refit
+from mgarch_sim.inference.resampling import BootstrapOptions, map_samples, refit
 from mgarch_sim.inference.results import ModelTest, bootstrap_test
 
 DEFAULT_DRAWS = 199
@@ -29,7 +29,7 @@ class Restrictions(NamedTuple):
     values: Array
 
 
-def wald_test(engine: Engine, text: str | Sequence[str], draws: Draws) -> ModelTest:
+def wald_test(engine: Engine, text: str | Sequence[str], draws: BootstrapOptions) -> ModelTest:
     """With a `draws.count` of None, bootstrap only where the chi-squared limit is unreliable."""
     restrictions = parse_restrictions(text, list(engine.params))
     text = text if isinstance(text, str) else ", ".join(text)

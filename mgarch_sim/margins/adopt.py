@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, format_names
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.distributions.catalog import DISTRIBUTIONS
 from mgarch_sim.margins.collection import Margins
 from mgarch_sim.margins.fitted import FittedMargin, check_admissible
@@ -122,16 +122,16 @@ def _read_spec(asset: Hashable, model: Any) -> Margin:
         options["power"] = volatility.power
     lags: Any = 0 if getattr(model, "lags", None) is None else model.lags
     mean, dist = _MEANS.get(type(model).__name__), _DISTS.get(type(model.distribution).__name__)
-    # An AR model lists its lags as ranges of one; a HAR model's ranges may be any.
+    # arch stores lags as (start, end) pairs, with start = end for an AR model.
     if mean == "ar" and np.ndim(lags) == 2 and np.array_equal(*lags):
         lags = lags[0]
     obstacles = {
-        variants("regressors (fit takes them as regressors=frame)"): getattr(model, "x", None)
+        python_or_cli("regressors (fit takes them as regressors=frame)"): getattr(model, "x", None)
         is not None,
         "regressors in its variance": getattr(volatility, "regressors", ()),
         f"the mean {model.name}": mean is None,
         f"the distribution {model.distribution.name}": dist is None,
-        variants("constant=False"): mean != "zero" and not getattr(model, "constant", True),
+        python_or_cli("constant=False"): mean != "zero" and not getattr(model, "constant", True),
         "ranges of lags": np.ndim(lags) > 1,
         "use_rotated=True": getattr(model, "use_rotated", False),
         "a truncation other than 1000": getattr(volatility, "truncation", 1000) != 1000,

@@ -33,7 +33,7 @@ def find_arch_optimum(
     None if none is as likely as a constant variance.
     """
     problem = _ArchLikelihood(spec, y, x)
-    # A lone variance, with no shape and no moving average, is a least-squares problem.
+    # With a constant variance, normal errors and no MA terms, the MLE is least squares.
     if len(spec.parameter_names()) == (spec.mean != "zero") + len(spec.mean_lags) + 1:
         return problem.optimum(np.append(problem.coefficients, np.mean(problem.ols**2)), True)
     ceiling = constant_variance_loss(problem.ols) + NEGLIGIBLE_GAIN
@@ -43,7 +43,7 @@ def find_arch_optimum(
     for start in problem.starts():
         if (fit := problem.minimize(start)).fun < ceiling:
             fits.append(fit)
-        # Two searches that end together have found the optimum.
+        # Stop once the two best runs reach the same likelihood.
         top = sorted(fit.fun for fit in fits if fit.success)[:2]
         if len(top) == 2 and top[1] - top[0] < NEGLIGIBLE_GAIN:
             break
@@ -111,7 +111,7 @@ class _ArchLikelihood:
         return MarginOptimum(params, float(self._backcast), converged, np.sqrt(variance.min()))
 
     def _constraints(self) -> tuple[Array, Array]:
-        """rows @ params >= limits. Given bounds as such, scipy warns when it rounds past one."""
+        """rows @ params >= limits. With `bounds=`, scipy would warn when rounding crosses one."""
         axes = np.eye(len(self._lower))
         _, volatility_axes, shape_axes = self._spec.split(axes)
         rows, limits = [axes, -axes], [self._lower, -self._upper]

@@ -25,7 +25,14 @@ from mgarch_sim.margins.history import (
     parameter_table,
 )
 from mgarch_sim.margins.mean import MeanEquations
-from mgarch_sim.margins.regressors import check_nonnegative, has_high_leverage, plain_name
+from mgarch_sim.margins.regressors import (
+    LONG_SAMPLE,
+    MIN_VARIANCE_DAYS,
+    check_nonnegative,
+    has_high_leverage,
+    plain_name,
+    rare_variance_regressors,
+)
 from mgarch_sim.margins.residuals import least_squares
 from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
 from mgarch_sim.margins.volatility.protocol import ForecastInputs
@@ -348,11 +355,18 @@ class Margins(Mapping[Hashable, Any]):
         return self._errors[column][0].copy()
 
     def _high_leverage_terms(self, column: int) -> list[int]:
-        """Positions of the mean's coefficients that too few days determine for a standard error."""
-        if not self._mean_regressors:
+        """Positions of the coefficients that too few days determine for a standard error."""
+        if self.regressors is None:
             return []
-        x = self.fitted[column].design(*self._estimation_sample(column)[1:]).x
-        return np.flatnonzero(has_high_leverage(x.T)).tolist()
+        history, terms = self._estimation_sample(column), []
+        if self._mean_regressors:
+            x = self.fitted[column].design(*history[1:]).x
+            terms += np.flatnonzero(has_high_leverage(x.T)).tolist()
+        if self._in_variance and len(history.rows) < LONG_SAMPLE:
+            x = self.regressors[list(self._in_variance)].to_numpy()[history.rows]
+            rare = rare_variance_regressors(x, MIN_VARIANCE_DAYS)
+            terms += [self._names(column).index(self._in_variance[k]) for k in rare]
+        return terms
 
     @cached_property
     def _equations(self) -> MeanEquations:

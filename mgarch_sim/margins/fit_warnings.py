@@ -13,13 +13,13 @@ from mgarch_sim.common.errors import (
     format_date,
     format_names,
 )
-from mgarch_sim.common.messages import call, option, variants
+from mgarch_sim.common.messages import call, option, python_or_cli
 from mgarch_sim.margins.fitted import FittedMargin
 from mgarch_sim.margins.history import AssetHistory
 from mgarch_sim.margins.mean import largest_root
-from mgarch_sim.margins.regressors import MIN_DAYS
+from mgarch_sim.margins.regressors import LONG_SAMPLE, MIN_DAYS, MIN_VARIANCE_DAYS, in_variance
 
-_MARGIN, _GJR = variants("Margin", option("margin", ...)), call("Margin", vol="garch", o=1)
+_MARGIN, _GJR = python_or_cli("Margin", option("margin", ...)), call("Margin", vol="garch", o=1)
 _DIVERGENCE = 100
 _PEAK_OVER_BOUND = 5
 # Past this root, a moving average's starting value matters for over a thousand days.
@@ -29,7 +29,7 @@ _UNIT_ROOT = 0.999
 def estimate_warnings(
     margins: dict[Hashable, FittedMargin], explosive: pd.Index, few_days: Iterable[Hashable]
 ) -> Iterator[FitWarning]:
-    """`explosive` are assets with an explosive mean; `few_days` are terms of high leverage."""
+    """`explosive` are assets with an explosive mean; `few_days`, coefficients set by few days."""
     if stuck := [asset for asset, margin in margins.items() if not margin.converged]:
         message = f"The margin of {format_names(stuck)} did not converge. Try a simpler "
         yield message + _MARGIN + ".", ConvergenceWarning
@@ -65,7 +65,15 @@ def estimate_warnings(
             "and standard errors are unreliable. Check that these are returns, and try fewer lags."
         )
         yield message, MgarchWarning
-    if terms := dict.fromkeys(few_days):
+    few_days = dict.fromkeys(few_days)
+    if terms := [term for term in few_days if in_variance(term)]:
+        message = (
+            f"The coefficient {format_names(terms)} rests on fewer than {MIN_VARIANCE_DAYS} days "
+            f"of a sample of under {LONG_SAMPLE:,}, so it gets no standard error: its t-test would "
+            "reject too often. Test it with lr_test, against a fit without it."
+        )
+        yield message, MgarchWarning
+    if terms := [term for term in few_days if not in_variance(term)]:
         message = (
             f"In the margins' means, the coefficient of {format_names(terms)} rests on fewer than "
             f"{MIN_DAYS} days, so it gets no standard error: one would be far too small. To "

@@ -29,8 +29,8 @@ def asset_history(
 ) -> AssetHistory:
     """One column of a panel, from row `first` on.
 
-    Exogenous are, under a VAR, the other assets at each lag, and then the regressors. An asset that
-    did not trade on a day counts as having a return of zero.
+    `exogenous` holds the other assets' lagged returns (for a VAR), then the regressors.
+    An asset that did not trade on a day counts as having a return of zero.
     """
     returns, blocks = values[first:, column], []
     if spec.mean == "var":
@@ -40,7 +40,7 @@ def asset_history(
     if regressors is not None:
         blocks.append(regressors.to_numpy(dtype=float)[first:])
     seen = observed_rows(returns)
-    # One layout, so that sums over it round alike however the frames are stored.
+    # Force C order, so that rounding does not depend on the DataFrame's memory layout.
     exogenous = np.ascontiguousarray(np.hstack(blocks)[seen]) if blocks else None
     return AssetHistory(np.arange(first, len(values))[seen], returns[seen], exogenous)
 

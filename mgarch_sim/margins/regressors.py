@@ -10,6 +10,8 @@ from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.messages import call
 
 MIN_DAYS = 10
+# In a shorter sample, the t-test of a variance dummy for fewer days rejects over 10% of true nulls.
+LONG_SAMPLE, MIN_VARIANCE_DAYS = 1000, 50
 # The share of a column's length that must be left when those before it are regressed out.
 _INDEPENDENT = 1e-7
 _PREFIX = "variance["
@@ -33,16 +35,16 @@ def plain_name(label: Hashable) -> Hashable:
     return str(label)[len(_PREFIX) : -1] if in_variance(label) else label
 
 
-def has_high_leverage(design: Array) -> Array:
-    """For each column of a regression, whether under `MIN_DAYS` days determine its coefficient.
+def has_high_leverage(design: Array, days: int = MIN_DAYS) -> Array:
+    """For each column of a regression, whether under `days` days determine its coefficient.
 
     A robust standard error is then far too small: the fit makes those days' residuals near zero.
-    The coefficient is a weighted sum of the days, and the test is on the share of the largest
-    squared weights, which a dummy for `MIN_DAYS` days just passes.
+    The coefficient is a weighted sum of the returns. It is flagged if the `days` - 1 largest
+    squared weights exceed 1 - 1 / `days` of their total.
     """
     weights = np.sort(np.linalg.pinv(design) ** 2, axis=1)
-    share = weights[:, 1 - MIN_DAYS :].sum(axis=1) / weights.sum(axis=1)
-    return share > 1 - 1 / MIN_DAYS
+    share = weights[:, 1 - days :].sum(axis=1) / weights.sum(axis=1)
+    return share > 1 - 1 / days
 
 
 def first_dependent(columns: Array) -> int | None:
@@ -52,14 +54,19 @@ def first_dependent(columns: Array) -> int | None:
     return int(dependent[0]) if len(dependent) else None
 
 
+def rare_variance_regressors(x: Array, days: int) -> Array:
+    """The positions of the columns of `x` whose coefficient under `days` days determine."""
+    # Use ranks: a dummy's result is unchanged, and heavy tails are not flagged.
+    design = np.column_stack([np.ones(len(x)), pd.DataFrame(x).rank(pct=True)])
+    return np.flatnonzero(has_high_leverage(design, days)[1:])
+
+
 def variance_fault(x: Array, names: Sequence[str]) -> str:
     """Which of these variance regressors, days by columns, cannot be estimated, and why."""
     design = np.column_stack([np.ones(len(x)), x])
     if (position := first_dependent(design)) is not None:
         return f"{plain_name(names[position - 1])} is constant, or a combination of those before it"
-    # On ranks, a dummy is judged as it is, and a regressor with heavy tails passes.
-    design[:, 1:] = pd.DataFrame(x).rank(pct=True)
-    if len(rare := np.flatnonzero(has_high_leverage(design)[1:])):
+    if len(rare := rare_variance_regressors(x, MIN_DAYS)):
         return (
             f"{plain_name(names[rare[0]])} is nonzero, or moves apart from the others, on fewer "
             f"than {MIN_DAYS} days"

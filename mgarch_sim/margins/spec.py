@@ -235,7 +235,7 @@ class Margin:
     def split(self, params: Any, variance_terms: int = 0) -> tuple[Any, Any, Any]:
         """Views of the parameters of the mean, the volatility and the distribution.
 
-        The volatility's end with the coefficients of its `variance_terms` regressors.
+        The volatility parameters end with the coefficients of its `variance_terms` regressors.
         """
         last = len(params) - len(self.distribution.parameter_names)
         first = last - len(self.process.names) - variance_terms

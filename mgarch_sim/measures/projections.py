@@ -1,7 +1,7 @@
 """Split each row's sum of squares into u, along the vector of ones, and v, orthogonal to it.
 
 Under equal variances and a common correlation rho, u has mean 1 + (n-1) rho and v has mean
-(n-1) (1 - rho). The similarity and the local estimators are both built on the log of their ratio.
+(n-1) (1 - rho). Archakov's similarity estimator and the local estimators both use log(u / v).
 """
 
 import numpy as np

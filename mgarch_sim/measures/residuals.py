@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, warn
-from mgarch_sim.common.messages import template, variants
+from mgarch_sim.common.messages import python_or_cli, template
 from mgarch_sim.measures.inputs import CompleteCases, as_sample
 from mgarch_sim.measures.results import HypothesisTest
 from mgarch_sim.measures.scaling import standardized
 
-NOT_A_TEST_OF_FIT = "This tests constancy, and ignores any fitted correlations. " + variants(
+NOT_A_TEST_OF_FIT = "This tests constancy, and ignores any fitted correlations. " + python_or_cli(
     "For a test of the fit, use fit.diagnostics().", "The summary of a fit has the test of the fit."
 )
 TOO_DISCRETE = "The series take too few distinct values for this test. Pass continuous data."
@@ -63,7 +63,7 @@ def warn_if_heteroskedastic(values: Array) -> None:
     if ratio > max(1.7, 1 + 6 * np.sqrt(2 / (blocks - 1))):
         warn(
             "Volatility changes over this sample, which can pass for a change in correlation. "
-            + variants(
+            + python_or_cli(
                 "Pass standardized residuals, such as fit.std_resid,",
                 template("Use {on:residuals}"),
             )

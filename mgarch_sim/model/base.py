@@ -36,7 +36,7 @@ class _BaseDefault:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(Specification):
-    """An immutable specification of a multivariate GARCH model. Every model is one."""
+    """The base class of all models: an immutable specification of a multivariate GARCH model."""
 
     dist = _BaseDefault("t")
     margin = _BaseDefault(Margin())

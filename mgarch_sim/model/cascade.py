@@ -18,8 +18,8 @@ class CascadeCovariance(Model):
     there are. The market direction and the rest each have a fast scale, which carries a shock to
     all assets at once. The model takes gaps, and more assets than days. It has no margins.
 
-    Beyond one step, a point forecast follows the expected absolute return, and lies under the
-    deviation of `scenarios` by up to about 20%. For risk over several days, use `horizon_risk`.
+    Beyond one step, a point forecast iterates the expected absolute return. It is up to about
+    20% below the standard deviation of `scenarios`, so use `horizon_risk` for risk over days.
 
     Parameters
     ----------

@@ -4,7 +4,7 @@ import os
 from dataclasses import fields
 
 from mgarch_sim.common.errors import DataError
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.engine.archive import REFIT, Arrays, Header, read_archive
 from mgarch_sim.engine.storage import FORMAT_VERSION, restore
 from mgarch_sim.model.catalog import MODELS
@@ -23,7 +23,7 @@ def load(path: str | os.PathLike[str]) -> FitResult:
     """
     header, arrays = read_archive(path)
     if header.get("kind") == "index":
-        remedy = variants("mg.load_index", "mgarch-sim index")
+        remedy = python_or_cli("mg.load_index", "mgarch-sim index")
         raise DataError(f"{path} holds an index, not a model. Open it with " + remedy + ".")
     return restore_fit(path, header, arrays)
 

@@ -32,7 +32,7 @@ from mgarch_sim.engine.storage import store
 from mgarch_sim.engine.updating import update
 from mgarch_sim.inference.bands import draw_refits
 from mgarch_sim.inference.diagnostics import diagnostics, whitened_residuals
-from mgarch_sim.inference.resampling import Draws
+from mgarch_sim.inference.resampling import BootstrapOptions
 from mgarch_sim.inference.results import ModelTest
 from mgarch_sim.inference.wald import wald_test
 from mgarch_sim.margins.collection import Margins
@@ -256,7 +256,7 @@ class FitResult(Generic[_Model]):
             distribution. By default 199 where that is unreliable: under 1,000 rows or 100 per
             parameter, and for a null on a bound, such as "g = 0". Each draw costs one fit.
         """
-        return wald_test(self.engine, restrictions, Draws(draws, seed, n_jobs, progress))
+        return wald_test(self.engine, restrictions, BootstrapOptions(draws, seed, n_jobs, progress))
 
     def bootstrap(
         self,
@@ -270,7 +270,7 @@ class FitResult(Generic[_Model]):
 
         The samples have the gaps, signals and regressors of the real one.
         """
-        refits = draw_refits(self.engine, Draws(draws, seed, n_jobs, progress))
+        refits = draw_refits(self.engine, BootstrapOptions(draws, seed, n_jobs, progress))
         return Bootstrap(self.engine, refits, failed=draws - len(refits))
 
     def summary(self) -> Summary:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mgarch_sim.common.errors import format_count, format_date, format_names
 from mgarch_sim.common.latex import table_to_latex
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
 from mgarch_sim.engine.interface import Description, Engine
 from mgarch_sim.engine.misspecification import collect_warnings
@@ -182,7 +182,7 @@ def _error_notes(engine: Engine) -> list[str]:
     if names := bounded_at_zero(engine):
         notes.append(
             f"Zero is a bound of {format_names(names)}, so P>|t| is only a guide there."
-            + variants(" Use lr_test or wald_test, which bootstrap such a null.")
+            + python_or_cli(" Use lr_test or wald_test, which bootstrap such a null.")
         )
     return notes
 

@@ -16,7 +16,7 @@ from mgarch_sim.common.errors import (
     warn,
 )
 from mgarch_sim.common.memory import check_memory
-from mgarch_sim.common.messages import call, option, template, variants
+from mgarch_sim.common.messages import call, option, python_or_cli, template
 from mgarch_sim.engine import tables
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
@@ -51,7 +51,7 @@ def group_table(engine: Engine, groups: Any, forecaster: Forecaster | None = Non
         warn(
             f"{engine.estimator.name} gives all pairs one correlation, so every group has the same "
             "index. To tell groups apart, "
-            + variants("give the model groups=..., ", "add --blocks, ")
+            + python_or_cli("give the model groups=..., ", "add --blocks, ")
             + "or use "
             + call("DCC")
             + " or "

@@ -14,7 +14,7 @@ from mgarch_sim.common.errors import (
     format_names,
     warn,
 )
-from mgarch_sim.common.messages import call, join, option, template, variants
+from mgarch_sim.common.messages import call, join, option, python_or_cli, template
 from mgarch_sim.panel.spacing import describe_time_mismatch
 from mgarch_sim.panel.zeros import describe_zeros
 
@@ -168,7 +168,7 @@ def _column_fault(column: Array) -> str | None:
         sign = "is always positive" if lowest > 0 else "moves like a level"
         return (
             f"{sign}, so it looks like prices, not returns ("
-            + variants("take np.log(prices).diff(), or ")
+            + python_or_cli("take np.log(prices).diff(), or ")
             + template("read the file with {input:prices})")
         )
     return None

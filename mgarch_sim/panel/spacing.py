@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mgarch_sim.common.errors import format_count, format_date, format_names
-from mgarch_sim.common.messages import template, variants
+from mgarch_sim.common.messages import python_or_cli, template
 
 # This many consecutive long intervals indicate a change of frequency.
 _SHORTEST_STRETCH = 20
@@ -116,7 +116,7 @@ def describe_time_mismatch(
         f"of {format_names(returns.columns[other_counts > other_counts.max() / 2])} {other_time}, "
         "so their time zones or times of day differ. Give each series its local dates before "
         "joining them"
-        + variants(": series.index = series.index.tz_localize(None).normalize().", ".")
+        + python_or_cli(": series.index = series.index.tz_localize(None).normalize().", ".")
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import format_count, format_date
-from mgarch_sim.common.messages import call, option, variants
+from mgarch_sim.common.messages import call, option, python_or_cli
 from mgarch_sim.panel.spacing import trading_days_per_row
 
 _MAX_ASSETS, _MIN_ROWS = 100, 50
@@ -76,5 +76,5 @@ def find_overnight_returns(returns: pd.DataFrame, from_prices: bool) -> list[str
         f"The rows are intraday, and {format_count(len(rows), 'row')} from "
         f"{format_date(index[rows[0]])} on include an overnight return. The models take every row "
         "for one period, so these pass for shocks: leave out each day's first return"
-        + variants(", as measures.intraday_returns does.", ", and give the rest as a file.")
+        + python_or_cli(", as measures.intraday_returns does.", ", and give the rest as a file.")
     ]

@@ -25,7 +25,7 @@ def lines(
         # matplotlib leaves a label that starts with an underscore out of the legend.
         label = " " * label.startswith("_") + label
         ax.plot(canvas.positions(ax, path.index), path.to_numpy(), linewidth=width, label=label)
-    # A given height spares matplotlib a slow search for it.
+    # y=1 skips matplotlib's slow automatic placement of the title.
     ax.set_title(title, y=1, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
     ax.grid(alpha=0.3)

@@ -25,7 +25,7 @@ def standardize(block: Moments, weights: Array, errors: Array) -> Array:
 
 
 def standardize_hedged_assets(block: Moments, weights: Array, errors: Array) -> Array:
-    """The portfolio's standardized residual e, then a column for each asset hedged with it.
+    """Standardized residuals: the portfolio's, e, then each asset's hedged by the portfolio.
 
     If the asset's residual z has the correlation rho with e, z - sign(rho) e has the variance
     2 (1 - |rho|). That checks rho, and so the asset's beta.

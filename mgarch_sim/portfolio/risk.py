@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, DataWarning, check_count, warn
-from mgarch_sim.common.messages import call, option, variants
+from mgarch_sim.common.messages import call, option, python_or_cli
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.dynamics.correlations import Equicorrelations
 from mgarch_sim.engine.distribution import Elliptical, JointDistribution
@@ -51,7 +51,9 @@ from mgarch_sim.portfolio.weights import (
 )
 
 MEASURES = ["mean", "volatility", "value_at_risk", "expected_shortfall"]
-_COMPOUND = "Pass " + option("compound", True) + variants(" to horizon_risk") + " for that figure."
+_COMPOUND = (
+    "Pass " + option("compound", True) + python_or_cli(" to horizon_risk") + " for that figure."
+)
 
 
 def portfolio_risk(

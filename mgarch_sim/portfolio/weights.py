@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
-from mgarch_sim.common.messages import option, variants
+from mgarch_sim.common.messages import option, python_or_cli
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments
@@ -54,7 +54,7 @@ def read_weights(weights: Any, assets: pd.Index, dates: pd.Index) -> Array | Non
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.shape != (len(assets),) or not np.isfinite(values).all() or not values.any():
-        forms = variants(": a list, a dict by asset, or a DataFrame of dates by assets")
+        forms = python_or_cli(": a list, a dict by asset, or a DataFrame of dates by assets")
         raise DataError(
             _WEIGHTS + f" must be {len(assets)} finite numbers, not all 0" + forms + "."
         )
@@ -64,7 +64,7 @@ def read_weights(weights: Any, assets: pd.Index, dates: pd.Index) -> Array | Non
 def past_weights(weights: Any, assets: pd.Index, dates: pd.Index) -> Array | None:
     """The weights on each of `dates` for historical simulation, which a table may not cover.
 
-    A day without a row holds the latest before it, and the days before the table hold its first.
+    The weights are filled forward, and backward before the table's first row.
     """
     weights = as_pandas(weights)
     if isinstance(weights, pd.DataFrame) and len(complete := weights.dropna()):
@@ -117,7 +117,7 @@ def _by_date(frame: pd.DataFrame, assets: pd.Index, dates: pd.Index) -> Array:
         raise DataError(
             _WEIGHTS + f" has no row for {format_count(len(absent), 'day')}, the first being "
             f"{format_date(absent[0])}. Give a row for every day; to hold each row until the next, "
-            "use " + variants('weights.reindex(dates, method="ffill")', _HOLD) + "."
+            "use " + python_or_cli('weights.reindex(dates, method="ffill")', _HOLD) + "."
         )
     values = frame.reindex(dates).reindex(columns=assets, fill_value=0.0).to_numpy()
     if np.isnan(values).any():
@@ -150,7 +150,7 @@ def _by_step(frame: pd.DataFrame, forecaster: Forecaster) -> pd.DataFrame:
             _WEIGHTS
             + f" has no row for {format_date(dates[-1])}, where the forecast starts, or for the "
             "next day. Add one, or "
-            + variants("give one set of weights", "hold the last with " + _HOLD)
+            + python_or_cli("give one set of weights", "hold the last with " + _HOLD)
             + "."
         )
     latest = np.maximum(np.searchsorted(starts, steps, side="right") - 1, 0)

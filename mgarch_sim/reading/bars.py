@@ -30,7 +30,7 @@ _WIDEST_RANGE = 12
 _MIN_RANGE_CORRELATION = 0.25
 # Lower bounds on `_variability`, typically 1.4 for close - open and 1 for a wick.
 _VARIABLE_BODY, _VARIABLE_WICK = 0.75, 0.6
-# Upper bounds on `_Bar.overnight` for telling the open from the close: surely, or at all.
+# Below the first `_Bar.overnight`, open and close are surely told apart; above the second, never.
 _SURE_OVERNIGHT, _LARGEST_OVERNIGHT = 0.4, 0.75
 # A column is another asset if its returns differ from the close's by this relative amount.
 _LARGEST_DEVIATION = 0.2
@@ -41,7 +41,7 @@ _TINY = 1e-100
 
 @dataclass(frozen=True, order=True)
 class _Bar:
-    """The positions of four price columns. The narrowest range sorts first, before any bands.
+    """The positions of four price columns. Sorted by high-low width, so as to skip price bands.
 
     `overnight` is the typical |next open - close| over the typical |next close - open|.
     """

@@ -13,7 +13,7 @@ _LARGE_LOSS = 0.5
 def select_rows(
     values: pd.DataFrame, options: ReadOptions, log: ReadLog, *, lead: int = 0
 ) -> pd.DataFrame:
-    """Apply `start`, `end` and `calendar`. `lead` rows before `start` stay, for differences."""
+    """Apply `start`, `end` and `calendar`. Keep `lead` earlier rows, for the first return."""
     first, stop = period_bounds(values.index, options)
     observed = values.notna().to_numpy()
     present = observed[first:stop].any(axis=0)

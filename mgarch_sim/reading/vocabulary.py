@@ -86,7 +86,7 @@ _FIELDS = {simplify(word): field for field, words in _FIELD_WORDS.items() for wo
 
 @lru_cache(maxsize=4096)
 def _variants(heading: str) -> tuple[str, ...]:
-    """The simplified heading and, if it is repeated in English after another script, that part."""
+    """The simplified heading; for a CJK heading followed by its translation, also the CJK part."""
     bilingual = re.fullmatch(r"([\u3000-\ud7ff]+)[^a-z\u3000-\ud7ff]*[a-z][ -~]*", heading.lower())
     return (simplify(heading), *([simplify(bilingual[1])] if bilingual else []))
 

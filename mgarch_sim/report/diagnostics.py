@@ -16,7 +16,7 @@ from mgarch_sim.plotting.canvas import name_of
 LAGS = 10
 # The resampling's cost grows with the panel, and ragged panels share few complete rows.
 _MAX_ASSETS_TESTED = 12
-# Enough for a verdict at 5%: the resampled test's p-value, times three tests, can reach 0.01.
+# Enough for a verdict at 5%: the smallest Bonferroni p-value is 3 / 300 = 0.01.
 _DRAWS = 299
 
 

@@ -39,7 +39,7 @@ class RiskReport:
     horizon: int
     tail: float
     options: dict[str, Any]
-    """Keywords of `horizon_risk`, `compound` and `regressors` among them."""
+    """Keyword arguments for `horizon_risk`, including `compound` and `regressors`."""
     stress: pd.DataFrame | None = None
     scenario: str = ""
     backtests: dict[tuple[int, str], RiskBacktest] = field(default_factory=dict)

@@ -26,13 +26,15 @@ PLAIN_TEXT = re.compile(
 
 
 def printable_strings(node):
-    """All but docstrings, Python's own variants, and what no command prints."""
+    """All but docstrings, wordings for Python alone, and what no command prints."""
     match node:
         case ast.Expr(ast.Constant()) | ast.FunctionDef(name="__repr__"):
             pass
         case ast.Call(ast.Name("TypeError" | "AttributeError" | "NotImplementedError")):
             pass
-        case ast.Call(ast.Name("variants") | ast.Attribute(attr="variants"), [_, *command]):
+        case ast.Call(
+            ast.Name("python_or_cli") | ast.Attribute(attr="python_or_cli"), [_, *command]
+        ):
             yield from (found for each in command for found in printable_strings(each))
         case ast.Constant(str(text)):
             yield node.lineno, text
@@ -54,7 +56,7 @@ def options_as_plain_text(source):
         ("warn(f'{asset} has gaps. Pass missing=\"drop-rows\".')", 1),
         ("raise DataError('Use CascadeCovariance.')", 1),
         ("raise ValueError(f'tail must be small; got {tail}.')", 1),
-        ("warn('Use ' + call('DCC') + variants(', or tail=0.1', ''))", 0),
+        ("warn('Use ' + call('DCC') + python_or_cli(', or tail=0.1', ''))", 0),
     ],
 )
 def test_the_scan_finds_plain_text(source, count):

@@ -7,7 +7,7 @@ import pytest
 
 from command_line import PRICES, RETURNS, run
 from mgarch_sim.cli.spelling import Spelling
-from mgarch_sim.common.messages import FRAME, call, option, template, variants, without_advice
+from mgarch_sim.common.messages import FRAME, call, option, python_or_cli, template, without_advice
 
 FLAGS = (
     "input assets day_first drop_unusable header_row separator model margin method missing signals"
@@ -39,7 +39,7 @@ def translate(message, flags=FLAGS):
         (call("Margin", vol="garch", o=1), 'Margin(vol="garch", o=1)', "--margin garch:o=1"),
         (call("Margin", lags=[1, 5]), "Margin(lags=[1, 5])", "--margin egarch:lags=1+5"),
         (call("DCC", corrected=True), "DCC(corrected=True)", "--model dcc:corrected=true"),
-        (variants("f(x)", "use " + call("CCC")), "f(x)", "use --model ccc"),
+        (python_or_cli("f(x)", "use " + call("CCC")), "f(x)", "use --model ccc"),
         (
             template("{input:levels}, {assets} or {header_row}: {x!s}", header_row=2, x="{y}"),
             'input="levels", assets=... or header_row=2: {y}',

@@ -167,3 +167,14 @@ def test_day_by_day_updates_over_gaps_equal_one_filter(options):
     ahead = [forecast(each, 9, TABLE[420:429]) for each in (margins, whole)]
     assert_allclose(ahead[0].volatility, ahead[1].volatility, rtol=1e-12)
     assert_allclose(ahead[0].mean, ahead[1].mean, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
+def test_a_rare_dummy_in_a_short_sample_gets_no_t_test():
+    returns = mg.sample_returns().iloc[:400, :2]
+    rows = np.arange(400)
+    dummies = pd.DataFrame({"rare": rows % 20 == 1, "common": rows % 4 == 0}, returns.index)
+    with pytest.warns(mg.MgarchWarning, match=r"variance\[rare\] rests on fewer than 50.*lr_test"):
+        pvalues = mg.CCC().fit(returns, variance_regressors=dummies).margins.pvalues
+    assert pvalues["variance[rare]"].isna().all()
+    assert pvalues["variance[common]"].between(0, 1).all()

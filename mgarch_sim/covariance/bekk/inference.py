@@ -45,7 +45,7 @@ def bekk_sandwich(
         return directions @ np.append(layout.gradient(moved, d_weights), d_nu)[: len(names)]
 
     centre, *nearby = map_ahead(gradient, [np.zeros(len(names)), *directions], workers)
-    # The derivative of each reported parameter in its entry of `vector`.
+    # The diagonal Jacobian of the reported parameters with respect to `vector`.
     to_params = np.ones(len(names))
     to_params[: len(vector)] = layout.vector(layout.matrices(np.ones(len(vector))).rescaled(scale))
     if layout.structure == "scalar":

@@ -114,7 +114,7 @@ class BekkLikelihood:
                 yield accumulate(inputs[term] @ d_vech.terms[term], b_term)
 
     def _densities(self, weights: VechForm, nu: float) -> tuple[Array, Distance, Array]:
-        """Each day's packed H, log det and quadratic form, and log density's gradient in H."""
+        """By day: packed H; log det H and e' H^-1 e; and d(log density) / dH."""
         covariances = accumulate(shock_terms(self.products, weights, self.start), weights.terms[B])
         # Assets by days, as NumPy is slow along a short last axis.
         variances = covariances[:, : self.assets].T.copy()

@@ -37,7 +37,7 @@ _HELD = 1e-4
 
 
 class Prior(NamedTuple):
-    """Independent normal priors. influence' influence is the covariance of their means."""
+    """Independent normal priors. `influence.T @ influence` is the covariance of their means."""
 
     means: Array
     deviations: Array
@@ -48,7 +48,7 @@ class Optimum(NamedTuple):
     point: Array
     converged: bool
     scores: Array
-    """The daily scores, then rows for the prior, which keep weakly identified errors finite."""
+    """The daily scores, then the prior's, which keep weak parameters' standard errors finite."""
     information: Array
 
 

@@ -22,10 +22,10 @@ _BLOCK_ENTRIES, _SHORTEST_BLOCK, LONGEST_BLOCK = 400_000, 8, 1024
 
 
 class FilteredDays:
-    """Filters `returns`, which holds each path's rows in turn, and advances `state` past them.
+    """Filters `returns`, whose rows are stacked path by path, and advances `state` past them.
 
-    `invert` also computes K, which the scores need. With `hold_tree`, the tree target is not
-    re-estimated, as in forecasts and simulations.
+    `invert` also computes K, which the scores need. With `hold_tree`, the shrinkage target from
+    hierarchical clustering is not re-estimated, as in forecasts and simulations.
     """
 
     def __init__(

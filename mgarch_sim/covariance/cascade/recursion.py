@@ -29,6 +29,7 @@ from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.estimation.constraints import Constraint, active_constraints, free_directions
 from mgarch_sim.estimation.sandwich import Sandwich, sandwich
 
+# Saved keys: the means of the absolute residual, the market shock and the idiosyncratic shock.
 _SHOCK_MEANS = ("mean_size", "mean_market", "mean_rest")
 _MAX_ASSETS_FOR_MARKET = 30
 # The ratio of mean absolute returns in adjacent windows that draws a warning. In 600 real series

@@ -50,7 +50,7 @@ def log_scales(params: Array, averages: Array) -> Array:
 
 
 def log_scale_derivatives(params: Array, averages: Array, d_averages: Array) -> Array:
-    """The derivatives of su and sv in all parameters, given the averages' in the first eight."""
+    """The derivatives of su and sv. `d_averages` is with respect to the first eight parameters."""
     divisors = np.column_stack([averages[:, :3], np.ones(len(averages))])
     effects = np.eye(4)[:, _AVERAGE_OF] * params[SCALES] @ _SCALE_OF
     direct = _regressors(averages).T[:, :, None] * _SCALE_OF[:, None]

@@ -18,7 +18,7 @@ _BREAK_WINDOW = 120
 
 @kernel
 def hide_stale(runs: Array, returns: Array) -> Array:
-    """`returns`, with NaN for each that follows `LONGEST_RUN` equal to it.
+    """`returns`, with NaN once a value has repeated more than `LONGEST_RUN` times in a row.
 
     `runs` holds each path's last returns and how often they have occurred, and is updated in place.
     """

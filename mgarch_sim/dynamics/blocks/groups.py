@@ -10,10 +10,10 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array, IntArray
 from mgarch_sim.common.errors import DataError, format_count, format_names
-from mgarch_sim.common.messages import option, variants
+from mgarch_sim.common.messages import option, python_or_cli
 from mgarch_sim.dynamics.sample import DailySums, Sample
 
-_EXAMPLE = variants(', like {"CVX": "Energy"}') + "."
+_EXAMPLE = python_or_cli(', like {"CVX": "Energy"}') + "."
 
 
 class GroupMapping(Mapping[Hashable, Hashable]):

@@ -68,15 +68,15 @@ class ImputationShifts(InterceptShifts):
     def __init__(self, imputation: Imputation, scale: float, weights: Array) -> None:
         groups = imputation.gains.shape[1]
         rows, columns = packed.positions(groups, groups)
-        self.shift_ids, self.weights = imputation.patterns, weights
+        self.intercept_index, self.weights = imputation.patterns, weights
         self.covariances = scale * imputation.covariances[:, rows, columns]
         self.d_weights = np.zeros(len(weights))
 
-    def values(self, shift_ids: IntArray) -> Array:
-        return self.weights[:, None, None] * np.ascontiguousarray(self.covariances[shift_ids])
+    def values(self, intercept_index: IntArray) -> Array:
+        return self.weights[:, None, None] * np.ascontiguousarray(self.covariances[intercept_index])
 
-    def add_adjoint(self, shift_ids: IntArray, d_values: Array) -> None:
-        self.d_weights += np.tensordot(d_values, self.covariances[shift_ids])
+    def add_adjoint(self, intercept_index: IntArray, d_values: Array) -> None:
+        self.d_weights += np.tensordot(d_values, self.covariances[intercept_index])
 
 
 @kernel

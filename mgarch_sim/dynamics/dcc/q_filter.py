@@ -28,16 +28,16 @@ LogDensity = Callable[[slice, Array, Array], tuple[Array, float]]
 class InterceptShifts(ABC):
     """A time-varying part of the intercepts, stored once for each distinct value."""
 
-    shift_ids: IntArray
+    intercept_index: IntArray
     """For each day, the index of its value."""
 
     @abstractmethod
-    def values(self, shift_ids: IntArray) -> Array:
+    def values(self, intercept_index: IntArray) -> Array:
         """The shifts with these indices: components by shifts by entries."""
 
     @abstractmethod
-    def add_adjoint(self, shift_ids: IntArray, d_values: Array) -> None:
-        """Accumulate one batch's derivatives in `values(shift_ids)`."""
+    def add_adjoint(self, intercept_index: IntArray, d_values: Array) -> None:
+        """Accumulate one batch's derivatives in `values(intercept_index)`."""
 
 
 class QInputs(NamedTuple):
@@ -47,11 +47,11 @@ class QInputs(NamedTuple):
     """Days by j by assets."""
     shifts: InterceptShifts | None = None
 
-    def shift_ids(self, days: slice) -> tuple[IntArray, IntArray]:
+    def intercept_index(self, days: slice) -> tuple[IntArray, IntArray]:
         """The distinct shifts that occur on `days`, and each day's position in that list."""
         if self.shifts is None:
             return np.zeros(1, np.intp), np.zeros(len(self.shocks[days]), np.intp)
-        return np.unique(self.shifts.shift_ids[days], return_inverse=True)
+        return np.unique(self.shifts.intercept_index[days], return_inverse=True)
 
 
 class QGradient(NamedTuple):
@@ -143,10 +143,10 @@ class QFilter:
 
     def _by_component(self, states: Array, inputs: QInputs, days: slice) -> Iterator[tuple]:
         """Each component's part of `states`, and the other arguments of its kernels."""
-        shift_ids, by_day = inputs.shift_ids(days)
+        intercept_index, by_day = inputs.intercept_index(days)
         intercepts, size = self.intercepts[:, None], len(self.target)
         if inputs.shifts:
-            intercepts = intercepts + inputs.shifts.values(shift_ids)
+            intercepts = intercepts + inputs.shifts.values(intercept_index)
         for k, (b, weights) in enumerate(zip(self.decays, self.weights, strict=True)):
             own = states[..., k * size : (k + 1) * size]
             yield own, inputs.shocks[days], intercepts[k], by_day, b, weights
@@ -162,14 +162,14 @@ class QAdjoint:
         self.d_decays, self.d_shocks = np.zeros(count), np.empty((count, *inputs.shocks.shape))
 
     def add(self, days: slice, paths: list[Array], d_q: Array) -> None:
-        (shocks, shifts), (shift_ids, by_day) = self.inputs, self.inputs.shift_ids(days)
-        d_intercepts = np.zeros((len(paths), len(shift_ids), d_q.shape[1]))
+        (shocks, shifts), (intercept_index, by_day) = self.inputs, self.inputs.intercept_index(days)
+        d_intercepts = np.zeros((len(paths), len(intercept_index), d_q.shape[1]))
         for k, b in enumerate(self.filter.decays):
             outputs = self.d_states[k], d_intercepts[k], self.d_shocks[k, days]
             self.d_decays[k] += packed.adjoint(paths[k], d_q, shocks[days], by_day, b, *outputs)
         self.d_intercepts += d_intercepts.sum(axis=1)
         if shifts:
-            shifts.add_adjoint(shift_ids, d_intercepts)
+            shifts.add_adjoint(intercept_index, d_intercepts)
 
     def gradient(self) -> QGradient:
         """The derivatives, except those through the shifts, which `InterceptShifts` holds."""

@@ -38,7 +38,7 @@ from mgarch_sim.dynamics.protocol import (
     no_dynamics,
     signal_targets,
     stationarity,
-    with_deltas,
+    with_signal_coefficients,
 )
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment, shrink
@@ -60,7 +60,7 @@ class DCCRecursion(CorrelationRecursion):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("a", "b", *(["g"] if self.asymmetric else []), *self.deltas)
+        return ("a", "b", *(["g"] if self.asymmetric else []), *self.signal_coefficients)
 
     @property
     def is_composite(self) -> bool:
@@ -99,7 +99,7 @@ class DCCRecursion(CorrelationRecursion):
 
     def persistence(self, targets: Targets) -> dict[str, float]:
         """The weight of each parameter in the sum that must stay below 1."""
-        names = (name for name in self.names if name not in self.deltas)
+        names = (name for name in self.names if name not in self.signal_coefficients)
         return {name: float(targets[_NBAR_EIGENVALUE]) if name == "g" else 1.0 for name in names}
 
     def constraints(self, targets: Targets) -> list[Constraint]:
@@ -117,7 +117,7 @@ class DCCRecursion(CorrelationRecursion):
         bounds = dict.fromkeys(self.names, (0.0, 1.0)) | {"b": (0.0, MAX_DECAY_COORDINATE)}
         grid = ((0.3, 0.04), (1.8, 0.2), (3.0, 0.5), (3.5, 0.2), (4.5, 0.5), (4.5, 0.9))
         space = SearchSpace(bounds, [{"b": b, "a": a} for b, a in grid], to_params)
-        return with_deltas(space, self.deltas, targets)
+        return with_signal_coefficients(space, self.signal_coefficients, targets)
 
     def process(self, params: Array, targets: Targets, assets: int) -> "DCCProcess":
         return DCCProcess(self, params, targets, assets)
@@ -267,11 +267,11 @@ class DCCProcess(CorrelationProcess):
     def _shifts(self, q_filter: QFilter, means: Array, sample: Sample) -> SignalShifts | None:
         if (signals := sample.signals) is None or not self.model.signals:
             return None
-        distinct, shift_ids = sample.cached(
+        distinct, intercept_index = sample.cached(
             "distinct signals", lambda: np.unique(signals, axis=0, return_inverse=True)
         )
         centred = centre_signals(distinct, self.targets)
-        return SignalShifts(q_filter, means, self.delta, centred, shift_ids.ravel())
+        return SignalShifts(q_filter, means, self.delta, centred, intercept_index.ravel())
 
     def _with_negative_part(self, x: Array) -> Array:
         if self.model.asymmetric:

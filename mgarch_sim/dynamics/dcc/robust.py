@@ -22,7 +22,7 @@ from mgarch_sim.dynamics.protocol import (
     signal_targets,
     stationarity,
     stick_breaking,
-    with_deltas,
+    with_signal_coefficients,
 )
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import check_invertible, shrink
@@ -79,7 +79,7 @@ class RobustProcess(DCCProcess):
 class RobustCascadeRecursion(RobustRecursion):
     @property
     def names(self) -> tuple[str, ...]:
-        return (*COMPONENTS, *(["g"] if self.asymmetric else []), *self.deltas)
+        return (*COMPONENTS, *(["g"] if self.asymmetric else []), *self.signal_coefficients)
 
     def constraints(self, targets: Targets) -> list[Constraint]:
         return stationarity(self.persistence(targets))
@@ -95,7 +95,7 @@ class RobustCascadeRecursion(RobustRecursion):
 
         start = {"fast": 0.05, "medium": 0.15, "slow": 0.5}
         space = SearchSpace(dict.fromkeys(weights, (0.0, 1.0)), [start], to_params)
-        return with_deltas(space, self.deltas, targets)
+        return with_signal_coefficients(space, self.signal_coefficients, targets)
 
     def process(self, params: Array, targets: Targets, assets: int) -> "RobustCascadeProcess":
         return RobustCascadeProcess(self, params, targets, assets)

@@ -21,15 +21,25 @@ _EXPONENT_LIMIT = 20.0
 class SignalShifts(InterceptShifts):
     """W[t] - W, for each distinct row of the centred `signals`.
 
-    `means` are the whole of Qbar and any Nbar, even if the filter keeps fewer diagonals. If Q has
+    `means` holds Qbar, and Nbar if asymmetric, in full, whatever the filter keeps. If Q has
     components with intercepts W_k, then W = sum of W_k (1 - b_1) / (1 - b_k), and the shift goes to
     the first component.
     """
 
     def __init__(
-        self, q_filter: QFilter, means: Array, delta: Array, signals: Array, shift_ids: IntArray
+        self,
+        q_filter: QFilter,
+        means: Array,
+        delta: Array,
+        signals: Array,
+        intercept_index: IntArray,
     ) -> None:
-        self.filter, self.means, self.signals, self.shift_ids = q_filter, means, signals, shift_ids
+        self.filter, self.means, self.signals, self.intercept_index = (
+            q_filter,
+            means,
+            signals,
+            intercept_index,
+        )
         self.ratios = (1 - q_filter.decays[0]) / (1 - q_filter.decays)
         self.mean_weights = -self.ratios @ q_filter.weights
         self.mean_weights[0] += 1 - q_filter.decays[0]
@@ -43,14 +53,14 @@ class SignalShifts(InterceptShifts):
         self.k = np.expm1(np.clip(self.exponents, -_EXPONENT_LIMIT, _EXPONENT_LIMIT))
         self.d_w, self.d_m, self.d_k = (np.zeros(len(each)) for each in (self.w, self.m, self.k))
 
-    def values(self, shift_ids: IntArray) -> Array:
-        shifts = np.zeros((len(self.ratios), len(shift_ids), len(self.filter.target)))
-        _shift(self.w, self.m, self.k[shift_ids], self.rows, self.columns, shifts[0])
+    def values(self, intercept_index: IntArray) -> Array:
+        shifts = np.zeros((len(self.ratios), len(intercept_index), len(self.filter.target)))
+        _shift(self.w, self.m, self.k[intercept_index], self.rows, self.columns, shifts[0])
         return shifts
 
-    def add_adjoint(self, shift_ids: IntArray, d_values: Array) -> None:
-        inputs = self.w, self.m, self.k[shift_ids], self.rows, self.columns
-        self.d_k[shift_ids] += _shift_adjoint(*inputs, d_values[0], self.d_w, self.d_m)
+    def add_adjoint(self, intercept_index: IntArray, d_values: Array) -> None:
+        inputs = self.w, self.m, self.k[intercept_index], self.rows, self.columns
+        self.d_k[intercept_index] += _shift_adjoint(*inputs, d_values[0], self.d_w, self.d_m)
 
     def gradient(self) -> tuple[Array, Array, Array]:
         """The derivatives in the filter's coefficients, in Qbar and in delta."""

@@ -33,7 +33,7 @@ from mgarch_sim.dynamics.protocol import (
     signal_targets,
     stationarity,
     stick_breaking,
-    with_deltas,
+    with_signal_coefficients,
 )
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.estimation.constraints import Constraint
@@ -57,7 +57,7 @@ class CascadeDECORecursion(EquicorrelationRecursion):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("level", *COMPONENTS, "leverage", *self.deltas)
+        return ("level", *COMPONENTS, "leverage", *self.signal_coefficients)
 
     def nested(self) -> CorrelationRecursion | None:
         return replace(self, signals=()) if self.signals else None
@@ -86,7 +86,7 @@ class CascadeDECORecursion(EquicorrelationRecursion):
 
         bounds = dict.fromkeys(self.names, (-20.0, 20.0)) | dict.fromkeys(COMPONENTS, (0.0, 1.0))
         space = SearchSpace(bounds, [{"fast": 0.25, "medium": 0.3, "slow": 0.4}], to_params)
-        return with_deltas(space, self.deltas, targets)
+        return with_signal_coefficients(space, self.signal_coefficients, targets)
 
     def process(self, params: Array, targets: Targets, assets: int) -> "CascadeDECOProcess":
         return CascadeDECOProcess(self, params, targets, assets)

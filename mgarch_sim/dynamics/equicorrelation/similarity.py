@@ -70,7 +70,12 @@ class SimilarityRecursion(EquicorrelationRecursion):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (*([] if self.targeting else ["alpha"]), *self.betas, *self.kappas, *self.deltas)
+        return (
+            *([] if self.targeting else ["alpha"]),
+            *self.betas,
+            *self.kappas,
+            *self.signal_coefficients,
+        )
 
     def check_shape(self, days: int, assets: int) -> None:
         if self.pair_only and assets != 2:
@@ -89,7 +94,9 @@ class SimilarityRecursion(EquicorrelationRecursion):
 
     def group_scales(self, share: float) -> Array:
         """A signal moves every group's log ratio by n delta, as it does the plain model's."""
-        return np.array([1 / share if name in self.deltas else 1.0 for name in self.names])
+        return np.array(
+            [1 / share if name in self.signal_coefficients else 1.0 for name in self.names]
+        )
 
     def targets(self, sample: Sample) -> Targets:
         start = float(to_log_ratio(sample.mean_correlation, sample.assets))
@@ -128,7 +135,9 @@ class SimilarityRecursion(EquicorrelationRecursion):
             for total, names in ((beta, self.betas), (kappa, self.kappas)):
                 parts = stick_breaking(total, [point[name] for name in names[1:]])
                 params.update(zip(names, parts, strict=True))
-            for name, scale in zip(self.deltas, targets.get("signal_scales", ()), strict=False):
+            for name, scale in zip(
+                self.signal_coefficients, targets.get("signal_scales", ()), strict=False
+            ):
                 params[name] = point[name] * (1 - beta) / (assets * scale)
             # Search over the mean of the filtered path, which does not change with persistence.
             level = targets["start"] + point.get("alpha", 0.0)
@@ -136,7 +145,9 @@ class SimilarityRecursion(EquicorrelationRecursion):
             return params
 
         bounds = dict.fromkeys(self.names, (0.0, 1.0))
-        bounds |= {name: (-20.0, 20.0) for name in ("alpha", *self.deltas) if name in bounds}
+        bounds |= {
+            name: (-20.0, 20.0) for name in ("alpha", *self.signal_coefficients) if name in bounds
+        }
         bounds["beta"] = (0.0, targets[_MAX_BETA_COORDINATE])
         grid = ((0.3, 0.03), (1.5, 0.1), (2.5, 0.3), (3.3, 0.55), (4.2, 0.7), (5.5, 0.85))
         return SearchSpace(bounds, [{"beta": b, "kappa": k} for b, k in grid], to_params)

@@ -50,7 +50,7 @@ class Objective:
         return process.likelihood(self.sample(nu), nu, gradient=gradient, workers=self.workers)
 
     def sensitivities(self, margins: Margins) -> Iterator[tuple[Array, Sensitivity]]:
-        """For each asset, the rows with a residual, and its margin's estimation error."""
+        """For each asset, its observed rows, and its margin's influence function and Jacobian."""
         return margins.sensitivities(margins.hold_back + len(self.residuals))
 
     @cached_property

@@ -58,7 +58,7 @@ class VolatilityProcess(ABC):
     caps_persistence: ClassVar[bool] = True
     """Whether the constraints keep the persistence from passing 1."""
     effect_power: ClassVar[float] = 2.0
-    """Effects scale as this power of the returns. At 0 they add to a logarithm, with any sign."""
+    """The regressors' term gamma' x scales as this power of the returns; 0 for a log variance."""
     is_in_arch: ClassVar[bool] = False
     """Whether `arch_model` knows the name."""
     backcast_range: ClassVar[tuple[float, float]] = (0.0, np.inf)

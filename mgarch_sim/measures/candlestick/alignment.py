@@ -19,12 +19,12 @@ from mgarch_sim.common.errors import (
     invalid,
     warn,
 )
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.measures.candlestick.bars import candlesticks
 from mgarch_sim.measures.candlestick.formulas import (
     METHODS,
     BarComponents,
-    Total,
+    CrossProductSum,
     brandt_diebold,
     estimate,
 )
@@ -46,15 +46,15 @@ class AlignedBars:
     parts: BarComponents
     portfolios: dict[tuple[int, int], tuple[int, tuple[float, float]]]
 
-    def by_asset(self, total: Total, min_count: float = 0) -> Iterator[Array]:
+    def by_asset(self, total: CrossProductSum, min_count: float = 0) -> Iterator[Array]:
         """Every pair's estimates, an asset at a time so that memory grows only with the assets."""
         return (self._with_later_assets(at, total, min_count) for at in range(len(self.assets) - 1))
 
-    def all_pairs(self, total: Total, min_count: float = 0) -> Array:
+    def all_pairs(self, total: CrossProductSum, min_count: float = 0) -> Array:
         """Every pair's estimate along the last axis, in the order of `np.triu_indices`."""
         return np.concatenate(list(self.by_asset(total, min_count)), axis=-1)
 
-    def _with_later_assets(self, asset: int, total: Total, min_count: float) -> Array:
+    def _with_later_assets(self, asset: int, total: CrossProductSum, min_count: float) -> Array:
         """Unclipped estimates for one asset with each later one, along the last axis.
 
         An estimate based on fewer than `min_count` bars is NaN.
@@ -135,7 +135,7 @@ def warn_of_clipping(count: int, method: str) -> None:
         warn(
             f"{format_count(count, f'{method} estimate')} fell outside [-1, 1] and "
             f"{'was' if count == 1 else 'were'} cut to it."
-            + variants(" method='exact' always stays inside."),
+            + python_or_cli(" method='exact' always stays inside."),
             BoundaryWarning,
         )
 
@@ -143,17 +143,23 @@ def warn_of_clipping(count: int, method: str) -> None:
 def _check_needed(name: str, value: Any, method: str, required_by: str) -> None:
     if method == required_by and value is None:
         raise ValueError(
-            variants(f"method={required_by!r} needs the option {name}; method='exact' does not.")
+            python_or_cli(
+                f"method={required_by!r} needs the option {name}; method='exact' does not."
+            )
         )
     if method != required_by and value is not None:
-        raise ValueError(variants(f"The option {name} applies only to method={required_by!r}."))
+        raise ValueError(
+            python_or_cli(f"The option {name} applies only to method={required_by!r}.")
+        )
 
 
 def _check_portfolios(portfolios: Any, weights: tuple[float, float]) -> None:
     if np.shape(weights) != (2,) or not 0 < abs(weights[0] * weights[1]) < np.inf:
         raise invalid("weights", "be two numbers other than zero", weights)
     if portfolios is None and tuple(weights) != CROSS_RATE:
-        raise ValueError(variants("The option weights applies only to method='brandt-diebold'."))
+        raise ValueError(
+            python_or_cli("The option weights applies only to method='brandt-diebold'.")
+        )
     if portfolios is not None and not isinstance(portfolios, Mapping):
         raise ValueError("portfolios must map each pair to a name, as in {('A', 'B'): 'A/B'}.")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.errors import DataError, DataWarning, format_date, format_names, warn
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.measures.candlestick.wick_theory import WICK_VARIANCE
 from mgarch_sim.measures.results import Result
 from mgarch_sim.reading.bars import split_bars
@@ -89,7 +89,8 @@ def _bar_components(asset: Any, prices: pd.DataFrame) -> tuple[pd.DataFrame, dic
         raise DataError(
             f"The {prices.columns[column]} of {asset} is {values[row, column]:g} on "
             f"{format_date(prices.index[row])}. Bars must hold positive prices, not logs or "
-            "returns; " + variants("mark an unknown price as NaN.", "leave an unknown price empty.")
+            "returns; "
+            + python_or_cli("mark an unknown price as NaN.", "leave an unknown price empty.")
         )
     high, low, body = np.log(values[:, 1:] / values[:, :1]).T
     top = np.maximum(high, np.maximum(body, 0))

@@ -16,7 +16,7 @@ from mgarch_sim.common.errors import (
     check_probability,
     format_date,
 )
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.measures.candlestick.alignment import AlignedBars, align_bars
 from mgarch_sim.measures.candlestick.formulas import (
     BarComponents,
@@ -87,7 +87,8 @@ def calm_periods(
     count = len(aligned.assets)
     if method == "paired" and count < 3:
         raise DataError(
-            "The paired test needs three assets or more." + variants(" Use method='jackknife'.")
+            "The paired test needs three assets or more."
+            + python_or_cli(" Use method='jackknife'.")
         )
     runs = _split(aligned.dates, period)
     table = pd.DataFrame(

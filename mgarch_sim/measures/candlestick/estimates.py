@@ -21,7 +21,7 @@ from mgarch_sim.common.errors import (
     format_names,
     warn,
 )
-from mgarch_sim.common.messages import template, variants
+from mgarch_sim.common.messages import python_or_cli, template
 from mgarch_sim.common.statistics import normal_critical_value
 from mgarch_sim.measures.candlestick import formulas
 from mgarch_sim.measures.candlestick.alignment import (
@@ -152,7 +152,7 @@ def candlestick_correlation(
     if len(aligned.assets) != 2:
         raise DataError(
             f"This needs two assets; got {format_names(aligned.assets)}. Choose two with "
-            + variants("assets=(a, b), or use candlestick_matrix.", template("{assets}."))
+            + python_or_cli("assets=(a, b), or use candlestick_matrix.", template("{assets}."))
         )
     raw = aligned.all_pairs(formulas.whole_total)
     error = formulas.jackknife_error(aligned.all_pairs(formulas.leave_one_out_total)).item()

@@ -20,7 +20,7 @@ METHODS = ("exact", "cubic", "pearson", "rogers-zhou", "rogers-zhou-feasible", "
 BOUNDED_METHODS = ("exact", "cubic", "pearson")
 """The methods whose estimates cannot leave [-1, 1]."""
 
-Total = Callable[[Array, Array], Array]
+CrossProductSum = Callable[[Array, Array], Array]
 """Adds up the products of two arrays over their first axis, which runs over bars."""
 
 
@@ -59,7 +59,7 @@ def jackknife_error(leave_one_out: Array) -> Array:
     return np.sqrt(len(leave_one_out) - 1) * leave_one_out.std(axis=0)
 
 
-def body_correlation(first: BarComponents, second: BarComponents, total: Total) -> Array:
+def body_correlation(first: BarComponents, second: BarComponents, total: CrossProductSum) -> Array:
     """Pearson's correlation of the bodies."""
     count = total(first.observed, second.observed)
     sum_1, sum_2 = total(first.body, second.observed), total(first.observed, second.body)
@@ -72,13 +72,17 @@ def body_correlation(first: BarComponents, second: BarComponents, total: Total) 
     return np.clip(_divide_by_sqrt(cross, np.where(varies, variance_1 * variance_2, 0)), -1, 1)
 
 
-def raw_wick_correlation(first: BarComponents, second: BarComponents, total: Total) -> Array:
+def raw_wick_correlation(
+    first: BarComponents, second: BarComponents, total: CrossProductSum
+) -> Array:
     """The correlation of the wick differences about their known mean of zero (eq. 15)."""
     squares = total(first.wick**2, second.observed) * total(first.observed, second.wick**2)
     return np.clip(_divide_by_sqrt(total(first.wick, second.wick), squares), -1, 1)
 
 
-def estimate(method: str, first: BarComponents, second: BarComponents, total: Total) -> Array:
+def estimate(
+    method: str, first: BarComponents, second: BarComponents, total: CrossProductSum
+) -> Array:
     """Any method but Brandt and Diebold's: NaN where undefined, and not clipped to [-1, 1].
 
     For "rogers-zhou" the parts must already be divided by their known volatilities.
@@ -103,7 +107,7 @@ def brandt_diebold(
     second: BarComponents,
     portfolio: BarComponents,
     weights: tuple[float, float],
-    total: Total,
+    total: CrossProductSum,
 ) -> Array:
     """The unclipped estimator from the ranges of two assets and of their portfolio (eq. 17)."""
     observed = first.observed * second.observed * portfolio.observed

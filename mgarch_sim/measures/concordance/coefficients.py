@@ -20,7 +20,7 @@ from mgarch_sim.common.errors import (
     format_count,
     warn,
 )
-from mgarch_sim.common.messages import template, variants
+from mgarch_sim.common.messages import python_or_cli, template
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.common.statistics import normal_critical_value
 from mgarch_sim.measures.concordance import elliptical
@@ -190,7 +190,7 @@ def agreement(
         errors, ends = _percentiles(replicates, level)
     else:
         warn_if_dependent(
-            values, variants("Use interval='bootstrap', which resamples blocks of rows.")
+            values, python_or_cli("Use interval='bootstrap', which resamples blocks of rows.")
         )
         if fitted is None:
             errors = np.array([Discrepancies.of(values, power).std_error() for power in powers])

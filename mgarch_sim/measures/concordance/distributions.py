@@ -12,7 +12,7 @@ from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import check_choice
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 
 # The Laplace weights are infinite at the centre, and tied rows can sit exactly there.
 _MIN_DISTANCE = 1e-7
@@ -67,7 +67,7 @@ def check_weights(dist: str, weights: str) -> None:
     """Raise unless `weights` is known and means something for `dist`."""
     check_choice("weights", weights, ("likelihood", "paper"))
     if weights == "paper" and dist != "laplace":
-        raise ValueError(variants("weights='paper' applies only to dist='laplace'."))
+        raise ValueError(python_or_cli("weights='paper' applies only to dist='laplace'."))
 
 
 def _normal_moment(mean: Array, scale: Array, p: float) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import ConvergenceWarning, DataError, warn
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.measures.concordance.distributions import EllipticalFamily, choose_family
 from mgarch_sim.measures.inputs import CompleteCases, as_sample, check_varies
 from mgarch_sim.measures.results import Result
@@ -135,13 +135,14 @@ def fit_sample(
     if is_collinear(sample.values):
         raise DataError(
             f"{sample.names[0]} and {sample.names[1]} lie on a straight line, so no bivariate "
-            "distribution fits them." + variants(" agreement(..., dist='empirical') needs none.")
+            "distribution fits them."
+            + python_or_cli(" agreement(..., dist='empirical') needs none.")
         )
     fitted = iterate_em(sample.values, _starting_point(sample.values, family, equal_means))
     if not fitted.converged:
         warn(
             f"The fit had not converged after {MAX_STEPS} steps, as can happen when many rows are "
-            "tied." + variants(" Compare with dist='normal'."),
+            "tied." + python_or_cli(" Compare with dist='normal'."),
             ConvergenceWarning,
         )
     return fitted

@@ -16,7 +16,7 @@ from mgarch_sim.common.errors import (
     invalid,
     warn,
 )
-from mgarch_sim.common.messages import variants
+from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.measures.inputs import CompleteCases
 from mgarch_sim.measures.residuals import (
     TOO_DISCRETE,
@@ -27,7 +27,7 @@ from mgarch_sim.measures.residuals import (
 
 _MIN_ROWS_PER_PERIOD = 5
 _ROWS_PER_PAIR = 5
-_USE_FISCHER = variants("use fischer_test.", "rely on Fischer's test.")
+_USE_FISCHER = python_or_cli("use fischer_test.", "rely on Fischer's test.")
 
 
 class TwoPeriodTest(ConstancyTest):

@@ -52,7 +52,7 @@ class LocalCorrelation(Result):
 def local_correlation(
     x: Any, y: Any = None, *, level: float = 0.95, standardize: bool = False
 ) -> LocalCorrelation:
-    """The estimator h, for a few rows of series already standardized on a long run.
+    """The estimator h, for a few rows of series standardized with a long sample's moments.
 
     For a pair, h = log(sum (x + y)^2 / sum (x - y)^2) / 2 = atanh(2 sum(x y) / sum(x^2 + y^2)).
     For n normal rows, h - atanh(rho) is exactly half the log of an F(n, n) variable. With k series

@@ -30,7 +30,8 @@ class SmoothedCorrelation(Result):
     Attributes
     ----------
     path
-        Columns `correlation` and `h`. A window made of ties alone is NaN, and counts in `ties`.
+        Columns `correlation` and `h`. They are NaN for a window in which every row's values are
+        all equal or sum to zero; `ties` counts those windows.
     bands
         By level: `lower` and `upper`, as correlations, and the number of windows `outside`.
     correlation

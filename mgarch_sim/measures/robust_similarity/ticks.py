@@ -29,8 +29,8 @@ def intraday_returns(
 ) -> pd.DataFrame:
     """Sample each asset's latest price on a common clock, and take log returns within each day.
 
-    A day runs from the moment every asset has traded to the moment the first of them trades for
-    the last time. The clock ticks at multiples of `every` from midnight, or from the start of
+    A day runs from the latest of the assets' first trades to the earliest of their last
+    trades. The clock ticks at multiples of `every` from midnight, or from the start of
     `hours`, so a day's first and last return can span less than `every`. No return crosses
     midnight, and a day on which the assets do not trade side by side is left out with a warning.
 
