@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mgarch_sim.common.kernel_cache import KernelCache
 
-# Always float64, but the hints of NumPy widen that in most operations.
+# Always float64. It is typed as Any because NumPy's type hints lose the dtype in most operations.
 Array = NDArray[Any]
 IntArray = NDArray[np.intp]
 

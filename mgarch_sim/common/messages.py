@@ -124,7 +124,7 @@ def parts_of(message: Part) -> tuple[Part, ...]:
 
 
 def without_advice(message: str) -> str:
-    """The first sentence, and those of the others that set no option."""
+    """The message without any sentence, after the first, that gives an option a value."""
     sentences: list[list[Part]] = [[]]
     for part in parts_of(message):
         first, *others = part.split(". ") if isinstance(part, str) else [part]

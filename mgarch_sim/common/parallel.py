@@ -57,8 +57,8 @@ def run_tasks(
         return (function(*task) for task in tasks)
     mode = "generator" if backend.supports_return_generator else "list"
     parallel = joblib.Parallel(n_jobs=workers, prefer=prefer, return_as=mode, max_nbytes=None)
-    # joblib scatters arrays it can see to one Dask worker, and they die with it. Bound into the
-    # function they travel with the task, which the scheduler can then run again elsewhere.
+    # joblib sends array arguments to one Dask worker, and they are lost if it dies. Arguments bound
+    # with `partial` travel with the task, so the scheduler can rerun it on another worker.
     return iter(parallel(joblib.delayed(partial(function, *task))() for task in tasks))
 
 

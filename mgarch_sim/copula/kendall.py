@@ -10,8 +10,8 @@ from mgarch_sim.dynamics.correlations import unit_diagonal
 from mgarch_sim.dynamics.protocol import Targets
 from mgarch_sim.dynamics.sample import Sample
 
-# The matrix is repaired if its smallest eigenvalue is under this share of the sample correlations',
-# since it would then imply a spurious, nearly riskless portfolio.
+# The matrix is repaired if its smallest eigenvalue is under this share of the sample correlation
+# matrix's smallest, since it would then imply a spurious, nearly riskless portfolio.
 _MIN_SHARE = 0.1
 
 

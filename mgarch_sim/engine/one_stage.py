@@ -175,7 +175,11 @@ class OneStage(Engine):
         return cast(FilterHistory, self.known)
 
     def filter_new_days(self) -> Array:
-        """Extend `known` to the last row, and return the `FilterOutput.totals` of those days."""
+        """Extend `known` to the last row, and return the totals of the new days.
+
+        The totals are a sum and a count for each of the recursion's `sample_means`: the targets
+        that are means of the filter's output.
+        """
         done, totals = 0 if self.known is None else len(self.known.volatility), []
         parts: list[Any] = [] if self.known is None else [self.known[:3]]
         with single_threaded_blas():

@@ -72,7 +72,10 @@ def prepare_inputs(
     missing: str,
     drop_unusable: bool,
 ) -> Inputs:
-    """The part of a frame from `as_frame` that all can be fitted to, with any data warnings."""
+    """The rows and assets that every estimator can be fitted to. Issues any data warnings.
+
+    `returns` comes from `as_frame`.
+    """
     check_choice("missing", missing, checks.MISSING_RULES)
     if regressors is not None:
         is_joined = hasattr(regressors, "variance_regressors")
@@ -90,7 +93,8 @@ def prepare_inputs(
         if not estimator.allows_missing:
             checks.require_balanced_panel(returns, estimator.name)
         estimator.check_shape(*returns.shape)
-    # Rows that `missing` dropped would look like holes. Assets that were dropped do no harm.
+    # Inspect all rows, since those that `missing` dropped would look like holes in the dates. But
+    # leave out the dropped assets, which need no warning.
     if all_rows.shape[1] > returns.shape[1]:
         kept = all_rows.columns.isin(returns.columns)
         all_rows = checks.keep_assets(all_rows, kept).dropna(how="all")

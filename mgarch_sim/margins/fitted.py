@@ -175,7 +175,7 @@ class FittedMargin:
         return params, backcast
 
     def effects(self, regressors: Array | None) -> Array | None:
-        """What `regressors`, whose last columns are the variance's, add to it on each day."""
+        """Each day's term in the variance equation from its regressors, the last columns."""
         if regressors is None or not (count := len(self.variance_names)):
             return None
         return (regressors[:, -count:] * (self.parts[2] / self.exogenous_scales[-count:])).sum(

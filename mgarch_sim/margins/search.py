@@ -15,7 +15,10 @@ _COLLAPSED_VOLATILITY = 1e-3
 
 
 def fit_margin(spec: Margin, returns: Array, exogenous: Array | None = None) -> FittedMargin | str:
-    """Fit `spec` to gapless returns, and a row of `exogenous` for each. Or why that fails."""
+    """Fit `spec` to gapless returns, or return the reason why it cannot be fitted.
+
+    `exogenous` has a row for each return.
+    """
     return fit_columns(spec, [returns], [exogenous])[0]
 
 
@@ -28,7 +31,8 @@ def fit_columns(
 ) -> list[FittedMargin | str]:
     """Bit-identical to `fit_margin` on each column, but compiled likelihoods run together.
 
-    With `starts`, a fit of `spec` for each column, each search is a local one from those estimates.
+    `starts` may hold an earlier fit of `spec` for each column. Each search is then a local one
+    from those estimates.
     """
     scales, designs = [], []
     for returns, x in zip(columns, exogenous or [None] * len(columns), strict=True):

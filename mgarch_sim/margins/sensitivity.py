@@ -19,7 +19,7 @@ _MEAN_FLOOR, _FLOOR = 1e2, 1e-2
 
 
 class Sensitivity(NamedTuple):
-    """Two tables of days by parameters, which are those of the scaled returns."""
+    """Both arrays are days by parameters. The parameters are those for the scaled returns."""
 
     influence: Array
     """Each day's contribution to the error of the estimates."""
@@ -90,7 +90,8 @@ class _ExactDerivatives:
         losses, gradients = self._likelihood.loss_and_gradient(points, assets)
         gradients[~np.isfinite(losses)] = np.nan
         changes = (gradients[: len(moves)] - gradients[len(moves) :]) @ moves.T / 2
-        # Each pair is measured twice. Take the later parameter's step, which meets no kink.
+        # Entries (i, j) and (j, i) estimate the same derivative. Keep the one that steps in the
+        # later parameter: the mean's come first, and only their steps can cross a kink.
         return np.tril(changes) + np.tril(changes, -1).T
 
 

@@ -47,8 +47,9 @@ class EWMA(Model):
 class SampleCovariance(Model):
     """The mean of r r' over the last `window` rows, or over all earlier rows while there are fewer.
 
-    Returns are Gaussian with a zero mean, and forecasts are flat. The first 60 rows share their
-    own second moment; without shrinkage, so do the first two rows per asset.
+    Returns are Gaussian with a zero mean, and forecasts are flat. The first 60 rows all use the
+    second moment of those rows. Without shrinkage, that initial span is at least 2n rows for n
+    assets.
 
     Parameters
     ----------

@@ -284,7 +284,10 @@ def _historical_risk(
 
 
 def _compare_day_with_money(day: Moments, weights: Array, loss: float, units: str) -> None:
-    """Compare `loss` with the loss in money at the returns' conditional mean given that loss."""
+    """Compare `loss`, which is in log returns, with the same loss in money.
+
+    The positions are revalued at each asset's expected return given that portfolio loss.
+    """
     if (variance := day.portfolio_volatility(weights) ** 2) > 0:
         surprise = loss + weighted_total(weights, day.mean)
         returns = day.mean - day.covariance_times(weights) * surprise / variance

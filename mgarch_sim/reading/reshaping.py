@@ -20,7 +20,10 @@ _MIN_DATES = 3
 
 @dataclass(frozen=True)
 class Subtable:
-    """A table with a row per date. `place` locates it in messages; `stem` may name its asset."""
+    """A table with a row per date. `place` locates it in messages.
+
+    `stem` is the name of its file, sheet or block of columns, which may serve as its asset's name.
+    """
 
     grid: Grid
     options: ReadOptions

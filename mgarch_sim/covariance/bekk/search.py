@@ -31,8 +31,8 @@ _MIN_START_ENTRY = 0.05
 _RESTART_DISTANCE = 6.0  # in standard errors
 _RESTARTS_PER_ROUND = 4
 _RESTART_ITERATIONS = 250
-# A restart is refined if its log-likelihood is within the first of the best one, and replaces
-# the best if it is higher by the second.
+# A restart is refined if its log-likelihood is within _REFINE_WITHIN of the best so far, after
+# allowing for the barrier. It becomes the best if it is higher by _WINNING_MARGIN.
 _REFINE_WITHIN, _WINNING_MARGIN = 2.0, 0.01
 # The budget for restarts: rounds times days times assets cubed.
 _BUDGET = 2.5e6
@@ -55,7 +55,8 @@ def search(
     for done in range(rounds):
         progress((1 + done) / (2 + rounds))
         directions = rng.standard_normal((_RESTARTS_PER_ROUND // 2, best.size)) @ spread.T
-        # Restarts differ in length, and `map_ahead` would hold the last back until the first ends.
+        # Restarts differ in length, so submit all at once. `map_ahead`, our ordered thread map,
+        # submits only a few tasks past the oldest unfinished one, and would leave threads idle.
         with ThreadPoolExecutor(workers) as pool:
             restarts = list(
                 pool.map(partial(_restart, best, first_inverse), [*directions, *-directions])
@@ -90,7 +91,7 @@ def fit_restricted(diagonal: LocalSearch, layout: ParameterLayout, zeros: IntArr
     """The full model with the parameters at `zeros` held at 0, started from the diagonal one."""
     local = _start_at(diagonal.likelihood, layout, diagonal.matrices, diagonal.nu)
     inverse = local.inverse_opg(_COARSE[0])
-    # The inverse of the other parameters' block, with zeros elsewhere.
+    # Restrict the inverse Hessian to the free parameters, so that BFGS never moves the others.
     inverse -= inverse[:, zeros] @ np.linalg.solve(inverse[np.ix_(zeros, zeros)], inverse[zeros])
     inverse[zeros] = inverse[:, zeros] = 0.0
     local.inverse = inverse

@@ -69,7 +69,9 @@ def filter_correlation(
 ) -> DailyMatrices:
     """The matrices before each row of z, which is 0 in gaps. The state's averages are updated.
 
-    `trees` holds values of P, packed, and which of them each row uses. The market target has none.
+    `trees` holds values of P, packed, and which of them each row uses. P is the matrix of residual
+    correlations from hierarchical clustering (`tree.py`). There is none when the shrinkage target
+    is the market factor alone.
     """
     (rows, n), moments, weights = z.shape, state.moments, state.moment_weights
     listed = np.logical_or.accumulate(seen.reshape(len(moments), -1, n), axis=1)

@@ -8,7 +8,8 @@ From Q to R, with s the diagonal of Q to the power -1/2, root^2 = 1' C 1 and a t
     dR = (1 - a) dC + (b b' - C) da + a (db b' + b db'),    with a zero diagonal
 
 Q is the sum of mix[k] E[k], and each E moves a share `rate` toward X = x x' / c, with c the
-damping. So dQ is the sum of four parts, d(mix[k] E[k]), which move as far toward d(mix[k] X):
+damping. So dQ is the sum of four parts, d(mix[k] E[k]), and each moves the same share toward
+d(mix[k] X):
 
     dX = (dx x' + x dx') / c - X dc / c,    dc = (2 dz - dR K z)' K z / n
 

@@ -9,6 +9,9 @@ DECAYS = np.array([0.9, 0.98, 0.996, 1.0])
 """The decays of the fast, medium and slow moving averages, and of the expanding-window mean."""
 
 # The mean and the standard deviation of each parameter's normal prior.
+# `market`, `contagion` and `leverage` move the market's log variance: with recent absolute market
+# shocks, idiosyncratic shocks and negative market shocks. `rest_quick` and `rest_fast` move the
+# idiosyncratic log variance, with averages of idiosyncratic shocks at decays 0.7 and 0.9.
 _PRIOR = {
     "level": (0.3, 0.1),
     "vol_fast": (0.24, 0.1),

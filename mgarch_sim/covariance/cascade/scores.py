@@ -1,7 +1,9 @@
 """The likelihood with its exact daily scores and its information matrix, in one pass.
 
 The symbols are those of `filtering.py`, over the n assets seen, and d is the derivative in one
-parameter. With G = R + tilt m m', H = exp(sv) D G D and y = G^-1 z.
+parameter. su and sv are the log multipliers of the market and idiosyncratic variances, m is the
+market direction, and tilt = exp(su - sv) - 1.
+Let G = R + tilt m m', so that H = exp(sv) D G D, and let y = G^-1 z.
 
 1. The log density is c(nu) - (log det H) / 2 - h(M), where M = r' H^-1 r. With w = 2 h'(M), which
    is (nu + n) / (nu - 2 + M) under the t and 1 under the normal, its score is

@@ -27,7 +27,7 @@ class CascadeState(NamedTuple):
     """E, the averages of outer products: decays by packed entries."""
     moment_weights: Array
     scale_averages: Array
-    """U, V1, V2 and F, the averages that drive the two scales."""
+    """U, V1, V2 and F, which drive the scales: the market and idiosyncratic variance factors."""
     listed: Array
     """1 for an asset that has had a return, else 0."""
     runs: Array

@@ -11,7 +11,10 @@ _FLOOR = 0.001
 
 
 def filter_volatility(params: Array, state: CascadeState, returns: Array) -> tuple[Array, ...]:
-    """Each row's sigma, the gradient of its log, and A. The state's averages are updated."""
+    """Each row's sigma, the gradient of its log, and the averages of absolute returns before it.
+
+    The state's averages are updated.
+    """
     mean_abs = np.empty((len(returns), *state.mean_abs.shape[1:]))
     _update_averages(state.mean_abs, state.mean_abs_weights, DECAYS, returns, mean_abs)
     long, gradient = mean_abs[:, -1], np.ones_like(mean_abs)

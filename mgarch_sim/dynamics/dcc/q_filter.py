@@ -135,7 +135,7 @@ class QFilter:
         return list(zip(batches, states, strict=True))
 
     def _batches(self, inputs: QInputs) -> list[slice]:
-        """The days, in multiples of the 64 that are factorized together unless Q is very large."""
+        """Batches of days: a multiple of 64, as 64 are factorized together, or 16 if Q is huge."""
         entries = len(self.start)
         length = 64 * max(1, min(BATCH_ENTRIES // (64 * entries), 32))
         length = 16 if entries > BATCH_ENTRIES // 4 else length

@@ -4,7 +4,8 @@
 
 x is the shock of day t-1, which in DCC is z itself, and m = min(x, 0). The state is Q, packed. If Q
 is a sum of components, each with its own a, b and g, the state holds each in turn.
-Exogenous signals move the intercept: see `signals`.
+A packed matrix is a vector of its main diagonal, then its first off-diagonal, and so on;
+`diagonals` is how many are kept. Exogenous signals move the intercept: see `signals`.
 """
 
 from collections.abc import Callable, Iterator

@@ -4,7 +4,8 @@ With s = diag(Q)^(-1/2), the mean correlation is (s' Q s - n) / (n (n - 1)). Unr
 
     Q[t] = M[0] + sum over j of w[j] (E[j, t] - h[t] M[j])
 
-where E[j, t] sums b^k x x' over the shock j of k + 1 days before, and h[t] sums those b^k. The
+where E[j, t] is the sum over k of b^k x x', with x the shock j of day t - k - 1, and h[t] is the
+sum of those b^k. The
 diagonal comes from the ordinary filter. Q s, and all derivatives, are then products that BLAS runs
 inside the cache. How work is split depends on its shape alone, so `workers` changes no result.
 """

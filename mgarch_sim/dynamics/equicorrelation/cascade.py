@@ -1,5 +1,6 @@
 """An equicorrelation from exponential averages of u and v at three decays, with a leverage effect.
 
+Here u = (sum z)^2 / n, v = z'z - u, and n phi = log((1 + (n-1) rho) / (1 - rho)), the log ratio.
 With w = 1 / (z'z + 2n), which bounds the effect of an outlier, and for each decay d:
 
     U[t] = d U[t-1] + (1 - d) w u,    V[t] likewise,    F[t] = 0.9 F[t-1] - 0.1 sqrt(w) sum(z)

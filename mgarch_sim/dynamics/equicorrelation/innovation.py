@@ -15,7 +15,7 @@ _GROWTH_PER_GRID = 4
 
 
 def partial_sum_distributions(weights: Array, assets: int) -> Iterator[tuple[Array, Array]]:
-    """Those of w[0] e[0], of w[0] e[0] + w[1] e[1], and so on, as points and their masses.
+    """The distributions of w[0] e[0], of w[0] e[0] + w[1] e[1], and so on, as points and masses.
 
     Each is found by inverting the product of characteristic functions with one FFT.
     """

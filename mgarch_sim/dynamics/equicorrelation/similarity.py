@@ -2,6 +2,7 @@
 
     phi[t] = alpha + beta phi[t-1] + kappa s[t-1],    s = log(u / v) / n
 
+Here u = (sum z)^2 / n, v = z'z - u, and n phi = log((1 + (n-1) rho) / (1 - rho)), the log ratio.
 s is the day's similarity measure. Eq. 15 is eq. 16 at n = 2. The code works in n phi and n s. The
 state holds the last q values of n phi, newest first, then the last p of n s.
 """
@@ -243,7 +244,7 @@ class SimilarityProcess(EquicorrelationProcess):
 
 
 def _unbiased_measures(sample: Sample) -> tuple[Array, Array]:
-    """Each day's bias-corrected log(u / v), 0 where it is undefined, and where it is defined."""
+    """Each day's bias-corrected log(u / v), or 0 if undefined; and a mask of the defined days."""
 
     def compute() -> tuple[Array, Array]:
         scaled_sum, v, observed = sample.sums

@@ -18,7 +18,8 @@ from mgarch_sim.estimation.constraints import Constraint
 _SMALL_SAMPLE = 12_000
 # Several optima are also likely when the likelihood differs by less than this between the starts.
 _FLAT_LIKELIHOOD = 60
-# The projected gradient, in standard errors, at which a search stops and at which it has converged.
+# A search stops once its projected gradient, in standard errors, is below _TOLERANCE. If it stops
+# earlier, it still counts as converged below _ACCEPTABLE.
 _TOLERANCE, _ACCEPTABLE = 1e-4, 2e-2
 _INFEASIBLE = 1e12
 _MANY_ITERATIONS, _MAX_RESTARTS = 20, 4
@@ -123,7 +124,11 @@ class _Search:
         return np.clip([start.get(name, 0.0) for name in self.coordinates], self.lower, self.upper)
 
     def _params(self, point: Array, nu: float) -> Array:
-        """The parameters of a point, or of each column of a table of points."""
+        """The parameters of a point, or of each column of a table of points.
+
+        The objective has `neighbours`, two values around nu for a central difference, only if its
+        targets change with nu. The search space is then rebuilt at this nu.
+        """
         space = self.space
         if self.objective.neighbours(nu):
             space = self.recursion.search_space(self.objective.targets(nu), self.sample.assets)

@@ -228,7 +228,8 @@ def _sum_exponentials(rates: Array, sizes: Array) -> Array:
     """For each rate, the sum of exp(rate * size)."""
     if np.abs(rates).max() * sizes.max(initial=0.0) > 3:
         return np.array([np.exp(rate * sizes).sum() for rate in rates])
-    # Up to 3, thirty terms of the power series are exact, and all rates share their sums of powers.
+    # For |rate * size| <= 3, thirty terms of the power series reach machine precision. The sums of
+    # the powers of `sizes` are computed once, for all rates.
     powers = np.ones((16, len(sizes)))
     for degree in range(15):
         np.multiply(powers[degree], sizes, out=powers[degree + 1])
@@ -338,7 +339,8 @@ def _vectorizable_exp(x: float) -> float:
     low = c[0] + c[1] * r + r2 * (c[2] + c[3] * r)
     middle = c[4] + c[5] * r + r2 * (c[6] + c[7] * r)
     high = c[8] + c[9] * r + r2 * (c[10] + c[11] * r) + r4 * c[12]
-    # Adding 1.5 * 2^52 moves a whole number into the lowest bits, and the shift into the exponent.
+    # Adding 1.5 * 2^52 puts the integer k in the lowest bits. Shifting left by 52 then moves it
+    # into the exponent field.
     exponent = np.float64(k + 1.5 * 2.0**52).view(np.int64) << 52
     series = np.float64(low + r4 * (middle + r4 * high))
     return np.int64(series.view(np.int64) + exponent).view(np.float64)

@@ -2,7 +2,8 @@
 
     h[t] = omega + (alpha + gamma 1(e[t-1] < 0)) e[t-1]^2 + beta h[t-1] + effect[t]
 
-The state is the next day's variance without its effect, which is that of any regressors.
+The effect is the variance regressors times their coefficients. The state is the next day's
+variance without that term. In the kernels, `precision` is 1 / volatility.
 """
 
 import math

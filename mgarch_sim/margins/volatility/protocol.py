@@ -164,8 +164,9 @@ class Kernels(NamedTuple):
     tangents: Callable[..., None]
     """`tangents(batch, d_residuals, out)` fills `out` with the derivatives of the log variances.
 
-    `d_residuals` is rows by the mean's parameters by days. `out` has those, then the process's, all
-    zero, then the coefficients of the variance regressors, which come as the regressors.
+    `d_residuals` is rows by the mean's parameters by days. `out` is rows by parameters by days:
+    the mean's, the process's, then the variance regressors' coefficients. On entry, the first two
+    groups are zero and the last holds the regressors' values.
     """
 
 
@@ -196,7 +197,7 @@ class CompiledProcess(VolatilityProcess):
         return params
 
     def is_typical(self, params: Array) -> bool:
-        """Whether an optimum lies where it is rarely only a local one, so two starts suffice."""
+        """Whether optima near `params` are nearly always global, so that two starts suffice."""
         return False
 
 

@@ -34,7 +34,10 @@ class TableContext:
     tickers: Column | None = None
 
     def numbers(self, columns: list[Column], last: int | None = None) -> tuple[Floats, Mask]:
-        """The last rows by asset and time, a row per column; and which steps stay in one asset."""
+        """The numbers in the `last` rows, sorted by asset and time, with an array row per column.
+
+        Also returns a mask of the consecutive pairs of rows that belong to the same asset.
+        """
         times = self.times()
         asset_codes = np.zeros(len(times), dtype=int)
         if self.tickers is not None:
