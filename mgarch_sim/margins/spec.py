@@ -253,3 +253,23 @@ class Margin:
         last = len(mean) - (self.ma or 0)
         exogenous = mean[first + len(self.mean_lags) : last]
         return MeanTerms(mean[0] if first else 0.0, coefficients, exogenous, mean[last:])
+
+    # Released names that the package itself no longer needs.
+
+    @property
+    def is_egarch111(self) -> bool:
+        return (self.vol, self.p, self.o, self.q) == ("egarch", 1, 1, 1)
+
+    @property
+    def has_rails(self) -> bool:
+        return self.process.has_bounds
+
+    @property
+    def orders(self) -> tuple[Any, Any, int]:
+        return self.p, self.o, sum(name.startswith("beta") for name in self.process.names)
+
+    def power_at(self, vol_params: Array) -> float:
+        return self.process.shock_power(vol_params) if "delta" in self.process.names else self.power
+
+    def autoregression(self, params: Array) -> tuple[float, Array]:
+        return self.mean_terms(params)[:2]

@@ -24,8 +24,9 @@ def load(tmp_path, monkeypatch):
 
     def load():
         scaled = importlib.import_module("cached_caller").scaled
+        result = scaled(3), bool(scaled.stats.cache_hits)
         del sys.modules["cached_caller"], sys.modules["cached_helper"]
-        return scaled(3), bool(scaled.stats.cache_hits)
+        return result
 
     return load
 

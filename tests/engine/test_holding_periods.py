@@ -29,6 +29,7 @@ def test_scenarios_have_the_forecast_covariance(name):
     assert_close_covariance(scenarios.sum(axis=1), forecast.total_covariance(), tolerance)
 
 
+@pytest.mark.filterwarnings("ignore:.*different time zones")
 @pytest.mark.parametrize("mean", ["ar", "var"])
 def test_a_mean_with_lags_carries_shocks_into_later_returns(mean):
     shocks = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 3000)

@@ -47,7 +47,7 @@ TRUTHS = [
 
 @pytest.mark.parametrize(("model", "assets", "truth"), TRUTHS, ids=[t[0].name for t in TRUTHS])
 def test_simulated_panels_give_back_their_parameters(model, assets, truth):
-    simulated = model.simulate(5000, truth, assets=assets, seed=3)
+    simulated = model.simulate(8000, truth, assets=assets, seed=3)
     fit = model.fit(simulated.returns)
     error = (fit.params - pd.Series(truth)).abs()
     # The cascade's level is relative to the sample's own mean state, so it has no fixed truth.

@@ -36,7 +36,7 @@ def plain_dcc_loglikelihood(fit):
     z, (a, b), nu = fit.returns.copy(), fit.params[["a", "b"]], fit.params.get("nu", np.inf)
     total = 0.0
     for asset, series in fit.returns.items():
-        margin = arch_model(series, vol="EGARCH", o=1).fix(fit.margins.params.loc[asset])
+        margin = arch_model(series, vol="EGARCH", o=1).fix(fit.margins.params.loc[asset].tolist())
         z[asset] = margin.std_resid
         total -= np.log(margin.conditional_volatility).sum()
     q = target = z.T.to_numpy() @ z.to_numpy() / len(z)
