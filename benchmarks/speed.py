@@ -2,39 +2,35 @@
 
 python benchmarks/speed.py [table or row ...]
 
-With no names it prints every table, in about twelve minutes, but for `cascade_wide` and
-`release`. That one times the same work under the last release, to catch a slowdown. An unknown name
-lists them all. Run it on an idle machine. The peers come from the `bench` extra.
+With no names it prints every table, in about twelve minutes, but for the row `cascade_wide`.
+An unknown name lists them all. Run it on an idle machine. The peers come from the `bench` extra.
 """
 
 import sys
-import tempfile
 import warnings
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import mgarch_sim as mg
-from support import complete_since, data_file, panel, print_markdown
+from support import complete_since, panel, print_markdown
 from timing import (
-    CHECKOUT,
     UnavailableError,
     best_of_both,
-    kernel_cache,
+    first_and_second_run,
     peak_megabytes,
-    released,
     run_python,
     scratch,
+    sp500_command,
     timed,
 )
 
 TABLES = defaultdict(list)
-ON_REQUEST = {"cascade_wide", "commands", "fits", "cascade_463"}
+ON_REQUEST = {"cascade_wide"}
 GJR = mg.Margin(vol="garch", o=1)
 
 
@@ -225,93 +221,11 @@ def help_page():
     yield "mgarch-sim --help", relative(ours, "importing pandas", pandas)
 
 
-def command(*arguments, code=CHECKOUT, kernels=None):
-    kernels = kernels or kernel_cache(code)
-    return timed(lambda: run_python("-m", "mgarch_sim", *arguments, code=code, kernels=kernels))[0]
-
-
-def first_and_second_run(model, code=CHECKOUT):
-    """`make demo`'s command, imports included, with an empty cache and then a full one."""
-    empty = Path(tempfile.mkdtemp(dir=scratch()))
-    arguments = "fit", mg.sample_path(), "--model", model, "--out", empty / "out"
-    return [command(*arguments, code=code, kernels=empty) for _ in range(2)]
-
-
-def sp500_command(code=CHECKOUT):
-    if not (path := data_file("sp500")):
-        raise UnavailableError("MGARCH_SIM_REFERENCE is unset")
-    return command("fit", path, "--drop-unusable", "--out", code.name + "-out", code=code)
-
-
 @row("first_run")
 def compilation():
     for model in ("sim-deco", "dcc"):
         first, second = first_and_second_run(model)
         yield model, {"First run, s": f"{first:.1f}", "Second run, s": f"{second:.1f}"}
-
-
-def since_release(measure, repeats):
-    """The best of alternating runs. `measure` takes the folder of the code."""
-    runs = [(measure(CHECKOUT), measure(released())) for _ in range(repeats)]
-    now, then = np.min(runs, axis=0)
-    return {"Now, s": f"{now:.3f}", "Released, s": f"{then:.3f}", "Ratio": f"{then / now:.2f}"}
-
-
-@row("release")
-def commands():
-    demo = since_release(lambda code: first_and_second_run("sim-deco", code)[0], 2)
-    yield "make demo's fit with an empty cache", demo
-    yield "mgarch-sim fit, the ragged S&P 500 file", since_release(sp500_command, 3)
-
-
-TIMED_SCRIPT = """
-import sys, timeit, warnings, pandas as pd, mgarch_sim as mg
-warnings.simplefilter("ignore")
-r, GJR = pd.read_parquet(sys.argv[1]), mg.Margin(vol="garch", o=1)
-{setup}
-print(min(timeit.repeat(lambda: {work}, number=1, repeat={repeats})))
-"""
-
-
-def script_since_release(returns, work, setup="", repeats=5):
-    returns.to_parquet(path := scratch() / "returns.parquet")
-    script = TIMED_SCRIPT.format(setup=setup, work=work, repeats=repeats)
-
-    def measure(code):
-        return float(run_python("-c", script, path, code=code, kernels=kernel_cache(code)))
-
-    return since_release(measure, 1)
-
-
-@row("release")
-def fits():
-    nine, dow, wide = panel("nine"), panel("dow"), complete_since(2014)
-    student = 'mg.Margin(vol="garch", o=1, dist="t")'
-    for returns, work, repeats in (
-        (nine, 'mg.DCC(dist="normal").fit(r).std_errors', 9),
-        (dow, 'mg.DCC(dist="normal").fit(r).std_errors', 5),
-        (dow, 'mg.DCC(dist="normal", margin=GJR).fit(r).loglikelihood', 5),
-        (wide, 'mg.DCC(dist="normal", method="composite", margin=GJR).fit(r)', 5),
-        (wide, 'mg.SimilarityDECO(dist="normal").fit(r).loglikelihood', 5),
-        (wide, "mg.DECO().fit(r).loglikelihood", 2),
-        (dow.iloc[:, :5], f"mg.CopulaDCC(margin={student}).fit(r).loglikelihood", 9),
-        (nine, "mg.GOGARCH().fit(r).loglikelihood", 9),
-        (dow, "mg.CascadeCovariance().fit(r).loglikelihood", 4),
-        (dow.iloc[:, :5], 'mg.BEKK(dist="normal").fit(r).std_errors', 2),
-    ):
-        label = f"{work}, {returns.shape[1]} assets"
-        yield label, script_since_release(returns, work, repeats=repeats)
-    update, setup = "fit.update(r[-1:]).equicorrelation", "fit = mg.SimilarityDECO().fit(r[:-1])"
-    yield "A one-day update, 463 stocks", script_since_release(wide, update, setup, 9)
-
-
-@row("release")
-def cascade_463():
-    work, setup = "mg.CascadeCovariance().fit(r)", "mg.CascadeCovariance().fit(r.iloc[:300, :120])"
-    yield (
-        "CascadeCovariance, 463 stocks",
-        script_since_release(complete_since(2014), work, setup, 1),
-    )
 
 
 def best_of(repeats, work):

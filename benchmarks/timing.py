@@ -13,6 +13,9 @@ import time
 from functools import cache
 from pathlib import Path
 
+import mgarch_sim as mg
+from support import data_file
+
 CHECKOUT = Path(__file__).resolve().parents[1]
 RELEASED = os.environ.get("MGARCH_SIM_RELEASED", "6d3604d")
 
@@ -80,3 +83,21 @@ def run_python(*arguments, code=CHECKOUT, kernels=None):
 def kernel_cache(code):
     """One cache for every run of the package in `code`, so that it compiles each kernel once."""
     return scratch() / "kernels" / code.name
+
+
+def command(*arguments, code=CHECKOUT, kernels=None):
+    kernels = kernels or kernel_cache(code)
+    return timed(lambda: run_python("-m", "mgarch_sim", *arguments, code=code, kernels=kernels))[0]
+
+
+def first_and_second_run(model, code=CHECKOUT):
+    """`make demo`'s command, imports included, with an empty cache and then a full one."""
+    empty = Path(tempfile.mkdtemp(dir=scratch()))
+    arguments = "fit", mg.sample_path(), "--model", model, "--out", empty / "out"
+    return [command(*arguments, code=code, kernels=empty) for _ in range(2)]
+
+
+def sp500_command(code=CHECKOUT):
+    if not (path := data_file("sp500")):
+        raise UnavailableError("MGARCH_SIM_REFERENCE is unset")
+    return command("fit", path, "--drop-unusable", "--out", code.name + "-out", code=code)

@@ -1,1 +1,1 @@
-"""Margins with laws of their own, joined by a Gaussian or Student-t copula."""
+"""Margins with distributions of their own, joined by a Gaussian or Student-t copula."""

@@ -1,1 +1,1 @@
-"""The seam between a fitted model and all that uses it, and the work written against it."""
+"""The interface of a fitted model, and the forecasts, updates and storage that are built on it."""

@@ -1,4 +1,4 @@
-"""CopulaDCC against scipy's and arch's laws, plain simulation, and rmgarch."""
+"""CopulaDCC against scipy's and arch's distributions, plain simulation, and rmgarch."""
 
 import json
 from dataclasses import replace
@@ -23,8 +23,8 @@ from mgarch_sim.model.copula import CopulaDCC
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgarch_sim.BoundaryWarning")
 RETURNS = 100 * oracles.simulate_returns()
-LAWS = ("skewt", "ged", "t")
-MIXED = {name: mg.Margin(vol="garch", dist=law) for name, law in zip("ABC", LAWS, strict=True)}
+DISTS = ("skewt", "ged", "t")
+MIXED = {name: mg.Margin(vol="garch", dist=dist) for name, dist in zip("ABC", DISTS, strict=True)}
 MODELS = {
     "t": CopulaDCC(margin=MIXED),
     "normal": CopulaDCC(margin=MIXED, dist="normal"),
@@ -38,7 +38,7 @@ def fitted(name):
     return MODELS[name].fit(RETURNS)
 
 
-def arch_law(dist):
+def arch_distribution(dist):
     return mg.Margin(dist=dist).build(None).distribution
 
 
@@ -47,7 +47,10 @@ def copula_law(nu):
 
 
 def plain_variables(margins, z, nu):
-    u = [arch_law(m.spec.dist).cdf(own, m.shape) for m, own in zip(margins, z.T, strict=True)]
+    u = [
+        arch_distribution(m.spec.dist).cdf(own, m.shape)
+        for m, own in zip(margins, z.T, strict=True)
+    ]
     return copula_law(nu).ppf(np.column_stack(u))
 
 
@@ -60,7 +63,7 @@ def plain_copula(x, matrices, nu):
     return joint - np.linalg.slogdet(matrices)[1] / 2 - copula_law(nu).logpdf(x).sum(axis=1)
 
 
-@given(st.floats(2.05, 300), st.floats(-0.9, 0.9), st.sampled_from(LAWS))
+@given(st.floats(2.05, 300), st.floats(-0.9, 0.9), st.sampled_from(DISTS))
 def test_scores_are_archs_probabilities_and_quantiles_undo_them(nu, skew, dist):
     params = {"t": (nu,), "skewt": (nu, skew), "ged": (1.02 + 3 / nu,)}[dist]
     shape, z, scores = (
@@ -68,7 +71,9 @@ def test_scores_are_archs_probabilities_and_quantiles_undo_them(nu, skew, dist):
         np.linspace(-4, 4, 41),
         np.linspace(-30, 30, 203),
     )
-    assert_allclose(special.ndtr(shape.normal_score(z)), arch_law(dist).cdf(z, params), atol=1e-9)
+    assert_allclose(
+        special.ndtr(shape.normal_score(z)), arch_distribution(dist).cdf(z, params), atol=1e-9
+    )
     assert_allclose(shape.normal_score(shape.quantile(scores)), scores, atol=1e-7)
 
 
@@ -99,8 +104,10 @@ def test_the_gradient_equals_finite_differences(name):
     def total(params, nu):
         return objective.likelihood(params, nu).daily.sum()
 
-    slopes = [(total(own + h, nu) - total(own - h, nu)) / 2e-6 for h in 1e-6 * np.eye(len(own))]
-    assert_allclose(found.gradient, slopes, rtol=1e-5)
+    differences = [
+        (total(own + h, nu) - total(own - h, nu)) / 2e-6 for h in 1e-6 * np.eye(len(own))
+    ]
+    assert_allclose(found.gradient, differences, rtol=1e-5)
     assert found.d_nu == pytest.approx((total(own, nu + 1e-3) - total(own, nu - 1e-3)) / 2e-3, 1e-5)
 
 
@@ -180,10 +187,10 @@ def test_risk_equals_that_of_a_plain_simulation(name):
     fit, rng = fitted(name), np.random.default_rng(0)
     nu, ahead = fit.params.get("nu", np.inf), fit.forecast(1)
     day = next(ahead.forecaster.moments())
-    law = stats.multivariate_t(shape=day.correlations.dense()[0] * (1 - 2 / nu), df=nu)
-    x, grid = law.rvs(1_000_000, random_state=rng), special.ndtr(np.linspace(-6, 6, 2001))
+    joint = stats.multivariate_t(shape=day.correlations.dense()[0] * (1 - 2 / nu), df=nu)
+    x, grid = joint.rvs(1_000_000, random_state=rng), special.ndtr(np.linspace(-6, 6, 2001))
     z = [
-        np.interp(own, copula_law(nu).ppf(grid), arch_law(m.spec.dist).ppf(grid, m.shape))
+        np.interp(own, copula_law(nu).ppf(grid), arch_distribution(m.spec.dist).ppf(grid, m.shape))
         for m, own in zip(fit.margins.fitted, x.T, strict=True)
     ]
     returns = day.mean + day.volatility * np.column_stack(z)

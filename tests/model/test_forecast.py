@@ -136,7 +136,7 @@ def test_a_simulated_pairs_correlation_skips_the_burn_too():
 
 
 def test_anchoring_removes_the_cascades_drift():
-    # As in stocks, each asset has jumps of its own, which no elliptical law describes.
+    # As in stocks, each asset has jumps of its own, which no elliptical distribution describes.
     jumps = 0.004 * np.random.default_rng(0).standard_t(2.5, (3000, 8))
     returns = oracles.simulate_returns(3000, 8) + jumps
     fits = [mg.CascadeDECO(anchored=anchored).fit(returns) for anchored in (False, True)]
