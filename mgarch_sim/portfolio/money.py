@@ -5,7 +5,7 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, MgarchWarning, check_choice, warn
-from mgarch_sim.common.messages import option
+from mgarch_sim.common.messages import option, python_or_cli
 from mgarch_sim.engine.moments import weighted_total
 from mgarch_sim.panel.splits import evident_units
 
@@ -27,7 +27,9 @@ def resolve_units(returns: pd.DataFrame, units: str | None, compound: bool) -> s
         raise DataError("Changes in levels do not compound. Leave out " + option("compound") + ".")
     if compound and not units:
         raise DataError(
-            "The size of the returns leaves their units in doubt, and compounding needs them. Pass "
+            "The size of the returns leaves their units in doubt, and compounding needs them. "
+            + python_or_cli("read_returns always gives decimals. ")
+            + "Pass "
             + option("units", *_SCALES)
             + "."
         )

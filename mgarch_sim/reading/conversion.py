@@ -87,7 +87,7 @@ def _convert(
             "Returns were taken as log returns, though percentages are often simple ones, and at "
             f"{largest.max():.0%} ({largest.idxmax()} on "
             f"{format_date(values[largest.idxmax()].abs().idxmax())}) the two differ. "
-            + template("Pass {input:simple-returns} or {input:returns}.")
+            + template("Pass {input:simple-returns} or {input:returns} (for log returns).")
         )
     log.notes.append(template("Taken as log returns; {input:simple-returns} converts simple ones."))
     return values
