@@ -165,6 +165,9 @@ def sizes():
         column |= study(mg.CCC(dist=dist), {}, rows, model, [constancy_tests])
         columns[f"{rows:,}, {dist}"] = column
     print_markdown(pd.DataFrame(columns))
+    normal = mg.DCC(dist="normal")
+    longer = study(normal, DYNAMICS, 1000, normal, [residual_tests], count=1000)
+    print_markdown(pd.Series(longer).to_frame("1,000, normal: 1,000 samples"))
 
 
 def other_designs():
