@@ -20,7 +20,7 @@ from mgarch_sim.inference.results import ModelTest, bootstrap_test
 
 DEFAULT_DRAWS = 199
 # In shorter samples the chi-squared test rejects too often, above all for a BEKK.
-LONG_SAMPLE, _ROWS_PER_PARAMETER = 1000, 100
+LONG_SAMPLE, _ROWS_PER_PARAMETER = 1000, 250
 _USE_LR_TEST = "Use lr_test, against the model without those terms or with them given to fix."
 
 

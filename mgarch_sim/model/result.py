@@ -253,7 +253,7 @@ class FitResult(Generic[_Model]):
         ----------
         draws : int, optional
             Samples simulated under the null for the p-value, or 0 for the chi-squared
-            distribution. By default 199 where that is unreliable: under 1,000 rows or 100 per
+            distribution. By default 199 where that is unreliable: under 1,000 rows or 250 per
             parameter, and for a null on a bound, such as "g = 0". Each draw costs one fit.
         """
         return wald_test(self.engine, restrictions, BootstrapOptions(draws, seed, n_jobs, progress))
