@@ -69,13 +69,11 @@ def advance(
     """after[t] = intercepts[intercept_index[t]] + b before[t] + sum over shocks of w x x'."""
     assets = np.uint64(shocks.shape[2])
     for t in range(len(shocks)):
-        first, offset, shift_id = np.uint64(0), np.uint64(0), np.uint64(intercept_index[t])
+        first, offset, row = np.uint64(0), np.uint64(0), np.uint64(intercept_index[t])
         while first < after.shape[1]:
             for i in range(assets - offset):
                 news = weights[0] * shocks[t, 0, i] * shocks[t, 0, i + offset]
-                after[t, first + i] = (
-                    intercepts[shift_id, first + i] + b * before[t, first + i] + news
-                )
+                after[t, first + i] = intercepts[row, first + i] + b * before[t, first + i] + news
             first += assets - offset
             offset += np.uint64(1)
         for k in range(1, len(weights)):
@@ -113,9 +111,9 @@ def adjoint(
                 offset += np.uint64(1)
         for entry in range(len(d_state)):
             d_b += d_state[entry] * states[t, entry]
-        shift_id = np.uint64(intercept_index[t])
+        row = np.uint64(intercept_index[t])
         for entry in range(len(d_state)):
-            d_intercepts[shift_id, entry] += d_state[entry]
+            d_intercepts[row, entry] += d_state[entry]
             d_state[entry] = d_q[t, entry] + b * d_state[entry]
     return d_b
 
@@ -136,9 +134,9 @@ def final_state(
             add_outer(state, shocks[t, k], decay * weights[k])
         totals[intercept_index[t]] += decay
         decay *= b
-    for shift_id in range(len(totals)):
+    for row in range(len(totals)):
         for entry in range(len(state)):
-            state[entry] += totals[shift_id] * intercepts[shift_id, entry]
+            state[entry] += totals[row] * intercepts[row, entry]
     for entry in range(len(state)):
         state[entry] += decay * start[entry]
     return state

@@ -99,7 +99,9 @@ def _add_moments(columns: Array, centre: Array, moments: Array) -> None:
     for i in range(columns.shape[0]):
         for t in range(columns.shape[1]):
             deviation = columns[i, t] - centre[t]
-            if not math.isnan(deviation):
-                moments[0, t] += 1.0
-                moments[1, t] += deviation
-                moments[2, t] += deviation * deviation
+            # Without a branch, the compiler vectorizes the loop.
+            is_missing = math.isnan(deviation)
+            deviation = 0.0 if is_missing else deviation
+            moments[0, t] += 0.0 if is_missing else 1.0
+            moments[1, t] += deviation
+            moments[2, t] += deviation * deviation

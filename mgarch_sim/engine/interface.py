@@ -121,6 +121,10 @@ class Engine(ABC):
     def moments(self, first: int = 0, stop: int | None = None) -> Iterator[Moments]:
         """The days from `first` up to `stop`, in blocks small enough to hold as matrices."""
 
+    def correlations(self) -> Iterator[tuple[slice, Correlations]]:
+        """The rows and the correlations of each block of `moments`."""
+        return ((block.rows, block.correlations) for block in self.moments())
+
     @property
     @abstractmethod
     def volatility(self) -> Array:
@@ -133,10 +137,8 @@ class Engine(ABC):
     @cached_property
     def equicorrelation(self) -> Array:
         """Each day's mean correlation of the assets that are trading; NaN without two."""
-        blocks = self.moments()
-        return np.concatenate(
-            [mean_correlation(b.correlations, self.trading(b.rows)) for b in blocks]
-        )
+        means = [mean_correlation(each, self.trading(rows)) for rows, each in self.correlations()]
+        return np.concatenate(means)
 
     @cached_property
     def log_scores(self) -> Array:

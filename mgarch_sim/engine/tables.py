@@ -10,7 +10,7 @@ from mgarch_sim.engine.moments import group_means, pair_path
 
 
 def pair_correlations(engine: Engine, pair: tuple[int, int]) -> Array:
-    path = np.concatenate([pair_path(block.correlations, pair) for block in engine.moments()])
+    path = np.concatenate([pair_path(each, pair) for _, each in engine.correlations()])
     return np.where(_reported(engine, slice(0, len(path)), list(pair)).all(axis=1), path, np.nan)
 
 

@@ -27,6 +27,8 @@ MIN_ASSETS = 40
 _DAYS_AT_ONCE, _BATCHES_AT_ONCE = 64, 8
 _TILE_WIDTH = 256
 _FLOPS_AT_ONCE = 2**27
+# A weight below this is lost in rounding beside the latest day's.
+_NEGLIGIBLE = 1e-16
 
 
 class WideDECO:
@@ -121,22 +123,28 @@ def _ewma_times(p: Array, x: Array, weights: Array, b: float, workers: int) -> t
     p, x = np.ascontiguousarray(p), np.ascontiguousarray(x)
     days, n = p.shape
     out, d_b = np.empty((days, n)), np.empty(days)
-    _run(partial(_earlier_batches, p, x, weights, b, out), _split(n, _TILE_WIDTH), workers)
-    lags = np.subtract.outer(np.arange(_DAYS_AT_ONCE), np.arange(-1, _DAYS_AT_ONCE))
+    # If fewer than n lags matter, summing over them is cheaper than keeping the n x n matrix E.
+    max_lag = np.count_nonzero(b ** np.arange(days) > _NEGLIGIBLE) + 1
+    if keeps_matrix := max_lag >= n:
+        max_lag = 1
+        _run(partial(_earlier_batches, p, x, weights, b, out), _split(n, _TILE_WIDTH), workers)
+    lags = np.subtract.outer(np.arange(_DAYS_AT_ONCE), np.arange(-max_lag, _DAYS_AT_ONCE))
     decay, d_decay = (np.where(lags >= k, b ** np.abs(lags - k), 0.0) for k in (1, 2))
 
     def add_recent(batches: slice) -> None:
         for first in range(0, days, _DAYS_AT_ONCE)[batches]:
-            stop, oldest = min(first + _DAYS_AT_ONCE, days), max(first - 1, 0)
+            stop, oldest = min(first + _DAYS_AT_ONCE, days), max(first - max_lag, 0)
             batch, past = slice(first, stop), slice(oldest, stop)
-            cells = np.s_[: stop - first, oldest - first + 1 : stop - first + 1]
+            cells = np.s_[: stop - first, oldest - first + max_lag : stop - first + max_lag]
             inner = p[batch] @ x[past].T
             weighted = inner * weights[past]
-            d_b[batch] = np.vecdot(weighted * d_decay[cells], inner) + np.vecdot(
-                p[batch], out[batch]
-            )
-            out[batch] *= b
-            out[batch] += (weighted * decay[cells]) @ x[past]
+            d_b[batch] = np.vecdot(weighted * d_decay[cells], inner)
+            if keeps_matrix:
+                d_b[batch] += np.vecdot(p[batch], out[batch])
+                out[batch] *= b
+                out[batch] += (weighted * decay[cells]) @ x[past]
+            else:
+                np.matmul(weighted * decay[cells], x[past], out=out[batch])
 
     _run(add_recent, _split(math.ceil(days / _DAYS_AT_ONCE), _BATCHES_AT_ONCE), workers)
     return out, d_b

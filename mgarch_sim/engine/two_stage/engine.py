@@ -193,6 +193,14 @@ class TwoStage(Engine):
         return self.margins.std_resid[self.hold_back :]
 
     def moments(self, first: int = 0, stop: int | None = None) -> Iterator[Moments]:
+        for rows, correlations in self.correlations(first, stop):
+            volatility = self.volatility[rows]
+            mean = self.returns[rows] - self.std_resid[rows] * volatility
+            yield Moments(rows, mean, volatility, correlations)
+
+    def correlations(
+        self, first: int = 0, stop: int | None = None
+    ) -> Iterator[tuple[slice, Correlations]]:
         stop = len(self.sample) if stop is None else stop
         # Some recursions yield all days in one batch, so split it to bound the memory.
         longest, end = max(1, _RETURNS_PER_BLOCK // len(self.margins)), 0
@@ -201,10 +209,7 @@ class TwoStage(Engine):
             start, end = end, end + len(states)
             for row in range(max(start, first), min(end, stop), longest):
                 rows = slice(row, min(row + longest, end, stop))
-                volatility = self.volatility[rows]
-                mean = self.returns[rows] - self.std_resid[rows] * volatility
-                own = states[rows.start - start : rows.stop - start]
-                yield Moments(rows, mean, volatility, correlations(own))
+                yield rows, correlations(states[rows.start - start : rows.stop - start])
 
     def extend(self, later: Inputs, keep: int | None = None) -> Engine:
         inputs = self.inputs.rows(slice(keep)).append(later)
