@@ -48,13 +48,13 @@ def simulate(model, truth, rows, count, assets=3):
     return list(zip(samples, paths.equicorrelation[:, BURN:], strict=True))
 
 
-def wald_outcome(fit, text, turn):
+def wald_outcome(fit, text, turn, chi_squared=False):
     """A statistic, and either its p-value or this sample's share of the draws. None if refused."""
     restrictions = wald.parse_restrictions(text, list(fit.params.index))
     if np.isnan(statistic := wald.wald_statistic(fit.engine, restrictions)):
         return None
-    if not wald.needs_bootstrap(fit.engine, restrictions):
-        return statistic, fit.wald_test(text).pvalue, []
+    if chi_squared or not wald.needs_bootstrap(fit.engine, restrictions):
+        return statistic, fit.wald_test(text, draws=0).pvalue, []
     try:
         test = None if turn % DRAWS else fit.wald_test(text, draws=DRAWS, seed=turn, n_jobs=1)
     except mg.DataError:
@@ -121,13 +121,19 @@ def residual_tests(fit, turn):
 def bekk_tests(fit, turn):
     scalar, full = (mg.BEKK(structure=s).fit(fit.returns, n_jobs=1) for s in ("scalar", "full"))
     return {
-        "Wald, BEKK's A[0,1] = B[0,1] = 0": wald_outcome(full, "A[0,1] = B[0,1] = 0", turn),
+        "Wald, BEKK's A[0,1] = B[0,1] = 0": wald_outcome(
+            full, "A[0,1] = B[0,1] = 0", turn, chi_squared=True
+        ),
         "LR, scalar against diagonal BEKK": lr_outcome(scalar, fit, turn),
     }
 
 
 def cascade_tests(fit, turn):
-    return {"Wald, the cascade's leverage = 0": wald_outcome(fit, "leverage = 0", turn)}
+    return {
+        "Wald, the cascade's leverage = 0": wald_outcome(
+            fit, "leverage = 0", turn, chi_squared=True
+        )
+    }
 
 
 def power_tests(fit, turn):
