@@ -29,9 +29,9 @@ from mgarch_sim.margins.regressors import (
     LONG_SAMPLE,
     MIN_VARIANCE_DAYS,
     check_nonnegative,
+    effective_days,
     has_high_leverage,
     plain_name,
-    rare_variance_regressors,
 )
 from mgarch_sim.margins.residuals import least_squares
 from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
@@ -364,7 +364,7 @@ class Margins(Mapping[Hashable, Any]):
             terms += np.flatnonzero(has_high_leverage(x.T)).tolist()
         if self._in_variance and len(history.rows) < LONG_SAMPLE:
             x = self.regressors[list(self._in_variance)].to_numpy()[history.rows]
-            rare = rare_variance_regressors(x, MIN_VARIANCE_DAYS)
+            rare = np.flatnonzero(effective_days(x) < MIN_VARIANCE_DAYS)
             terms += [self._names(column).index(self._in_variance[k]) for k in rare]
         return terms
 

@@ -68,9 +68,9 @@ def estimate_warnings(
     few_days = dict.fromkeys(few_days)
     if terms := [term for term in few_days if in_variance(term)]:
         message = (
-            f"The coefficient {format_names(terms)} rests on fewer than {MIN_VARIANCE_DAYS} days "
-            f"of a sample of under {LONG_SAMPLE:,}, so it gets no standard error: its t-test would "
-            "reject too often. Test it with lr_test, against a fit without it."
+            f"The coefficient {format_names(terms)} rests on fewer than {MIN_VARIANCE_DAYS} "
+            f"effective days of a sample of under {LONG_SAMPLE:,}, so it gets no standard error: "
+            "its t-test would reject too often. Test it with lr_test, against a fit without it."
         )
         yield message, MgarchWarning
     if terms := [term for term in few_days if not in_variance(term)]:

@@ -35,16 +35,16 @@ def plain_name(label: Hashable) -> Hashable:
     return str(label)[len(_PREFIX) : -1] if in_variance(label) else label
 
 
-def has_high_leverage(design: Array, days: int = MIN_DAYS) -> Array:
-    """For each column of a regression, whether under `days` days determine its coefficient.
+def has_high_leverage(design: Array) -> Array:
+    """For each column of a regression, whether under `MIN_DAYS` days determine its coefficient.
 
     A robust standard error is then far too small: the fit makes those days' residuals near zero.
-    The coefficient is a weighted sum of the returns. It is flagged if the `days` - 1 largest
-    squared weights exceed 1 - 1 / `days` of their total.
+    The coefficient is a weighted sum of the returns. It is flagged if the MIN_DAYS - 1
+    largest squared weights exceed 1 - 1 / MIN_DAYS of their total.
     """
     weights = np.sort(np.linalg.pinv(design) ** 2, axis=1)
-    share = weights[:, 1 - days :].sum(axis=1) / weights.sum(axis=1)
-    return share > 1 - 1 / days
+    share = weights[:, 1 - MIN_DAYS :].sum(axis=1) / weights.sum(axis=1)
+    return share > 1 - 1 / MIN_DAYS
 
 
 def first_dependent(columns: Array) -> int | None:
@@ -54,11 +54,13 @@ def first_dependent(columns: Array) -> int | None:
     return int(dependent[0]) if len(dependent) else None
 
 
-def rare_variance_regressors(x: Array, days: int) -> Array:
-    """The positions of the columns of `x` whose coefficient under `days` days determine."""
-    # Use ranks: a dummy's result is unchanged, and heavy tails are not flagged.
-    design = np.column_stack([np.ones(len(x)), pd.DataFrame(x).rank(pct=True)])
-    return np.flatnonzero(has_high_leverage(design, days)[1:])
+def effective_days(x: Array) -> Array:
+    """For each variance regressor, Kish's effective sample size of its squared OLS weights.
+
+    For a rare dummy that is a little over the number of days on which it is 1.
+    """
+    weights = np.linalg.pinv(_rank_design(x))[1:] ** 2
+    return weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
 
 
 def variance_fault(x: Array, names: Sequence[str]) -> str:
@@ -66,7 +68,7 @@ def variance_fault(x: Array, names: Sequence[str]) -> str:
     design = np.column_stack([np.ones(len(x)), x])
     if (position := first_dependent(design)) is not None:
         return f"{plain_name(names[position - 1])} is constant, or a combination of those before it"
-    if len(rare := rare_variance_regressors(x, MIN_DAYS)):
+    if len(rare := np.flatnonzero(has_high_leverage(_rank_design(x))[1:])):
         return (
             f"{plain_name(names[rare[0]])} is nonzero, or moves apart from the others, on fewer "
             f"than {MIN_DAYS} days"
@@ -84,3 +86,8 @@ def check_nonnegative(x: Array, names: Sequence[str]) -> None:
             + call("Margin", vol="egarch")
             + ", whose regressors enter the log variance."
         )
+
+
+def _rank_design(x: Array) -> Array:
+    """A constant and the ranks: a dummy's result is unchanged, and heavy tails are not flagged."""
+    return np.column_stack([np.ones(len(x)), pd.DataFrame(x).rank(pct=True)])
