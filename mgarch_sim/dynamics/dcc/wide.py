@@ -124,7 +124,7 @@ def _ewma_times(p: Array, x: Array, weights: Array, b: float, workers: int) -> t
     days, n = p.shape
     out, d_b = np.empty((days, n)), np.empty(days)
     # If fewer than n lags matter, summing over them is cheaper than keeping the n x n matrix E.
-    max_lag = np.count_nonzero(b ** np.arange(days) > _NEGLIGIBLE) + 1
+    max_lag = int(np.count_nonzero(b ** np.arange(days) > _NEGLIGIBLE)) + 1
     if keeps_matrix := max_lag >= n:
         max_lag = 1
         _run(partial(_earlier_batches, p, x, weights, b, out), _split(n, _TILE_WIDTH), workers)
