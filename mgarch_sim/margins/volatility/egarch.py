@@ -58,8 +58,8 @@ _STARTS = (
 _LARGEST_SHOCK = 6.0
 _FACTORIALS = special.factorial(np.arange(30))
 _TAYLOR = tuple(1 / _FACTORIALS[:13])
-# The series and the days in a block that is transposed for vector instructions.
-_LANES, _BLOCK = 12, 64
+# The days in a block that is transposed for vector instructions.
+_BLOCK = 64
 
 
 class _LaggedTerms(NamedTuple):
@@ -284,8 +284,10 @@ def _limited(log_variance: float) -> float:
 
 
 def _forward(batch: Batch, effects: Array | None) -> None:
+    # A vector holds up to 8 series. Up to three vectors a day take little longer than one.
+    lanes = 8 * min(math.ceil(len(batch[0]) / 8), 3)
     # Allocated here: the compiler vectorizes a loop only if it cannot see how short that is.
-    _forward_in_lanes(batch, effects, np.zeros((4, _BLOCK + 1, _LANES)), np.zeros((4, _LANES)))
+    _forward_in_lanes(batch, effects, np.zeros((4, _BLOCK + 1, lanes)), np.zeros((4, lanes)))
 
 
 @kernel
@@ -346,29 +348,37 @@ def _vectorizable_exp(x: float) -> float:
     return np.int64(series.view(np.int64) + exponent).view(np.float64)
 
 
-@kernel
 def _backward(batch: Batch, adjoint: Array, totals: Array, effects: Array | None) -> None:
+    _backward_by_row(batch, adjoint, totals, effects, np.empty(adjoint.shape[1]))
+
+
+@kernel
+def _backward_by_row(
+    batch: Batch, adjoint: Array, totals: Array, effects: Array | None, d_next: Array
+) -> None:
+    """`d_next` is room for the derivative of the loss in each next day's log variance."""
     params, lengths, residuals, backcasts, state, precision = batch
     for row in range(len(params)):
-        alpha, beta = params[row, 1], params[row, -1]
+        alpha, beta, days = params[row, 1], params[row, -1], lengths[row]
         gamma = params[row, 2] if params.shape[1] == 4 else 0.0
-        # `later` is the derivative of the loss in the next day's log variance.
-        later = d_omega = d_alpha = d_gamma = d_beta = 0.0
-        for back in range(lengths[row]):
-            t = np.uintp(lengths[row] - 1 - back)
-            z = residuals[row, t] * precision[row, t]
-            d_omega += later
-            d_alpha += later * abs(z)
-            d_gamma += later * z
-            d_beta += later * state[row, t]
-            impact, d_z = gamma + alpha * math.copysign(1.0, z), adjoint[row, t]
-            adjoint[row, t] = (d_z + later * impact) * precision[row, t]
-            later = later * (beta - 0.5 * impact * z) + 0.5 * (1 - d_z * z)
+        # Only the first loop is serial in time; the compiler vectorizes the second.
+        later = total = d_omega = d_alpha = d_gamma = d_beta = 0.0
+        for back in range(days):
+            day = np.uintp(days - 1 - back)
+            z, d_next[day] = residuals[row, day] * precision[row, day], later
+            decay = beta - 0.5 * (gamma * z + alpha * abs(z))
+            later = later * decay + 0.5 * (1 - adjoint[row, day] * z)
             if effects is not None:
-                effects[row, t] = later
-        total = 0.0
-        for day in range(lengths[row]):
-            total += state[row, day] if abs(state[row, day]) < LOG_VARIANCE_LIMIT else np.inf
+                effects[row, day] = later
+        for t in range(days):
+            z, weight = residuals[row, t] * precision[row, t], d_next[t]
+            d_omega += weight
+            d_alpha += weight * abs(z)
+            d_gamma += weight * z
+            d_beta += weight * state[row, t]
+            impact = gamma + alpha * math.copysign(1.0, z)
+            adjoint[row, t] = (adjoint[row, t] + weight * impact) * precision[row, t]
+            total += state[row, t] if abs(state[row, t]) < LOG_VARIANCE_LIMIT else np.inf
         totals[row, 0] = 0.5 * total
         totals[row, 1] = d_omega + later
         totals[row, 2] = d_alpha - MEAN_ABS_NORMAL * d_omega
