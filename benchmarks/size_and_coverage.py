@@ -22,7 +22,7 @@ from mgarch_sim.evaluation.likelihood_ratio import lr_statistic
 from mgarch_sim.inference import wald
 from support import in_parallel, panel, print_markdown, run_studies
 
-SAMPLES, DRAWS, BURN = 200, 10, 250
+SAMPLES, DRAWS, BURN = 600, 10, 250
 DYNAMICS = {"a": 0.05, "b": 0.92}
 SIMILARITY = {"alpha": 0.025, "beta": 0.92, "kappa": 0.05}
 BEKK = {"C[0,0]": 0.3, "C[1,0]": 0.1, "C[1,1]": 0.25, "a": 0.07, "b": 0.9}
@@ -120,10 +120,10 @@ def residual_tests(fit, turn):
 
 def bekk_tests(fit, turn):
     scalar, full = (mg.BEKK(structure=s).fit(fit.returns, n_jobs=1) for s in ("scalar", "full"))
+    null = "A[0,1] = B[0,1] = 0"
     return {
-        "Wald, BEKK's A[0,1] = B[0,1] = 0": wald_outcome(
-            full, "A[0,1] = B[0,1] = 0", turn, chi_squared=True
-        ),
+        f"Wald, BEKK's {null}": wald_outcome(full, null, turn),
+        "The same with draws=0": wald_outcome(full, null, turn, chi_squared=True),
         "LR, scalar against diagonal BEKK": lr_outcome(scalar, fit, turn),
     }
 
@@ -171,9 +171,6 @@ def sizes():
         column |= study(mg.CCC(dist=dist), {}, rows, model, [constancy_tests])
         columns[f"{rows:,}, {dist}"] = column
     print_markdown(pd.DataFrame(columns))
-    normal = mg.DCC(dist="normal")
-    longer = study(normal, DYNAMICS, 1000, normal, [residual_tests], count=1000)
-    print_markdown(pd.Series(longer).to_frame("1,000, normal: 1,000 samples"))
 
 
 def other_designs():
@@ -182,11 +179,11 @@ def other_designs():
     bekk = mg.BEKK(structure="scalar"), BEKK, 1200, mg.BEKK(structure="diagonal"), [bekk_tests]
     gaussian = mg.DCC(dist="normal")
     return [
-        (mg.CCC(), {}, 1000, gaussian, [constancy_tests], 100, 3),
-        (mg.DCC(), DYNAMICS, 1000, gaussian, [contagion_tests], 100, 3),
-        (mg.DCC(), DYNAMICS, 1000, mg.DCC(), [asymmetry_tests], 100, 3),
-        (*bekk, 100, 2),
-        (cascade, typical, 1400, cascade, [cascade_tests], 100, 3),
+        (mg.CCC(), {}, 1000, gaussian, [constancy_tests], 300, 3),
+        (mg.DCC(), DYNAMICS, 1000, gaussian, [contagion_tests], 300, 3),
+        (mg.DCC(), DYNAMICS, 1000, mg.DCC(), [asymmetry_tests], 300, 3),
+        (*bekk, 300, 2),
+        (cascade, typical, 1400, cascade, [cascade_tests], 300, 3),
     ]
 
 

@@ -40,6 +40,9 @@ MODELS = {
     "GOGARCH": mg.GOGARCH(),
     "CopulaDCC": mg.CopulaDCC(),
     "BEKK, scalar": mg.BEKK(structure="scalar"),
+    "DECO": mg.DECO(),
+    "CascadeDECO": mg.CascadeDECO(),
+    "SampleCovariance": mg.SampleCovariance(),
 }
 # A new loss exceeds the k-th largest of 399 simulated ones with probability k / 400 exactly, so
 # few paths add noise to each limit but no bias to the share of breaches.
@@ -149,7 +152,7 @@ def one_day():
 
 
 def ten_days():
-    on_panels(HORIZON, ["CascadeCovariance", "DCC", "SimilarityDECO", "EWMA"])
+    on_panels(HORIZON, MODELS)
 
 
 def known_forecasts(days, nu, tail, scale, seed):
