@@ -97,12 +97,13 @@ def measure(
     """Estimate correlation with an interval, without a dynamic model."""
     import pandas as pd
 
+    from mgarch_sim.reading.vocabulary import OHLC
+
     check_choice("--method", method, _METHODS)
     measures = mg.measures
     result: Any
     if method == "candlestick":
-        fields = ("open", "high", "low", "close")
-        bars = {field: replace(source, price_field=field).read_as_is(files) for field in fields}
+        bars = {field: replace(source, price_field=field).read_as_is(files) for field in OHLC}
         console.note(str(measures.candlestick_correlation(pd.concat(bars, axis=1), level=level)))
         return
     table = _read_series(console, files, source, on, drop_unusable)

@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 from mgarch_sim.common.errors import DataError, format_date, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.reading import limits, vocabulary
-from mgarch_sim.reading.bars import FIELDS
 from mgarch_sim.reading.columns.contents import TableContext, counts_rows, may_hold_dates
 from mgarch_sim.reading.columns.headings import Column, name_columns
 from mgarch_sim.reading.columns.selection import Selection, select_columns
@@ -47,7 +46,7 @@ class FileTable:
     @property
     def prices(self) -> set[str]:
         """The assets read from a column headed as a price."""
-        fields = (*vocabulary.PRICE_FIELDS, *FIELDS)
+        fields = (*vocabulary.PRICE_FIELDS, *vocabulary.OHLC)
         return {
             asset for asset, name in self.headings.items() if vocabulary.field_of(name) in fields
         }

@@ -54,6 +54,7 @@ _SHORT_FIELDS = {"cls": "close", "opn": "open", "hi": "high", "lo": "low", "adj"
 _PRICE_AFFIX = re.compile(r"^(?:price|prc|px)(?=.)|(?<=.)(?:price|prc|px|价|價)$")
 _PERIOD_PREFIX = re.compile(r"^(?:daily|dly|monthly|mth)(?=.)")
 
+OHLC = ("open", "high", "low", "close")
 PRICE_FIELDS = ("adjusted", "close", "price")
 VALUE_FIELDS = (*PRICE_FIELDS, "value", "return")
 

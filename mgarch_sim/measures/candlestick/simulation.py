@@ -9,7 +9,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import check_count, invalid
 from mgarch_sim.common.matrices import check_correlation_matrix
 from mgarch_sim.common.seeds import Seed, as_generator
-from mgarch_sim.reading.bars import FIELDS
+from mgarch_sim.reading.vocabulary import OHLC
 
 _DRAWS_AT_ONCE = 2**18
 
@@ -46,7 +46,7 @@ def simulate_bars(
         raise invalid("volatility", "be a positive number", volatility)
     loading = _factor(correlation) * volatility / np.sqrt(steps)
     count, rng = len(loading), as_generator(seed)
-    logs = np.zeros((days, count, len(FIELDS)))
+    logs = np.zeros((days, count, len(OHLC)))
     batch = max(1, _DRAWS_AT_ONCE // (count * steps))
     for block in np.split(logs, range(batch, days, batch)):
         paths = (loading @ rng.standard_normal((len(block), count, steps))).cumsum(axis=2)
@@ -59,8 +59,8 @@ def simulate_bars(
         np.busday_offset(np.datetime64("2000-01-03"), np.arange(days)).astype("M8[us]")
     )
     index = pd.MultiIndex.from_product([dates, names], names=["date", "ticker"])
-    prices = 100 * np.exp(logs).reshape(-1, len(FIELDS))
-    return pd.DataFrame(prices, index=index, columns=FIELDS).reset_index()
+    prices = 100 * np.exp(logs).reshape(-1, len(OHLC))
+    return pd.DataFrame(prices, index=index, columns=OHLC).reset_index()
 
 
 def _factor(correlation: Any) -> Array:

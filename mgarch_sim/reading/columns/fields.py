@@ -4,7 +4,7 @@ from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.panel.frames import repeated_columns
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.bars import FIELDS, find_close
+from mgarch_sim.reading.columns.bars import find_close
 from mgarch_sim.reading.columns.contents import TableContext, is_text, sample
 from mgarch_sim.reading.columns.headings import Column
 from mgarch_sim.reading.columns.total_returns import match_returns
@@ -12,7 +12,7 @@ from mgarch_sim.reading.grid import matches
 from mgarch_sim.reading.options import no_such_column
 from mgarch_sim.reading.vocabulary import VALUE_FIELDS, field_of
 
-BAR_FIELDS = set(FIELDS) - {"close"}
+BAR_FIELDS = set(vocabulary.OHLC) - {"close"}
 _UNADJUSTED = ("close", "price")
 
 

@@ -9,7 +9,7 @@ from mgarch_sim.common.errors import DataError, format_names
 from mgarch_sim.common.messages import template
 from mgarch_sim.panel.frames import repeated_columns
 from mgarch_sim.reading import vocabulary
-from mgarch_sim.reading.bars import find_close
+from mgarch_sim.reading.columns.bars import find_close
 from mgarch_sim.reading.columns.contents import (
     TableContext,
     find_volumes,
