@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from mgarch_sim.cli.spelling import Spelling
-from mgarch_sim.common.errors import MgarchWarning
+from mgarch_sim.common.errors import MgarchWarning, format_count
 from mgarch_sim.common.messages import join
 
 if TYPE_CHECKING:
@@ -56,6 +56,10 @@ class Console:
             if message not in self.warnings:
                 self.warnings.append(message)
                 typer.echo(f"Warning: {self.spelling.translate(message)}", err=True)
+
+    def point_to_warnings(self) -> None:
+        if self.warnings:
+            self.show(f"Read the {format_count(len(self.warnings), 'warning')} above.")
 
     def report_error(self, error: Exception) -> None:
         message = str(error)

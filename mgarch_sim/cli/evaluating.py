@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
@@ -10,15 +10,9 @@ import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions
 from mgarch_sim.cli.output import TableOutput, check_folder, export
-from mgarch_sim.cli.reading import (
-    Files,
-    InputOptions,
-)
+from mgarch_sim.cli.reading import Files, InputOptions
 from mgarch_sim.cli.risk import Portfolio, read_start
 from mgarch_sim.common.errors import check_choice, format_date
-
-if TYPE_CHECKING:
-    pass
 
 Models = Annotated[
     list[str] | None,
@@ -55,7 +49,7 @@ def compare(
     if table is not None:
         check_choice("The ending of --table", table.suffix.lower(), _TABLE_WRITERS)
         check_folder(table.parent, "--table")
-    series = exogenous.read(console)
+    series = exogenous.read()
     chosen = options.build(console, _listed(models), series["signals"])
     returns = source.read(console, files).returns
     with options.workers():
@@ -95,7 +89,7 @@ def backtest(
     source: InputOptions,
 ) -> None:
     """Score models out of sample, and rank them."""
-    series = exogenous.read(console)
+    series = exogenous.read()
     chosen = options.build(console, _listed(models), series["signals"])
     returns = source.read(console, files).returns
     with options.workers():

@@ -19,11 +19,11 @@ from mgarch_sim.cli.output import check_folder, export, report_written, write_fi
 from mgarch_sim.cli.reading import (
     Files,
     InputOptions,
+    Revisions,
     SavedModel,
     load_model,
     model_file,
     read_series,
-    repeat_warnings,
 )
 from mgarch_sim.common.errors import check_choice, format_count, format_date
 from mgarch_sim.common.files import locked
@@ -51,7 +51,7 @@ def fit(
     from mgarch_sim.cli.new_days import remember
 
     check_folder(out)
-    series = exogenous.read(console)
+    series = exogenous.read()
     (specification,) = options.build(console, [model], series["signals"])
     if blocks:
         _check_blocks(specification, model, forecasts.groups)
@@ -82,8 +82,7 @@ def fit(
     console.show(f"\n{overview}")
     report_written(console, out, written)
     console.show(f"\n{brief_summary(console, result, summary)}")
-    if console.warnings:
-        console.show(f"Read the {format_count(len(console.warnings), 'warning')} above.")
+    console.point_to_warnings()
 
 
 def forecast(
@@ -103,10 +102,9 @@ def forecast(
         raise ValueError("--covariance writes files. Name their folder with --out.")
     check_folder(out)
     result = load_model(console, model)
-    repeat_warnings(console, result)
     # The fit may have selected its assets from a wider file.
     groups = forecasts.read_groups(console, _known_assets(result), allow_others=True)
-    regressors = read_series(console, variance_regressors)
+    regressors = read_series(variance_regressors)
     future, overview = forecasts.run(console, result, groups, n_jobs, regressors)
     contents = {} if out is None else forecasts.contents(future, overview)
     console.show(future.caption + (", allowing for estimation" if forecasts.draws else ""))
@@ -124,9 +122,7 @@ def update(
     out: Annotated[
         Path | None, Option(help="The folder for the results; by default the model's own.")
     ] = None,
-    revisions: Annotated[
-        str, Option(help="If stored days now have other values: refuse, or keep the stored ones.")
-    ] = "refuse",
+    revisions: Revisions = "refuse",
     forecasts: ForecastOptions,
     exports: ExportOptions,
     exogenous: Exogenous,
@@ -143,7 +139,7 @@ def update(
     path = model_file(model) if out is None else out / "model.npz"
     check_folder(path.parent)
     with locked(path):
-        old = load_model(console, model)
+        old = mg.load(model_file(model))
         engine = old.engine
         remembered = recall(engine.metadata.reading, model_file(model))
         reading = read_new_days(console, engine.index[-1], files, source, remembered)
@@ -151,7 +147,7 @@ def update(
         groups = forecasts.read_groups(
             console, _known_assets(old), reading.options.assets is not None
         )
-        result = old.update(returns, **exogenous.read(console), revisions=revisions)
+        result = old.update(returns, **exogenous.read(), revisions=revisions)
         overview, contents = exports.contents(
             console, result, forecasts, groups, reading.notes, n_jobs=n_jobs
         )

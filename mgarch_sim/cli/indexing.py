@@ -11,7 +11,7 @@ from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.exports import by_pair
 from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions
 from mgarch_sim.cli.output import check_folder, report_written, write_files
-from mgarch_sim.cli.reading import Files, InputOptions, print_notes
+from mgarch_sim.cli.reading import Files, InputOptions, Revisions
 from mgarch_sim.common.errors import (
     DataError,
     check_choice,
@@ -26,7 +26,6 @@ from mgarch_sim.common.messages import option
 from mgarch_sim.model.catalog import MODELS
 
 if TYPE_CHECKING:
-    from mgarch_sim.reading.reader import Reading
     from mgarch_sim.report.overview import Overview
 
 _STORED, _LEVELS = "index.npz", "index.csv"
@@ -130,9 +129,7 @@ def index(
     out: Annotated[Path, Option(help="The folder of the index, new or existing.")],
     constituents: MemberOptions,
     rules: RuleOptions,
-    revisions: Annotated[
-        str, Option(help="If stored days now have other values: refuse, or keep the stored ones.")
-    ] = "refuse",
+    revisions: Revisions = "refuse",
     exports: IndexExports,
     options: ModelOptions,
     exogenous: Exogenous,
@@ -152,10 +149,11 @@ def index(
     with locked(path := out / _STORED):
         old = mg.load_index(path) if path.exists() else None
         try:
-            series = exogenous.read(console)
+            series = exogenous.read()
             if old is None:
                 (model,) = options.build(console, [rules.model or "sim-deco"], series["signals"])
-                reading = _read_first(console, files, source)
+                # Keep empty columns: those assets may start trading later.
+                reading = source.read(console, files, keep_empty=True)
             else:
                 _check_rules(console, old, rules, options, source, series["signals"])
                 stored, last = recall(old.state.reading, path), old.levels.index[-1]
@@ -195,19 +193,7 @@ def index(
     console.show(f"\n{_what_is_new(built, 0 if old is None else len(old.state.levels))}")
     console.show(f"\n{overview}")
     report_written(console, out, written)
-    if console.warnings:
-        console.show(f"Read the {format_count(len(console.warnings), 'warning')} above.")
-
-
-def _read_first(console: Console, files: list[Path], source: InputOptions) -> "Reading":
-    from mgarch_sim.reading.options import ReadOptions
-    from mgarch_sim.reading.reader import read_panel
-
-    # Keep empty columns: those assets may start trading later.
-    reading = read_panel(files, ReadOptions(**source.given, keep_empty=True))
-    print_notes(console, reading)
-    console.warn(line for line in reading.warnings if line not in reading.data_warnings)
-    return reading
+    console.point_to_warnings()
 
 
 def _first_level(text: str | None, dates: Any) -> Any:

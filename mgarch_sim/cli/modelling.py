@@ -38,11 +38,11 @@ class Exogenous:
         Path | None, Option(help="A file of series, by date, that enter every asset's variance.")
     ] = None
 
-    def read(self, console: Console) -> dict[str, Any]:
+    def read(self) -> dict[str, Any]:
         """The keywords of `fit` and `update`."""
         from mgarch_sim.engine.inputs import join_regressors
 
-        signals, mean, variance = (read_series(console, path) for path in vars(self).values())
+        signals, mean, variance = map(read_series, vars(self).values())
         return {"signals": signals, "regressors": join_regressors(mean, variance)}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mgarch_sim.cli.console import Console
-from mgarch_sim.cli.reading import InputOptions, print_notes
+from mgarch_sim.cli.reading import InputOptions, print_reading
 from mgarch_sim.common.errors import DataError, format_date, format_names
 from mgarch_sim.common.messages import join, option
 from mgarch_sim.engine.interface import Engine
@@ -83,9 +83,7 @@ def read_new_days(
             raise error from None
         unlike = f"The files' format differs from the fit's, so they were read as {reading.kind}"
         console.warn([f"{unlike}, by a new guess. Check that, or pass --input."])
-    print_notes(console, reading)
-    # The update gives its own warnings, about the new rows alone.
-    console.warn(line for line in reading.warnings if line not in reading.data_warnings)
+    print_reading(console, reading)
     if reading.kind != "returns" and reading.first_date > last_date:
         raise DataError(
             f"The {reading.kind} start on {format_date(reading.first_date)}, so that day's return "

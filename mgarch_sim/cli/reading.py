@@ -25,6 +25,9 @@ Files = Annotated[
     list[Path], Argument(metavar="FILE...", help="Files of prices or returns, or a folder of them.")
 ]
 SavedModel = Annotated[Path, Argument(metavar="MODEL", help="A model.npz, or the folder it is in.")]
+Revisions = Annotated[
+    str, Option(help="If stored days now have other values: refuse, or keep the stored ones.")
+]
 
 
 @dataclass(frozen=True)
@@ -71,13 +74,12 @@ class InputOptions:
             if value is not None
         }
 
-    def read(self, console: Console, files: list[Path]) -> "Reading":
+    def read(self, console: Console, files: list[Path], *, keep_empty: bool = False) -> "Reading":
         """Read returns, and print what was understood."""
         from mgarch_sim.reading.reader import read_panel
 
-        reading = read_panel(files, ReadOptions(**self.given))
-        print_notes(console, reading)
-        console.warn(reading.warnings)
+        reading = read_panel(files, ReadOptions(**self.given, keep_empty=keep_empty))
+        print_reading(console, reading)
         return reading
 
     def read_as_is(self, files: list[Path]) -> "pd.DataFrame":
@@ -86,16 +88,19 @@ class InputOptions:
         return read_table(files, ReadOptions(**self.given))
 
 
-def print_notes(console: Console, reading: "Reading") -> None:
+def print_reading(console: Console, reading: "Reading") -> None:
     notes = list(reading.notes)
     if len(notes) > 2 * _NOTES_AT_EACH_END + 1:
         skipped = f"... and {len(notes) - 2 * _NOTES_AT_EACH_END} more lines like these ..."
         notes[_NOTES_AT_EACH_END:-_NOTES_AT_EACH_END] = [skipped]
     for line in notes:
         console.note(line)
+    # An update or an index keeps empty assets, and gives its own warnings about the rows it takes.
+    given_later = reading.data_warnings if reading.options.keep_empty else ()
+    console.warn(line for line in reading.warnings if line not in given_later)
 
 
-def read_series(console: Console, path: Path | None) -> "pd.DataFrame | None":
+def read_series(path: Path | None) -> "pd.DataFrame | None":
     """A file of signals or regressors, with its values unchanged."""
     if path is None:
         return None
@@ -121,11 +126,9 @@ def model_file(path: Path) -> Path:
 
 
 def load_model(console: Console, path: Path) -> "mg.FitResult":
-    return mg.load(model_file(path))
-
-
-def repeat_warnings(console: Console, fit: "mg.FitResult") -> None:
-    """Print a saved model's fit warnings, which its present user may not have seen."""
+    """Load a model and print its fit warnings, which its present user may not have seen."""
     from mgarch_sim.engine.misspecification import collect_warnings
 
+    fit = mg.load(model_file(path))
     console.warn(message for message, _ in collect_warnings(fit.engine))
+    return fit

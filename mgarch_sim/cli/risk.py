@@ -14,7 +14,7 @@ import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
 from mgarch_sim.cli.modelling import Workers
 from mgarch_sim.cli.output import TableOutput, check_folder, export
-from mgarch_sim.cli.reading import SavedModel, load_model, model_file, read_series, repeat_warnings
+from mgarch_sim.cli.reading import SavedModel, load_model, model_file, read_series
 from mgarch_sim.common.errors import check_count
 
 if TYPE_CHECKING:
@@ -164,12 +164,11 @@ def risk(
         check_folder(folder := output.out or model_file(model).parent)
     portfolio = replace(portfolio, weights=weights_file or portfolio.weights)
     fit = load_model(console, model)
-    repeat_warnings(console, fit)
     weights = portfolio.read(console, fit.engine.assets, fit.engine.index)
     if units is None and (reading := fit.engine.metadata.reading) is not None:
         # The reader gives decimals, whatever the file had.
         units = "levels" if reading.get("input") == "levels" else "decimal"
-    future = join_regressors(*(read_series(console, f) for f in (regressors, variance_regressors)))
+    future = join_regressors(read_series(regressors), read_series(variance_regressors))
     money: dict[str, Any] = {"compound": compound, "units": units}
     options = {"paths": paths, "seed": seed, "regressors": future, **money}
     reports = [RiskReport(fit, weights, horizon, each, options) for each in tails]
