@@ -35,9 +35,21 @@ _OPTIONAL_FILES = {
 
 
 @dataclass(frozen=True)
-class ForecastOptions:
+class BandOptions:
     horizon: Annotated[int, Option(help="Steps to forecast.")] = 20
     level: Annotated[float, Option(help="The probability inside the forecast band.")] = 0.9
+    seed: Annotated[int, Option(help="Seeds simulated bands.")] = 0
+
+    def __post_init__(self) -> None:
+        from mgarch_sim.engine.simulation import check_horizon
+
+        check_horizon(self.horizon)
+        check_probability("level", self.level)
+        check_count("seed", self.seed, minimum=0)
+
+
+@dataclass(frozen=True)
+class ForecastOptions(BandOptions):
     seed: Annotated[int, Option(help="Seeds simulated bands, and the bootstrap.")] = 0
     draws: Annotated[
         int | None,
@@ -57,9 +69,7 @@ class ForecastOptions:
     ] = "csv"
 
     def __post_init__(self) -> None:
-        check_count("--horizon", self.horizon)
-        check_probability("--level", self.level)
-        check_count("--seed", self.seed, minimum=0)
+        super().__post_init__()
         check_choice("--format", self.format, _FORMATS)
         if self.draws is not None:
             check_count("--draws", self.draws, minimum=2)

@@ -8,15 +8,13 @@ from typer import Option
 
 import mgarch_sim as mg
 from mgarch_sim.cli.console import Console
-from mgarch_sim.cli.exports import by_pair
+from mgarch_sim.cli.exports import BandOptions, by_pair
 from mgarch_sim.cli.modelling import MODEL_HELP, Exogenous, ModelOptions
 from mgarch_sim.cli.output import check_folder, report_written, write_files
 from mgarch_sim.cli.reading import Files, InputOptions, Revisions
 from mgarch_sim.common.errors import (
     DataError,
     check_choice,
-    check_count,
-    check_probability,
     format_count,
     format_date,
     format_names,
@@ -79,18 +77,8 @@ class MemberOptions:
 
 
 @dataclass(frozen=True)
-class IndexExports:
-    horizon: Annotated[int, Option(help="Steps to forecast.")] = 20
-    level: Annotated[float, Option(help="The probability inside the forecast band.")] = 0.9
-    seed: Annotated[int, Option(help="Seeds simulated bands.")] = 0
+class IndexExports(BandOptions):
     report: Annotated[bool, Option(help="Write report.html.")] = True
-
-    def __post_init__(self) -> None:
-        from mgarch_sim.engine.simulation import check_horizon
-
-        check_horizon(self.horizon)
-        check_probability("level", self.level)
-        check_count("seed", self.seed, minimum=0)
 
     def write(
         self, console: Console, folder: Path, built: "mg.CorrelationIndex", notes: tuple[str, ...]
