@@ -1,13 +1,13 @@
 """Small files that give each asset a group, a weight or its dates in an index.
 
-Any layout is accepted, with or without a header: the table is located by the assets' names.
+Any layout is accepted, with or without a header. The reader of returns locates a table by its dates
+and numbers, which these files may lack, so here it is located by the assets' names.
 """
 
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +22,13 @@ from mgarch_sim.panel.frames import as_frame
 from mgarch_sim.reading.dates import is_date, parse_dates
 from mgarch_sim.reading.files.formats import read_grids
 from mgarch_sim.reading.files.sources import naming_file, open_documents
-from mgarch_sim.reading.grid import as_texts
+from mgarch_sim.reading.grid import Mask, Texts, as_texts, matches
 from mgarch_sim.reading.numerals import looks_numeric, parse_numbers
 from mgarch_sim.reading.options import ReadLog, ReadOptions
 
-Rows = list[list[str]]
-Parser = Callable[[list[str], list[str]], np.ndarray]
+Cells = np.ndarray
+"""A file's text, rows by columns, or a part of it."""
+Parser = Callable[[Cells, Cells], np.ndarray]
 """Gives the values of cells, from their text and their assets' names."""
 
 _GROUP_HEADING = r"group|sector|industry|class|category|region|country"
@@ -53,18 +54,17 @@ class _AssetLookup:
         uses = Counter(text for text, _ in loose)
         self._loose = {text: asset for text, asset in loose if uses[text] == 1}
 
-    def __contains__(self, text: str) -> bool:
-        return self.find(text) is not None
-
     def find(self, text: str) -> Hashable | None:
         # Exported files prefix some names with an apostrophe to keep them as text.
         return self._exact.get(text, self._loose.get(text.removeprefix("'").casefold()))
 
-    def count(self, cells: Sequence[str]) -> int:
-        return sum(map(self.__contains__, cells))
+    def are_named(self, cells: Cells) -> Mask:
+        codes, texts = pd.factorize(cells.ravel())
+        is_asset = np.array([self.find(text) is not None for text in texts], dtype=bool)
+        return is_asset[codes].reshape(cells.shape)
 
-    def require(self, texts: Sequence[str], *, once: bool = True) -> list[Hashable]:
-        if unknown := dict.fromkeys(repr(text) for text in texts if text not in self):
+    def require(self, texts: Cells, *, once: bool = True) -> list[Hashable]:
+        if unknown := dict.fromkeys(map(repr, texts[~self.are_named(texts)])):
             raise DataError(
                 f"It names {format_names(unknown)}, but the assets are "
                 f"{format_names(self.assets, 12)}. Correct those names, or leave them out."
@@ -80,15 +80,12 @@ def read_groups(
 ) -> dict[Any, str]:
     """Each asset's group. With `allow_others`, the file may list assets that were not selected."""
     names = _AssetLookup(assets)
-    with _opened(console, path, names) as rows:
-        header, body, key = _split_header(_transpose_if_needed(rows, names), names, numeric=False)
-        body = [row for row in body if row[key] in names or not allow_others]
-        listed = names.require([row[key] for row in body])
-        filled = [at for at, cells in enumerate(zip(*body, strict=True)) if any(cells)]
-        column = _choose([at for at in filled if at != key], header, _GROUP_HEADING, "group")
-        groups = {
-            asset: row[column] for asset, row in zip(listed, body, strict=True) if row[column]
-        }
+    with _opened(console, path, names) as cells:
+        header, body, key = _split_header(_transpose_if_needed(cells, names), names, numeric=False)
+        body = body[names.are_named(body[:, key])] if allow_others else body
+        listed = names.require(body[:, key])
+        column = _choose(body != "", [key], header, _GROUP_HEADING, "group")
+        groups = {asset: name for asset, name in zip(listed, body[:, column], strict=True) if name}
         if len(groups) < 2:
             raise DataError("It must give a group to at least 2 assets, or no pair is left.")
         spellings = Counter(group.casefold() for group in set(groups.values()))
@@ -106,26 +103,26 @@ def read_weights(
 ) -> dict[Any, float] | pd.DataFrame:
     """One set of weights, or a table of dates by assets."""
     names = _AssetLookup(assets)
-    with _opened(console, path, names) as rows:
-        dated = _date_columns(rows, names)
-        if dated and not is_date(as_texts([max(rows, key=names.count)[dated[0]]]))[0]:
-            weights = _wide(rows, dated[0], names, _parse_weights)
+    with _opened(console, path, names) as cells:
+        dated = _date_columns(cells, names)[:1]
+        if dated and not _where(is_date, cells[_row_of_names(cells, names)])[dated[0]]:
+            weights = _wide(cells, dated[0], names, _parse_weights)
         else:
-            weights = _long(rows if dated else _transpose_if_needed(rows, names), dated[:1], names)
+            weights = _long(cells if dated else _transpose_if_needed(cells, names), dated, names)
     return _report(console, str(path), weights)
 
 
 def read_members(console: Console, path: Path, assets: Sequence[Hashable]) -> pd.DataFrame:
     """Booleans by date and asset, whose rows hold until the next. An unlisted asset is False."""
     names = _AssetLookup(assets)
-    with _opened(console, path, names) as rows:
-        dated = _date_columns(rows, names)
+    with _opened(console, path, names) as cells:
+        dated = _date_columns(cells, names)
         # In a table of dates by assets, a row that names assets stands above the first date.
-        top = takewhile(lambda row: not is_date(as_texts(row)).any(), rows)
-        if len(dated) == 1 and any(names.count(row) > 1 for row in top):
-            members = _wide(rows, dated[0], names, _parse_flags) > 0
+        top = cells[: _where(is_date, cells).any(axis=1).argmax()]
+        if len(dated) == 1 and (names.are_named(top).sum(axis=1) > 1).any():
+            members = _wide(cells, dated[0], names, _parse_flags) > 0
         else:
-            members = _memberships(rows, names)
+            members = _memberships(cells, names)
     members = members.reindex(columns=pd.Index(assets, tupleize_cols=False), fill_value=False)
     console.show(
         f"{path}: {format_count(members.any().sum(), 'asset')} are members at some time, and "
@@ -139,14 +136,15 @@ def parse_weights(console: Console, text: str, assets: Sequence[Hashable]) -> An
     items = [[part.strip() for part in item.rpartition("=")] for item in text.split(",") if item]
     if not all(name and looks_numeric(as_texts([value]))[0] for name, _, value in items):
         raise ValueError(f"--weights must be a file, or like A=0.6,B=0.4; got {text!r}.")
+    cells = np.array([[name, value] for name, _, value in items], dtype=object)
     with auxiliary_file(), naming_file("--weights"):
-        weights = _long([[name, value] for name, _, value in items], [], _AssetLookup(assets))
+        weights = _long(cells, [], _AssetLookup(assets))
     return _report(console, "--weights", weights)
 
 
 @contextmanager
-def _opened(console: Console, path: Path, names: _AssetLookup) -> Iterator[Rows]:
-    """The file's rows, without comment lines."""
+def _opened(console: Console, path: Path, names: _AssetLookup) -> Iterator[Cells]:
+    """The file's cells, without comment lines."""
     with auxiliary_file():
         log = ReadLog()
         document, *others = open_documents([path], log)
@@ -154,51 +152,59 @@ def _opened(console: Console, path: Path, names: _AssetLookup) -> Iterator[Rows]
             grid, *more = read_grids(document.content, ReadOptions(), log)
             if others or more:
                 raise DataError("It holds several tables. Name one file.")
-            rows = [row for row in map(grid.row, range(len(grid))) if not row[0].startswith("# ")]
-            if len(grid.columns) < 2 or not any(map(names.count, rows)):
+            cells = np.array([column.to_pylist() for column in grid.columns], dtype=object).T
+            cells = cells[~matches(grid.columns[0], "(?s)# .*")]
+            if cells.shape[1] < 2 or not names.are_named(cells).any():
                 raise DataError(
                     f"It gives a value to none of the assets {format_names(names.assets, 12)}. "
                     "Write a line for each asset, with its name and its value."
                 )
             console.warn(f"{path}: " + without_advice(line) for line in log.warnings)
-            yield rows
+            yield cells
 
 
-def _transpose_if_needed(rows: Rows, names: _AssetLookup) -> Rows:
-    """The rows, transposed if the asset names run along a row instead of down a column."""
-    columns = [list(cells) for cells in zip(*rows, strict=True)]
-    along, down = (max(map(names.count, lines)) for lines in (rows, columns))
-    if along > down and len(rows) > 1:
-        first = rows.index(max(rows, key=names.count))
-        return [cells[first:] for cells in columns]
-    return rows
+def _where(test: Callable[[Texts], Mask], cells: Cells) -> Mask:
+    """Apply one of the reader's tests of a column to cells of any shape."""
+    return test(as_texts(cells.ravel())).reshape(cells.shape)
 
 
-def _split_header(rows: Rows, names: _AssetLookup, *, numeric: bool) -> tuple[list[str], Rows, int]:
+def _row_of_names(cells: Cells, names: _AssetLookup) -> int:
+    return int(names.are_named(cells).sum(axis=1).argmax())
+
+
+def _transpose_if_needed(cells: Cells, names: _AssetLookup) -> Cells:
+    """The cells, transposed if the asset names run along a row instead of down a column."""
+    is_asset = names.are_named(cells)
+    if len(cells) > 1 and is_asset.sum(axis=1).max() > is_asset.sum(axis=0).max():
+        return cells[_row_of_names(cells, names) :].T
+    return cells
+
+
+def _split_header(cells: Cells, names: _AssetLookup, *, numeric: bool) -> tuple[Cells, Cells, int]:
     """The headings, blank if there are none; the other rows; and the column of the assets."""
-    key = int(np.argmax([names.count(cells) for cells in zip(*rows, strict=True)]))
-    while rows[0][key] not in names and sum(map(bool, rows[0])) < 2 and rows[1][key] not in names:
-        rows = rows[1:]
-    first, *rest = rows
+    key = int(names.are_named(cells).sum(axis=0).argmax())
+    while not names.are_named(cells[:2, key]).any() and np.count_nonzero(cells[0]) < 2:
+        cells = cells[1:]
+    first, rest = cells[0], cells[1:]
     # The first row is data, with a misspelt asset, if its values resemble those below it.
     if numeric:
-        is_value = bool(looks_numeric(as_texts(first)).any() and first[key])
+        is_value = _where(looks_numeric, first).any() and first[key] != ""
     else:
-        is_value = any(cell and cell == row[at] for row in rest for at, cell in enumerate(first))
-        is_value |= bool(is_date(as_texts(first)).any())
-    if first[key] in names or is_value:
-        return [""] * len(first), rows, key
+        is_value = ((rest == first) & (first != "")).any() or _where(is_date, first).any()
+    if is_value or names.find(first[key]) is not None:
+        return np.full_like(first, ""), cells, key
     return first, rest, key
 
 
-def _choose(columns: list[int], header: list[str], heading: str, what: str) -> int:
-    """The only candidate column, or the only one whose heading matches `heading`."""
+def _choose(fits: Mask, taken: list[int], header: Cells, heading: str, what: str) -> int:
+    """The only free column with a cell that `fits`, or the only such one headed like `heading`."""
+    columns = [at for at in np.flatnonzero(fits.any(axis=0)).tolist() if at not in taken]
     if not columns:
         raise DataError(f"It has no {what}s. Write each asset's {what} beside its name.")
     if len(columns) == 1:
         return columns[0]
     # An unquoted separator splits a value into a column without a heading, so require headings.
-    if all(header[at] for at in columns):
+    if all(header[columns]):
         for pattern in (heading, f"^{what}$"):
             headed = [at for at in columns if re.search(pattern, header[at], re.IGNORECASE)]
             if len(headed) == 1:
@@ -209,51 +215,40 @@ def _choose(columns: list[int], header: list[str], heading: str, what: str) -> i
     )
 
 
-def _date_columns(rows: Rows, names: _AssetLookup) -> list[int]:
-    return [
-        at
-        for at, cells in enumerate(zip(*rows, strict=True))
-        if 2 * is_date(as_texts(cells)).sum() >= len(cells) and not names.count(cells)
-    ]
+def _date_columns(cells: Cells, names: _AssetLookup) -> list[int]:
+    is_dated = _where(is_date, cells).mean(axis=0) >= 0.5
+    return np.flatnonzero(is_dated & ~names.are_named(cells).any(axis=0)).tolist()
 
 
-def _wide(rows: Rows, dated: int, names: _AssetLookup, parse: Parser) -> pd.DataFrame:
+def _wide(cells: Cells, dated: int, names: _AssetLookup, parse: Parser) -> pd.DataFrame:
     """A row per date and a column per asset."""
-    first = next(at for at, row in enumerate(rows) if is_date(as_texts([row[dated]]))[0])
-    header, *body = rows[rows.index(max(rows[:first] or rows, key=names.count)) :]
-    kept = [
-        at for at, name in enumerate(header) if at != dated and (name or any(r[at] for r in body))
-    ]
-    assets = pd.Index(names.require([header[at] for at in kept]), tupleize_cols=False)
-    cells = [row[at] for row in body for at in kept]
-    values = parse(cells, [header[at] for at in kept] * len(body)).reshape(len(body), -1)
-    dates = _dates([row[dated] for row in body])
-    return as_frame(pd.DataFrame(values, dates, assets), booleans=True)
+    first = _where(is_date, cells[:, dated]).argmax()
+    cells = cells[_row_of_names(cells[: first or None], names) :]
+    table = np.delete(cells, dated, axis=1)
+    table = table[:, (table != "").any(axis=0)]
+    header, body = table[0], table[1:]
+    assets = pd.Index(names.require(header), tupleize_cols=False)
+    values = parse(body.ravel(), np.tile(header, len(body))).reshape(body.shape)
+    return as_frame(pd.DataFrame(values, _dates(cells[1:, dated]), assets), booleans=True)
 
 
-def _long(rows: Rows, dated: list[int], names: _AssetLookup) -> dict[Any, float] | pd.DataFrame:
+def _long(cells: Cells, dated: list[int], names: _AssetLookup) -> dict[Any, float] | pd.DataFrame:
     """A row per asset, or per date and asset."""
-    header, body, key = _split_header(rows, names, numeric=True)
-    texts = [row[key] for row in body]
-    assets = names.require(texts, once=not dated)
-    numeric = [
-        at
-        for at, cells in enumerate(zip(*body, strict=True))
-        if at not in (key, *dated) and looks_numeric(as_texts(cells)).any()
-    ]
-    column = _choose(numeric, header, _WEIGHT_HEADING, "weight")
-    cells = [row[column] for row in body]
-    values = _parse_weights(cells, texts)
+    header, body, key = _split_header(cells, names, numeric=True)
+    assets = names.require(body[:, key], once=not dated)
+    column = _choose(_where(looks_numeric, body), [key, *dated], header, _WEIGHT_HEADING, "weight")
+    labels, texts = body[:, key], body[:, column]
+    values = _parse_weights(texts, labels)
     if np.isnan(values).any():
-        absent = texts[np.isnan(values).argmax()]
+        absent = labels[np.isnan(values).argmax()]
         raise DataError(f"{absent} has no weight. Write 0 for an asset that is not held.")
     # A workbook stores 25% as 0.25, so divide by 100 only if the weights are also large.
-    sets = len({row[dated[0]] for row in body}) if dated else 1
+    sets = len(set(body[:, dated[0]])) if dated else 1
     is_large = np.abs(values).sum() / sets > _LARGEST_LEVERAGE
     if re.search(_PERCENT_HEADING, header[column], re.IGNORECASE):
         if is_large:
             values = values / 100
-        elif not np.isclose(values.sum() / sets, 1, atol=0.02) and "%" not in "".join(cells):
+        elif not np.isclose(values.sum() / sets, 1, atol=0.02) and "%" not in "".join(texts):
             raise DataError(
                 f"Under the heading {header[column]!r}, the weights add up to "
                 f"{values.sum() / sets:.4g}. Give each a percent sign, or change the heading."
@@ -261,24 +256,21 @@ def _long(rows: Rows, dated: list[int], names: _AssetLookup) -> dict[Any, float]
     if not dated:
         return dict(zip(assets, values.tolist(), strict=True))
     by_date: dict[Any, dict[Any, float]] = {}
-    for date, asset, value in zip(_dates([r[dated[0]] for r in body]), assets, values, strict=True):
+    for date, asset, value in zip(_dates(body[:, dated[0]]), assets, values, strict=True):
         if asset in by_date.setdefault(date, {}):
             raise DataError(f"It names {asset} more than once on {format_date(date)}. Add them up.")
         by_date[date][asset] = value
     return pd.DataFrame(list(by_date.values()), list(by_date)).fillna(0.0).sort_index()
 
 
-def _memberships(rows: Rows, names: _AssetLookup) -> pd.DataFrame:
+def _memberships(cells: Cells, names: _AssetLookup) -> pd.DataFrame:
     """Membership by date, from rows of asset, first date and last date. A date may be blank."""
-    header, body, key = _split_header(rows, names, numeric=False)
-    assets = names.require([row[key] for row in body], once=False)
-    columns = {
-        at: ["" if re.fullmatch(_OPEN_ENDED, cell, re.IGNORECASE) else cell for cell in cells]
-        for at, cells in enumerate(zip(*body, strict=True))
-        if at != key
-    }
-    ends = [at for at, cells in columns.items() if is_date(as_texts(cells)).any()]
-    blank = [at for at, cells in columns.items() if not any(cells)]
+    header, body, key = _split_header(cells, names, numeric=False)
+    assets = names.require(body[:, key], once=False)
+    header, body = np.delete(header, key), np.delete(body, key, axis=1)
+    body[_where(lambda texts: matches(texts, _OPEN_ENDED), body)] = ""
+    ends = np.flatnonzero(_where(is_date, body).any(axis=0)).tolist()
+    blank = np.flatnonzero((body == "").all(axis=0)).tolist()
     ends = sorted(ends + blank[: max(2 - len(ends), 0)])
     if len(ends) != 2:
         raise DataError(
@@ -286,10 +278,10 @@ def _memberships(rows: Rows, names: _AssetLookup) -> pd.DataFrame:
             "dates. Leave the last empty for an asset that is still a member."
         )
     ends.sort(key=lambda at: bool(re.search(_LAST_HEADING, header[at], re.IGNORECASE)))
-    cells = pd.Series(columns[ends[0]] + columns[ends[1]])
-    dates = pd.Series(pd.NaT, cells.index, "datetime64[us]")
-    if (cells != "").any():
-        dates[cells != ""] = _dates(cells[cells != ""].tolist())
+    texts = body[:, ends].ravel(order="F")
+    dates = pd.Series(pd.NaT, range(len(texts)), "datetime64[us]")
+    if any(texts):
+        dates[texts != ""] = _dates(texts[texts != ""])
     first = pd.DatetimeIndex(dates[: len(body)].fillna(_ALWAYS))
     after = pd.DatetimeIndex(dates[len(body) :]).normalize() + pd.Timedelta(days=1)
     if (wrong := after <= first).any():
@@ -303,15 +295,15 @@ def _memberships(rows: Rows, names: _AssetLookup) -> pd.DataFrame:
     return pd.DataFrame(members, changes)
 
 
-def _parse_flags(cells: list[str], labels: list[str]) -> np.ndarray:
+def _parse_flags(cells: Cells, labels: Cells) -> np.ndarray:
     """1 for a member and 0 for any other asset."""
     for cell, label in dict(zip(cells, labels, strict=True)).items():
         if cell.lower() not in _YES + _NO:
             raise DataError(f"{label} has the entry {cell!r}. Write 1 for a member, and else 0.")
-    return np.isin(np.char.lower(cells), _YES)
+    return np.isin(np.char.lower(cells.astype(str)), _YES)
 
 
-def _parse_weights(cells: list[str], labels: list[str]) -> np.ndarray:
+def _parse_weights(cells: Cells, labels: Cells) -> np.ndarray:
     """The numbers, with percentages divided by 100."""
     numbers, signed = parse_numbers(
         [as_texts(cells)],
@@ -329,7 +321,7 @@ def _parse_weights(cells: list[str], labels: list[str]) -> np.ndarray:
     return numbers / 100 if signed.any() else numbers
 
 
-def _dates(cells: list[str]) -> pd.DatetimeIndex:
+def _dates(cells: Cells) -> pd.DatetimeIndex:
     parsed = parse_dates(as_texts(cells), lambda _: "one of its rows", ReadOptions(), ReadLog())
     return pd.DatetimeIndex(parsed.local)
 

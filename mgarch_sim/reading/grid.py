@@ -88,7 +88,7 @@ def as_rows(rows: Iterable[Sequence[str]]) -> Any:
     return pa.array(rows, type=pa.list_(pa.string()))
 
 
-def as_texts(cells: Sequence[str]) -> Texts:
+def as_texts(cells: Sequence[str] | NDArray[Any]) -> Texts:
     """Pack cells for the functions that work on whole columns."""
     return pa.array(cells, type=pa.string())
 
