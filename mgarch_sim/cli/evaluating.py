@@ -56,7 +56,7 @@ def compare(
         fits = fit_models(returns, chosen, **series, **options.for_fit)
     comparison = comparison_table(fits)
     figures = comparison.loc[:, :"mean_equicorrelation"]
-    output.publish(console, "comparison", comparison, shown=figures)
+    output.publish(console, "comparison", comparison, {}, figures)
     if table is not None:
         from mgarch_sim.evaluation.results_table import results_table
 

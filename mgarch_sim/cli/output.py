@@ -31,17 +31,12 @@ class TableOutput:
         check_folder(self.out)
 
     def publish(
-        self,
-        console: Console,
-        stem: str,
-        table: Any,
-        further: Contents | None = None,
-        shown: Any = None,
+        self, console: Console, stem: str, table: Any, further: Contents, shown: Any
     ) -> None:
-        """Print `table`, or `shown` in its place, and write it with the `further` files."""
+        """Print `shown`, a text or a table, and write `table` with the `further` files."""
         from mgarch_sim.common.latex import table_to_latex
 
-        contents = {f"{stem}.csv": table, **(further or {})}
+        contents = {f"{stem}.csv": table, **further}
         if self.latex:
             contents.setdefault(f"{stem}.tex", table_to_latex(table))
         if self.latex and self.out is None:
@@ -49,7 +44,7 @@ class TableOutput:
         elif isinstance(shown, str):
             console.show(f"\n{shown}")
         else:
-            console.table(table if shown is None else shown, most_rows=60)
+            console.table(shown, most_rows=60)
         export(console, self.out, contents)
 
 

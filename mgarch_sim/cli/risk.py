@@ -152,7 +152,8 @@ def risk(
 
     from mgarch_sim.engine.inputs import join_regressors
     from mgarch_sim.portfolio.attribution import stress as apply_stress
-    from mgarch_sim.report.risk_page import RiskReport, by_asset, render_risk_page
+    from mgarch_sim.report.risk_page import RiskReport, by_asset
+    from mgarch_sim.report.templates import render
 
     check_count("horizon", horizon)
     tails = _read_tails(tail)
@@ -193,7 +194,8 @@ def risk(
             console.note(each.history_error)
     page = {}
     if report:
-        page["risk.html"] = render_risk_page(reports, console.warnings, console.spelling.translate)
+        spell, warnings = console.spelling.translate, console.warnings
+        page["risk.html"] = render("risk_page.html", spell, reports=reports, warnings=warnings)
     output.publish(console, "risk", files.pop("risk.csv"), files | page, screen)
     if page and output.out is None:
         export(console, folder, page)

@@ -35,10 +35,11 @@ def png(draw: Callable[["Axes"], object], size: tuple[float, float] | None = Non
     return image.getvalue()
 
 
-def legend(ax: "Axes", columns: int | None = None) -> "Axes":
+def legend(ax: "Axes", columns: int | None = None, **style: Any) -> "Axes":
     """Add a legend in which names stay plain text."""
     columns = columns or max(1, (len(ax.lines) + 3) // 4)
-    for text in ax.legend(ncols=columns, fontsize=9, framealpha=0.8, edgecolor="none").get_texts():
+    box = ax.legend(ncols=columns, fontsize=9, framealpha=0.8, edgecolor="none", **style)
+    for text in box.get_texts():
         text.set_parse_math(False)
     return ax
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mgarch_sim.plotting import canvas
+from mgarch_sim.plotting import canvas, series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,9 +23,7 @@ def line(ax: "Axes", path: pd.Series, label: str) -> "Axes":
 def with_interval(ax: "Axes", path: pd.DataFrame, label: str, level: float) -> "Axes":
     """Draw the `correlation` of `path`, shaded from its `lower` to its `upper` limit."""
     line(ax, path["correlation"], f"{label}, with {_percent(level)} interval")
-    x, colour = canvas.positions(ax, path.index), ax.lines[-1].get_color()
-    ax.fill_between(x, path["lower"], path["upper"], color=colour, alpha=0.2, linewidth=0)
-    return ax
+    return series.band(ax, canvas.positions(ax, path.index), path, label="")
 
 
 def with_constancy_bands(ax: "Axes", path: pd.Series, label: str, bands: pd.DataFrame) -> "Axes":

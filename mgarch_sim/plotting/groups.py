@@ -33,10 +33,7 @@ def groups(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
         line.set(linestyle=":")
     for line in lines[len(within) :]:
         line.set(linestyle="--", color="black" if len(between) == 1 else line.get_color())
-    legend = ax.legend(fontsize=9, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    return ax
+    return canvas.legend(ax, 1, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def group_panels(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from mgarch_sim.common.errors import BoundaryWarning, DataWarning, format_count, format_date, warn
+from mgarch_sim.common.errors import DataWarning, format_count, format_date, warn
 from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.index.building import CorrelationIndex
 from mgarch_sim.plotting import canvas
@@ -42,8 +42,6 @@ def render_index_page(
 ) -> str:
     """The page's HTML. Every message passes through `spell`."""
     rules, levels, changes = index.state.rules, index.levels, index.changes
-    own = dict(collect_warnings(index.fit.engine))
-    bounds = [message for message, category in own.items() if category is BoundaryWarning]
     is_refit, sizes = changes["event"] == "refit", levels["assets"]
     # The first date's joiners are the starting list, not changes.
     is_initial = (changes["event"] == "join") & (changes.index == levels.index[0])
@@ -72,8 +70,7 @@ def render_index_page(
         refits=_latest(_refit_table(refits, sizes), _LATEST_REFITS),
         params=index.fit.params.map("{:.4g}".format).to_frame("estimate"),
         notes=[*notes, *forecasting.assumptions(index.fit)],
-        bounds=bounds,
-        warnings=[each for each in dict.fromkeys([*warnings, *own]) if each not in bounds],
+        **templates.split_warnings(warnings, collect_warnings(index.fit.engine)),
     )
 
 

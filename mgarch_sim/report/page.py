@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from mgarch_sim.common.errors import BoundaryWarning
 from mgarch_sim.common.files import atomic_write
 from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.model.forecast import Forecast
@@ -57,8 +56,6 @@ def render_page(
     """The page's HTML. Every message passes through `spell`."""
     residuals, has_matrix = diagnostics.residual_diagnostics(fit), len(overview.assets) > 2
     volatility, title, ylabel = figures.labelled_volatility(fit, annualize=True)
-    fit_warnings = dict(collect_warnings(fit.engine))
-    bounds = [message for message, category in fit_warnings.items() if category is BoundaryWarning]
     return templates.render(
         "page.html",
         spell,
@@ -71,12 +68,11 @@ def render_page(
         matrix_image=has_matrix and charts.heat_map(*figures.titled_matrix(fit)),
         summary=summary,
         notes=notes,
-        bounds=bounds,
         diagnostics=diagnostics.whitened_tests(fit),
         constancy=diagnostics.constancy(fit),
         residuals=residuals,
         flagged=(residuals[["p(z)", "p(z²)"]] < 0.01).sum().tolist(),
         lags=diagnostics.LAGS,
         # Evaluated last, because the calls above may append to a command's `warnings`.
-        warnings=[each for each in dict.fromkeys([*warnings, *fit_warnings]) if each not in bounds],
+        **templates.split_warnings(warnings, collect_warnings(fit.engine)),
     )

@@ -1,7 +1,6 @@
 """A portfolio's risk on one screen or one page: VaR and shortfall, contributions, backtests."""
 
 import warnings
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,6 @@ import pandas as pd
 
 from mgarch_sim.common.annualizing import periods_per_year
 from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
-from mgarch_sim.common.messages import message_of
 from mgarch_sim.engine.moments import weighted_total
 from mgarch_sim.evaluation.risk_result import RiskBacktest
 from mgarch_sim.evaluation.risk_tests import traffic_light
@@ -23,7 +21,6 @@ from mgarch_sim.portfolio.money import format_amount
 from mgarch_sim.portfolio.risk import horizon_risk, portfolio_risk
 from mgarch_sim.portfolio.sources import current_day
 from mgarch_sim.portfolio.weights import past_weights, read_weights
-from mgarch_sim.report.templates import render
 
 METHODS = {"historical": True, "fitted": False}
 _PERIODS = {252: "day", 365: "day", 52: "week", 12: "month"}
@@ -186,9 +183,7 @@ class RiskReport:
             table = risk_contributions(self.forecast, self.weights, tail=self.tail, historical=True)
         except DataError as error:
             # An error with any other cause, such as bad weights, is raised again here.
-            return risk_contributions(self.forecast, self.weights, tail=self.tail), message_of(
-                error
-            )
+            return risk_contributions(self.forecast, self.weights, tail=self.tail), str(error)
         return table, ""
 
     def _risk(self, horizon: int, method: str) -> pd.Series:
@@ -207,13 +202,6 @@ class RiskReport:
         for heading, name in pvalues.items():
             columns[heading] = tests[f"{name}_pvalue"].map("{:.3f}".format).replace("nan", "")
         return pd.DataFrame(columns | {"Zone": tests["traffic_light"].fillna("")})
-
-
-def render_risk_page(
-    reports: Sequence[RiskReport], messages: Sequence[str], spell: Callable[[str], str]
-) -> str:
-    """The page's HTML, with a part for each tail."""
-    return render("risk_page.html", spell, reports=reports, warnings=messages)
 
 
 def by_asset(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,11 +1,11 @@
 """Filling the HTML templates of this folder. A page extends `base.html` and uses `parts.html`."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from mgarch_sim.common.errors import format_count
+from mgarch_sim.common.errors import BoundaryWarning, FitWarning, format_count
 
 
 def render(template: str, spell: Callable[[str], str] = str, **context: Any) -> str:
@@ -14,6 +14,14 @@ def render(template: str, spell: Callable[[str], str] = str, **context: Any) -> 
     `spell` words a message for its reader, and is the template's filter of that name.
     """
     return _environment(spell).get_template(template).render(context)
+
+
+def split_warnings(given: Sequence[str], of_fit: Sequence[FitWarning]) -> dict[str, list[str]]:
+    """A page's `warnings`, and the estimates on their `bounds`, which it shows only as notes."""
+    own = dict(of_fit)
+    bounds = [message for message, category in own.items() if category is BoundaryWarning]
+    others = [message for message in dict.fromkeys([*given, *own]) if message not in bounds]
+    return {"warnings": others, "bounds": bounds}
 
 
 @lru_cache(maxsize=2)
