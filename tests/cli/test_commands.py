@@ -222,6 +222,7 @@ def test_measure_reads_candlesticks():
         ("fit prices.csv --input returns --units decimal", "prices"),
         ("fit prices.csv --assets A", "at least 2 assets"),
         ("fit prices.csv --level 90", "--level"),
+        ("fit prices.csv --horizon 1000000", "--horizon must be at most"),
         ("fit prices.csv --out prices.csv", "Cannot write"),
         ("fit prices.csv --blocks", "--groups"),
         ("fit prices.csv --blocks --groups prices.csv --model dcc", "does not apply to dcc"),
