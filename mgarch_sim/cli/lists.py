@@ -227,6 +227,8 @@ def _wide(cells: Cells, dated: int, names: _AssetLookup, parse: Parser) -> pd.Da
     table = np.delete(cells, dated, axis=1)
     table = table[:, (table != "").any(axis=0)]
     header, body = table[0], table[1:]
+    if not len(body):
+        raise DataError("No row follows the assets' names. Put them above the first date.")
     assets = pd.Index(names.require(header), tupleize_cols=False)
     values = parse(body.ravel(), np.tile(header, len(body))).reshape(body.shape)
     return as_frame(pd.DataFrame(values, _dates(cells[1:, dated]), assets), booleans=True)

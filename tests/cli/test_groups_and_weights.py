@@ -84,6 +84,7 @@ def test_weights_by_date(text):
         ("0.5\n0.5\n", "none of the assets"),
         ("A,NA\n", "no weight"),
         ("date,A,NA\n", "no weight"),
+        ("2020-01-31,0.5,0.5\ndate,A,NA\n", "above the first date"),
         ("", "empty"),
         ("date,A,NA\n01/02/2020,1,0\n03/04/2020,0,1\n", "dates as 2020-01-31"),
         ("date,A,NA\n2020-01-31,1,0\n2020-01-31,0,1\n", "More than one row"),
