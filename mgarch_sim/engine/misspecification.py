@@ -1,8 +1,11 @@
 """Checks for misspecification, which give warnings."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mgarch_sim.common.arrays import IntArray
 from mgarch_sim.common.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -102,26 +105,17 @@ def estimation_warnings(engine: Engine, converged: bool) -> list[FitWarning]:
     return found
 
 
-def negatively_correlated_assets(engine: Engine) -> list[FitWarning]:
-    """One correlation for all pairs cannot describe an asset that moves against the rest."""
-    z = engine.std_resid
-    if z.shape[1] < 3:
-        return []
-    total, count = np.zeros((2, len(z)))
-    for column in z.T:
-        seen = ~np.isnan(column)
-        total[seen] += column[seen]
-        count += seen
-    opposed = []
-    for asset, column in zip(engine.assets, z.T, strict=True):
-        rest = (total - column) / np.sqrt(np.maximum(count - 1, 1))
-        correlation, significant = _sample_correlation(column, np.where(count > 1, rest, np.nan))
-        if significant and correlation < 0:
-            opposed.append(f"{asset} ({correlation:.2f})")
+def negatively_correlated_assets(engine: Engine, groups: Sequence[IntArray]) -> list[FitWarning]:
+    """One correlation for all pairs of a group cannot describe an asset that moves against it.
+
+    `groups` holds the positions of each group's assets. Plain equicorrelation has one group.
+    """
+    opposed = [each for members in groups for each in _opposed_assets(engine, members)]
     if not opposed:
         return []
+    within = " within a group" if len(groups) > 1 else ""
     message = (
-        f"{engine.estimator.name} gives all pairs one correlation, but the residuals of "
+        f"{engine.estimator.name} gives all pairs{within} one correlation, but the residuals of "
         f"{format_names(opposed)} move against the rest. Change their sign if they are quoted the "
         "other way round, leave them out, or use " + FULL_MATRIX + "."
     )
@@ -176,6 +170,25 @@ def _recent_magnitudes(returns: np.ndarray, first: int) -> tuple[np.ndarray, np.
     seen[seen < _RECENT / 2] = np.nan
     windows = sliding_window_view(squares, _RECENT, axis=0)
     return np.sqrt(windows.sum(axis=2) / seen), np.sqrt(windows.max(axis=2)) + 0 * seen
+
+
+def _opposed_assets(engine: Engine, members: IntArray) -> Iterator[str]:
+    """Each member that moves against the sum of the others, with that correlation."""
+    if len(members) < 3:
+        # A single pair's correlation may itself be negative.
+        return
+    z = engine.std_resid
+    total, count = np.zeros((2, len(z)))
+    for member in members:
+        seen = ~np.isnan(z[:, member])
+        total[seen] += z[seen, member]
+        count += seen
+    for member in members:
+        own = z[:, member]
+        rest = (total - own) / np.sqrt(np.maximum(count - 1, 1))
+        correlation, significant = _sample_correlation(own, np.where(count > 1, rest, np.nan))
+        if significant and correlation < 0:
+            yield f"{engine.assets[member]} ({correlation:.2f})"
 
 
 def _sample_correlation(first: np.ndarray, second: np.ndarray) -> tuple[float, bool]:

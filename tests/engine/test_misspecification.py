@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -31,6 +32,20 @@ def test_an_asset_that_moves_against_the_rest_is_named(model):
     ):
         (message,) = messages(use)
         assert "but their residuals have -0." in message
+
+
+@pytest.mark.parametrize("kind", [mg.SimilarityDECO, mg.DECO, mg.CascadeDECO])
+def test_an_asset_that_moves_against_its_group_is_named(kind):
+    (message,) = messages(
+        lambda: kind(groups=dict(zip("ABCDE", "xyyyy", strict=True))).fit(OPPOSED)
+    )
+    assert re.search(r"within a group one correlation.* of E \(-0\.\d+\) move against", message)
+
+
+@pytest.mark.parametrize("groups", ["xxxxy", "xxxyy"])
+def test_an_opposed_asset_may_be_alone_or_in_a_pair(groups):
+    model = mg.SimilarityDECO(groups=dict(zip("ABCDE", groups, strict=True)))
+    assert not messages(lambda: model.fit(OPPOSED))
 
 
 def test_models_that_suit_their_data_are_quiet():
@@ -90,7 +105,8 @@ def test_a_volatility_out_of_touch_with_recent_returns_is_named(factor):
 def test_a_block_model_warns_of_a_pair_that_its_block_contradicts():
     returns = mg.sample_returns()[["AUD", "NZD", "CAD", "GBP", "SEK"]].iloc[-600:]
     returns["CAD"] *= -1
-    fit = mg.DECO(groups=dict(zip(returns, "aaabb", strict=True))).fit(returns)
+    with pytest.warns(mg.MgarchWarning, match=r"residuals of .*CAD \(-0\.\d+\) move against"):
+        fit = mg.DECO(groups=dict(zip(returns, "aaabb", strict=True))).fit(returns)
     with pytest.warns(mg.MgarchWarning, match="AUD and NZD the correlation of their block"):
         fit.correlation("AUD", "NZD")
     fit.correlation("GBP", "SEK")

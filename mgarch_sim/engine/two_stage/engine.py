@@ -278,13 +278,14 @@ class TwoStage(Engine):
         if first_row:
             return found
         found += misspecification.estimation_warnings(self, self.estimate.converged)
-        if self.is_equicorrelated:
-            return found + misspecification.negatively_correlated_assets(self)
         if self.estimator.groups is not None:
-            return found
-        return found + misspecification.too_few_rows(
-            self, self.estimate.targets.get("shrinkage", 0.0)
-        )
+            groups = self.estimator.groups.partition(self.assets).members
+        elif self.is_equicorrelated:
+            groups = [np.arange(len(self.assets))]
+        else:
+            shrinkage = self.estimate.targets.get("shrinkage", 0.0)
+            return found + misspecification.too_few_rows(self, shrinkage)
+        return found + misspecification.negatively_correlated_assets(self, groups)
 
     def describe(self) -> Description:
         method = "Two-step " + ("composite ML" if self.recursion.is_composite else "ML")
