@@ -7,7 +7,8 @@ import io
 import json
 import os
 import zipfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,13 @@ from mgarch_sim.common.files import atomic_write
 from mgarch_sim.common.messages import python_or_cli
 
 FORMAT_NAME = "mgarch_sim"
-REFIT = "Restore it, or fit again."
 
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
+
+
+class NewerReleaseError(Exception):
+    """A file has something that this release does not know, as in "uses the unknown option x"."""
 
 
 def write_archive(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
@@ -30,9 +34,7 @@ def write_archive(path: str | os.PathLike[str], header: Header, arrays: Arrays) 
         np.savez(stream, **arrays, header=np.frombuffer(text.encode(), dtype=np.uint8))  # type: ignore[arg-type]
 
 
-def read_archive(
-    path: str | os.PathLike[str], kind: str = "model", remedy: str = REFIT
-) -> tuple[Header, Arrays]:
+def read_archive(path: str | os.PathLike[str], kind: str, remedy: str) -> tuple[Header, Arrays]:
     """`kind` and `remedy` are for the messages."""
     noun = f"an {kind}" if kind[0] in "aeiou" else f"a {kind}"
     path = os.path.expanduser(path)
@@ -65,6 +67,18 @@ def read_archive(
     )
 
 
+@contextmanager
+def reporting_damage(path: str | os.PathLike[str], remedy: str) -> Iterator[None]:
+    """While a file is restored, a wrong value or type may raise any kind of error."""
+    try:
+        yield
+    except NewerReleaseError as new:
+        raise DataError(f"{path} is from a newer release: it {new}. Upgrade mgarch_sim.") from None
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        reason = str(error).rstrip(". ") if isinstance(error, ValueError) else repr(error)
+        raise DataError(f"{path} is damaged ({reason}). {remedy}") from error
+
+
 def encode_dates(index: pd.Index) -> tuple[np.ndarray, Header]:
     header = {"name": index.name, "freq": getattr(index, "freqstr", None)}
     if isinstance(index, pd.PeriodIndex):
@@ -93,6 +107,16 @@ def decode_dates(values: np.ndarray, header: Header) -> pd.Index:
     if index.hasnans or not (index.is_monotonic_increasing and index.is_unique):
         raise ValueError("the dates are not in increasing order")
     return index.rename(decode_label(header["name"]))
+
+
+def decode_table(
+    arrays: Arrays, name: str, dates: pd.Index, labels: Any, dtype: type = float
+) -> pd.DataFrame:
+    values, columns = arrays[name], pd.Index(list(map(decode_label, labels)))
+    is_valid = values.dtype.kind == np.dtype(dtype).kind and not np.isinf(values).any()
+    if not is_valid or not values.size or columns.has_duplicates:
+        raise ValueError(f"the {name} are not valid values under different names")
+    return pd.DataFrame(np.asfortranarray(values, dtype), dates, columns, copy=False)
 
 
 def decode_label(name: Any) -> Any:

@@ -1,11 +1,18 @@
 """An engine as a header and arrays, and back. A file gets the same checks as user input."""
 
 import numpy as np
-import pandas as pd
 
 from mgarch_sim.common.errors import check_choice, check_count
 from mgarch_sim.common.parallel import single_threaded_blas
-from mgarch_sim.engine.archive import Arrays, Header, decode_dates, decode_label, encode_dates
+from mgarch_sim.engine.archive import (
+    Arrays,
+    Header,
+    NewerReleaseError,
+    decode_dates,
+    decode_label,
+    decode_table,
+    encode_dates,
+)
 from mgarch_sim.engine.inputs import FitMetadata, Inputs
 from mgarch_sim.engine.interface import Engine, Estimator, Record
 from mgarch_sim.engine.parameters import named_params
@@ -36,9 +43,13 @@ def store(engine: Engine) -> tuple[Header, Arrays]:
     return header | record.header, record.arrays | arrays
 
 
+def check_version(header: Header) -> None:
+    check_count("version", version := header["version"])
+    if version > FORMAT_VERSION:
+        raise NewerReleaseError(f"has format version {version}, not {FORMAT_VERSION}")
+
+
 def restore(estimator: Estimator, header: Header, arrays: Arrays) -> Engine:
-    """A wrong value or type may raise any kind of error, which `load` reports as damage."""
-    check_count("version", header["version"])
     if header["version"] == 1:
         # Its margins are migrated as they are read. All else that it lacks has a default.
         header = header | {"regressors": None}
@@ -61,23 +72,16 @@ def restore(estimator: Estimator, header: Header, arrays: Arrays) -> Engine:
 
 def _read_inputs(estimator: Estimator, header: Header, arrays: Arrays) -> Inputs:
     dates = decode_dates(arrays["dates"], header["dates"])
-
-    def table(name: str, columns: pd.Index) -> pd.DataFrame:
-        values = arrays[name]
-        if values.dtype.kind != "f" or np.isinf(values).any() or columns.has_duplicates:
-            raise ValueError(f"the {name} are not finite, or have duplicate names")
-        return pd.DataFrame(np.asfortranarray(values, float), dates, columns, copy=False)
-
-    assets = pd.Index(list(map(decode_label, header["assets"]))).set_names(header["asset_levels"])
-    returns = table("returns", assets)
+    returns = decode_table(arrays, "returns", dates, header["assets"])
+    returns.columns.names = header["asset_levels"]
     checks.check_size(returns)
     if not estimator.allows_missing:
         checks.require_balanced_panel(returns, estimator.name, "")
     signals = regressors = None
     if estimator.signal_names:
-        signals = table("signals", pd.Index(estimator.signal_names))
+        signals = decode_table(arrays, "signals", dates, estimator.signal_names)
     if header["regressors"] is not None:
-        regressors = table("regressors", pd.Index(list(map(decode_label, header["regressors"]))))
+        regressors = decode_table(arrays, "regressors", dates, header["regressors"])
         if regressors.isna().any(axis=None):
             raise ValueError("the regressors have gaps")
     return Inputs(returns, signals, regressors)

@@ -18,12 +18,14 @@ from mgarch_sim.engine.archive import (
     Header,
     decode_dates,
     decode_label,
+    decode_table,
     encode_dates,
     read_archive,
+    reporting_damage,
     write_archive,
 )
 from mgarch_sim.engine.inputs import Inputs
-from mgarch_sim.engine.storage import FORMAT_VERSION, store
+from mgarch_sim.engine.storage import FORMAT_VERSION, check_version, store
 from mgarch_sim.index.changes import EVENTS, Change
 from mgarch_sim.index.rules import IndexRules
 from mgarch_sim.index.state import IndexState
@@ -72,27 +74,16 @@ def read_state(path: str | os.PathLike[str]) -> IndexState:
     if header.get("kind") != _KIND:
         opener = python_or_cli("mg.load", "mgarch-sim forecast")
         raise DataError(f"{path} holds a model, not an index. Open it with " + opener + ".")
-    try:
-        check_count("version", version := header["version"])
-        if version > FORMAT_VERSION:
-            raise DataError(
-                f"{path} is from a newer release: it has format version {version}, not "
-                f"{FORMAT_VERSION}. Upgrade mgarch_sim."
-            )
-        return _restore(path, header, arrays)
-    except DataError:
-        raise
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-        reason = str(error).rstrip(". ") if isinstance(error, ValueError) else repr(error)
-        raise DataError(f"{path} is damaged ({reason}). {_REMEDY}") from error
+    with reporting_damage(path, _REMEDY):
+        return _restore(header, arrays)
 
 
-def _restore(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> IndexState:
-    """A wrong value or type may raise any kind of error, which `read_state` reports as damage."""
+def _restore(header: Header, arrays: Arrays) -> IndexState:
+    check_version(header)
     tables = {name: _read_table(name, own, arrays) for name, own in header["tables"].items()}
     members, inputs = tables.pop("members", None), Inputs(**tables)
     returns = inputs.returns
-    fit = restore_fit(path, header["fit"], _fit_arrays(header["fit"], arrays, returns), _REMEDY)
+    fit = restore_fit(header["fit"], _fit_arrays(header["fit"], arrays, returns))
     groups = None if header["groups"] is None else dict(map(decode_label, header["groups"]))
     model = type(fit.model).from_record(header["fit"]["options"])
     model = replace(model, groups=None) if hasattr(model, "groups") else model
@@ -137,17 +128,12 @@ def _check_consistent(state: IndexState) -> None:
 
 
 def _read_table(name: str, header: Header, arrays: Arrays) -> pd.DataFrame:
-    values, dates = arrays[name], decode_dates(arrays[f"{name}_dates"], header["dates"])
-    columns = pd.Index(list(map(decode_label, header["columns"]))).set_names(header["names"])
-    kind = np.bool_ if name == "members" else np.float64
-    if (
-        values.dtype.type != kind
-        or np.isinf(values).any()
-        or columns.has_duplicates
-        or not values.size
-    ):
-        raise ValueError(f"the {name} are not valid values under different names")
-    return pd.DataFrame(np.asfortranarray(values, kind), dates, columns, copy=False)
+    dates = decode_dates(arrays[f"{name}_dates"], header["dates"])
+    table = decode_table(
+        arrays, name, dates, header["columns"], bool if name == "members" else float
+    )
+    table.columns.names = header["names"]
+    return table
 
 
 def _fit_arrays(header: Header, arrays: Arrays, returns: pd.DataFrame) -> Arrays:

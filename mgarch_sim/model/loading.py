@@ -5,12 +5,18 @@ from dataclasses import fields
 
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.messages import python_or_cli
-from mgarch_sim.engine.archive import REFIT, Arrays, Header, read_archive
-from mgarch_sim.engine.storage import FORMAT_VERSION, restore
+from mgarch_sim.engine.archive import (
+    Arrays,
+    Header,
+    NewerReleaseError,
+    read_archive,
+    reporting_damage,
+)
+from mgarch_sim.engine.storage import check_version, restore
 from mgarch_sim.model.catalog import MODELS
 from mgarch_sim.model.result import FitResult
 
-_WRONG_VALUE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+_REMEDY = "Restore it, or fit again."
 
 
 def load(path: str | os.PathLike[str]) -> FitResult:
@@ -21,35 +27,23 @@ def load(path: str | os.PathLike[str]) -> FitResult:
     DataError
         If the file is missing, damaged, not a saved model, or from a newer release.
     """
-    header, arrays = read_archive(path)
+    header, arrays = read_archive(path, "model", _REMEDY)
     if header.get("kind") == "index":
         remedy = python_or_cli("mg.load_index", "mgarch-sim index")
         raise DataError(f"{path} holds an index, not a model. Open it with " + remedy + ".")
-    return restore_fit(path, header, arrays)
+    with reporting_damage(path, _REMEDY):
+        return restore_fit(header, arrays)
 
 
-def restore_fit(
-    path: str | os.PathLike[str], header: Header, arrays: Arrays, remedy: str = REFIT
-) -> FitResult:
-    """The model that a header and its arrays describe. `path` is only for messages."""
-    classes = {entry.class_name: entry for entry in MODELS.values()}
-    try:
-        if not (unknown := _unknown_part(header, classes)):
-            model = classes[header["model"]].load().from_record(header["options"])
-            engine = restore(model.estimator, header, arrays)
-            return FitResult(model.as_fitted(engine), engine)
-    except _WRONG_VALUE as error:
-        reason = str(error).rstrip(". ") if isinstance(error, ValueError) else repr(error)
-        raise DataError(f"{path} is damaged ({reason}). {remedy}") from error
-    raise DataError(f"{path} is from a newer release: it {unknown}. Upgrade mgarch_sim.")
-
-
-def _unknown_part(header: Header, classes: dict) -> str | None:
-    if header["version"] > FORMAT_VERSION:
-        return f"has format version {header['version']}, not {FORMAT_VERSION}"
-    if header["model"] not in classes:
-        return f"holds the unknown model {header['model']!r}"
-    known = {option.name for option in fields(classes[header["model"]].load())}
-    if unknown := set(header["options"]) - known:
-        return f"uses the unknown option {min(unknown)!r}"
-    return None
+def restore_fit(header: Header, arrays: Arrays) -> FitResult:
+    """The model that a header and its arrays describe."""
+    check_version(header)
+    entries = {entry.class_name: entry for entry in MODELS.values()}
+    if header["model"] not in entries:
+        raise NewerReleaseError(f"holds the unknown model {header['model']!r}")
+    model_class = entries[header["model"]].load()
+    if unknown := set(header["options"]) - {option.name for option in fields(model_class)}:
+        raise NewerReleaseError(f"uses the unknown option {min(unknown)!r}")
+    model = model_class.from_record(header["options"])
+    engine = restore(model.estimator, header, arrays)
+    return FitResult(model.as_fitted(engine), engine)
