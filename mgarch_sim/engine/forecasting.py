@@ -14,6 +14,7 @@ from mgarch_sim.common.memory import check_memory
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.common.seeds import Seed, split_seed
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, split_covariances
+from mgarch_sim.engine.inputs import future_regressors, join_regressors
 from mgarch_sim.engine.interface import ACTIVE_WITHIN, Engine, ForecastRequest
 from mgarch_sim.engine.moments import Moments, Pair, group_means, pair_path
 from mgarch_sim.engine.simulation import check_horizon
@@ -234,6 +235,12 @@ class Forecaster:
 
     def _masked_matrix(self, matrix: Array | int) -> Array:
         return np.where(np.outer(self.engine.active, self.engine.active), matrix, np.nan)
+
+
+def regressors_ahead(engine: Engine, horizon: int, mean: Any, variance: Any) -> Array | None:
+    """A user's regressors of the mean and of the variance, as a `Forecaster` takes them."""
+    check_horizon(horizon)
+    return future_regressors(join_regressors(mean, variance), engine.inputs.regressors, horizon)
 
 
 def _propagate(response: Array, covariance: Array) -> Array:

@@ -31,8 +31,17 @@ class Inputs(NamedTuple):
         return Inputs(*(None if table is None else table.iloc[positions] for table in self))
 
     def on(self, returns: pd.DataFrame) -> "Inputs":
-        """The same series, for returns that have lost rows or assets."""
-        return Inputs(returns, *(None if t is None else t.loc[returns.index] for t in self[1:]))
+        """The same series on the rows of other returns; NaN on any row that they lack."""
+        return Inputs(returns, *(None if t is None else t.reindex(returns.index) for t in self[1:]))
+
+    def align_later(self, returns: pd.DataFrame, signals: Any, regressors: Any) -> "Inputs":
+        """New rows of returns, with the values on them of each series that these inputs have."""
+        signal_names, regressor_names = ([] if table is None else list(table) for table in self[1:])
+        return Inputs(
+            returns,
+            align_signals(signals, signal_names, returns.index, fitting=False),
+            align_regressors(regressors, returns.index, regressor_names),
+        )
 
     def append(self, later: "Inputs") -> "Inputs":
         """These tables followed by the rows of `later`, which may have more tables and columns."""

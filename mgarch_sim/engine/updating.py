@@ -16,7 +16,7 @@ from mgarch_sim.common.errors import (
     warn,
 )
 from mgarch_sim.common.messages import python_or_cli, template
-from mgarch_sim.engine.inputs import Inputs, align_regressors, align_signals
+from mgarch_sim.engine.inputs import Inputs
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.panel.checks import apply_missing_rule, require_balanced_panel
@@ -47,14 +47,7 @@ def update(
         remedy = "Supply the return, leave that row out, or use a model that takes gaps."
         require_balanced_panel(new, engine.estimator.name, remedy)
     check_units(new, scales)
-    fitted_regressors = engine.inputs.regressors
-    later = Inputs(
-        new,
-        align_signals(signals, engine.estimator.signal_names, new.index, fitting=False),
-        align_regressors(
-            regressors, new.index, () if fitted_regressors is None else list(fitted_regressors)
-        ),
-    )
+    later = engine.inputs.align_later(new, signals, regressors)
     first = int(old.index.searchsorted(new.index[0]))
     updated = engine.extend(later) if first == len(old) else _insert(engine, later, first)
     for line in inspect_panel(updated.inputs.returns, first):
@@ -188,8 +181,7 @@ def _check_history(
     if len(unknown) and unknown.index[0] < old.index[engine.metadata.rows - 1]:
         raise DataError(
             f"The new returns have a row for {format_date(unknown.index[0])}, which lies inside "
-            "the "
-            "fitted sample but was not part of it. " + remedy
+            "the fitted sample but was not part of it. " + remedy
         )
     if revised:
         raise DataError(f"History has changed: {revised.first}. " + remedy)

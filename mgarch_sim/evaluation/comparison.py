@@ -9,7 +9,6 @@ import pandas as pd
 
 from mgarch_sim.common.errors import warn
 from mgarch_sim.common.tables import Table
-from mgarch_sim.engine.inputs import join_regressors
 from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.engine.preparation import prepare_job
 from mgarch_sim.model.base import Model
@@ -61,18 +60,11 @@ def compare(
     return comparison_table(fits)
 
 
-def fit_models(
-    returns: Any,
-    models: Models,
-    *,
-    regressors: Any = None,
-    variance_regressors: Any = None,
-    **options: Any,
-) -> dict[str, FitResult]:
+def fit_models(returns: Any, models: Models, **options: Any) -> dict[str, FitResult]:
     """The fits that `compare` tabulates, by label. The options are its own."""
-    labelled, regressors = label_models(models), join_regressors(regressors, variance_regressors)
+    labelled = label_models(models)
     estimators = [model.estimator for model in labelled.values()]
-    job = prepare_job(returns, estimators, regressors=regressors, progress=None, **options)
+    job = prepare_job(returns, estimators, progress=None, **options)
     fits = {}
     for (label, model), estimator in zip(labelled.items(), estimators, strict=True):
         engine = estimator.estimate(job)

@@ -19,9 +19,8 @@ from mgarch_sim.common.messages import option
 from mgarch_sim.common.parallel import count_workers
 from mgarch_sim.common.seeds import Seed
 from mgarch_sim.dynamics.blocks.groups import GroupMapping
-from mgarch_sim.engine.forecasting import Forecaster
-from mgarch_sim.engine.inputs import future_regressors, join_regressors
-from mgarch_sim.engine.simulation import check_horizon
+from mgarch_sim.engine.forecasting import Forecaster, regressors_ahead
+from mgarch_sim.engine.inputs import join_regressors
 from mgarch_sim.engine.updating import as_rows
 from mgarch_sim.evaluation.refits import MIN_HISTORY, locate_start
 from mgarch_sim.index.changes import change_table
@@ -178,9 +177,8 @@ class CorrelationIndex:
 
         Its `plot` shows the past as the latest fit has it, and not the published levels.
         """
-        check_horizon(horizon)
-        engine, given = self.fit.engine, join_regressors(regressors, variance_regressors)
-        future = future_regressors(given, engine.inputs.regressors, horizon)
+        engine = self.fit.engine
+        future = regressors_ahead(engine, horizon, regressors, variance_regressors)
         counted = engine.assets.isin(self.constituents)
         return Forecast(Forecaster(engine, horizon, level, seed, None, False, future, counted))
 

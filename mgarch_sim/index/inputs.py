@@ -47,7 +47,7 @@ def first_inputs(
         align_regressors(regressors, returns.index),
     )
     _inspect(returns, estimator, first_row=0)
-    return _on_dates(inputs, given.index)
+    return inputs.on(returns.reindex(given.index))
 
 
 def longer_inputs(
@@ -75,16 +75,11 @@ def longer_inputs(
         old = old._replace(returns=pd.DataFrame(values, stored.index, assets, copy=False))
     dates = given.index[is_new]
     returns = drop_empty_days(given.loc[is_new].reindex(columns=assets))
-    later = Inputs(returns, *(None if table is None else table.iloc[:0] for table in old[1:]))
+    later = old.rows(slice(0))
     if len(returns):
         check_units(returns[stored.columns], scales.to_numpy())
-        names = () if old.regressors is None else list(old.regressors)
-        later = Inputs(
-            returns,
-            align_signals(signals, estimator.signal_names, returns.index, fitting=False),
-            align_regressors(regressors, returns.index, names),
-        )
-    inputs = old.append(_on_dates(later, dates)) if len(dates) else old
+        later = old.align_later(returns, signals, regressors)
+    inputs = old.append(later.on(returns.reindex(dates))) if len(dates) else old
     traded = np.append(traded, dates.isin(returns.index))
     panel = inputs.returns if traded.all() else inputs.returns[traded]
     _inspect(panel, estimator, first_row=len(panel) - len(returns))
@@ -136,10 +131,6 @@ def _merged_order(stored: pd.Index, given: pd.Index) -> pd.Index:
     places = pd.Series(stored.get_indexer(given)).mask(is_new).bfill().fillna(len(stored))
     order = np.argsort(np.append(places[is_new], np.arange(len(stored))), kind="stable")
     return given[is_new].append(stored)[order].set_names(stored.names)
-
-
-def _on_dates(inputs: Inputs, dates: pd.Index) -> Inputs:
-    return Inputs(*(None if table is None else table.reindex(dates) for table in inputs))
 
 
 def _inspect(returns: pd.DataFrame, estimator: Estimator, first_row: int) -> None:

@@ -7,10 +7,9 @@ from typing import Any
 import pandas as pd
 
 from mgarch_sim.common.seeds import Seed
-from mgarch_sim.engine.inputs import future_regressors, join_regressors
+from mgarch_sim.engine.forecasting import regressors_ahead
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Pair
-from mgarch_sim.engine.simulation import check_horizon
 from mgarch_sim.inference.bands import BootstrapDraw, BootstrapForecaster, fitted_band
 from mgarch_sim.model.forecast import Forecast
 from mgarch_sim.model.labels import checked_pair
@@ -59,9 +58,7 @@ class Bootstrap:
         variance_regressors: Any = None,
     ) -> Forecast:
         """The fit's forecast, with bands that include parameter uncertainty and future shocks."""
-        check_horizon(horizon)
-        regressors = join_regressors(regressors, variance_regressors)
-        future = future_regressors(regressors, self._engine.inputs.regressors, horizon)
+        future = regressors_ahead(self._engine, horizon, regressors, variance_regressors)
         options = {"horizon": horizon, "level": level, "regressors": future}
         return Forecast(BootstrapForecaster(self._engine, self._refits, seed, **options))
 

@@ -13,7 +13,6 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import (
     DataError,
     MgarchWarning,
-    check_count,
     check_probability,
     format_date,
     warn,
@@ -24,8 +23,8 @@ from mgarch_sim.common.seeds import Seed
 from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
 from mgarch_sim.engine import tables
 from mgarch_sim.engine.archive import write_archive
-from mgarch_sim.engine.forecasting import Forecaster
-from mgarch_sim.engine.inputs import future_regressors, join_regressors
+from mgarch_sim.engine.forecasting import Forecaster, regressors_ahead
+from mgarch_sim.engine.inputs import join_regressors
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.simulation import continue_sample, scenario_batches
 from mgarch_sim.engine.storage import store
@@ -306,9 +305,7 @@ class FitResult(Generic[_Model]):
         regressors, variance_regressors : DataFrame, optional
             The future values of the regressors that the model was fitted with, a row per step.
         """
-        check_count("horizon", horizon)
-        regressors = join_regressors(regressors, variance_regressors)
-        future = future_regressors(regressors, self.engine.inputs.regressors, horizon)
+        future = regressors_ahead(self.engine, horizon, regressors, variance_regressors)
         return Forecast(Forecaster(self.engine, horizon, level, seed, paths, bootstrap, future))
 
     def update(
