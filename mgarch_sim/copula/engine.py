@@ -19,6 +19,7 @@ from mgarch_sim.copula.marginals import given_marginals, marginals_of, normal_sc
 from mgarch_sim.copula.objective import CopulaObjective
 from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.sample import Sample
+from mgarch_sim.dynamics.shrinkage import require_more_rows
 from mgarch_sim.engine.inputs import FitMetadata, Inputs
 from mgarch_sim.engine.interface import Engine, Record
 from mgarch_sim.engine.simulator import RecursionSimulator
@@ -40,15 +41,8 @@ class CopulaEstimator(TwoStageEstimator):
         return CopulaEngine
 
     def check_shape(self, days: int, assets: int) -> None:
-        if assets >= days:
-            raise DataError(
-                f"{self.name} on {assets} assets needs more than {assets} rows; got {days}. Give a "
-                "longer sample, or use "
-                + call("DCC", method="composite")
-                + " or "
-                + call("SimilarityDECO")
-                + "."
-            )
+        alternative = call("DCC", method="composite") + " or " + call("SimilarityDECO")
+        require_more_rows(self.name, days, assets, alternative)
 
     def objective(
         self, margins: Margins, inputs: Inputs, rows: int, n_jobs: int | None

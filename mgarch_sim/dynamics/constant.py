@@ -8,7 +8,6 @@ from itertools import repeat
 import numpy as np
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.messages import call
 from mgarch_sim.distributions.multivariate import density_derivatives, log_density
 from mgarch_sim.dynamics.correlations import Correlations, RepeatedCorrelation, unit_diagonal
@@ -20,7 +19,7 @@ from mgarch_sim.dynamics.protocol import (
     Targets,
 )
 from mgarch_sim.dynamics.sample import Sample
-from mgarch_sim.dynamics.shrinkage import check_invertible, second_moment
+from mgarch_sim.dynamics.shrinkage import check_invertible, require_more_rows, second_moment
 from mgarch_sim.estimation.constraints import Constraint
 
 
@@ -31,11 +30,8 @@ class ConstantRecursion(CorrelationRecursion):
         return ()
 
     def check_shape(self, days: int, assets: int) -> None:
-        if assets >= days:
-            raise DataError(
-                f"CCC on {assets} assets needs more than {assets} rows; got {days}. Give a longer "
-                "sample, or use an equicorrelation model such as " + call("SimilarityDECO") + "."
-            )
+        alternative = "an equicorrelation model such as " + call("SimilarityDECO")
+        require_more_rows("CCC", days, assets, alternative)
 
     def count_targets(self, assets: int) -> int:
         return assets * (assets - 1) // 2

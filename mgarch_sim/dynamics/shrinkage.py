@@ -75,6 +75,15 @@ def quadratic_inverse_shrinkage(moment: Array, days: int) -> Array:
     return root @ root.T
 
 
+def require_more_rows(model: str, days: int, assets: int, alternative: str) -> None:
+    """Raise unless there are enough rows for a second moment matrix to have an inverse."""
+    if assets >= days:
+        raise DataError(
+            f"{model} on {assets} assets needs more than {assets} rows; got {days}. Give a longer "
+            "sample, or use " + alternative + "."
+        )
+
+
 def check_invertible(target: Array) -> None:
     """Raise unless `target` is safely positive definite."""
     try:

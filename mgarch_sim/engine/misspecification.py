@@ -14,6 +14,7 @@ from mgarch_sim.common.errors import (
     MgarchWarning,
     format_date,
     format_names,
+    warn,
 )
 from mgarch_sim.common.messages import call
 from mgarch_sim.common.statistics import rolling_sum
@@ -122,24 +123,25 @@ def negatively_correlated_assets(engine: Engine, groups: Sequence[IntArray]) -> 
     return [(message, MgarchWarning)]
 
 
-def misspecified_pair(engine: Engine, first: int, second: int) -> list[FitWarning]:
-    """Warn if a pair's sample correlation is far from the equicorrelation that it is given."""
+def warn_of_misspecified_pair(engine: Engine, first: int, second: int) -> bool:
+    """Warn, and return True, if a pair's sample correlation is far from its equicorrelation."""
     z = engine.std_resid
     if not engine.is_block_equicorrelated or first == second or z.shape[1] < 3:
-        return []
+        return False
     sample, significant = _sample_correlation(z[:, first], z[:, second])
     shared = ~np.isnan(z[:, first] + z[:, second])
     modelled = pair_correlations(engine, (first, second))[shared].mean() if shared.any() else np.nan
     far = abs(sample - modelled) > max(_LARGE_DIFFERENCE, _MIN_T_VALUE / np.sqrt(1 + shared.sum()))
     if not (far or (significant and sample * modelled < 0)):
-        return []
+        return False
     pairs = "all pairs" if engine.is_equicorrelated else "their block"
     message = (
         f"{engine.estimator.name} gives {engine.assets[first]} and {engine.assets[second]} the "
         f"correlation of {pairs}, {modelled:+.2f} on average, but their residuals have "
         f"{sample:+.2f}. Fit those two alone, or use " + FULL_MATRIX + "."
     )
-    return [(message, MgarchWarning)]
+    warn(message, MgarchWarning)
+    return True
 
 
 def too_few_rows(engine: Engine, shrinkage: float) -> list[FitWarning]:

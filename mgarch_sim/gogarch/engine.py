@@ -17,7 +17,7 @@ from mgarch_sim.common.messages import call, join
 from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.copula.marginals import given_marginals, marginals_of
 from mgarch_sim.dynamics.correlations import Correlations
-from mgarch_sim.dynamics.shrinkage import second_moment
+from mgarch_sim.dynamics.shrinkage import require_more_rows, second_moment
 from mgarch_sim.engine import misspecification
 from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
@@ -72,19 +72,15 @@ class FactorEstimator(Estimator):
         return ()
 
     def check_shape(self, days: int, assets: int) -> None:
-        remedy = (
-            "or use " + call("CascadeCovariance") + " or " + call("DCC", method="composite") + "."
-        )
+        alternative = call("CascadeCovariance") + " or " + call("DCC", method="composite")
         if assets > _MAX_ASSETS:
             raise DataError(
                 f"{self.name} takes at most {_MAX_ASSETS} assets; got {assets}, whose mixing "
-                f"matrix has {assets**2:,} entries to estimate. Choose fewer, " + remedy
+                f"matrix has {assets**2:,} entries to estimate. Choose fewer, or use "
+                + alternative
+                + "."
             )
-        if assets >= days:
-            raise DataError(
-                f"{self.name} on {assets} assets needs more than {assets} rows; got {days}. Give a "
-                "longer sample, " + remedy
-            )
+        require_more_rows(self.name, days, assets, alternative)
 
     def estimate(
         self, job: Job, params: dict[str, float] | None = None, start: Engine | None = None

@@ -8,6 +8,7 @@ import pandas as pd
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, format_count, format_date, format_names
 from mgarch_sim.common.messages import option
+from mgarch_sim.model.labels import check_asset_names
 from mgarch_sim.panel.frames import as_frame
 
 
@@ -29,11 +30,8 @@ def read_members(members: Any, returns: pd.DataFrame) -> pd.DataFrame:
     is_due = table[table.index <= returns.index[-1]].any()
     # A constituent that has only been announced need not have a column yet.
     is_announced = table.any() & ~is_due
-    if len(unknown := table.columns[~table.columns.isin(returns.columns) & ~is_announced]):
-        raise DataError(
-            option("members") + f" names {format_names(unknown)}, but the assets are "
-            f"{format_names(returns.columns, 12)}. Correct those names, or add their returns."
-        )
+    remedy = "Correct those names, or add their returns."
+    check_asset_names("members", table.columns[~is_announced], returns.columns, remedy)
     return table[np.append(True, np.diff(table.to_numpy(), axis=0).any(axis=1))]
 
 

@@ -1,17 +1,28 @@
 """From a user's names and dates to positions, and from arrays to labelled tables."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import format_date, warn
+from mgarch_sim.common.errors import DataError, format_date, format_names
 from mgarch_sim.common.messages import option
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.misspecification import misspecified_pair
+from mgarch_sim.engine.misspecification import warn_of_misspecified_pair
 from mgarch_sim.margins.collection import locate_asset
+
+
+def check_asset_names(
+    keyword: str, names: Iterable[Hashable], assets: pd.Index, remedy: str
+) -> None:
+    """Raise if the argument `keyword` names anything that is not one of `assets`."""
+    if unknown := [name for name in names if name not in assets]:
+        raise DataError(
+            option(keyword) + f" names {format_names(unknown)}, but the assets are "
+            f"{format_names(assets, 12)}. {remedy}"
+        )
 
 
 def locate_pair(assets: pd.Index, first: Hashable, second: Hashable) -> tuple[int, int]:
@@ -21,8 +32,7 @@ def locate_pair(assets: pd.Index, first: Hashable, second: Hashable) -> tuple[in
 def checked_pair(engine: Engine, first: Hashable, second: Hashable) -> tuple[int, int]:
     """The positions of two assets, with a warning if the model misstates their correlation."""
     pair = locate_pair(engine.assets, first, second)
-    for message, category in misspecified_pair(engine, *pair):
-        warn(message, category)
+    warn_of_misspecified_pair(engine, *pair)
     return pair
 
 

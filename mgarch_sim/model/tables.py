@@ -20,7 +20,7 @@ from mgarch_sim.common.messages import call, option, python_or_cli, template
 from mgarch_sim.engine import tables
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.model.labels import locate_days
+from mgarch_sim.model.labels import check_asset_names, locate_days
 
 _FEWER_DAYS = template("Ask for fewer days with {start} and {end}, or for fewer assets.")
 
@@ -60,12 +60,10 @@ def group_table(engine: Engine, groups: Any, forecaster: Forecaster | None = Non
             MgarchWarning,
         )
     if forecaster is None:
-        return label_group_means(
-            tables.group_correlations(engine, members), engine.index, names, members
-        )
-    return label_group_means(
-        forecaster.group_correlations(members), forecaster.index, names, members
-    )
+        means, rows = tables.group_correlations(engine, members), engine.index
+    else:
+        means, rows = forecaster.group_correlations(members), forecaster.index
+    return label_group_means(means, rows, names, members)
 
 
 def label_group_means(
@@ -93,12 +91,8 @@ def read_groups(
         raise DataError(
             option("groups") + f" names {twice} more than once. Give each asset one group."
         )
-    if unknown := [asset for asset in listed if asset not in assets and asset not in dropped]:
-        raise DataError(
-            option("groups")
-            + f" names {format_names(unknown)}, but the assets are {format_names(assets, 12)}. Map "
-            "each asset to its group, and leave other names out."
-        )
+    remedy = "Map each asset to its group, and leave other names out."
+    check_asset_names("groups", (name for name in listed if name not in dropped), assets, remedy)
     own = [groups.get(asset) for asset in assets]
     if not all(map(pd.api.types.is_scalar, own)):
         raise DataError(

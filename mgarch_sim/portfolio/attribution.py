@@ -19,7 +19,7 @@ from mgarch_sim.common.messages import call, option
 from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments
-from mgarch_sim.model.labels import locate_days
+from mgarch_sim.model.labels import check_asset_names, locate_days
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.portfolio.historical import (
     check_history,
@@ -154,11 +154,8 @@ def _conditional_means(day: Moments, given: Array) -> Array:
 def _read_shocks(engine: Engine, day: Moments, shocks: Any) -> Array:
     """One row of returns, with NaN for the assets that have no shock."""
     names = pd.Index([name for name, _ in shocks.items()], tupleize_cols=False)
-    if unknown := [name for name in names if name not in engine.assets]:
-        raise DataError(
-            _SHOCKS + f" names {format_names(unknown)}, but the assets are "
-            f"{format_names(engine.assets, 12)}. Correct those names, or fit a model that has them."
-        )
+    remedy = "Correct those names, or fit a model that has them."
+    check_asset_names("shocks", names, engine.assets, remedy)
     values = pd.to_numeric(pd.Series([value for _, value in shocks.items()]), errors="coerce")
     if names.empty or names.has_duplicates or not np.isfinite(values).all():
         raise DataError(_SHOCKS + " must give one finite return for each of one or more assets.")

@@ -9,7 +9,7 @@ from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import MgarchWarning, warn
 from mgarch_sim.common.messages import call
 from mgarch_sim.engine.interface import Engine
-from mgarch_sim.engine.misspecification import misspecified_pair
+from mgarch_sim.engine.misspecification import warn_of_misspecified_pair
 from mgarch_sim.engine.moments import Moments, weighted_total
 
 # Standardized residuals should have unit variance. On 100 days, a standard deviation of 1.5 is
@@ -80,15 +80,18 @@ class VolatilityCheck(NamedTuple):
 
 
 def pair_check(engine: Engine, pair: Sequence[int | None], subject: str) -> VolatilityCheck | None:
-    """The check of a hedged pair; None if `misspecified_pair` has already warned about it.
+    """The check of a hedged pair; None after a warning that its correlation is misspecified.
 
     None in `pair` stands for a portfolio.
     """
     first, second = pair
-    known = [] if first is None or second is None else misspecified_pair(engine, first, second)
-    for message, category in known:
-        warn(message, category)
-    return None if known else VolatilityCheck(engine, [subject])
+    if (
+        first is not None
+        and second is not None
+        and warn_of_misspecified_pair(engine, first, second)
+    ):
+        return None
+    return VolatilityCheck(engine, [subject])
 
 
 def closest_pair(engine: Engine) -> tuple[int, int]:

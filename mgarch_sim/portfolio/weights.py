@@ -12,6 +12,7 @@ from mgarch_sim.common.messages import option, python_or_cli
 from mgarch_sim.engine.forecasting import Forecaster
 from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.moments import Moments
+from mgarch_sim.model.labels import check_asset_names
 from mgarch_sim.panel.frames import as_frame
 from mgarch_sim.portfolio.calendar import steps_of
 
@@ -103,12 +104,7 @@ def _check_names(names: pd.Index, assets: pd.Index) -> None:
     if names.has_duplicates:
         twice = format_names(names[names.duplicated()].unique())
         raise DataError(_WEIGHTS + f" names {twice} more than once. Add up its weights first.")
-    if unknown := [name for name in names if name not in assets]:
-        raise DataError(
-            _WEIGHTS
-            + f" names {format_names(unknown)}, but the assets are {format_names(assets, 12)}. "
-            "Correct those names, or leave them out."
-        )
+    check_asset_names("weights", names, assets, "Correct those names, or leave them out.")
 
 
 def _by_date(frame: pd.DataFrame, assets: pd.Index, dates: pd.Index) -> Array:
