@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mgarch_sim.common.annualizing import periods_per_year
 from mgarch_sim.common.errors import (
@@ -20,13 +19,13 @@ from mgarch_sim.common.errors import (
 from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.common.statistics import newey_west_lags
 from mgarch_sim.common.tables import Table
+from mgarch_sim.evaluation.risk_tests import MIN_TO_TEST, coverage_tests
 from mgarch_sim.plotting import series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LOSSES = ("log_score", "qlike", "minimum_variance")
-_MIN_TO_TEST = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +113,7 @@ class BacktestResult:
         per_year = periods_per_year(self.log_scores.index) or math.nan
         table["annualized_volatility"] = np.sqrt(per_year * table["minimum_variance"])
         periods = self._periods(optimized.index)
-        if len(set(periods)) >= _MIN_TO_TEST:
+        if len(set(periods)) >= MIN_TO_TEST:
             totals = losses[loss].groupby(periods).sum()
             table = table.join(_diebold_mariano(totals))
             table["mcs_pvalue"] = _confidence_set(totals, size, seed)
@@ -130,39 +129,15 @@ class BacktestResult:
         return series.cumulative_scores(self.log_scores, ax)
 
     def _test_value_at_risk(self, model: str, days: pd.Index) -> dict[str, float]:
-        from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
-
         limits = self.value_at_risk.loc[days, model].dropna()
-        returns = self.portfolio_returns.loc[limits.index, model]
-        breaches, periods = returns < -limits, self._periods(limits.index)
-        kupiec = christoffersen = math.nan
-        if len(set(periods)) >= _MIN_TO_TEST:
-            coverage = kupiec_pof(returns, limits, self.tail)
-            if self.horizon == 1:
-                kupiec = coverage.pval
-                christoffersen = christoffersen_conditional_coverage(
-                    returns, limits, self.tail
-                ).pval
-            else:
-                kupiec = special.chdtrc(1, coverage.stat / _design_effect(breaches, periods))
-        return {
-            "var_breaches": breaches.mean(),
-            "kupiec_pvalue": kupiec,
-            "christoffersen_pvalue": christoffersen,
-        }
+        loss = -self.portfolio_returns.loc[limits.index, model]
+        periods = self._periods(limits.index) if self.horizon > 1 else None
+        pvalues = coverage_tests(loss.to_numpy(), limits.to_numpy(), self.tail, periods)
+        return {"var_breaches": (loss > limits).mean(), **pvalues}
 
     def _periods(self, days: pd.Index) -> np.ndarray:
         """The index of each day's holding period."""
         return self.log_scores.index.get_indexer(days) // self.horizon
-
-
-def _design_effect(breaches: pd.Series, periods: np.ndarray) -> float:
-    """Rao and Scott's design effect: how much clustering in periods inflates the variance."""
-    centred = breaches - breaches.mean()
-    independent = (centred**2).sum()
-    return (
-        max(1.0, (centred.groupby(periods).sum() ** 2).sum() / independent) if independent else 1.0
-    )
 
 
 def _diebold_mariano(losses: pd.DataFrame) -> pd.DataFrame:

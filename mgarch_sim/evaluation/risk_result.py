@@ -8,14 +8,17 @@ import pandas as pd
 
 from mgarch_sim.common.errors import format_count
 from mgarch_sim.common.seeds import Seed
-from mgarch_sim.evaluation.risk_tests import shortfall_test, traffic_light
+from mgarch_sim.evaluation.risk_tests import (
+    MIN_TO_TEST,
+    coverage_tests,
+    shortfall_test,
+    traffic_light,
+)
 from mgarch_sim.plotting import canvas, series
 from mgarch_sim.portfolio.money import format_amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MIN_TO_TEST = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,23 +66,16 @@ class RiskBacktest:
             which rejects a shortfall that is too low; `seed` seeds its simulation. `traffic_light`
             is the Basel Committee's zone over all the periods. Tests need 20 periods.
         """
-        from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
-
         loss, value_at_risk, shortfall = self.scored.to_numpy().T
         periods, breaches = len(loss), int((loss > value_at_risk).sum())
-        kupiec = christoffersen = statistic = pvalue = math.nan
-        if periods >= _MIN_TO_TEST:
-            kupiec = kupiec_pof(-loss, value_at_risk, self.tail).pval
-            christoffersen = christoffersen_conditional_coverage(
-                -loss, value_at_risk, self.tail
-            ).pval
+        statistic = pvalue = math.nan
+        if periods >= MIN_TO_TEST:
             statistic, pvalue = shortfall_test(loss, value_at_risk, shortfall, self.tail, seed)
         summary = {
             "periods": periods,
             "breach_count": breaches,
             "breaches": breaches / periods if periods else math.nan,
-            "kupiec_pvalue": kupiec,
-            "christoffersen_pvalue": christoffersen,
+            **coverage_tests(loss, value_at_risk, self.tail),
             "es_statistic": statistic,
             "es_pvalue": pvalue,
             "traffic_light": traffic_light(breaches, periods, self.tail) if periods else None,

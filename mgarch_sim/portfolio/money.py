@@ -61,6 +61,6 @@ def compare_with_money(in_logs: float, in_money: float, units: str, remedy: str)
         )
 
 
-def format_amount(amount: float, digits: int = 3) -> str:
-    """`digits` significant digits; large amounts are written out with separators."""
-    return f"{amount:,.0f}" if abs(amount) >= 10 ** (digits - 1) else f"{amount:.{digits}g}"
+def format_amount(amount: float) -> str:
+    """Three significant digits; large amounts are written out with separators."""
+    return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
