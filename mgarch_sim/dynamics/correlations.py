@@ -198,11 +198,14 @@ def from_log_ratio(log_ratio: Any, assets: int) -> Any:
     return to_correlation(np.clip(log_ratio, -LOG_RATIO_LIMIT, LOG_RATIO_LIMIT), assets)
 
 
-def unit_diagonal(matrix: Array) -> Array:
-    """Scale a covariance matrix to a correlation matrix."""
-    deviations = np.sqrt(np.diag(matrix))
-    scaled = matrix / np.outer(deviations, deviations)
-    np.fill_diagonal(scaled, 1.0)
+def unit_diagonal(covariances: Array) -> Array:
+    """Scale a covariance matrix, or each of a batch, to a correlation matrix."""
+    deviations, diagonal = (
+        np.sqrt(np.linalg.diagonal(covariances)),
+        np.arange(covariances.shape[-1]),
+    )
+    scaled = covariances / (deviations[..., :, None] * deviations[..., None, :])
+    scaled[..., diagonal, diagonal] = 1.0
     return scaled
 
 
@@ -213,10 +216,8 @@ def mean_off_diagonal(correlation: Array) -> float:
 
 def split_covariances(covariances: Array) -> tuple[Array, DenseCorrelations]:
     """The volatilities and the correlations of a batch of covariance matrices."""
-    volatility, assets = np.sqrt(np.einsum("tii->ti", covariances)), covariances.shape[1]
-    matrices = covariances / (volatility[:, :, None] * volatility[:, None])
-    matrices[:, np.arange(assets), np.arange(assets)] = 1.0
-    return volatility, DenseCorrelations(matrices, assets)
+    correlations = DenseCorrelations(unit_diagonal(covariances), covariances.shape[1])
+    return np.sqrt(np.einsum("tii->ti", covariances)), correlations
 
 
 def _multiply(matrices: Array, vectors: Array) -> Array:

@@ -87,10 +87,9 @@ class OneStageEstimator(Estimator):
     ) -> Engine:
         own, nu = split_params(params)
         returns = np.ascontiguousarray(inputs.returns.iloc[: metadata.rows])
-        like = self.recursion.targets(returns)
-        self.recursion.check_params(own, read_targets(record.arrays, like))
-        like |= dict.fromkeys(self.recursion.sample_means, 0.0)
+        like = self.recursion.targets(returns) | dict.fromkeys(self.recursion.sample_means, 0.0)
         found = Estimate(own, nu, read_targets(record.arrays, like), record.header["converged"])
+        self.recursion.check_params(own, found.targets)
         engine = OneStage(self, inputs, metadata, found)
         history = FilterHistory(
             *(record.arrays[f"history_{name}"] for name in FilterHistory._fields)

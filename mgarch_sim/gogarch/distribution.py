@@ -11,7 +11,7 @@ from mgarch_sim.common.messages import call
 from mgarch_sim.copula.distribution import Copula
 from mgarch_sim.copula.marginals import log_densities
 from mgarch_sim.distributions.protocol import Distribution
-from mgarch_sim.dynamics.correlations import Correlations, RepeatedCorrelation, split_covariances
+from mgarch_sim.dynamics.correlations import Correlations, RepeatedCorrelation, unit_diagonal
 from mgarch_sim.engine.distribution import JointDistribution
 from mgarch_sim.engine.moments import Moments
 
@@ -33,7 +33,7 @@ class FactorCorrelations(Correlations):
 
     def dense(self) -> Array:
         roots = self.mixing * np.sqrt(self.variances)[:, None]
-        return split_covariances(roots @ roots.mT)[1].dense()
+        return unit_diagonal(roots @ roots.mT)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from mgarch_sim.covariance.bekk.layout import (
     outer_products,
 )
 from mgarch_sim.distributions.multivariate import Distance, density_derivatives, log_density
-from mgarch_sim.dynamics.matrix_kernels import full_distance
-from mgarch_sim.dynamics.packed import square_positions, unpack
+from mgarch_sim.dynamics.dcc.structures import cholesky_distance
+from mgarch_sim.dynamics.packed import unpack
 
 _NU_STEP = 1e-5
 _MAX_JACOBIAN_ENTRIES = 2**23
@@ -120,11 +120,9 @@ class BekkLikelihood:
         variances = covariances[:, : self.assets].T.copy()
         columns = self._columns / np.sqrt(variances)
         z = columns.T.copy()
-        log_det, quadratic = np.empty((2, len(z)))
         d_h, d_z = np.empty_like(covariances), np.empty_like(z)
-        where = square_positions(self.assets)
-        full_distance(covariances, z, where, 1 / nu, log_det, quadratic, d_h, d_z)
-        # That kernel gives the density of z. Add the terms of the change of variable to e.
+        log_det, quadratic = cholesky_distance(covariances, z, nu, d_h, d_z)
+        # That is the density of z. Add the terms of the change of variable to e.
         log_det += np.log(variances.prod(axis=0))
         for asset, (d_own, own, variance) in enumerate(zip(d_z.T, columns, variances, strict=True)):
             d_h[:, asset] -= (1 + d_own * own) / (2 * variance)
