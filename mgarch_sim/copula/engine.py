@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.description import Description
@@ -17,11 +15,10 @@ from mgarch_sim.copula.distribution import Copula
 from mgarch_sim.copula.kendall import Kendall
 from mgarch_sim.copula.marginals import given_marginals, marginals_of, normal_scores
 from mgarch_sim.copula.objective import CopulaObjective
-from mgarch_sim.dynamics.correlations import Correlations
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import require_more_rows
 from mgarch_sim.engine.inputs import FitMetadata, Inputs
-from mgarch_sim.engine.interface import Engine, Record
+from mgarch_sim.engine.interface import Engine, Record, SimulationRequest
 from mgarch_sim.engine.simulator import RecursionSimulator
 from mgarch_sim.engine.two_stage.engine import TwoStage, TwoStageEstimator
 from mgarch_sim.engine.two_stage.objective import Objective
@@ -58,17 +55,10 @@ class CopulaEstimator(TwoStageEstimator):
             check_correlation_matrix(target, inputs.returns.shape[1], "the target")
         return super().restore(inputs, metadata, params, record)
 
-    def simulator(
-        self,
-        params: dict[str, float],
-        correlation: Correlations,
-        margin_params: Any,
-        assets: pd.Index,
-        rng: np.random.Generator,
-    ) -> RecursionSimulator:
-        margin, marginals = given_marginals(self.margin, margin_params, assets)
+    def simulator(self, request: SimulationRequest) -> RecursionSimulator:
+        margin, marginals = given_marginals(self.margin, request.margin_params, request.assets)
         plain = TwoStageEstimator(self.name, self.recursion, self.dist, margin)
-        simulator = plain.simulator(params, correlation, margin_params, assets, rng)
+        simulator = plain.simulator(request)
         return _through_copula(simulator, Copula(marginals, simulator.nu))
 
 

@@ -41,6 +41,17 @@ class ForecastRequest(NamedTuple):
     regressors: Array | None
 
 
+class SimulationRequest(NamedTuple):
+    """The arguments of a simulation from a user's parameters."""
+
+    params: dict[str, float]
+    correlation: Correlations
+    """The target, for the models that have one."""
+    margin_params: Any
+    assets: pd.Index
+    rng: np.random.Generator
+
+
 class Record(NamedTuple):
     """The model-specific part of a saved file: entries of the JSON header, and arrays."""
 
@@ -87,15 +98,8 @@ class Estimator(ABC):
         """The engine that wrote `record`. Raises if the record holds an impossible value."""
 
     @abstractmethod
-    def simulator(
-        self,
-        params: dict[str, float],
-        correlation: Correlations,
-        margin_params: Any,
-        assets: pd.Index,
-        rng: np.random.Generator,
-    ) -> Simulator:
-        """A simulator at a user's parameters, with `correlation` as its target if it needs one."""
+    def simulator(self, request: SimulationRequest) -> Simulator:
+        """A simulator at a user's parameters."""
 
 
 class Engine(ABC):

@@ -23,7 +23,13 @@ from mgarch_sim.dynamics.estimates import Estimate
 from mgarch_sim.engine import misspecification
 from mgarch_sim.engine.distribution import Elliptical
 from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
-from mgarch_sim.engine.interface import Engine, Estimator, ForecastRequest, Record
+from mgarch_sim.engine.interface import (
+    Engine,
+    Estimator,
+    ForecastRequest,
+    Record,
+    SimulationRequest,
+)
 from mgarch_sim.engine.moments import Moments, mean_correlation
 from mgarch_sim.engine.parameters import join_params, read_targets, split_params, store_targets
 from mgarch_sim.engine.simulator import RecursionSimulator, Simulator
@@ -98,14 +104,8 @@ class OneStageEstimator(Estimator):
         engine.known = history if record.header["digest"] == engine.digest(history) else None
         return engine
 
-    def simulator(
-        self,
-        params: dict[str, float],
-        correlation: Correlations,
-        margin_params: Any,
-        assets: pd.Index,
-        rng: np.random.Generator,
-    ) -> Simulator:
+    def simulator(self, request: SimulationRequest) -> Simulator:
+        params, correlation, margin_params, assets, rng = request
         mean, nu = self._given_mean(margin_params, assets), split_params(params)[1]
         # The starting values come from a sample with the wanted correlations.
         noise = draw_noise(rng, max(500, 3 * len(assets)), len(assets), nu)

@@ -15,7 +15,7 @@ from mgarch_sim.common.parallel import single_threaded_blas
 from mgarch_sim.common.seeds import Seed, as_generator
 from mgarch_sim.dynamics.correlations import Correlations, Equicorrelations, RepeatedCorrelation
 from mgarch_sim.engine.inputs import future_regressors
-from mgarch_sim.engine.interface import Engine, Estimator
+from mgarch_sim.engine.interface import Engine, Estimator, SimulationRequest
 from mgarch_sim.engine.moments import Pair
 from mgarch_sim.engine.noise import Noise
 from mgarch_sim.engine.parameters import named_params
@@ -101,7 +101,8 @@ def simulate_from_params(
     _check_length(nobs, len(names))
     estimator.check_shape(len(names) + nobs, len(names))
     values, rng = named_params(params, estimator.names(names)), as_generator(seed)
-    simulator = estimator.simulator(values, _target(correlation, names), margin_params, names, rng)
+    request = SimulationRequest(values, _target(correlation, names), margin_params, names, rng)
+    simulator = estimator.simulator(request)
     noise = np.vstack([simulator.draw(rng, burn), simulator.draw(rng, nobs)])
     return SimulatedPath(simulator, Noise(noise[:, None]), burn, names)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from mgarch_sim.engine.interface import (
     Estimator,
     ForecastRequest,
     Record,
+    SimulationRequest,
 )
 from mgarch_sim.engine.moments import Moments
 from mgarch_sim.engine.noise import Noise
@@ -127,15 +128,8 @@ class FactorEstimator(Estimator):
             raise ValueError("the factors' margins are not the model's")
         return FactorEngine(self, Inputs(inputs.returns), metadata, decomposition, margins)
 
-    def simulator(
-        self,
-        params: dict[str, float],
-        correlation: Correlations,
-        margin_params: Any,
-        assets: pd.Index,
-        rng: np.random.Generator,
-    ) -> Simulator:
-        names = _factor_names(len(assets))
+    def simulator(self, request: SimulationRequest) -> Simulator:
+        names, margin_params = _factor_names(len(request.assets)), request.margin_params
         if margin_params is None:
             # Any other margin then asks for its own parameters by name.
             margin_params = _UNIT_FACTOR if self.factor_margin == FACTOR_MARGIN else {}
@@ -149,7 +143,7 @@ class FactorEstimator(Estimator):
             values, volatility = generate_margins(margin, margin_params, names, shocks[0])
             return values[None], volatility[None]
 
-        mixing = _STOCK_VOLATILITY * symmetric_power(correlation.dense()[0], 0.5)
+        mixing = _STOCK_VOLATILITY * symmetric_power(request.correlation.dense()[0], 0.5)
         return FactorSimulator(np.zeros(len(names)), mixing, marginals, factors)
 
 

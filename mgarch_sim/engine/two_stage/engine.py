@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,13 @@ from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.engine import misspecification
 from mgarch_sim.engine.distribution import Elliptical, JointDistribution
 from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
-from mgarch_sim.engine.interface import Engine, Estimator, ForecastRequest, Record
+from mgarch_sim.engine.interface import (
+    Engine,
+    Estimator,
+    ForecastRequest,
+    Record,
+    SimulationRequest,
+)
 from mgarch_sim.engine.moments import Moments, Pair, pair_path
 from mgarch_sim.engine.noise import Noise, decorrelate
 from mgarch_sim.engine.parameters import (
@@ -117,14 +122,8 @@ class TwoStageEstimator(Estimator):
         sample = build_sample(margins, inputs)[: rows - margins.hold_back]
         return Objective(self.recursion_for(inputs.returns.columns), sample, count_workers(n_jobs))
 
-    def simulator(
-        self,
-        params: dict[str, float],
-        correlation: Correlations,
-        margin_params: Any,
-        assets: pd.Index,
-        rng: np.random.Generator,
-    ) -> RecursionSimulator:
+    def simulator(self, request: SimulationRequest) -> RecursionSimulator:
+        params, correlation, margin_params, assets, rng = request
         (own, nu), recursion = split_params(params), self.recursion_for(assets)
 
         def draws(target: Correlations, exact: bool = False) -> Sample:
