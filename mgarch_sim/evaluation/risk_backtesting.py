@@ -35,10 +35,7 @@ from mgarch_sim.evaluation.risk_result import RiskBacktest
 from mgarch_sim.evaluation.scores import QUANTITIES, score_window
 from mgarch_sim.model.base import Model
 from mgarch_sim.panel.frames import as_frame
-from mgarch_sim.portfolio.historical import (
-    MIN_DAYS,
-    check_history,
-)
+from mgarch_sim.portfolio.historical import MIN_DAYS, check_history
 from mgarch_sim.portfolio.money import money_loss, resolve_units
 from mgarch_sim.portfolio.scenarios import (
     count_paths,

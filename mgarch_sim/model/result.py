@@ -10,13 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array
-from mgarch_sim.common.errors import (
-    DataError,
-    MgarchWarning,
-    check_probability,
-    format_date,
-    warn,
-)
+from mgarch_sim.common.errors import DataError, MgarchWarning, check_probability, format_date, warn
 from mgarch_sim.common.memory import check_memory
 from mgarch_sim.common.messages import call
 from mgarch_sim.common.seeds import Seed

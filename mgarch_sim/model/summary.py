@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mgarch_sim.common.description import Description
 from mgarch_sim.common.errors import format_count, format_date, format_names
 from mgarch_sim.common.latex import table_to_latex
 from mgarch_sim.common.messages import python_or_cli
 from mgarch_sim.common.statistics import normal_critical_value, normal_pvalues
-from mgarch_sim.engine.interface import Description, Engine
+from mgarch_sim.engine.interface import Engine
 from mgarch_sim.engine.misspecification import collect_warnings
 from mgarch_sim.estimation.sandwich import SINGULAR_HESSIAN
 from mgarch_sim.inference.diagnostics import main_pvalues

@@ -27,12 +27,7 @@ from mgarch_sim.portfolio.historical import (
     short_history_message,
     tail_factors,
 )
-from mgarch_sim.portfolio.money import (
-    compare_with_money,
-    money_loss,
-    resolve_units,
-    simple_returns,
-)
+from mgarch_sim.portfolio.money import compare_with_money, money_loss, resolve_units, simple_returns
 from mgarch_sim.portfolio.risk import MEASURES
 from mgarch_sim.portfolio.sources import Source, current_day, engine_of
 from mgarch_sim.portfolio.tails import Tails, read_tails, side_by_side

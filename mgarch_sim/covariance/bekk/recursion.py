@@ -202,6 +202,5 @@ class BekkRecursion(CovarianceRecursion):
         return (
             f"A {self.structure} BEKK of {assets} assets has {count} parameters and needs at least "
             f"{count + _SPARE_ROWS:,} rows; got {format_count(days, 'row')}. Give more rows or "
-            "fewer "
-            "assets, or use " + self._simpler + "."
+            "fewer assets, or use " + self._simpler + "."
         )

@@ -11,9 +11,7 @@ from mgarch_sim.dynamics.blocks.correlations import BlockCorrelations
 from mgarch_sim.dynamics.blocks.groups import Partition
 from mgarch_sim.dynamics.blocks.imputation import Imputation, ImputationShifts, gap_patterns
 from mgarch_sim.dynamics.blocks.likelihood import block_log_density
-from mgarch_sim.dynamics.correlations import (
-    eigenvalues,
-)
+from mgarch_sim.dynamics.correlations import eigenvalues
 from mgarch_sim.dynamics.dcc.q_filter import QInputs
 from mgarch_sim.dynamics.dcc.robust import RobustProcess
 from mgarch_sim.dynamics.equicorrelation.process import EquicorrelationProcess

@@ -39,11 +39,7 @@ from mgarch_sim.dynamics.correlations import (
 from mgarch_sim.dynamics.dcc.robust import RobustCascadeRecursion, RobustRecursion
 from mgarch_sim.dynamics.equicorrelation.cascade import CascadeDECORecursion
 from mgarch_sim.dynamics.equicorrelation.process import EquicorrelationRecursion
-from mgarch_sim.dynamics.protocol import (
-    CorrelationRecursion,
-    SearchSpace,
-    Targets,
-)
+from mgarch_sim.dynamics.protocol import CorrelationRecursion, SearchSpace, Targets
 from mgarch_sim.dynamics.sample import Sample
 from mgarch_sim.dynamics.shrinkage import second_moment
 from mgarch_sim.estimation.constraints import Constraint

@@ -34,12 +34,8 @@ class SignalShifts(InterceptShifts):
         signals: Array,
         intercept_index: IntArray,
     ) -> None:
-        self.filter, self.means, self.signals, self.intercept_index = (
-            q_filter,
-            means,
-            signals,
-            intercept_index,
-        )
+        self.filter, self.means = q_filter, means
+        self.signals, self.intercept_index = signals, intercept_index
         self.ratios = (1 - q_filter.decays[0]) / (1 - q_filter.decays)
         self.mean_weights = -self.ratios @ q_filter.weights
         self.mean_weights[0] += 1 - q_filter.decays[0]

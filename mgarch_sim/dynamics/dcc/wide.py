@@ -5,9 +5,9 @@ With s = diag(Q)^(-1/2), the mean correlation is (s' Q s - n) / (n (n - 1)). Unr
     Q[t] = M[0] + sum over j of w[j] (E[j, t] - h[t] M[j])
 
 where E[j, t] is the sum over k of b^k x x', with x the shock j of day t - k - 1, and h[t] is the
-sum of those b^k. The
-diagonal comes from the ordinary filter. Q s, and all derivatives, are then products that BLAS runs
-inside the cache. How work is split depends on its shape alone, so `workers` changes no result.
+sum of those b^k. The diagonal comes from the ordinary filter. Q s, and all derivatives, are then
+products that BLAS runs inside the cache. How work is split depends on its shape alone, so `workers`
+changes no result.
 """
 
 import math
