@@ -113,11 +113,6 @@ def join(separator: str, messages: Iterable[str]) -> Message:
     return Message(*[part for message in messages for part in (separator, message)][1:])
 
 
-def message_of(error: BaseException) -> str:
-    """The message of an error or a warning, with any options that it carries."""
-    return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
-
-
 def parts_of(message: Part) -> tuple[Part, ...]:
     """The parts of a `Message`; plain text is one part."""
     return message.parts if isinstance(message, Message) else (message,)

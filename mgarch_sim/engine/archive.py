@@ -17,6 +17,7 @@ import pandas as pd
 from mgarch_sim.common.errors import DataError
 from mgarch_sim.common.files import atomic_write
 from mgarch_sim.common.messages import python_or_cli
+from mgarch_sim.margins.regressors import VarianceRegressor
 
 FORMAT_NAME = "mgarch_sim"
 
@@ -120,7 +121,9 @@ def decode_table(
 
 
 def decode_label(name: Any) -> Any:
-    """JSON has turned tuples into lists."""
+    """JSON has turned tuples into lists, and variance regressors into objects."""
+    if isinstance(name, dict):
+        return VarianceRegressor(str(name["variance"]))
     return tuple(map(decode_label, name)) if isinstance(name, list) else name
 
 
@@ -139,6 +142,8 @@ def _zone_name(index: pd.DatetimeIndex) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, VarianceRegressor):
+        return {"variance": value.name}
     raise DataError(
         f"The label {value!r} cannot be saved. Name the assets with text or numbers, and fit again."
     )

@@ -18,7 +18,7 @@ from mgarch_sim.common.errors import (
 from mgarch_sim.common.messages import FRAME, call, option
 from mgarch_sim.margins.choice import MarginChoice
 from mgarch_sim.margins.collection import Margins
-from mgarch_sim.margins.regressors import in_variance, plain_name, variance_label
+from mgarch_sim.margins.regressors import VarianceRegressor, in_variance, plain_name
 from mgarch_sim.panel.frames import as_frame
 
 
@@ -125,8 +125,8 @@ class _Regressors(NamedTuple):
 def join_regressors(regressors: Any, variance_regressors: Any) -> Any:
     """Bundle both arguments. `align_regressors` and `future_regressors` merge them in a table.
 
-    In that table the variance's columns come last, labelled like "variance[x]". Any rows of it may
-    be passed on as `regressors` alone.
+    In that table the variance's columns come last, each labelled by a `VarianceRegressor`. Any rows
+    of it may be passed on as `regressors` alone.
     """
     if variance_regressors is None:
         return regressors
@@ -260,7 +260,7 @@ def _select(table: Any, names: Sequence[Hashable] | None, keyword: str) -> pd.Da
         table = table.rename(names[0] if names and len(names) == 1 else "x0")
     frame = as_frame(table, booleans=True)
     if keyword == "variance_regressors":
-        labels = [variance_label(plain_name(label)) for label in frame.columns]
+        labels = [VarianceRegressor(str(plain_name(label))) for label in frame.columns]
         frame = frame.set_axis(labels, axis=1)
     if absent := [plain_name(name) for name in names or () if name not in frame.columns]:
         present = format_names(map(plain_name, frame.columns))

@@ -23,7 +23,7 @@ from mgarch_sim.common.errors import (
     format_names,
     warn,
 )
-from mgarch_sim.common.messages import join, message_of, option, python_or_cli
+from mgarch_sim.common.messages import join, option, python_or_cli
 from mgarch_sim.common.parallel import run_tasks, single_threaded_blas
 from mgarch_sim.common.progress import progress_bar
 from mgarch_sim.engine.inputs import FitMetadata, Inputs, Job
@@ -256,4 +256,4 @@ def _prepare(
 
 
 def _describe(error: Exception) -> str:
-    return message_of(error) if isinstance(error, DataError) else repr(error)
+    return str(error) if isinstance(error, DataError) else repr(error)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, MgarchWarning, check_count, warn
-from mgarch_sim.common.messages import message_of
 from mgarch_sim.common.parallel import count_workers, run_tasks, single_threaded_blas
 from mgarch_sim.common.progress import progress_bar
 from mgarch_sim.common.seeds import Seed, as_generator
@@ -56,7 +55,7 @@ def map_samples(
                 advance(len(outcomes) / draws.count)
     if failures := [outcome for outcome in outcomes if isinstance(outcome, DataError)]:
         count = f"{len(failures):,} of {draws.count:,} simulated samples could not be fitted"
-        reason = ". The first gave: " + message_of(failures[0])
+        reason = ". The first gave: " + str(failures[0])
         if len(failures) > draws.count / 2:
             raise DataError(count + ", too many for a bootstrap" + reason)
         if len(failures) > draws.count / 20:
@@ -118,7 +117,7 @@ def _attempt(function: Callable[[Array], Any], sample: Array) -> Any:
         with single_threaded_blas(), np.errstate(all="ignore"):
             return function(sample)
     except (DataError, np.linalg.LinAlgError) as error:
-        return DataError(message_of(error))
+        return DataError(str(error))
 
 
 def _matching_nu(engine: Engine, rng: np.random.Generator) -> float:

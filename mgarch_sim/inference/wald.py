@@ -10,7 +10,7 @@ from scipy import special
 
 from mgarch_sim.common.arrays import Array
 from mgarch_sim.common.errors import DataError, check_count, format_names
-from mgarch_sim.common.messages import message_of, option
+from mgarch_sim.common.messages import option
 from mgarch_sim.dynamics.estimates import NU_RANGE
 from mgarch_sim.engine.inputs import Job
 from mgarch_sim.engine.interface import Engine
@@ -139,7 +139,7 @@ def _null_model(engine: Engine, restrictions: Restrictions, text: str) -> Engine
             try:
                 null = engine.estimator.estimate(job, dict(zip(engine.params, params, strict=True)))
             except ValueError as error:
-                reason = message_of(error)
+                reason = str(error)
             else:
                 null.metadata = metadata
                 return null

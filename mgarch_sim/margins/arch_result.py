@@ -100,7 +100,7 @@ class _GivenVariance(FixedVariance):
         return len(self.parameter_names())
 
     def parameter_names(self) -> list[str]:
-        return [*self.process.names, *self.regressors]
+        return [*self.process.names, *map(str, self.regressors)]
 
 
 class _FittedFilter:

@@ -32,6 +32,7 @@ from mgarch_sim.margins.regressors import (
     effective_days,
     has_high_leverage,
     plain_name,
+    public_names,
 )
 from mgarch_sim.margins.residuals import least_squares
 from mgarch_sim.margins.sensitivity import Sensitivity, margin_sensitivity
@@ -327,7 +328,9 @@ class Margins(Mapping[Hashable, Any]):
         )
 
     def _labels(self) -> pd.MultiIndex:
-        pairs = [(asset, name) for j, asset in enumerate(self) for name in self._names(j)]
+        pairs = [
+            (asset, name) for j, asset in enumerate(self) for name in public_names(self._names(j))
+        ]
         return pd.MultiIndex.from_tuples(pairs, names=["asset", "parameter"])
 
     def _table(self, rows: Sequence[Array]) -> pd.DataFrame:

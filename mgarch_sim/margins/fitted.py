@@ -54,7 +54,7 @@ class FittedMargin:
     exogenous_scales: tuple[float, ...] = ()
     estimated: int = 0
     unbounded: int = 0
-    variance_names: tuple[str, ...] = ()
+    variance_names: tuple[Any, ...] = ()
     """The last exogenous columns, which are the variance's."""
 
     @cached_property
@@ -200,7 +200,7 @@ def check_admissible(spec: Margin, named: dict[Any, float], positivity_only: boo
 
 
 @cache
-def _constraints(spec: Margin, *variance_names: str) -> list[Constraint]:
+def _constraints(spec: Margin, *variance_names: Any) -> list[Constraint]:
     constraints, family = spec.process.constraints(), spec.distribution
     if variance_names and spec.process.effect_power:
         constraints += [at_least({name: 1.0}, 0.0) for name in variance_names]

@@ -23,6 +23,7 @@ from mgarch_sim.margins.history import AssetHistory, asset_history, parameter_la
 from mgarch_sim.margins.regressors import (
     check_nonnegative,
     first_dependent,
+    public_names,
     variance_fault,
     variance_names,
 )
@@ -80,7 +81,8 @@ def fit_panel(
 
 def _check_mean(spec: Margin, returns: pd.DataFrame, regressors: pd.DataFrame | None) -> None:
     """Raise if no asset of this panel could be given the mean of `spec`."""
-    rows, names = len(returns), parameter_labels(spec, 0, returns.columns, regressors)
+    rows = len(returns)
+    names = public_names(parameter_labels(spec, 0, returns.columns, regressors))
     if spec.hold_back and rows - spec.hold_back < MINIMUM_ROWS:
         raise DataError(
             f"Got {rows} rows of returns; with {format_count(spec.hold_back, 'lag')} in the mean "
@@ -211,7 +213,7 @@ def _fit_batch(
     spec: Margin,
     histories: list[AssetHistory | str],
     starts: list[FittedMargin],
-    in_variance: tuple[str, ...],
+    in_variance: tuple[Hashable, ...],
 ) -> list[Outcome]:
     usable = [each for each in histories if not isinstance(each, str)]
     starts = [m for m, each in zip(starts, histories, strict=False) if not isinstance(each, str)]

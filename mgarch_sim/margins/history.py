@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mgarch_sim.common.arrays import Array, IntArray, observed_rows
-from mgarch_sim.margins.regressors import variance_names
+from mgarch_sim.margins.regressors import public_names, variance_names
 from mgarch_sim.margins.spec import Margin
 
 
@@ -71,7 +71,7 @@ def parameter_table(
     table = np.full((len(assets), len(positions)), np.nan)
     for row, own, values in zip(table, names, rows, strict=True):
         row[[positions[name] for name in own]] = values
-    return pd.DataFrame(table, assets, list(positions))
+    return pd.DataFrame(table, assets, public_names(list(positions)))
 
 
 def _name_lag(lag: int, asset: Hashable) -> str:

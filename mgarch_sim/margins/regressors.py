@@ -1,6 +1,7 @@
-"""One table holds the regressors of both equations, those of the variance as "variance[x]"."""
+"""One table holds the regressors of both equations, those of the variance last."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,25 +15,34 @@ MIN_DAYS = 10
 LONG_SAMPLE, MIN_VARIANCE_DAYS = 1000, 50
 # The share of a column's length that must be left when those before it are regressed out.
 _INDEPENDENT = 1e-7
-_PREFIX = "variance["
 
 
-def variance_label(name: Hashable) -> str:
-    """The column of the variance regressor `name`, and the name of its coefficient."""
-    return f"{_PREFIX}{name}]"
+@dataclass(frozen=True)
+class VarianceRegressor:
+    """A column's label. It is not text, so that no name of a mean regressor can pass for it."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return f"variance[{self.name}]"
 
 
 def in_variance(label: Hashable) -> bool:
-    return isinstance(label, str) and label.startswith(_PREFIX) and label.endswith("]")
+    return isinstance(label, VarianceRegressor)
 
 
-def variance_names(regressors: pd.DataFrame | None) -> tuple[str, ...]:
+def variance_names(regressors: pd.DataFrame | None) -> tuple[Hashable, ...]:
     return () if regressors is None else tuple(filter(in_variance, regressors.columns))
 
 
 def plain_name(label: Hashable) -> Hashable:
     """A regressor's name without the mark of its equation."""
-    return str(label)[len(_PREFIX) : -1] if in_variance(label) else label
+    return label.name if isinstance(label, VarianceRegressor) else label
+
+
+def public_names(labels: Sequence[Hashable]) -> list[Hashable]:
+    """Parameters' labels as users see them, those of variance regressors like "variance[x]"."""
+    return [str(label) if in_variance(label) else label for label in labels]
 
 
 def has_high_leverage(design: Array) -> Array:
@@ -63,7 +73,7 @@ def effective_days(x: Array) -> Array:
     return weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
 
 
-def variance_fault(x: Array, names: Sequence[str]) -> str:
+def variance_fault(x: Array, names: Sequence[Hashable]) -> str:
     """Which of these variance regressors, days by columns, cannot be estimated, and why."""
     design = np.column_stack([np.ones(len(x)), x])
     if (position := first_dependent(design)) is not None:
@@ -76,7 +86,7 @@ def variance_fault(x: Array, names: Sequence[str]) -> str:
     return ""
 
 
-def check_nonnegative(x: Array, names: Sequence[str]) -> None:
+def check_nonnegative(x: Array, names: Sequence[Hashable]) -> None:
     """Raise if a regressor could make a GARCH variance negative."""
     if (negative := (x < 0).any(axis=0)).any():
         name = plain_name(names[int(negative.argmax())])

@@ -1,6 +1,6 @@
 """Estimating one specification on several assets, whatever their units."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import zip_longest
 
 import numpy as np
@@ -27,7 +27,7 @@ def fit_columns(
     columns: Sequence[Array],
     exogenous: Sequence[Array | None] | None = None,
     starts: Sequence[FittedMargin] = (),
-    variance_names: tuple[str, ...] = (),
+    variance_names: tuple[Hashable, ...] = (),
 ) -> list[FittedMargin | str]:
     """Bit-identical to `fit_margin` on each column, but compiled likelihoods run together.
 

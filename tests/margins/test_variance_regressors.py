@@ -9,15 +9,17 @@ from scipy import stats
 import mgarch_sim as mg
 from margin_cases import fitted, forecast, messages
 from mgarch_sim.margins.fitting import fit_panel
+from mgarch_sim.margins.regressors import VarianceRegressor
 
 DAYS, ROWS = 3000, 2960
 DATES = pd.bdate_range("2010-01-01", periods=DAYS)
 RNG = np.random.default_rng(0)
 X = pd.DataFrame({"event": np.arange(DAYS) % 20 == 7, "volume": RNG.gamma(2, 50, DAYS)}, DATES)
 NEWS = pd.DataFrame({"news": RNG.standard_normal(DAYS)}, DATES)
-TABLE = NEWS.join(X.astype(float).rename(columns="variance[{}]".format))
+TABLE = NEWS.join(X.astype(float).rename(columns=VarianceRegressor))
+IN_VARIANCE = ["variance[event]", "variance[volume]"]
 Z = RNG.standard_normal((DAYS, 2)) @ np.linalg.cholesky([[1, 0.5], [0.5, 1]]).T
-NAMES = ["mu", "news", "omega", "alpha[1]", "gamma[1]", "beta[1]", *TABLE.columns[1:]]
+NAMES = ["mu", "news", "omega", "alpha[1]", "gamma[1]", "beta[1]", *IN_VARIANCE]
 CASES = {
     "egarch": ({}, [3e-4, 1e-3, -1.15, 0.15, -0.08, 0.9, 0.8, 2e-3]),
     "gjr": ({"vol": "garch", "o": 1}, [3e-4, 1e-3, 2e-6, 0.03, 0.1, 0.75, 2e-4, 1e-7]),
@@ -55,7 +57,7 @@ def case(request):
 
 def test_the_coefficients_are_recovered_within_their_errors(case):
     margins, _, truth = case
-    misses = ((margins.params - truth) / margins.std_errors)[TABLE.columns[1:]]
+    misses = ((margins.params - truth) / margins.std_errors)[IN_VARIANCE]
     assert (misses.abs() < 3).all(axis=None)
     assert (margins.tvalues["variance[event]"] > 4).all()
 
@@ -77,7 +79,7 @@ def test_the_likelihood_is_that_of_a_plain_loop_and_at_its_maximum(case):
 
     params = margins.params.loc["A"]
     assert result.loglikelihood == pytest.approx(loglikelihood(params), abs=1e-8)
-    for name in TABLE.columns[1:]:
+    for name in IN_VARIANCE:
         step = 0.01 * margins.std_errors.loc["A"] * (params.index == name)
         moved = [loglikelihood(params + side * step.fillna(0)) for side in (1, -1)]
         assert max(moved) < result.loglikelihood
@@ -128,7 +130,7 @@ def test_a_model_takes_them_through_saving_updating_and_a_backtest(case, tmp_pat
 
 
 def test_a_garch_coefficient_stops_at_zero():
-    x = pd.DataFrame({"variance[holiday]": np.arange(600) % 5 == 0}, dtype=float)
+    x = pd.DataFrame({VarianceRegressor("holiday"): np.arange(600) % 5 == 0}, dtype=float)
     margins = fitted(pd.DataFrame({"A": Z[:600, 0] * (1 - 0.7 * x.iloc[:, 0])}), x, vol="garch")
     assert "variance[holiday] = 0" in messages(margins)
     assert np.isnan(margins.std_errors["variance[holiday]"]["A"])
