@@ -20,6 +20,7 @@ from mgarch_sim.evaluation.comparison import distinct_labels
 from mgarch_sim.inference.diagnostics import main_pvalues
 from mgarch_sim.model.result import FitResult
 from mgarch_sim.model.summary import MAX_MARGINS_LISTED, bounded_at_zero, no_criteria_note
+from mgarch_sim.panel.splits import evident_units
 
 _STARS = {"***": 0.01, "**": 0.05, "*": 0.1}
 _LONGEST_HEADING, _COLUMNS_PER_PANEL, _WIDTH = 16, 6, 78
@@ -230,9 +231,10 @@ def _notes(fits: Mapping[str, FitResult], numbers: Mapping[str, str]) -> list[st
         notes.append(f"Zero is a bound of {format_names(bounded)}, whose stars are only a guide.")
     first = next(iter(fits.values())).returns
     if all(fit.returns.equals(first) for fit in fits.values()):
-        notes.append(
-            "The sample runs from {} to {}.".format(*map(format_date, first.index[[0, -1]]))
-        )
+        start, end = map(format_date, first.index[[0, -1]])
+        notes.append(f"The sample runs from {start} to {end}.")
+        if units := evident_units(first):
+            notes.append(f"Returns are in {units} units.")
     else:
         notes.append("The samples differ, so likelihoods and criteria cannot be compared.")
     if blank := [number for number, engine in engines.items() if not engine.num_params]:

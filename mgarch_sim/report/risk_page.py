@@ -117,10 +117,13 @@ class RiskReport:
 
     @property
     def explanation(self) -> str:
-        basis = "in money" if self.options["compound"] else "weights times returns"
+        basis = "weights times returns"
+        sample = f"the portfolio for {self.period(1)}, of the assets for more"
+        if self.options["compound"]:
+            basis, sample = "in money", "the assets"
         return (
             f"Model: {self.fit.model.name}. Losses are positive, and are {basis}.\n"
-            "historical: filtered historical simulation. "
+            f"historical: filtered historical simulation of {sample}.\n"
             f"fitted: the model's distribution ({self.fit.engine.distribution.name})."
         )
 
@@ -141,6 +144,9 @@ class RiskReport:
             held = self.stress[self._today != 0].sort_values("contribution", key=abs).iloc[::-1]
             total = self.stress["contribution"].sum()
             outcome = f"a {'loss' if total < 0 else 'gain'} of {format_amount(abs(total))}"
+            held = held.set_axis(
+                ["log_return" if self.options["compound"] else "return", "gain"], axis=1
+            )
             sections[f"Stress {self.scenario}: {outcome}"] = _as_text(held).iloc[:most_rows]
         recent = {
             name: _breaches(each) for name, each in self.last_year.items() if len(each.scored)
@@ -198,7 +204,7 @@ class RiskReport:
     def _tests_as_text(self) -> pd.DataFrame:
         tests = self.tests
         pvalues = {"Kupiec": "kupiec", "Christoffersen": "christoffersen", "Shortfall": "es"}
-        columns = {"Periods": tests["periods"], "Breaches": tests["breaches"].map("{:.1%}".format)}
+        columns = {"Periods": tests["periods"], "Breached": tests["breaches"].map("{:.1%}".format)}
         for heading, name in pvalues.items():
             columns[heading] = tests[f"{name}_pvalue"].map("{:.3f}".format).replace("nan", "")
         return pd.DataFrame(columns | {"Zone": tests["traffic_light"].fillna("")})

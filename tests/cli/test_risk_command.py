@@ -96,7 +96,9 @@ def test_stress():
     fit = mg.EWMA().fit(RETURNS)
     fit.save("model.npz")
     command = "risk model.npz --weights A=1000 --horizon 1 --paths 2000 --out out --stress"
-    assert "a loss of 200" in run(f"{command} A=-20% --compound")
+    screen = " ".join(run(f"{command} A=-20% --compound").split())
+    assert "a loss of 200 Log return Gain A -0.2231 -200.0" in screen
+    assert "historical simulation of the assets." in screen
     run(f"{command} 2016-03-01,2016-03-04")
     expected = mg.stress(fit, ("2016-03-01", "2016-03-04"), {"A": 1000})
     assert_allclose(read("out/stress.csv"), expected)

@@ -94,3 +94,9 @@ def test_the_latex_compiles_with_booktabs_alone(awkward, tmp_path):
 def test_only_fits_are_taken(fits):
     with pytest.raises(TypeError, match="takes fitted models"):
         mg.results_table(fits)
+
+
+@pytest.mark.parametrize(("scale", "units"), [(1, "decimal"), (100, "percent")])
+def test_a_note_gives_the_units(scale, units):
+    fit = mg.EWMA().fit(scale * mg.sample_returns().iloc[:500, :2])
+    assert f"Returns are in {units} units." in mg.results_table(fit).notes
