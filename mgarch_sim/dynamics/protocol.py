@@ -51,6 +51,8 @@ class CorrelationRecursion(ABC):
     allows_missing = False
     signals: tuple[str, ...] = ()
     """The exogenous series that `Sample.signals` must hold."""
+    caveat = ""
+    """A clause for the description of the standard errors, if treating targets as known matters."""
 
     @property
     @abstractmethod

@@ -7,6 +7,7 @@ from scipy import stats
 
 import mgarch_sim as mg
 import oracles
+from all_models import fitted
 
 RETURNS = oracles.simulate_returns()
 
@@ -56,3 +57,9 @@ def test_a_moving_average_has_no_information_criteria():
     summary = mg.EWMA().fit(RETURNS).summary()
     assert summary.facts["AIC"] == summary.facts["BIC"] == ""
     assert "left blank for EWMA" in str(summary)
+
+
+@pytest.mark.parametrize("name", ["cascade-deco", "cascade-blocks", "sim-blocks"])
+def test_an_understated_error_is_named(name):
+    for table in fitted(name).summary(), mg.results_table(fitted(name)):
+        assert ("half its true size" in " ".join(table.notes)) == name.startswith("cascade")

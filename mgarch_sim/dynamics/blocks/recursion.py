@@ -57,6 +57,7 @@ class BlockRecursion(CorrelationRecursion):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "signals", self.within.signals)
+        object.__setattr__(self, "caveat", self.within.caveat)
         if self.signals and not self.non_singletons:
             raise DataError(
                 option("signals") + " move the correlations within groups, but no group has two "

@@ -55,6 +55,7 @@ class CascadeDECORecursion(EquicorrelationRecursion):
     signals: tuple[str, ...] = ()
 
     level_name = "level"
+    caveat = ", which makes that of a level less than half its true size"
 
     @property
     def names(self) -> tuple[str, ...]:

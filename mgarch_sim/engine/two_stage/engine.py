@@ -288,7 +288,7 @@ class TwoStage(Engine):
 
     def describe(self) -> Description:
         method = "Two-step " + ("composite ML" if self.recursion.is_composite else "ML")
-        errors = "two-step sandwich, with targets treated as known"
+        errors = "two-step sandwich, with targets treated as known" + self.recursion.caveat
         return Description(method, "Correlation model", errors, self.process.remarks(self.sample))
 
     def record(self) -> Record:
