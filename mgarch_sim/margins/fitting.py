@@ -34,6 +34,8 @@ from mgarch_sim.panel.checks import MINIMUM_ROWS, Faults
 _ROWS_PER_COEFFICIENT = 5
 # A batch of assets holds at most about this many days times parameters.
 _BATCH_SIZE = 8_000_000
+# A thread with fewer returns than this would spend longer waiting for the GIL than it saves.
+_RETURNS_PER_THREAD = 40_000
 
 Outcome = FittedMargin | str
 
@@ -182,6 +184,7 @@ def _fit_assets(
     threads = spec.process.is_compiled
     workers, count = count_workers(n_jobs), len(columns)
     if threads:
+        workers = min(workers, max(1, len(panel) * count // _RETURNS_PER_THREAD))
         terms = len(parameter_labels(spec, 0, panel.columns, regressors))
         width = max(1, _BATCH_SIZE // (len(panel) * terms))
         count = min(count, workers * math.ceil(count / (workers * width)))

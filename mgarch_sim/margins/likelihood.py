@@ -28,14 +28,12 @@ class MarginLikelihood:
         self._kernels, self._backcasts = self.process.kernels(), np.array(backcasts, dtype=float)
         self.lengths = np.array([len(design.y) for design in designs])
         days = self.lengths.max()
-        tables = [np.zeros((len(designs), *part.shape[:-1], days)) for part in designs[0]]
-        for asset, design in enumerate(designs):
-            for table, part in zip(tables, design, strict=True):
-                table[asset, ..., : len(design.y)] = part
-        self._y, self._x, self._variance_x = tables
-        # A lone constant is the same for every asset, and one shared row of it stays in the cache.
-        shared = self._x.shape[1] == 1 and spec.mean != "zero"
-        self._x_row = np.where(shared, self.lengths.argmax(), np.arange(len(designs)))
+        y, x, variance_x = zip(*designs, strict=True)
+        self._x_row = np.arange(len(designs))
+        if len(x[0]) == 1 and spec.mean != "zero":
+            # A lone constant is the same for every asset, and one shared row stays in the cache.
+            x, self._x_row = (x[self.lengths.argmax()],), 0 * self._x_row
+        self._y, self._x, self._variance_x = (_padded(each, days) for each in (y, x, variance_x))
         counts = [self._x.shape[1], spec.ma or 0, len(self.process.names)]
         counts += [self._variance_x.shape[1], len(spec.distribution.parameter_names)]
         blocks = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
@@ -108,14 +106,14 @@ class MarginLikelihood:
     def _forward(self, params: Array, assets: IntArray) -> Batch:
         """Compute the residuals and the volatilities."""
         residuals, state, precision = self._work[:3, : len(params)]
-        self._y.take(assets, axis=0, out=residuals, mode="clip")
-        _add_terms(-params[:, self.regression], self._x, self._x_row[assets], residuals)
+        coefficients = -params[:, self.regression]
+        _linear_terms(self._y, assets, coefficients, self._x, self._x_row[assets], residuals)
         autoregress(residuals, -params[:, self.ma])
         volatility, lengths = params[:, self.volatility].copy(), self.lengths[assets]
         batch = volatility, lengths, residuals, self._backcasts[assets], state, precision
         if self._effects is not None:
-            self._effects[: len(params)] = 0.0
-            _add_terms(params[:, self.variance].copy(), self._variance_x, assets, self._effects)
+            zeros, gamma = np.zeros((1, residuals.shape[1])), params[:, self.variance].copy()
+            _linear_terms(zeros, 0 * assets, gamma, self._variance_x, assets, self._effects)
         self._kernels.forward(batch, self._effects)
         return batch
 
@@ -148,12 +146,25 @@ class MarginLikelihood:
         return lagged
 
 
+def _padded(parts: Sequence[Array], days: int) -> Array:
+    """The parts stacked, each with zeros after its last day."""
+    table = np.zeros((len(parts), *parts[0].shape[:-1], days))
+    for row, part in zip(table, parts, strict=True):
+        row[..., : part.shape[-1]] = part
+    return table
+
+
 @kernel
-def _add_terms(coefficients: Array, x: Array, assets: IntArray, out: Array) -> None:
-    """out[row] += coefficients[row] @ x[assets[row]], without the copy that NumPy would make."""
-    for row in range(len(assets)):
+def _linear_terms(
+    y: Array, y_rows: IntArray, coefficients: Array, x: Array, x_rows: IntArray, out: Array
+) -> None:
+    """By row, y[y_rows] + coefficients @ x[x_rows], without the copies that NumPy would make."""
+    for row in range(len(y_rows)):
+        own, asset = y_rows[row], x_rows[row]
+        for t in range(x.shape[2]):
+            out[row, t] = y[own, t]
         for j in range(x.shape[1]):
-            coefficient, asset = coefficients[row, j], assets[row]
+            coefficient = coefficients[row, j]
             for t in range(x.shape[2]):
                 out[row, t] += coefficient * x[asset, j, t]
 

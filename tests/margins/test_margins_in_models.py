@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mgarch_sim as mg
+from mgarch_sim.margins.fitting import fit_panel
 from oracles import simulate_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore:The return of .* predicts the next")
@@ -75,3 +76,11 @@ def test_bootstrapped_paths_agree_with_the_forecast():
     paths = fit.scenarios(60, 4000, seed=0, bootstrap=True)[:, -10:]
     ratios = paths.std(axis=(0, 1)) / fit.forecast(60).volatility[-10:].mean()
     assert abs(ratios.mean() - 1) < 0.05
+
+
+def test_threads_and_batch_sizes_change_no_bit():
+    truth = {"alpha": 0.01, "beta": 0.94, "kappa": 0.04, "nu": 8}
+    returns = mg.SimilarityDECO().simulate(2100, truth, assets=40, seed=0).returns
+    one, two = (fit_panel(returns, mg.Margin(), n_jobs)[0].params for n_jobs in (1, 2))
+    assert one.equals(two)
+    assert fit_panel(returns.iloc[:, :3], mg.Margin(), 1)[0].params.equals(one[:3])
