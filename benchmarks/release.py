@@ -30,7 +30,7 @@ def since_release(measure, repeats):
 
 
 def commands():
-    demo = since_release(lambda code: first_and_second_run("sim-deco", code)[0], 2)
+    demo = since_release(lambda code: first_and_second_run("sim-deco", code)[0], 5)
     yield "make demo's fit with an empty cache", demo
     yield "mgarch-sim fit, the ragged S&P 500 file", since_release(sp500_command, 3)
 
@@ -44,14 +44,14 @@ print(min(timeit.repeat(lambda: {work}, number=1, repeat={repeats})))
 """
 
 
-def script_since_release(returns, work, setup="", repeats=5):
+def script_since_release(returns, work, setup="", repeats=5, rounds=3):
     returns.to_parquet(path := scratch() / "returns.parquet")
     script = TIMED_SCRIPT.format(setup=setup, work=work, repeats=repeats)
 
     def measure(code):
         return float(run_python("-c", script, path, code=code, kernels=kernel_cache(code)))
 
-    return since_release(measure, 1)
+    return since_release(measure, rounds)
 
 
 def fits():
@@ -79,7 +79,7 @@ def cascade_463():
     work, setup = "mg.CascadeCovariance().fit(r)", "mg.CascadeCovariance().fit(r.iloc[:300, :120])"
     yield (
         "CascadeCovariance, 463 stocks",
-        script_since_release(complete_since(2014), work, setup, 1),
+        script_since_release(complete_since(2014), work, setup, repeats=1, rounds=1),
     )
 
 
