@@ -124,8 +124,9 @@ def risk(
     units: Annotated[
         str | None, Option(help="Units of the model's returns: decimal, percent or levels.")
     ] = None,
-    stress: Annotated[
-        str | None, Option(help="Returns as A=-5%,B=2%; or a past date, month, or FIRST,LAST.")
+    scenarios: Annotated[
+        list[str] | None,
+        Option("--stress", help="Returns as A=-5%,B=2%; or a past date, month, or FIRST,LAST."),
     ] = None,
     report: Annotated[
         bool, Option("--report", help="Write risk.html, to --out or else beside the model.")
@@ -157,6 +158,12 @@ def risk(
 
     check_count("horizon", horizon)
     tails = _read_tails(tail)
+    stress = scenarios[0] if scenarios else None
+    if len(scenarios or ()) > 1:
+        raise ValueError(
+            "A run takes one --stress. Join shocks that happen together, as in A=-5%,B=2%, or run "
+            "again for another scenario."
+        )
     if weights_file is not None and portfolio.weights is not None:
         raise ValueError("The weights were given twice. Leave out --weights.")
     if testing.start is not None and not testing.backtest:

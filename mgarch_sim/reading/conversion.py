@@ -41,7 +41,7 @@ def to_returns(
 def _convert(
     values: pd.DataFrame, kind: str, table: FileTable, options: ReadOptions, log: ReadLog
 ) -> pd.DataFrame:
-    how = "as told" if options.input else template("a guess that {input} overrides")
+    how = "as given or stored" if options.input else template("a guess that {input} overrides")
     how = "as the prices beside them show" if table.return_format else how
     if kind == "prices":
         if options.units == "percent" and options.input is None:

@@ -102,6 +102,16 @@ class RiskReport:
             for method, table in self.history.items()
         }
 
+    @property
+    def failed_tests(self) -> list[str]:
+        """A line for each headline figure that its backtest rejects at 5%."""
+        lines = []
+        for (horizon, method), test in self.tests.iterrows() if self.backtests else ():
+            if method == self.methods[0] and (test.filter(like="pvalue") < 0.05).any():
+                case = f"{100 * (1 - self.tail):g}% figure for {self.period(horizon)}"
+                lines.append(f"The backtest below rejects the {case}.")
+        return lines
+
     @cached_property
     def tests(self) -> pd.DataFrame:
         summaries = {key: result.summary() for key, result in self.backtests.items()}
@@ -121,10 +131,12 @@ class RiskReport:
         sample = f"the portfolio for {self.period(1)}, of the assets for more"
         if self.options["compound"]:
             basis, sample = "in money", "the assets"
+        paths = self.options["paths"]
         return (
             f"Model: {self.fit.model.name}. Losses are positive, and are {basis}.\n"
             f"historical: filtered historical simulation of {sample}.\n"
             f"fitted: the model's distribution ({self.fit.engine.distribution.name})."
+            + (f" Simulations have {paths:,} paths." if paths else "")
         )
 
     def period(self, rows: int) -> str:
@@ -136,7 +148,7 @@ class RiskReport:
         parts = self.contributions
         shares = parts["value_at_risk"] / parts["value_at_risk"].sum()
         table = _as_text(parts[["weight", "value_at_risk", "expected_shortfall"]])
-        table.insert(2, "Share", shares.map("{:.0%}".format))
+        table.insert(2, "Share", shares.map("{:z.0%}".format))
         basis = f"{self.period(1)}, {self.methods[0]}" + ", approximate" * (not self.history_error)
         basis += ", before compounding" * self.options["compound"]
         sections[f"Largest contributions ({basis})"] = table.iloc[:most_rows]

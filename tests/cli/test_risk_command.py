@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -104,6 +105,17 @@ def test_stress():
     assert_allclose(read("out/stress.csv"), expected)
     assert "names Z" in run(f"{command} Z=-0.1", code=1)
     assert "--stress must be like" in run(f"{command} A=big", code=1)
+    assert "takes one --stress" in run(f"{command} A=-5% --stress 2016-03", code=1)
+
+
+@pytest.mark.parametrize("growth", [1, 4])
+def test_the_page_opens_with_a_backtest_that_rejects(growth):
+    noise = np.random.default_rng(1).standard_normal((900, 2))
+    noise[600:] *= growth
+    mg.SampleCovariance().fit(0.01 * noise).save("model.npz")
+    run("risk model.npz --horizon 1 --backtest --start 600 --report")
+    is_rejected = "rejects the 99% figure" in Path("risk.html").read_text()
+    assert is_rejected == (growth > 1)
 
 
 @pytest.mark.parametrize(
