@@ -232,6 +232,11 @@ class Engine(ABC):
     def returns(self) -> Array:
         return self.inputs.returns.to_numpy()[self.hold_back :]
 
+    @property
+    def standard_deviations(self) -> Array:
+        """Of each asset's returns in the estimation sample."""
+        return np.nanstd(self.inputs.returns.to_numpy()[: self.metadata.rows], axis=0)
+
     @cached_property
     def is_block_equicorrelated(self) -> bool:
         """Whether many pairs share one correlation, as under plain or block equicorrelation."""

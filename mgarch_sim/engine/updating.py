@@ -36,11 +36,7 @@ def update(
     old = engine.inputs.returns
     given = _match_columns(engine, as_rows(new_returns, old))
     is_new = is_later(given.index, old.index)
-    # The assets' own margins already hold their standard deviations.
-    if engine.estimator.margin is not None and engine.margins is not None:
-        scales = engine.margins.scales
-    else:
-        scales = np.nanstd(old.to_numpy()[: engine.metadata.rows], axis=0)
+    scales = engine.standard_deviations
     missed = _check_history(engine, given.loc[~is_new], scales, revisions)
     new = drop_empty_days(pd.concat([missed, given.loc[is_new]]) if len(missed) else given[is_new])
     if engine.metadata.missing == "drop-rows":

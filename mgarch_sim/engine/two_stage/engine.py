@@ -191,6 +191,10 @@ class TwoStage(Engine):
     def std_resid(self) -> Array:
         return self.margins.std_resid[self.hold_back :]
 
+    @property
+    def standard_deviations(self) -> Array:
+        return self.margins.scales
+
     def moments(self, first: int = 0, stop: int | None = None) -> Iterator[Moments]:
         for rows, correlations in self.correlations(first, stop):
             volatility = self.volatility[rows]
