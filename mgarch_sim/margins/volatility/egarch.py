@@ -26,6 +26,7 @@ from scipy.linalg import lapack
 
 from mgarch_sim.common.arrays import Array, kernel
 from mgarch_sim.distributions.normal import Normal
+from mgarch_sim.distributions.special import vectorizable_exp
 from mgarch_sim.estimation.constraints import Constraint
 from mgarch_sim.margins.residuals import autoregress
 from mgarch_sim.margins.volatility.protocol import (
@@ -57,7 +58,6 @@ _STARTS = (
 )
 _LARGEST_SHOCK = 6.0
 _FACTORIALS = special.factorial(np.arange(30))
-_TAYLOR = tuple(1 / _FACTORIALS[:13])
 # The days in a block that is transposed for vector instructions.
 _BLOCK = 64
 
@@ -320,7 +320,7 @@ def _forward_in_lanes(batch: Batch, effects: Array | None, block: Array, by_lane
                     if effects is not None:
                         block[1, t, lane] = _limited(block[1, t, lane] + block[3, t, lane])
                     now = block[1, t, lane]
-                    block[2, t, lane] = scale = _vectorizable_exp(-0.5 * now)
+                    block[2, t, lane] = scale = vectorizable_exp(-0.5 * now)
                     z = block[0, t, lane] * scale
                     shock = by_lane[1, lane] * (abs(z) - MEAN_ABS_NORMAL) + by_lane[2, lane] * z
                     after = by_lane[0, lane] + shock + by_lane[3, lane] * now
@@ -329,23 +329,6 @@ def _forward_in_lanes(batch: Batch, effects: Array | None, block: Array, by_lane
                 for t in range(width):
                     state[first + lane, np.uintp(start + t)] = block[1, t, lane]
                     precision[first + lane, np.uintp(start + t)] = block[2, t, lane]
-
-
-@kernel
-def _vectorizable_exp(x: float) -> float:
-    """exp x = 2^k exp r to 14 digits, for |x| <= 20. A call of `math.exp` is not vectorized."""
-    k = np.rint(x * (1 / math.log(2)))
-    r = x - k * math.log(2)
-    c, r2 = _TAYLOR, r * r
-    r4 = r2 * r2
-    low = c[0] + c[1] * r + r2 * (c[2] + c[3] * r)
-    middle = c[4] + c[5] * r + r2 * (c[6] + c[7] * r)
-    high = c[8] + c[9] * r + r2 * (c[10] + c[11] * r) + r4 * c[12]
-    # Adding 1.5 * 2^52 puts the integer k in the lowest bits. Shifting left by 52 then moves it
-    # into the exponent field.
-    exponent = np.float64(k + 1.5 * 2.0**52).view(np.int64) << 52
-    series = np.float64(low + r4 * (middle + r4 * high))
-    return np.int64(series.view(np.int64) + exponent).view(np.float64)
 
 
 def _backward(batch: Batch, adjoint: Array, totals: Array, effects: Array | None) -> None:
