@@ -200,10 +200,8 @@ def from_log_ratio(log_ratio: Any, assets: int) -> Any:
 
 def unit_diagonal(covariances: Array) -> Array:
     """Scale a covariance matrix, or each of a batch, to a correlation matrix."""
-    deviations, diagonal = (
-        np.sqrt(np.linalg.diagonal(covariances)),
-        np.arange(covariances.shape[-1]),
-    )
+    deviations = np.sqrt(np.linalg.diagonal(covariances))
+    diagonal = np.arange(covariances.shape[-1])
     scaled = covariances / (deviations[..., :, None] * deviations[..., None, :])
     scaled[..., diagonal, diagonal] = 1.0
     return scaled

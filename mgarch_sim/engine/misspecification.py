@@ -185,10 +185,10 @@ def _opposed_assets(engine: Engine, members: IntArray) -> Iterator[str]:
         seen = ~np.isnan(z[:, member])
         total[seen] += z[seen, member]
         count += seen
+    root = np.sqrt(np.where(count > 1, count - 1, np.nan))
     for member in members:
         own = z[:, member]
-        rest = (total - own) / np.sqrt(np.maximum(count - 1, 1))
-        correlation, significant = _sample_correlation(own, np.where(count > 1, rest, np.nan))
+        correlation, significant = _sample_correlation(own, (total - own) / root)
         if significant and correlation < 0:
             yield f"{engine.assets[member]} ({correlation:.2f})"
 

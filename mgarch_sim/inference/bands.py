@@ -100,7 +100,8 @@ class BootstrapForecaster(Forecaster):
         # Draws by steps by paths. Each draw's estimation error is used with both signs, so that
         # the band does not inherit the estimator's bias.
         errors = np.arctanh(np.mean(paths, axis=2, keepdims=True)) - np.arctanh(point)[:, None]
-        both = np.concatenate([np.arctanh(paths), np.arctanh(paths) - 2 * errors])
+        transformed = np.arctanh(paths)
+        both = np.concatenate([transformed, transformed - 2 * errors])
         tails = np.quantile(both, [(1 - self.level) / 2, (1 + self.level) / 2], axis=(0, 2))
         return np.tanh(tails.T)
 

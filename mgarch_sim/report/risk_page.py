@@ -102,7 +102,7 @@ class RiskReport:
             for method, table in self.history.items()
         }
 
-    @property
+    @cached_property
     def failed_tests(self) -> list[str]:
         """A line for each headline figure that its backtest rejects at 5%."""
         lines = []
